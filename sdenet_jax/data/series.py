@@ -1,9 +1,19 @@
 """Checked time series: what every reader produces and the model consumes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
+
+from sdenet_jax.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Times closer than this share of a typical gap are one sampling time, recorded twice.
+_NEAR_DUPLICATE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +30,35 @@ class Experiment:
     clamped: tuple[tuple[int, float], ...] = ()
     """The index and level of each node that was held fixed, as in a knock-out."""
 
+    def __post_init__(self) -> None:
+        for field in ("times", "values", "inputs"):
+            object.__setattr__(self, field, np.asarray(getattr(self, field), dtype=np.float64))
+        problem = self._problem()
+        if problem:
+            raise InputError(f"Experiment {self.name!r}: {problem}.")
+
+    def _problem(self) -> str:
+        if self.times.ndim != 1 or not self.times.size:
+            return f"times must be a vector with at least one entry, not {self.times.shape}"
+        for label, array in (("values", self.values), ("inputs", self.inputs)):
+            if array.ndim != 2 or len(array) != len(self.times):
+                return f"{label} must have shape ({len(self.times)}, columns), not {array.shape}"
+            if np.isinf(array).any():
+                return f"{label} must be finite, or NaN where missing"
+        if not np.isfinite(self.times).all() or (self.times[1:] < self.times[:-1]).any():
+            return "times must be finite and never decrease"
+        if np.isnan(self.inputs).all(axis=0).any():
+            return "each input needs at least one value"
+        for node, level in self.clamped:
+            if not 0 <= node < self.values.shape[1] or not np.isfinite(level):
+                return f"clamped needs a node's index and a finite level, not {(node, level)}"
+        return ""
+
+    @property
+    def measured(self) -> NDArray[np.bool_]:
+        """(rows,): does the row hold a value of any node?"""
+        return np.any(~np.isnan(self.values), axis=1)
+
 
 @dataclass(frozen=True, eq=False)
 class TimeSeries:
@@ -34,3 +73,105 @@ class TimeSeries:
     log: bool = False
     """Are the nodes' values the natural logarithms of what was measured?"""
     warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for field in ("nodes", "inputs", "experiments", "held", "warnings"):
+            object.__setattr__(self, field, tuple(getattr(self, field)))
+        if not self.nodes or not self.experiments:
+            raise InputError("A time series needs at least one node and one experiment.")
+        _require_distinct(self.nodes + self.inputs, "variables")
+        _require_distinct([experiment.name for experiment in self.experiments], "experiments")
+        for experiment in self.experiments:
+            widths = experiment.values.shape[1], experiment.inputs.shape[1]
+            if widths != (len(self.nodes), len(self.inputs)):
+                raise InputError(
+                    f"Experiment {experiment.name!r} has {widths[0]} node and {widths[1]} input "
+                    f"columns, but {len(self.nodes)} nodes and {len(self.inputs)} inputs are named."
+                )
+        if not self.held:
+            records = np.concatenate([experiment.inputs for experiment in self.experiments])
+            switches = np.all(np.isnan(records) | (records == 0) | (records == 1), axis=0)
+            object.__setattr__(self, "held", tuple(map(bool, switches)))
+        if len(self.held) != len(self.inputs):
+            raise InputError(f"held has {len(self.held)} entries for {len(self.inputs)} inputs.")
+
+    @property
+    def interval(self) -> float:
+        """The typical time between measurements of the nodes: the median gap."""
+        gaps = self._gaps()
+        if not gaps.size:
+            raise InputError("No experiment has measurements at two different times.")
+        return float(np.median(gaps))
+
+    def _gaps(self) -> NDArray[np.float64]:
+        per_experiment = [np.diff(np.unique(e.times[e.measured])) for e in self.experiments]
+        gaps = np.sort(np.concatenate(per_experiment))
+        if gaps.size < 3:
+            return gaps
+        # The yardstick is a long gap, as most gaps may be near-duplicates, but neither among the
+        # longest tenth nor an experiment's longest, which may be pauses in the recording.
+        ordinary = np.concatenate([np.sort(g)[: max(1, g.size - 1)] for g in per_experiment])
+        yardstick = np.quantile(ordinary, 0.9, method="lower")
+        return gaps[gaps >= _NEAR_DUPLICATE * yardstick]
+
+    def describe(self) -> str:
+        """What was understood, in a few lines."""
+        points = [int(experiment.measured.sum()) for experiment in self.experiments]
+        fewest, most = min(points), max(points)
+        each = f"{most}" if fewest == most else f"{fewest} to {most}"
+        inputs = [
+            f"{name} ({'held' if held else 'linear'})"
+            for name, held in zip(self.inputs, self.held, strict=True)
+        ]
+        lines = {
+            "Variables": _counted(self.nodes) + (", as logarithms" if self.log else ""),
+            "Inputs": _counted(inputs),
+            "Experiments": _counted([experiment.name for experiment in self.experiments]),
+            "Points": f"{sum(points)}" + (f" ({each} per experiment)" if len(points) > 1 else ""),
+            "Time step": self._describe_step(),
+            "Missing": f"{self._missing_share():.1%}",
+        }
+        clamps = [f"{self.nodes[i]}@{e.name}" for e in self.experiments for i, _ in e.clamped]
+        if clamps:
+            lines["Knock-outs"] = _counted(clamps)
+        return "\n".join(f"{label:<12} {text}" for label, text in lines.items())
+
+    def _describe_step(self) -> str:
+        step = f"{self.interval:.4g} {self.time_unit}".strip()
+        gaps = np.concatenate([np.diff(np.unique(e.times[e.measured])) for e in self.experiments])
+        if gaps.max() < 1.01 * gaps.min():
+            return step
+        return f"{step} (uneven: {gaps.min():.4g} to {gaps.max():.4g})"
+
+    def _missing_share(self) -> float:
+        missing = [
+            np.delete(np.isnan(e.values[e.measured]), [i for i, _ in e.clamped], axis=1).ravel()
+            for e in self.experiments
+        ]
+        return float(np.concatenate(missing).mean())
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The plain table: experiment, time, nodes, inputs. A log series gives its logarithms."""
+        import pandas as pd
+
+        rows = [np.column_stack([e.times, e.values, e.inputs]) for e in self.experiments]
+        columns = pd.Index(["time", *self.nodes, *self.inputs])
+        frame = pd.DataFrame(np.concatenate(rows), columns=columns)
+        labels = np.repeat([e.name for e in self.experiments], [len(block) for block in rows])
+        frame.insert(0, "experiment", labels, allow_duplicates=True)
+        return frame
+
+
+def _require_distinct(names: Sequence[str], kind: str) -> None:
+    seen = set()
+    for name in names:
+        if name in seen:
+            raise InputError(f"Two {kind} are named {name!r}. Rename one.")
+        seen.add(name)
+
+
+def _counted(names: Sequence[str], shown: int = 6) -> str:
+    if not names:
+        return "none"
+    listed = names if len(names) <= shown else [*names[: shown - 2], "...", names[-1]]
+    return f"{len(names)}: {', '.join(listed)}"

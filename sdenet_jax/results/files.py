@@ -1,0 +1,89 @@
+"""The output folder of a fit."""
+
+import json
+import tempfile
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from sdenet_jax.data.spreadsheet import escape_name
+from sdenet_jax.errors import InputError
+from sdenet_jax.results.atomic import replacing
+from sdenet_jax.results.posterior import Posterior
+
+_AFTER_POSTERIOR = ("edges.csv", "inputs.csv", "summary.json", "network.graphml", "report.html")
+
+
+def check_writable(folder: str | PathLike[str]) -> None:
+    """Make the folder if need be, and raise `InputError` unless results can be written there."""
+    folder = Path(folder)
+    remedy = "Choose another output folder."
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, not a folder. {remedy}")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"room?")
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. {remedy}") from error
+    for name in ("posterior.nc", *_AFTER_POSTERIOR):
+        if (folder / name).is_dir():
+            raise InputError(f"{folder / name} is a folder, where a result must go. {remedy}")
+
+
+def write_results(
+    posterior: Posterior, folder: str | PathLike[str], report: bool = True
+) -> list[str]:
+    """Write every result file, the irreplaceable one first. Return warnings about the pictures."""
+    folder = Path(folder)
+    check_writable(folder)
+    posterior.save(folder / "posterior.nc")
+    try:
+        # An earlier run's file must never pass for this run's.
+        for name in _AFTER_POSTERIOR:
+            (folder / name).unlink(missing_ok=True)
+        _write_table(posterior.edges(), folder / "edges.csv")
+        if posterior.inputs:
+            _write_table(posterior.input_edges(), folder / "inputs.csv")
+        summary = json.dumps(posterior.summary(), indent=2, ensure_ascii=False, allow_nan=False)
+        with replacing(folder / "summary.json") as scratch:
+            scratch.write_text(summary + "\n", encoding="utf-8")
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {error.filename or folder}: {error.strerror}. The posterior is safe in "
+            f"{folder / 'posterior.nc'}, which `sdenet_jax.load` reads. "
+            "Free some room, or close the program that has the file open."
+        ) from error
+    warnings = _attempt(_write_graphml, posterior, folder / "network.graphml")
+    return warnings
+
+
+def _attempt(
+    write: Callable[[Posterior, Path], None], posterior: Posterior, path: Path
+) -> list[str]:
+    try:
+        write(posterior, path)
+    except Exception as error:
+        return [
+            f"{path.name} could not be made ({type(error).__name__}: {error}). "
+            "The other results are complete."
+        ]
+    return []
+
+
+def _write_table(links: pd.DataFrame, path: Path) -> None:
+    escaped = {
+        column: links[column].map({name: escape_name(name) for name in links[column].unique()})
+        for column in ("source", "target")
+    }
+    with replacing(path) as scratch:
+        links.assign(**escaped).to_csv(scratch, index=False, lineterminator="\n")
+
+
+def _write_graphml(posterior: Posterior, path: Path) -> None:
+    from sdenet_jax.results.graph import write_graphml
+
+    with replacing(path) as scratch:
+        write_graphml(posterior.to_networkx(), scratch)

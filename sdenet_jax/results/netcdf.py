@@ -1,0 +1,51 @@
+"""Writing and reading `posterior.nc`."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from sdenet_jax.errors import InputError
+from sdenet_jax.results.atomic import replacing
+from sdenet_jax.results.tree import FORMAT, FORMAT_VERSION
+
+# Parent lists are mostly empty slots, so they shrink several times; small arrays do not repay it.
+_COMPRESS_FROM_BYTES = 4_000_000
+
+
+def write_tree(tree: xr.DataTree, path: Path) -> None:
+    encoding = {
+        group.path: {
+            name: {"zlib": True, "complevel": 1, "shuffle": False}
+            for name, array in group.data_vars.items()
+            if array.nbytes >= _COMPRESS_FROM_BYTES
+        }
+        for group in tree.children.values()
+    }
+    try:
+        with replacing(path) as scratch:
+            tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror or error}. "
+            "Choose a folder that exists, that you may write to and that has room."
+        ) from error
+
+
+def read_tree(path: Path) -> xr.DataTree:
+    remedy = "Give the posterior.nc that `sdenet fit` or `Posterior.save` wrote."
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. {remedy}")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as opened:
+            tree = opened.load()
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged, or is not a netCDF file. {remedy}") from error
+    if tree.attrs.get("format") != FORMAT:
+        raise InputError(f"{path} was not written by sdenet_jax. {remedy}")
+    version = tree.attrs.get("format_version")
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads version "
+            f"{FORMAT_VERSION}. Upgrade sdenet-jax."
+        )
+    return tree

@@ -1,0 +1,56 @@
+"""The contents of `summary.json`."""
+
+from __future__ import annotations
+
+import copy
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sdenet_jax.results.run import Run
+from sdenet_jax.results.tree import FORMAT_VERSION
+
+if TYPE_CHECKING:
+    from sdenet_jax.results.posterior import Posterior
+
+
+def summary(posterior: Posterior, run: Run) -> dict[str, Any]:
+    health, edges = posterior.diagnostics(), posterior.edges()
+    targets: dict[str, list[dict[str, Any]]] = {name: [] for name in posterior.inputs}
+    for link in posterior.input_edges().query("selected == 1").to_dict("records"):
+        targets[link["source"]].append({k: link[k] for k in ("target", "probability", "sign")})
+    noise = posterior.noise()
+    chains, draws = run.draws.log_density.shape
+    result = {
+        "format_version": FORMAT_VERSION,
+        "converged": run.converged,
+        "finished": run.finished,
+        "warnings": list(run.warnings),
+        "settings": copy.deepcopy(run.settings),
+        "seconds": dict(run.seconds),
+        "nodes": len(posterior.nodes),
+        "experiments": len(run.series.experiments),
+        "selected_links": int(edges["selected"].to_numpy().sum()),
+        "diagnostics": {
+            "chains": chains,
+            "draws_per_chain": draws,
+            "max_rhat": _number(health["rhat"].max()),
+            "min_ess": _number(health["ess"].min()),
+            "max_mc_error": _number(edges["mc_error"].max()),
+            "acceptance_rate": _number(run.draws.acceptance_rate.mean()),
+        },
+        "process_variance": noise["process_variance"].to_dict(),
+        "measurement_variance": noise["measurement_variance"].to_dict(),
+        "input_targets": targets,
+    }
+    if run.settings.get("preset") == "paper":
+        result["most_probable_topology"] = {
+            row["target"]: {"parents": list(row["parents"]), "probability": row["probability"]}
+            for row in posterior.most_probable_topology().to_dict("records")
+        }
+    return result
+
+
+def _number(value: Any) -> float | None:
+    """JSON has no NaN or infinity."""
+    return float(value) if np.isfinite(value) else None

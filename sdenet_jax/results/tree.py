@@ -1,0 +1,201 @@
+"""The saved format: a `Run` as an xarray DataTree, and back."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sdenet_jax.data.series import Experiment, TimeSeries
+from sdenet_jax.results.run import Draws, Links, Responses, Run, Trajectories
+
+FORMAT = "sdenet_jax"
+FORMAT_VERSION = 1
+
+_DRAW = ("chain", "draw")
+_SLOT = (*_DRAW, "target", "slot")
+_LINK = ("target", "source")
+
+
+def to_tree(run: Run) -> xr.DataTree:
+    """Flags are stored as integers and nested values as JSON, since netCDF has neither."""
+    series, draws, links = run.series, run.draws, run.links
+    paths, responses = run.trajectories, run.responses
+    chains, kept = draws.log_density.shape
+    labels = {
+        "chain": np.arange(chains),
+        "draw": np.arange(kept),
+        "node": _names(series.nodes),
+        "target": _names(series.nodes),
+        "source": _names(run.sources),
+        "input": _names(series.inputs),
+        "experiment": _names([experiment.name for experiment in series.experiments]),
+    }
+    groups: dict[str, dict[str, Any]] = {
+        "posterior": {
+            "parent": (_SLOT, draws.parent.astype(np.int32)),
+            "coefficient": ((*_SLOT, "term"), draws.coefficient),
+            "curve": (_SLOT, draws.curve.astype(np.int8)),
+            "direct": (_SLOT, draws.direct.astype(np.int8)),
+            "process_variance": ((*_DRAW, "node"), draws.process_variance),
+            "measurement_variance": ((*_DRAW, "node"), draws.measurement_variance),
+        },
+        "sample_stats": {
+            "lp": (_DRAW, draws.log_density),
+            "acceptance_rate": (_DRAW, draws.acceptance_rate),
+        },
+        "links": {
+            "probability": (_LINK, links.probability),
+            "chain_probability": (("chain", *_LINK), links.chain_probability),
+            "mc_error": (_LINK, links.monte_carlo_error),
+            "selected": (_LINK, links.selected.astype(np.int8)),
+            "allowed": (_LINK, links.allowed.astype(np.int8)),
+        },
+        "trajectories": {
+            "experiment_index": ("point", paths.experiment.astype(np.int32)),
+            "time": ("point", paths.time),
+            "mean": (("node", "point"), paths.mean),
+            "sd": (("node", "point"), paths.sd),
+        },
+        "responses": {
+            "level": (("source", "knot"), responses.level),
+            "value": (("source", "curve", "knot"), responses.value),
+            "slope": (("source", "curve"), responses.slope),
+            "starts_steady": ("source", responses.starts_steady.astype(np.int8)),
+        },
+        "observed_data": _observed(series),
+    }
+    if series.inputs:
+        groups["trajectories"]["inputs"] = (("input", "point"), paths.inputs)
+    root = xr.Dataset(
+        attrs={
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "converged": int(run.converged),
+            "finished": int(run.finished),
+            "pole": float(responses.pole),
+            "log": int(series.log),
+            "time_unit": series.time_unit,
+            "held": json.dumps([bool(held) for held in series.held]),
+            "settings": json.dumps(run.settings),
+            "seconds": json.dumps({name: float(value) for name, value in run.seconds.items()}),
+            "warnings": json.dumps(run.warnings),
+            "data_warnings": json.dumps(series.warnings),
+        }
+    )
+    datasets = {name: _labelled(variables, labels) for name, variables in groups.items()}
+    return xr.DataTree.from_dict({"/": root, **datasets})
+
+
+def from_tree(tree: xr.DataTree) -> Run:
+    attributes = tree.attrs
+    draws, statistics, links, paths, responses = (
+        _arrays(tree, group)
+        for group in ("posterior", "sample_stats", "links", "trajectories", "responses")
+    )
+    return Run(
+        series=_series(tree),
+        sources=_strings(links["source"]),
+        draws=Draws(
+            parent=draws["parent"],
+            coefficient=draws["coefficient"],
+            curve=draws["curve"],
+            direct=draws["direct"],
+            process_variance=draws["process_variance"],
+            measurement_variance=draws["measurement_variance"],
+            log_density=statistics["lp"],
+            acceptance_rate=statistics["acceptance_rate"],
+        ),
+        links=Links(
+            probability=links["probability"],
+            chain_probability=links["chain_probability"],
+            monte_carlo_error=links["mc_error"],
+            selected=links["selected"].astype(bool),
+            allowed=links["allowed"].astype(bool),
+        ),
+        trajectories=Trajectories(
+            experiment=paths["experiment_index"],
+            time=paths["time"],
+            mean=paths["mean"],
+            sd=paths["sd"],
+            inputs=paths.get("inputs", np.empty((0, len(paths["time"])))),
+        ),
+        responses=Responses(
+            pole=float(attributes["pole"]),
+            level=responses["level"],
+            value=responses["value"],
+            slope=responses["slope"],
+            starts_steady=responses["starts_steady"].astype(bool),
+        ),
+        settings=json.loads(attributes["settings"]),
+        converged=bool(attributes["converged"]),
+        finished=bool(attributes["finished"]),
+        warnings=tuple(json.loads(attributes["warnings"])),
+        seconds=json.loads(attributes["seconds"]),
+    )
+
+
+def _observed(series: TimeSeries) -> dict[str, Any]:
+    experiments = series.experiments
+    clamped = np.full((len(experiments), len(series.nodes)), np.nan)
+    for index, experiment in enumerate(experiments):
+        for node, level in experiment.clamped:
+            clamped[index, node] = level
+    rows = [len(experiment.times) for experiment in experiments]
+    observed: dict[str, Any] = {
+        "experiment_index": ("row", np.repeat(np.arange(len(rows), dtype=np.int32), rows)),
+        "time": ("row", np.concatenate([each.times for each in experiments])),
+        "measurement": (("row", "node"), np.concatenate([each.values for each in experiments])),
+        "clamped": (("experiment", "node"), clamped),
+    }
+    if series.inputs:
+        observed["inputs"] = (
+            ("row", "input"),
+            np.concatenate([each.inputs for each in experiments]),
+        )
+    return observed
+
+
+def _series(tree: xr.DataTree) -> TimeSeries:
+    observed = _arrays(tree, "observed_data")
+    inputs = observed.get("inputs", np.empty((len(observed["time"]), 0)))
+
+    def experiment(index: int, name: str) -> Experiment:
+        rows = observed["experiment_index"] == index
+        levels = observed["clamped"][index]
+        return Experiment(
+            name=name,
+            times=observed["time"][rows],
+            values=observed["measurement"][rows],
+            inputs=inputs[rows],
+            clamped=tuple((int(i), float(levels[i])) for i in np.flatnonzero(~np.isnan(levels))),
+        )
+
+    return TimeSeries(
+        nodes=_strings(observed["node"]),
+        inputs=_strings(observed.get("input", ())),
+        experiments=tuple(
+            experiment(index, name) for index, name in enumerate(_strings(observed["experiment"]))
+        ),
+        held=tuple(json.loads(tree.attrs["held"])),
+        time_unit=str(tree.attrs["time_unit"]),
+        log=bool(tree.attrs["log"]),
+        warnings=tuple(json.loads(tree.attrs["data_warnings"])),
+    )
+
+
+def _labelled(variables: dict[str, Any], labels: dict[str, np.ndarray]) -> xr.Dataset:
+    dataset = xr.Dataset(variables)
+    return dataset.assign_coords({name: labels[name] for name in labels if name in dataset.dims})
+
+
+def _arrays(tree: xr.DataTree, group: str) -> dict[str, np.ndarray]:
+    return {str(name): array.values for name, array in tree.children[group].variables.items()}
+
+
+def _names(names: Any) -> np.ndarray:
+    return np.array(list(names), dtype=object)
+
+
+def _strings(names: Any) -> tuple[str, ...]:
+    return tuple(str(name) for name in names)

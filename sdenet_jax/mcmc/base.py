@@ -1,0 +1,71 @@
+"""What the kernels share: the state, the accept step and the map over targets."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from blackjax.base import SamplingAlgorithm
+from blackjax.mcmc.proposal import safe_energy_diff
+from jaxtyping import Array, PRNGKeyArray
+
+from sdenet_jax.model.model import full_precision
+from sdenet_jax.model.position import Position
+
+T = TypeVar("T")
+
+
+class State(NamedTuple):
+    """Every kernel's state. Each move changes the others' targets, so no density is cached."""
+
+    position: Position
+
+
+class MetropolisInfo(NamedTuple):
+    acceptance_rate: Array
+    is_accepted: Array
+
+
+def init(position: Position, rng_key: PRNGKeyArray | None = None) -> State:
+    return State(position)
+
+
+def as_algorithm(kernel: Callable, *parameters: Any) -> SamplingAlgorithm:
+    """Bind a kernel(rng_key, state, *parameters) to its parameters."""
+
+    @full_precision
+    def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Any]:
+        return kernel(rng_key, state, *parameters)
+
+    return SamplingAlgorithm(init, step)  # pyright: ignore[reportArgumentType]
+
+
+def metropolis(uniform: Array, log_ratio: Array) -> MetropolisInfo:
+    """Decide elementwise. A proposal whose density is NaN is rejected."""
+    log_ratio = safe_energy_diff(log_ratio, 0.0)  # pyright: ignore
+    rate = jnp.exp(jnp.minimum(log_ratio, 0))
+    return MetropolisInfo(rate, uniform < rate)
+
+
+def select(condition: Array, chosen: T, otherwise: T) -> T:
+    """`jnp.where` over a pytree whose leading axes match the condition's."""
+
+    def where(a: Array, b: Array) -> Array:
+        return jnp.where(condition.reshape(condition.shape + (1,) * (a.ndim - condition.ndim)), a, b)
+
+    return jax.tree.map(where, chosen, otherwise)
+
+
+def map_targets(function: Callable, arguments: tuple, batch: int) -> Any:
+    """`vmap` over targets, at most `batch` at a time so that memory stays bounded."""
+    targets = len(jax.tree.leaves(arguments)[0])
+    if targets <= batch:
+        return jax.vmap(function)(*arguments)
+    # Equal batches, with the last target repeated, spare compiling a second, shorter one.
+    batches = -(-targets // batch)
+    size = -(-targets // batches)
+    index = jnp.minimum(jnp.arange(batches * size), targets - 1).reshape(batches, size)
+    results = jax.lax.map(
+        lambda each: jax.vmap(function)(*each), jax.tree.map(lambda x: x[index], arguments)
+    )
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:targets], results)

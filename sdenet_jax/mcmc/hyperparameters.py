@@ -1,0 +1,63 @@
+"""Gibbs draws of what the links and the nodes share: link odds, scales and noise floors."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from blackjax.base import SamplingAlgorithm
+from jax.nn import log_sigmoid
+from jaxtyping import Array, PRNGKeyArray
+
+from sdenet_jax.mcmc.base import State, as_algorithm
+from sdenet_jax.model.model import Model
+from sdenet_jax.model.position import Links
+from sdenet_jax.model.priors import GROUPS, LinkPrior, VariancePrior
+
+
+def build_kernel() -> Callable:
+    def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
+        position, priors = state.position, model.priors
+        links, dtype = position.links, position.path.dtype
+        uniform_key, normal_key = jax.random.split(rng_key)
+        uniform = jax.random.uniform(uniform_key, (2 + GROUPS + model.sources,), dtype)
+
+        group = jnp.where(links.is_on, priors.links.group[links.source], -1)
+        member = group[..., None] == jnp.arange(GROUPS)
+        total = jnp.where(member, links.log_scale[..., None], 0).sum((0, 1))
+        mean, spread = priors.scale.location_given(total, member.sum((0, 1)))
+        position = position._replace(
+            scale_location=mean + spread * jax.random.normal(normal_key, (GROUPS,), dtype),
+            source_level=_source_levels(uniform[2:], priors.links, links).astype(dtype),
+            process_floor=_floor(uniform[0], priors.process, position.process_variance),
+            measurement_floor=_floor(uniform[1], priors.measurement, position.measurement_variance),
+        )
+        return State(position), None
+
+    return kernel
+
+
+def _categorical(uniform: Array, log_weights: Array) -> Array:
+    cumulative = jnp.cumsum(jnp.exp(log_weights - log_weights.max(-1, keepdims=True)), axis=-1)
+    return (cumulative[..., :-1] <= uniform[..., None] * cumulative[..., -1:]).sum(-1)
+
+
+def _floor(uniform: Array, prior: VariancePrior, variances: Array) -> Array:
+    log_weights = prior.shape * len(variances) * jnp.log(prior.floors)
+    return prior.floors[_categorical(uniform, log_weights - prior.floors * (1 / variances).sum())]
+
+
+def _source_levels(uniform: Array, prior: LinkPrior, links: Links) -> Array:
+    """Draw each group's population with the levels summed out, and then the levels."""
+    counted = links.is_on & prior.is_learned[jnp.arange(len(links.parent))[:, None], links.source]
+    children = jnp.zeros_like(prior.learned_count).at[links.source].add(counted)
+    log_likelihood = children[:, None] * prior.levels
+    log_likelihood += prior.learned_count[:, None] * log_sigmoid(-prior.levels)
+    likelihood = jnp.exp(log_likelihood - log_likelihood.max(1, keepdims=True))
+    log_evidence = prior.sum_by_group(jnp.log(likelihood @ prior.populations.T))
+    population = _categorical(uniform[:GROUPS], prior.population_log_prior + log_evidence)
+    log_prior = jnp.log(prior.populations[population])[prior.group]
+    return _categorical(uniform[GROUPS:], log_prior + log_likelihood)
+
+
+def as_top_level_api(model: Model) -> SamplingAlgorithm:
+    return as_algorithm(build_kernel(), model)

@@ -1,0 +1,188 @@
+"""A second move for σ and λ, which carries the path along.
+
+Given the path, the variances are known almost exactly, so their conjugate draws creep. Here each
+node proposes a new σ or λ and keeps its path's whitened form under a Gaussian reference. Were the
+reference exact, this would sample the variances with the path integrated out.
+
+Every node accepts or rejects for itself. The drift is a sum over sources, so each target's energy
+is a small quadratic form in those decisions, and nodes that share no target decide at once.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from blackjax.base import SamplingAlgorithm
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from sdenet_jax.mcmc.base import State, as_algorithm, map_targets, metropolis
+from sdenet_jax.mcmc.recurrences import linear_recurrence, pivots
+from sdenet_jax.mcmc.reference import brownian, observation_terms
+from sdenet_jax.model.model import Model
+from sdenet_jax.model.position import Position
+
+_TARGETS_AT_ONCE = 16
+
+
+class NoncentredInfo(NamedTuple):
+    acceptance_rate: Float[Array, " node"]
+    moved: Bool[Array, "2 node"]
+    """Which of σ and λ each node proposed to change."""
+
+
+def build_kernel() -> Callable:
+    def kernel(
+        rng_key: PRNGKeyArray, state: State, model: Model, step_size: Array, anchor: Array
+    ) -> tuple[State, NoncentredInfo]:
+        position = state.position
+        normal_key, uniform_key = jax.random.split(rng_key)
+        which, uniform = jax.random.uniform(uniform_key, (2, model.nodes), anchor.dtype)
+        is_process = (which < 0.5) | model.shared_measurement_variance
+        moved = jnp.stack([is_process, ~is_process])
+        change = moved * step_size * jax.random.normal(normal_key, (model.nodes,), anchor.dtype)
+        proposal = position._replace(process_variance=position.process_variance * jnp.exp(change[0]))
+        if not model.shared_measurement_variance:
+            variance = position.measurement_variance * jnp.exp(change[1])
+            proposal = proposal._replace(measurement_variance=variance)
+
+        drift = jax.lax.map(model.drift_function(position), jnp.stack([anchor, position.path]))
+        path, log_jacobian = _carry_path(model, position, proposal, anchor, drift[0])
+        # One node's overflow must not reach the others through the quadratic forms.
+        is_finite = jnp.isfinite(path).all(1)
+        proposal = proposal._replace(path=jnp.where(is_finite[:, None], path, position.path))
+        log_ratio = _log_own_terms(model, proposal) - _log_own_terms(model, position)
+        log_ratio = jnp.where(is_finite, log_ratio + log_jacobian + change.sum(0), -jnp.inf)
+        gram, owner = _energy_forms(model, position, proposal.path, drift[1])
+        variances = position.process_variance, proposal.process_variance
+        accepted, rate = _decide(uniform, log_ratio, gram, owner, *variances)
+
+        position = position._replace(
+            path=jnp.where(accepted[:, None], proposal.path, position.path),
+            process_variance=jnp.where(accepted, *variances[::-1]),
+        )
+        if not model.shared_measurement_variance:
+            variances = proposal.measurement_variance, position.measurement_variance
+            position = position._replace(measurement_variance=jnp.where(accepted, *variances))
+        return State(position), NoncentredInfo(rate, moved)
+
+    return kernel
+
+
+def _carry_path(
+    model: Model, position: Position, proposal: Position, anchor: Array, anchor_drift: Array
+) -> tuple[Array, Array]:
+    """The path with the same whitened form under the proposal, and the map's log Jacobian.
+
+    The reference takes the other nodes from `anchor`, so that no node's map depends on another's.
+    """
+    step, links = model.grid.step, position.links
+    is_own = links.source == jnp.arange(model.nodes)[:, None]
+    decay = jnp.minimum((is_own * model.coefficients(position).sum(-1)).sum(1), 0)
+    misfit = model.innovations(anchor, anchor_drift) * jnp.sqrt(step)
+
+    def system(position: Position) -> Array:
+        pull, observed = observation_terms(model, position)
+        reference = brownian(model, position.process_variance, pull)
+        reference = reference._replace(keep=jnp.exp(decay[:, None] * step))
+        force = pull * (observed - anchor) - reference.spread(reference.spring * misfit)
+        return jnp.stack([reference.diagonal.T, reference.upper.T, force.T])
+
+    diagonal, upper, force = jnp.stack([system(position), system(proposal)], axis=2)
+    pivot = pivots(diagonal, jnp.roll(upper, 1, axis=0))
+    ratio = upper / pivot
+    shift = linear_recurrence(-jnp.roll(ratio, 1, axis=0), force) / pivot
+    offset = (position.path - anchor).T
+    surprise = offset + ratio[:, 0] * jnp.roll(offset, -1, axis=0) - shift[:, 0]
+    stretch = jnp.sqrt(pivot[:, 0] / pivot[:, 1])
+    offset = linear_recurrence(-ratio[:, 1], stretch * surprise + shift[:, 1], reverse=True)
+    return anchor + offset.T, jnp.log(stretch).sum(0)
+
+
+def _log_own_terms(model: Model, position: Position) -> Float[Array, " node"]:
+    """All that a node's proposal changes in the log density, but for the squared innovations."""
+    priors = model.priors
+    return (
+        model.log_observation(position)
+        - model.grid.is_dynamic.sum(1) * jnp.log(position.process_variance) / 2
+        + priors.process.log_density(position.process_variance, position.process_floor)
+        + priors.measurement.log_density(position.measurement_variance, position.measurement_floor)
+    )
+
+
+def _energy_forms(
+    model: Model, position: Position, path: Array, drift: Array
+) -> tuple[Float[Array, "target term term"], Int[Array, "target term"]]:
+    """Gram matrices of each target's innovations and of the change that each node would make.
+
+    Term 0 is the innovations, term 1 the target's own change, and the rest are its slots'. Also
+    returns the node that each term belongs to, or `model.nodes` for none.
+    """
+    nodes, links, grid = model.nodes, position.links, model.grid
+    target = jnp.arange(nodes)[:, None]
+    features = model.filter.features(model.signals(path) - model.signals(position.path))
+    from_node = links.is_on & (links.source < nodes)
+    index = jnp.where(from_node, model.signal_index(links, target), 0)
+
+    def gram(
+        index: Array, coefficients: Array, is_own: Array, weight: Array, now: Array, own: Array
+    ) -> Array:
+        changes = jnp.einsum("kd,kdn->kn", coefficients, features[index]) * weight
+        own += (is_own[:, None] * changes).sum(0)
+        terms = jnp.concatenate([now[None], own[None], changes])
+        return terms @ terms.T
+
+    is_own = links.source == target
+    arguments = (
+        index,
+        from_node[..., None] * model.coefficients(position),
+        is_own,
+        -jnp.sqrt(grid.step) * grid.is_dynamic,
+        model.innovations(position.path, drift),
+        model.innovations(path - position.path, 0.0),
+    )
+    parents = jnp.where(from_node & ~is_own, links.source, nodes)
+    owner = jnp.concatenate([jnp.full_like(target, nodes), target, parents], axis=1)
+    return map_targets(gram, arguments, _TARGETS_AT_ONCE), owner
+
+
+def _decide(
+    uniform: Array, log_ratio: Array, gram: Array, owner: Array, variance: Array, proposed: Array
+) -> tuple[Array, Array]:
+    """Metropolis decisions for the nodes in turn, taken in rounds of nodes that do not interact."""
+    nodes = len(uniform)
+    term = jnp.arange(owner.shape[1])
+    diagonal = jnp.diagonal(gram, axis1=1, axis2=2)
+
+    def gather(values: Array, padding: bool) -> Array:
+        return jnp.append(values, padding)[owner]
+
+    def by_owner(values: Array) -> Array:
+        return jnp.zeros(nodes + 1, values.dtype).at[owner].add(values)[:nodes]
+
+    # A fixed, scattered order keeps the rounds few even when the network is one long chain.
+    turn = jnp.append(jnp.arange(nodes) * 0.6180339887 % 1, 2.0)[owner]
+
+    def decide_round(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        pending, accepted, rate = carry
+        waiting = jnp.where(gather(pending, False), turn, 2.0)
+        ready = pending & (by_owner((waiting > waiting.min(1, keepdims=True)).astype(int)) == 0)
+        counted = gather(accepted, False) | (term == 0)
+        overlap = (gram * counted[:, None]).sum(-1)
+        energy, growth = (overlap * counted).sum(-1), 2 * overlap + diagonal
+        as_parent = jnp.where(term > 1, growth / jnp.where(accepted, proposed, variance)[:, None], 0)
+        as_target = (energy + growth[:, 1]) / proposed - energy / variance
+        result = metropolis(uniform, log_ratio - (by_owner(as_parent) + as_target) / 2)
+        rate = jnp.where(ready, result.acceptance_rate, rate)
+        return pending & ~ready, accepted | (ready & result.is_accepted), rate
+
+    everyone = jnp.ones(nodes, bool)
+    _, accepted, rate = jax.lax.while_loop(
+        lambda carry: carry[0].any(), decide_round, (everyone, ~everyone, jnp.zeros_like(uniform))
+    )
+    return accepted, rate
+
+
+def as_top_level_api(model: Model, step_size: Array, anchor: Array) -> SamplingAlgorithm:
+    """`step_size` is (2, node), for log σ and log λ. `anchor` is any fixed guess at the path."""
+    return as_algorithm(build_kernel(), model, step_size, anchor)

@@ -1,0 +1,30 @@
+"""The Gibbs draw of which measurements are outliers."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from blackjax.base import SamplingAlgorithm
+from jax.scipy.special import logit
+from jaxtyping import PRNGKeyArray
+
+from sdenet_jax.mcmc.base import State, as_algorithm
+from sdenet_jax.model.model import Model
+
+
+def build_kernel() -> Callable:
+    def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
+        position, prior, weight = state.position, model.priors.outliers, model.grid.measured_weight
+        if prior is None:
+            return state, None
+        squares = weight * model.measurement_errors(position.path) ** 2
+        surprise = squares / position.measurement_variance[:, None] * (1 - 1 / prior.inflation)
+        log_factor = jnp.where(weight > 0, surprise - jnp.log(prior.inflation), 0) / 2
+        outliers = jax.random.bernoulli(rng_key, jax.nn.sigmoid(logit(prior.probability) + log_factor))
+        return State(position._replace(outliers=outliers.astype(weight.dtype))), None
+
+    return kernel
+
+
+def as_top_level_api(model: Model) -> SamplingAlgorithm:
+    return as_algorithm(build_kernel(), model)

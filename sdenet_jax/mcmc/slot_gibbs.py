@@ -1,0 +1,208 @@
+"""The tuned link move: Gibbs sampling of parent slots, with the weights integrated out.
+
+Each target gets a pool of candidate links. A visit to a slot empties it, tries new hyperparameters
+for its occupant, and draws the next occupant from nobody and all unused candidates: add, delete
+and swap in one move. The weights are drawn at the end.
+
+In a small network the pool holds every source once. In a large one it holds the present parents
+and sources drawn from a guide. Dividing by the guide's probabilities keeps the posterior exact.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from blackjax.base import SamplingAlgorithm
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from sdenet_jax.mcmc.base import State, as_algorithm, map_targets, metropolis, select
+from sdenet_jax.mcmc.tableau import Tableau, build_tableau
+from sdenet_jax.model.model import Model, Regression
+from sdenet_jax.model.position import Links, Position
+
+_BATCH_NUMBERS = 2**19
+"""Targets are batched so that their designs hold about this many numbers."""
+
+
+class LinkInfo(NamedTuple):
+    """Summing `probability` by `source`, and averaging over sweeps, estimates P(link)."""
+
+    source: Int[Array, "target entry"]
+    probability: Float[Array, "target entry"]
+    acceptance_rate: Float[Array, " target"]
+    """Of the hyperparameter proposals."""
+
+
+class _Pool(NamedTuple):
+    """Candidates, and then one proposal for the occupant of each slot to be visited."""
+
+    links: Links
+    log_odds: Float[Array, " entry"]
+    """The prior's, divided by the guide's probability."""
+    occupant: Int[Array, " slot"]
+    """An entry, or −1."""
+    is_live: Bool[Array, " entry"]
+    """A proposal is dead until it is accepted, and then the entry that it replaces is."""
+
+
+def build_kernel(visits: int = 5, candidates: int = 14) -> Callable:
+    """`visits` slots are visited per sweep. A guide supplies `candidates` more than there are slots."""
+
+    def kernel(
+        rng_key: PRNGKeyArray, state: State, model: Model, guide: Array | None = None
+    ) -> tuple[State, LinkInfo]:
+        position = state.position
+        visited = min(visits, model.slots)
+        entries = model.sources if guide is None else model.slots + candidates
+        regression = model.regression(position.path, position.process_variance)
+        pools = _draw_pools(rng_key, model, position, guide, entries, visited)
+
+        def move(target: Array, pool: _Pool, draws: _Draws) -> tuple:
+            return _move_target(model, regression, target, pool, draws, guide is not None)
+
+        numbers = (entries + visited) * model.roots.shape[-1] * position.path.shape[1]
+        links, weights, info = map_targets(
+            move, (jnp.arange(model.nodes), *pools), max(1, _BATCH_NUMBERS // numbers)
+        )
+        return State(position._replace(links=links, weights=weights)), info
+
+    return kernel
+
+
+class _Draws(NamedTuple):
+    slot: Int[Array, " visit"]
+    log_prior_ratio: Float[Array, " visit"]
+    uniform: Float[Array, "visit 2"]
+    weight_noise: Float[Array, " weight"]
+
+
+def _draw_pools(
+    key: PRNGKeyArray,
+    model: Model,
+    position: Position,
+    guide: Array | None,
+    entries: int,
+    visits: int,
+) -> tuple[_Pool, _Draws]:
+    """All targets' pools, and all the random numbers of the move, in bulk."""
+    uniform_key, normal_key, scale_key = jax.random.split(key, 3)
+    links, dtype = position.links, position.path.dtype
+    nodes, slots, hypers = links.shape.shape
+    target = jnp.arange(nodes)[:, None]
+    sizes = [entries * hypers, entries, slots, visits * hypers, visits * 3]
+    uniforms = jax.random.uniform(uniform_key, (nodes, sum(sizes)), dtype)
+    fresh_shape, pick, order, nudge, decide = jax.lax.split(uniforms, sizes, axis=1)
+    normals = jax.random.normal(normal_key, (nodes, visits + position.weights[0].size), dtype)
+    decide = decide.reshape(nodes, visits, 3)
+
+    if guide is None:
+        source, occupant = jnp.broadcast_to(jnp.arange(entries), pick.shape), links.source
+    else:
+        source = jax.vmap(lambda cdf, u: jnp.searchsorted(cdf, u, side="right"))(guide, pick)
+        source = jnp.minimum(source, model.sources - 1)
+        occupant = jnp.where(links.is_on, jnp.arange(slots), -1)
+    location = position.scale_location[model.priors.links.group[source]]
+    fresh = Links(
+        source.astype(dtype),
+        model.priors.scale.sample(scale_key, location),
+        fresh_shape.reshape(nodes, entries, hypers),
+    )
+    holds = occupant[:, None, :] == jnp.arange(entries)[:, None]
+    pool = select(holds.any(-1), jax.tree.map(lambda x: x[target, holds.argmax(-1)], links), fresh)
+
+    # Both proposals for the shape are symmetric: a fresh draw, or a short step around a circle.
+    slot = jax.lax.top_k(order, visits)[1]
+    present = jax.tree.map(lambda x: x[target, slot], links)
+    reach = jnp.where(decide[..., 2:] < 0.5, 1.0, 0.3)
+    proposals = Links(
+        present.parent,
+        present.log_scale + normals[:, :visits],
+        (present.shape + reach * (nudge.reshape(nodes, visits, hypers) - 0.5)) % 1,
+    )
+    before, after = (model.log_scale_prior(x, position.scale_location) for x in (present, proposals))
+
+    pool = jax.tree.map(lambda a, b: jnp.concatenate([a, b], axis=1), pool, proposals)
+    log_odds = model.priors.links.log_odds(position.source_level, target, pool.source)
+    if guide is not None:
+        below = jnp.where(pool.source > 0, guide[target, pool.source - 1], 0)
+        chance = guide[target, pool.source] - below
+        log_odds -= jnp.log(jnp.maximum(chance, jnp.finfo(dtype).tiny))
+    is_live = jnp.broadcast_to(jnp.arange(entries + visits) < entries, log_odds.shape)
+    draws = _Draws(slot, after - before, decide[..., :2], normals[:, visits:])
+    return _Pool(pool, log_odds, occupant, is_live), draws
+
+
+def _move_target(
+    model: Model, regression: Regression, target: Array, pool: _Pool, draws: _Draws, guided: bool
+) -> tuple[Links, Array, LinkInfo]:
+    source, visits, slots = pool.links.source, len(draws.slot), model.slots
+    entry = jnp.arange(len(source))
+    candidates = len(source) - visits
+    design = model.design(regression, target, pool.links)
+    tableau = build_tableau(
+        design.reshape(len(source), -1, design.shape[-1]), regression.response[target]
+    )
+    parents_first = jnp.sort(pool.occupant, descending=True)
+    tableau = jax.lax.fori_loop(
+        0,
+        (pool.occupant >= 0).sum(),
+        lambda index, tableau: tableau.sweep(parents_first[index], jnp.array(1)),
+        tableau,
+    )
+
+    def is_used(occupant: Array) -> Array:
+        return (source[:, None] == jnp.where(occupant >= 0, source[occupant], -2)).any(1)
+
+    def log_odds(log_factor: Array, others: Array) -> Array:
+        """Of each entry against nobody, beside that many other parents."""
+        offers = jnp.log((candidates - others).astype(log_factor.dtype)) if guided else 0
+        return jnp.where(jnp.isnan(log_factor), -jnp.inf, pool.log_odds + log_factor - offers)
+
+    def visit(carry: tuple[Tableau, Array, Array], each: tuple) -> tuple[tuple, Array]:
+        tableau, occupant, is_live = carry
+        slot, log_prior_ratio, uniform, proposal = each
+        old, occupant = occupant[slot], occupant.at[slot].set(-1)
+        tableau = tableau.sweep(old, jnp.where(old >= 0, -1, 0))
+        log_factor = tableau.log_bayes_factors(jnp.array(False))
+
+        update = metropolis(uniform[0], log_factor[proposal] - log_factor[old] + log_prior_ratio)
+        replaced = update.is_accepted & (old >= 0)
+        is_live ^= replaced & ((entry == old) | (entry == proposal))
+        old = jnp.where(replaced, proposal, old)
+
+        others = (occupant >= 0).sum()
+        odds = log_odds(log_factor, others) - jnp.log((slots - others).astype(log_factor.dtype))
+        odds = jnp.append(jnp.where(is_live & ~is_used(occupant), odds, -jnp.inf), 0)
+        cumulative = jnp.cumsum(jnp.exp(odds - odds.max()))
+        new = (cumulative <= uniform[1] * cumulative[-1]).sum()
+        new = jnp.where(new < len(source), new, -1)
+        new = jnp.where((old >= 0) & (pool.log_odds[old] == jnp.inf), old, new)
+        tableau = tableau.sweep(new, jnp.where(new >= 0, 1, 0))
+        rate = jnp.where(old >= 0, update.acceptance_rate, jnp.nan)
+        return (tableau, occupant.at[slot].set(new), is_live), rate
+
+    (tableau, occupant, is_live), rates = jax.lax.scan(
+        visit,
+        (tableau, pool.occupant, pool.is_live),
+        (draws.slot, draws.log_prior_ratio, draws.uniform, entry[candidates:]),
+    )
+
+    # Each link's probability given all the others has less variance than its 0/1 draw.
+    is_on, is_in = occupant >= 0, (entry[:, None] == occupant).any(1)
+    others = is_on.sum() - is_in
+    is_open = is_in | (is_live & ~is_used(occupant) & (others < slots))
+    probability = jax.nn.sigmoid(log_odds(tableau.log_bayes_factors(is_in), others))
+    info = LinkInfo(
+        jnp.maximum(source, 0),
+        jnp.where(is_open, probability, 0),
+        jnp.nan_to_num(jnp.nanmean(rates)),
+    )
+    links = jax.tree.map(lambda x: x[occupant], pool.links)
+    links = links._replace(parent=jnp.where(is_on, links.parent, -1))
+    return links, tableau.draw_weights(occupant, is_on, draws.weight_noise), info
+
+
+def as_top_level_api(model: Model, guide: Array | None = None) -> SamplingAlgorithm:
+    """`guide[target]` is a cumulative distribution over sources that rules out no allowed link."""
+    return as_algorithm(build_kernel(), model, guide)

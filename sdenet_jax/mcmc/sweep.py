@@ -1,0 +1,124 @@
+"""MH-within-PCG: the sweep that composes the moves.
+
+Both samplers take the paper's five steps: path, links, weights, σ and λ. The weights are drawn
+straight after the moves that integrate them out, which is what makes the collapsing valid.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from blackjax.base import SamplingAlgorithm
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from sdenet_jax.mcmc import (
+    hilbert_hmc,
+    hyperparameters,
+    noncentred,
+    outliers,
+    pcn,
+    slot_gibbs,
+    switch_update,
+    variances,
+    weights,
+)
+from sdenet_jax.mcmc.base import MetropolisInfo, State, as_algorithm
+from sdenet_jax.model.build import check_choice
+from sdenet_jax.model.model import Model
+
+SAMPLERS = ("fast", "paper")
+
+ALL_SOURCES_UP_TO = 32
+"""With more sources than this, each sweep offers a target only some of them."""
+_TRAJECTORY = 1.4
+"""In radians. A quarter turn would give an independent draw of the reference."""
+_MOST_LEAPS = 24
+_SCALE_STEP = 0.3
+
+
+class Tuning(NamedTuple):
+    """Parameters of the moves. They affect how fast a chain mixes, and never its target."""
+
+    path_step: Float[Array, ""]
+    variance_steps: Float[Array, "2 node"]
+    anchor: Float[Array, "node point"]
+    """A guess at the posterior mean of the path."""
+    guide: Float[Array, "target source"] | None
+    """Cumulative probabilities of offering each source, or None to offer all."""
+
+
+class SweepInfo(NamedTuple):
+    path: MetropolisInfo
+    links: slot_gibbs.LinkInfo
+    variances: noncentred.NoncentredInfo | None
+
+
+def default_tuning(model: Model, sampler: str = "fast") -> Tuning:
+    dtype = model.roots.dtype
+    measurements = (model.grid.measured_weight > 0).sum(1).astype(dtype) + 1
+    size = measurements.sum()
+    guide = None
+    if sampler == "fast" and model.sources > ALL_SOURCES_UP_TO:
+        allowed = jnp.cumsum(model.priors.links.given_log_odds > -jnp.inf, axis=1).astype(dtype)
+        guide = allowed / jnp.maximum(allowed[:, -1:], 1)
+    return Tuning(
+        path_step=jnp.minimum(1.5 * size**-0.25 if sampler == "fast" else 2 * size**-0.5, 0.5),
+        variance_steps=jnp.array([[3.0], [6.0]], dtype) / jnp.sqrt(measurements),
+        anchor=model.grid.interpolated,
+        guide=guide,
+    )
+
+
+def moves(sampler: str) -> dict[str, Callable]:
+    """The sweep's moves in order, each as move(rng_key, state, model, tuning)."""
+    check_choice("sampler", sampler, SAMPLERS)
+
+    def bind(kernel: Callable, parameters: Callable[[Tuning], tuple] = lambda _: ()) -> Callable:
+        return lambda key, state, model, tuning: kernel(key, state, model, *parameters(tuning))
+
+    def leaps(tuning: Tuning) -> tuple[Array, Array]:
+        count = jnp.clip(jnp.round(_TRAJECTORY / tuning.path_step), 1, _MOST_LEAPS)
+        return tuning.path_step, count.astype(int)
+
+    shared = {
+        "variances": bind(variances.build_kernel()),
+        "outliers": bind(outliers.build_kernel()),
+        "hyperparameters": bind(hyperparameters.build_kernel()),
+    }
+    if sampler == "paper":
+        return {
+            "path": bind(pcn.build_kernel(), lambda tuning: (tuning.path_step,)),
+            "links": bind(switch_update.build_kernel(), lambda _: (_SCALE_STEP,)),
+            "weights": bind(weights.build_kernel()),
+            **shared,
+        }
+    return {
+        "path": bind(hilbert_hmc.build_kernel(), leaps),
+        "links": bind(slot_gibbs.build_kernel(), lambda tuning: (tuning.guide,)),
+        **shared,
+        "noncentred": bind(noncentred.build_kernel(), lambda t: (t.variance_steps, t.anchor)),
+    }
+
+
+def build_kernel(sampler: str = "fast") -> Callable:
+    steps = moves(sampler)
+
+    def kernel(
+        rng_key: PRNGKeyArray, state: State, model: Model, tuning: Tuning
+    ) -> tuple[State, SweepInfo]:
+        infos = {}
+        keys = jax.random.split(rng_key, len(steps))
+        for key, (name, move) in zip(keys, steps.items(), strict=True):
+            state, infos[name] = move(key, state, model, tuning)
+        return state, SweepInfo(infos["path"], infos["links"], infos.get("noncentred"))
+
+    return kernel
+
+
+def mh_within_pcg(
+    model: Model, sampler: str = "fast", tuning: Tuning | None = None
+) -> SamplingAlgorithm:
+    """One sweep of the "fast" or the "paper" sampler, as a blackjax algorithm."""
+    kernel = build_kernel(sampler)
+    return as_algorithm(kernel, model, default_tuning(model, sampler) if tuning is None else tuning)

@@ -1,0 +1,180 @@
+"""From a time series and a few choices to a `Model`, on the host and in float64."""
+
+import itertools
+from typing import Any, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.errors import InputError
+from sdenet_jax.model.bases import BASES, Basis
+from sdenet_jax.model.curves import build_curves
+from sdenet_jax.model.default_priors import default_priors, paper_priors
+from sdenet_jax.model.filters import Filter
+from sdenet_jax.model.grid import Grid, build_grid
+from sdenet_jax.model.kernels import KERNELS, Kernel
+from sdenet_jax.model.model import Model, full_precision
+from sdenet_jax.model.scaling import Scaling, choose_scaling
+
+T = TypeVar("T")
+
+NOISES = ("gaussian", "heavy", "expression")
+_FREE_SLOTS = 9
+
+
+class ModelOptions(NamedTuple):
+    """None leaves a choice to the preset."""
+
+    preset: str | None = None
+    kernel: str | Kernel | None = None
+    basis: str | Basis | None = None
+    refine: int = 3
+    slots: int | None = None
+    constant: bool | None = None
+    nonlinear: bool = False
+    noise: str = "gaussian"
+
+    @property
+    def is_paper(self) -> bool:
+        return self.preset == "paper"
+
+    @property
+    def has_constant(self) -> bool:
+        return not self.is_paper if self.constant is None else self.constant
+
+    def resolved_kernel(self) -> Kernel:
+        return _named("kernel", self.kernel or ("tc" if self.is_paper else "relay"), KERNELS, Kernel)
+
+    def resolved_basis(self) -> Basis:
+        return _named("basis", self.basis or "laguerre", BASES, Basis)
+
+    def check(self) -> None:
+        check_choice("preset", self.preset or "paper", ("paper",))
+        check_choice("noise", self.noise, NOISES)
+        check_count("refine", self.refine)
+        check_count("slots", self.slots)
+        self.resolved_kernel()
+        self.resolved_basis()
+
+
+def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"--{name} cannot be {value!r}. Choose from: {', '.join(choices)}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if value is not None and (not isinstance(value, int | np.integer) or value < least):
+        raise InputError(f"--{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def _named(name: str, value: Any, known: dict[str, type[T]], kind: type[T]) -> T:
+    if isinstance(value, kind):
+        return value
+    check_choice(name, value, tuple(known))
+    return known[value]()
+
+
+def build_model(series: TimeSeries, options: ModelOptions, link_prior: NDArray | None) -> Model:
+    options.check()
+    kernel, basis = options.resolved_kernel(), options.resolved_basis()
+    scaling = choose_scaling(series)
+    grid = build_grid(series, scaling, options.refine, second_order=not options.is_paper)
+    if options.noise == "expression" and not series.log:
+        grid = eqx.tree_at(lambda g: g.measured_weight, grid, _level_weights(grid, scaling))
+
+    inputs = np.asarray(grid.inputs)
+    if options.has_constant:
+        # As large as the nodes' levels, so that a basal rate needs no unusual weight.
+        level = max(1.0, float(np.sqrt(np.mean(np.mean(grid.interpolated, axis=1) ** 2))))
+        inputs = np.vstack([inputs, np.full(len(grid.step), level)])
+        scaling = Scaling(
+            scaling.interval, np.append(scaling.offset, 0.0), np.append(scaling.scale, 1 / level)
+        )
+    steady = starts_steady(series, options)[len(series.nodes) :, None, None]
+    at_rest = basis.filter(grid, steady=False)
+    node_filter = at_rest if options.is_paper else basis.filter(grid, steady=True)
+    with jax.default_device(jax.local_devices()[0]):
+        features = np.where(steady, _features(node_filter, inputs), _features(at_rest, inputs))
+
+    probability = _link_probability(series, options, link_prior)
+    group = np.repeat(
+        np.arange(3, dtype=np.int32), [len(series.nodes), len(series.inputs), options.has_constant]
+    )
+    make_priors = paper_priors if options.is_paper else default_priors
+    return Model(
+        grid=grid,
+        scaling=scaling,
+        priors=make_priors(grid, group, probability, options.noise != "gaussian"),
+        curves=build_curves(grid, options.nonlinear),
+        filter=node_filter,
+        input_features=features,  # pyright: ignore[reportArgumentType]
+        roots=basis.roots(kernel, shape_cells(kernel), grid),  # pyright: ignore[reportArgumentType]
+        shape_levels=tuple(kernel.levels),
+        slots=_slots(options.slots, probability),
+        shared_measurement_variance=options.is_paper,
+    )
+
+
+def starts_steady(series: TimeSeries, options: ModelOptions) -> NDArray[np.bool_]:
+    """Per source: had it always been at its first value? A held input was off before."""
+    steady = [True] * len(series.nodes) + [not held for held in series.held]
+    return np.array(steady + [True] * options.has_constant) & (not options.is_paper)
+
+
+def shape_cells(kernel: Kernel) -> NDArray[np.float64]:
+    """The centre of each cell of the kernel's hyperparameters."""
+    axes = [(np.arange(count) + 0.5) / count for count in kernel.levels]
+    return np.array(list(itertools.product(*axes)))
+
+
+@jax.jit
+@full_precision
+def _filtered(filter: Filter, signals: NDArray) -> jax.Array:
+    return filter.features(jax.numpy.asarray(signals))
+
+
+def _features(filter: Filter, signals: NDArray) -> NDArray[np.float64]:
+    padded = np.vstack([signals, np.zeros(signals.shape[1])])  # Reshaping needs one row at least.
+    return np.asarray(_filtered(filter, padded), float)[:-1]
+
+
+def _level_weights(grid: Grid, scaling: Scaling) -> NDArray[np.float64]:
+    """Precisions for noise whose variance is partly constant and partly grows as the level²."""
+    nodes = len(grid.measured)
+    at, seen = np.asarray(grid.measured_at), np.asarray(grid.measured_weight)
+    level = np.asarray(grid.measured) + (scaling.offset / scaling.scale)[:nodes, None]
+    # Neighbours estimate the level too, or a measurement that came out low would count for more.
+    experiment = np.asarray(grid.experiment)[at]
+    total, count = seen * level, seen.copy()
+    for shift in (-1, 1):
+        near = np.roll(seen, shift, axis=1) * (np.roll(experiment, shift) == experiment)
+        total, count = total + near * np.roll(level, shift, axis=1), count + near
+    squares = (total / np.maximum(count, 1)) ** 2
+    typical = (seen * squares).sum(1, keepdims=True) / np.maximum(seen.sum(1, keepdims=True), 1)
+    return seen / (0.25 + 0.75 * squares / np.maximum(typical, 1e-12))
+
+
+def _link_probability(series: TimeSeries, options: ModelOptions, given: NDArray | None) -> NDArray:
+    nodes, variables = len(series.nodes), len(series.nodes) + len(series.inputs)
+    probability = np.full((nodes, variables + options.has_constant), np.nan)
+    if given is not None:
+        if given.shape != (nodes, variables) or ((given < 0) | (given > 1)).any():
+            raise InputError(
+                f"link_prior must be a {nodes} × {variables} array (targets by nodes and inputs) "
+                "of probabilities, with NaN where nothing is known."
+            )
+        probability[:, :variables] = given
+    if not options.is_paper:
+        own = np.diag_indices(nodes)
+        probability[own] = np.nan_to_num(probability[own], nan=1.0)
+    return probability
+
+
+def _slots(wanted: int | None, probability: NDArray) -> int:
+    forced = int((probability == 1).sum(1).max())
+    if wanted is not None and wanted < forced:
+        raise InputError(f"--slots is {wanted}, but a target has {forced} forced links. Raise it.")
+    return min(wanted or max(forced, 1) + _FREE_SLOTS, probability.shape[1])

@@ -1,0 +1,40 @@
+"""Response curves: the straight line, and saturating functions of a node's level."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from sdenet_jax.model.grid import Grid
+
+# The middle and half-width of each sigmoid, as shares of the source's measured range: one that
+# saturates early, and switches at a low and at a high level.
+_SIGMOIDS = np.array([(0.0, 0.35), (0.35, 0.22), (0.7, 0.25)])
+
+
+class Curves(eqx.Module):
+    """Curve 0 is the identity. The others are sigmoids through the origin, of the same spread."""
+
+    middle: Float[Array, "sigmoid node 1"]
+    width: Float[Array, "sigmoid node 1"]
+    height: Float[Array, "sigmoid node 1"]
+
+    @property
+    def count(self) -> int:
+        return len(self.middle) + 1
+
+    def __call__(self, levels: Float[Array, "node point"]) -> Float[Array, "curve node point"]:
+        at_origin = jnp.tanh(-self.middle / self.width)
+        sigmoids = self.height * (jnp.tanh((levels - self.middle) / self.width) - at_origin)
+        return jnp.concatenate([levels[None], sigmoids])
+
+
+def build_curves(grid: Grid, nonlinear: bool) -> Curves:
+    shares = _SIGMOIDS if nonlinear else _SIGMOIDS[:0]
+    levels = np.asarray(grid.interpolated)[:, np.asarray(grid.experiment) >= 0]
+    low, high = np.quantile(levels, [0.02, 0.98], axis=1, keepdims=True)
+    span = np.maximum(high - low, 1e-3)
+    middle, width = low + shares[:, 0, None, None] * span, shares[:, 1, None, None] * span
+    spread = np.tanh((levels - middle) / width).std(axis=2, keepdims=True)
+    height = levels.std(axis=1, keepdims=True) / np.maximum(spread, 1e-3)
+    return Curves(middle, width, height)  # pyright: ignore[reportArgumentType]

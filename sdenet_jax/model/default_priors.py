@@ -1,0 +1,74 @@
+"""The two sets of priors: the default, which learns its hyperparameters, and the paper's."""
+
+# pyright: reportArgumentType=false
+# (The leaves are NumPy arrays until the model is sent to a device.)
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, log_softmax, logit, softmax
+
+from sdenet_jax.model.grid import Grid
+from sdenet_jax.model.priors import (
+    GROUPS,
+    LaplaceScale,
+    LinkPrior,
+    LogNormalScale,
+    OutlierPrior,
+    Priors,
+    VariancePrior,
+)
+
+_PARENTS = 1.5
+"""How many parents a node, and how many targets an input, is expected to have."""
+_HUB_SPREADS = np.array([1e-3, 0.8, 1.6, 2.4])
+"""How much the sources' log odds may differ: from not at all to a few hubs with every link."""
+_LEVELS = 40
+
+
+def default_priors(grid: Grid, group: NDArray, probability: NDArray, outliers: bool) -> Priors:
+    nodes = len(probability)
+    levels = np.linspace(-np.log(nodes) - 6, 3, _LEVELS)
+    distance = (levels - levels[:, None]) / _HUB_SPREADS[:, None, None]
+    populations = softmax(-(distance**2) / 2, axis=-1)
+    mean_log_odds = logit(populations @ expit(levels))
+    sparse = logit(min(_PARENTS / nodes, 0.25))
+    expected, doubt = np.array([[sparse, sparse, 0.0], [1.0, 1.0, 1.5]])[..., None, None]
+    log_prior = log_softmax(-(((mean_log_odds - expected) / doubt) ** 2) / 2, axis=-1)
+    links = _link_prior(
+        group,
+        probability,
+        levels,
+        populations.reshape(-1, _LEVELS),
+        log_prior.reshape(GROUPS, -1) - np.log(len(_HUB_SPREADS)),
+    )
+    scale = LogNormalScale(np.array(1.0), np.full(GROUPS, -1.0), np.full(GROUPS, 1.5))
+    # Increments have variance 1, so neither kind of noise can be much larger than that.
+    process = VariancePrior(np.array(1.5), np.geomspace(3e-3, 2.0, 48))
+    measurement = VariancePrior(np.array(1.5), np.geomspace(1e-3, 1.0, 48))
+    return Priors(links, scale, process, measurement, _outliers(outliers), *_start(grid))
+
+
+def paper_priors(grid: Grid, group: NDArray, probability: NDArray, outliers: bool) -> Priors:
+    odds = logit(np.array([1 / max(len(probability), 2)]))
+    links = _link_prior(group, probability, odds, np.ones((1, 1)), np.zeros((GROUPS, 1)))
+    vague = VariancePrior(np.array(1e-3), np.array([1e-3]))
+    return Priors(links, LaplaceScale(np.array(1.0)), vague, vague, _outliers(outliers), *_start(grid))
+
+
+def _link_prior(
+    group: NDArray, probability: NDArray, levels: NDArray, populations: NDArray, log_prior: NDArray
+) -> LinkPrior:
+    is_learned = np.isnan(probability)
+    given = logit(np.where(is_learned, 0.5, probability))
+    count = is_learned.sum(0).astype(float)
+    return LinkPrior(group, is_learned, given, count, levels, populations, log_prior)
+
+
+def _outliers(wanted: bool) -> OutlierPrior | None:
+    return OutlierPrior(np.array(0.04), np.array(25.0)) if wanted else None
+
+
+def _start(grid: Grid) -> tuple[NDArray, NDArray]:
+    """A path may start anywhere in a range several times as wide as the measurements'."""
+    levels = np.asarray(grid.interpolated)[:, np.asarray(grid.experiment) >= 0]
+    return levels.mean(1, keepdims=True), 9 * (1 + levels.var(1, keepdims=True))

@@ -1,0 +1,171 @@
+"""The fine time grid, with the measurements and inputs placed on it, in scaled units."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import NDArray
+
+from sdenet_jax.data.series import Experiment, TimeSeries
+from sdenet_jax.model.scaling import Scaling
+
+Floats = NDArray[np.float64]
+
+BLOCK = 32
+"""Grid lengths are multiples of this."""
+LONGEST_GAP = 30.0
+"""In intervals. After a longer gap the system has forgotten its past, and the path starts anew."""
+SAME_TIME = 0.01
+"""In intervals. Closer measurements are repeats of one another."""
+
+
+class Grid(eqx.Module):
+    """All experiments end to end, then padding. Step i leads from point i to point i + 1."""
+
+    time: Float[Array, " point"]
+    """Since the first record of the point's experiment."""
+    experiment: Int[Array, " point"]
+    """−1 in the padding."""
+    step: Float[Array, " point"]
+    is_first: Bool[Array, " point"]
+    """Does the path start here, with no history?"""
+    lead: Float[Array, " point"]
+    """The drift sees y(i) + lead (y(i) − y(i − 1)). Zero gives Euler's scheme."""
+    is_dynamic: Bool[Array, "node point"]
+    """Does the node's equation govern this step?"""
+    clamp: Float[Array, "node point"]
+    is_clamped: Bool[Array, "node point"]
+    inputs: Float[Array, "input point"]
+    """As the drift sees them on each step."""
+    measured_at: Int[Array, " row"]
+    measured: Float[Array, "node row"]
+    measured_weight: Float[Array, "node row"]
+    """A measurement's relative precision, and 0 if it is missing."""
+    interpolated: Float[Array, "node point"]
+    """Straight lines through the measurements."""
+
+
+class _Stretch(NamedTuple):
+    """Points that one unbroken piece of path runs through."""
+
+    experiment: int
+    time: Floats
+    rows: NDArray[np.intp]
+    row_points: NDArray[np.intp]
+
+
+def padded_length(length: int) -> int:
+    """Round up by at most about an eighth, so that similar data sets share compiled code."""
+    unit = max(BLOCK, 2 ** int(np.log2(max(length, 1))) // 8)
+    return -(-length // unit) * unit
+
+
+def grid_length(series: TimeSeries, refine: int) -> int:
+    """The number of points that `build_grid` would use."""
+    return padded_length(sum(len(s.time) for s in _stretches(series, series.interval, refine)))
+
+
+def build_grid(series: TimeSeries, scaling: Scaling, refine: int, second_order: bool) -> Grid:
+    """Split each gap into equal steps of about 1 / refine intervals. The leaves are NumPy's."""
+    stretches = _stretches(series, scaling.interval, refine)
+    nodes = len(series.nodes)
+    points = padded_length(sum(len(s.time) for s in stretches))
+    rows = padded_length(sum(len(s.rows) for s in stretches))
+    time, lead, step = np.zeros(points), np.zeros(points), np.full(points, 1 / refine)
+    experiment, is_first = np.full(points, -1, np.int32), np.ones(points, bool)
+    is_dynamic, is_clamped = np.zeros((2, nodes, points), bool)
+    clamp, interpolated = np.zeros((2, nodes, points))
+    inputs = np.zeros((len(series.inputs), points))
+    measured_at, measured = np.zeros(rows, np.int32), np.full((nodes, rows), np.nan)
+
+    offset, scale = scaling.offset[:, None], scaling.scale[:, None]
+    first = first_row = 0
+    for stretch in stretches:
+        source = series.experiments[stretch.experiment]
+        here = slice(first, first + len(stretch.time))
+        steps = slice(first, here.stop - 1)
+        these_rows = slice(first_row, first_row + len(stretch.rows))
+        gaps = np.diff(stretch.time)
+        time[here], experiment[here], step[steps] = stretch.time, stretch.experiment, gaps
+        is_first[first + 1 : here.stop] = False
+        if second_order:
+            # The cap keeps the noise of a very short step from being magnified.
+            lead[first + 1 : steps.stop] = np.minimum(gaps[1:] / gaps[:-1] / 2, 1.0)
+        values = (source.values[stretch.rows].T - offset[:nodes]) / scale[:nodes]
+        is_dynamic[:, steps] = True
+        for node, level in source.clamped:
+            is_dynamic[node, here], is_clamped[node, here], values[node] = False, True, np.nan
+            clamp[node, here] = (level - offset[node]) / scale[node]
+        measured_at[these_rows], measured[:, these_rows] = first + stretch.row_points, values
+        interpolated[:, here] = _interpolate(stretch.time[stretch.row_points], values, stretch.time)
+        seen = input_levels(source, series.held, scaling.interval, stretch.time, second_order)
+        inputs[:, here] = (seen - offset[nodes:]) / scale[nodes:]
+        first, first_row = here.stop, these_rows.stop
+
+    is_measured = np.isfinite(measured)
+    measured = np.where(is_measured, measured, 0.0)
+    means = measured.sum(1) / np.maximum(is_measured.sum(1), 1)
+    interpolated = np.where(np.isfinite(interpolated), interpolated, means[:, None])
+    leaves = (time, experiment, step, is_first, lead, is_dynamic, clamp, is_clamped, inputs)
+    leaves += (measured_at, measured, is_measured.astype(float), interpolated)
+    return Grid(*leaves)  # pyright: ignore[reportArgumentType]
+
+
+def _stretches(series: TimeSeries, interval: float, refine: int) -> list[_Stretch]:
+    stretches = []
+    for index, experiment in enumerate(series.experiments):
+        rows = np.flatnonzero(np.isfinite(experiment.values).any(axis=1))
+        times = (experiment.times - experiment.times[0]) / interval
+        breaks = np.flatnonzero(np.diff(times[rows]) > LONGEST_GAP) + 1
+        for part in np.split(rows, breaks) if len(rows) else []:
+            stretches.append(_Stretch(index, *_refine(times[part], part, refine)))
+    return stretches
+
+
+def _refine(times: Floats, rows: NDArray, refine: int) -> tuple[Floats, NDArray, NDArray]:
+    fine, row_points = [times[0]], []
+    for time in times:
+        gap = time - fine[-1]
+        if gap > SAME_TIME:
+            # The slack stops rounding, or a slightly late sample, from adding a step.
+            steps = max(1, int(np.ceil(gap * refine - 0.21)))
+            fine.extend(np.linspace(fine[-1], time, steps + 1)[1:])
+        row_points.append(len(fine) - 1)
+    return np.array(fine), rows, np.array(row_points)
+
+
+def _interpolate(times: Floats, values: Floats, fine: Floats) -> Floats:
+    lines = np.full((len(values), len(fine)), np.nan)
+    for line, row in zip(lines, values, strict=True):
+        seen = np.isfinite(row)
+        if seen.any():
+            line[:] = np.interp(fine, times[seen], row[seen])
+    return lines
+
+
+def input_levels(
+    experiment: Experiment, held: tuple[bool, ...], interval: float, fine: Floats, averaged: bool
+) -> Floats:
+    """Each input at the `fine` times, or its exact mean over the step that starts at each.
+
+    The means let inputs be recorded far more often than nodes without lengthening the grid.
+    """
+    times = (experiment.times - experiment.times[0]) / interval
+    levels = np.zeros((len(held), len(fine)))
+    for level, column, is_held in zip(levels, experiment.inputs.T, held, strict=True):
+        seen = np.isfinite(column)
+        recorded, values = times[seen], column[seen]
+        level[:] = _input_at(fine, recorded, values, is_held)
+        if averaged and len(fine) > 1:
+            edges = np.union1d(fine, recorded[(recorded > fine[0]) & (recorded < fine[-1])])
+            middles = _input_at((edges[1:] + edges[:-1]) / 2, recorded, values, is_held)
+            areas = np.add.reduceat(middles * np.diff(edges), np.searchsorted(edges, fine[:-1]))
+            level[:-1] = areas / np.diff(fine)
+    return levels
+
+
+def _input_at(times: Floats, recorded: Floats, values: Floats, is_held: bool) -> Floats:
+    if not is_held:
+        return np.interp(times, recorded, values)
+    return values[np.maximum(np.searchsorted(recorded, times + 1e-9, side="right") - 1, 0)]

@@ -1,0 +1,273 @@
+"""The model: a pytree whose methods are pure functions of a position."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.stats import norm
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.model.bases import Basis
+from sdenet_jax.model.curves import Curves
+from sdenet_jax.model.filters import Filter
+from sdenet_jax.model.grid import Grid
+from sdenet_jax.model.kernels import Kernel
+from sdenet_jax.model.marginal import log_bayes_factor
+from sdenet_jax.model.position import Links, Position
+from sdenet_jax.model.priors import GROUPS, Priors
+from sdenet_jax.model.scaling import Scaling
+
+# Up to this many signals, one dense product mixes them faster than gathering each link's.
+_DENSE_SIGNALS = 64
+
+
+def full_precision(function: Callable) -> Callable:
+    """GPUs default to products that are too coarse for Gram matrices."""
+    return jax.default_matmul_precision("highest")(function)
+
+
+class Regression(NamedTuple):
+    """What the path implies for each target: response = weight · drift + standard normal noise."""
+
+    features: Float[Array, "signal term point"]
+    weight: Float[Array, "target point"]
+    response: Float[Array, "target point"]
+
+
+class Model(eqx.Module):
+    """The posterior of a network given its time series, in scaled units.
+
+    Sources are the nodes, then the inputs, then the constant if there is one.
+    """
+
+    grid: Grid
+    scaling: Scaling
+    priors: Priors
+    curves: Curves
+    filter: Filter
+    input_features: Float[Array, "input term point"]
+    roots: Float[Array, "shape term rank"]
+    """The kernel's root at each tabulated shape."""
+    shape_levels: tuple[int, ...] = eqx.field(static=True)
+    slots: int = eqx.field(static=True)
+    """The most parents that a target can have, counting itself, inputs and the constant."""
+    shared_measurement_variance: bool = eqx.field(static=True)
+
+    @staticmethod
+    def from_series(
+        series: TimeSeries,
+        *,
+        preset: str | None = None,
+        kernel: str | Kernel | None = None,
+        basis: str | Basis | None = None,
+        refine: int = 3,
+        slots: int | None = None,
+        link_prior: ArrayLike | None = None,
+        constant: bool | None = None,
+        nonlinear: bool = False,
+        noise: str = "gaussian",
+    ) -> "Model":
+        """Build the model in the precision that JAX is set to.
+
+        `link_prior[target, source]` is a link's prior probability, or NaN to learn it. The other
+        arguments mean what they do in `fit`.
+        """
+        from sdenet_jax.model.build import ModelOptions, build_model
+
+        options = ModelOptions(preset, kernel, basis, refine, slots, constant, nonlinear, noise)
+        known = None if link_prior is None else np.asarray(link_prior, float)
+        return jax.tree.map(jnp.asarray, build_model(series, options, known))
+
+    @property
+    def nodes(self) -> int:
+        return len(self.grid.measured)
+
+    @property
+    def sources(self) -> int:
+        return self.nodes + len(self.input_features)
+
+    def initial_position(self, key: PRNGKeyArray) -> Position:
+        """A path near the measurements, and only the links that are forced."""
+        path_key, scale_key, shape_key = jax.random.split(key, 3)
+        priors, dtype = self.priors, self.roots.dtype
+        forced, source = jax.lax.top_k((priors.links.given_log_odds == jnp.inf) * 1, self.slots)
+        location, _ = priors.scale.location_given(*jnp.zeros((2, GROUPS), dtype))
+        links = Links(
+            jnp.where(forced > 0, source, -1).astype(dtype),
+            priors.scale.sample(scale_key, location[priors.links.group[source]]),
+            jax.random.uniform(shape_key, (*source.shape, len(self.shape_levels) + 1), dtype),
+        )
+        usual = priors.links.populations[priors.links.population_log_prior.argmax(1)].argmax(1)
+        jitter = jax.random.normal(path_key, self.grid.interpolated.shape, dtype)
+        return Position(
+            path=self.grid.interpolated + 0.1 * jitter,
+            links=links,
+            weights=jnp.zeros((*source.shape, self.roots.shape[-1]), dtype),
+            process_variance=jnp.full(self.nodes, 0.5, dtype),
+            measurement_variance=jnp.full(
+                1 if self.shared_measurement_variance else self.nodes, 0.02, dtype
+            ),
+            outliers=None if priors.outliers is None else jnp.zeros_like(self.grid.measured),
+            source_level=usual[priors.links.group].astype(dtype),
+            scale_location=location,
+            process_floor=priors.process.floors[len(priors.process.floors) // 2],
+            measurement_floor=priors.measurement.floors[len(priors.measurement.floors) // 2],
+        )
+
+    # Links
+
+    def shape_cell(self, links: Links) -> Array:
+        """The row of `roots` that each link's shape falls in."""
+        levels = np.array(self.shape_levels)
+        cell = jnp.clip((links.shape[..., :-1] * levels).astype(int), 0, levels - 1)
+        return (cell * np.append(np.cumprod(levels[:0:-1])[::-1], 1).astype(int)).sum(-1)
+
+    def link_roots(self, links: Links) -> Float[Array, "*slot term rank"]:
+        scale = jnp.where(links.is_on, jnp.exp(links.log_scale / 2), 0)
+        return scale[..., None, None] * self.roots[self.shape_cell(links)]
+
+    def coefficients(self, position: Position) -> Float[Array, "target slot term"]:
+        return (self.link_roots(position.links) * position.weights[..., None, :]).sum(-1)
+
+    def curve(self, links: Links, target: Array) -> Int[Array, "*slot"]:
+        """Half of the prior is on the straight line, which is all that self-links and inputs get."""
+        sigmoids = self.curves.count - 1
+        choice = jnp.clip(jnp.floor((2 * links.shape[..., -1] - 1) * sigmoids) + 1, 0, sigmoids)
+        can_bend = links.is_on & (links.source < self.nodes) & (links.source != target)
+        return jnp.where(can_bend, choice.astype(int), 0)
+
+    def signal_index(self, links: Links, target: Array) -> Int[Array, "*slot"]:
+        """Where each link reads `features`: every curve of every node, and then the inputs."""
+        shift = jnp.where(links.source < self.nodes, self.curve(links, target), self.curves.count - 1)
+        return jnp.maximum(links.source, 0) + shift * self.nodes
+
+    # The drift
+
+    def signals(self, path: Float[Array, "node point"]) -> Float[Array, "signal point"]:
+        """What the nodes' links respond to on each step."""
+        level = jnp.where(self.grid.is_clamped, self.grid.clamp, path)
+        level += self.grid.lead * jnp.diff(level, prepend=level[:, :1])
+        return self.curves(level).reshape(-1, path.shape[1])
+
+    def drift_function(self, position: Position) -> Callable[[Array], Array]:
+        """The drift as a function of the path, with all else worked out once."""
+        target = jnp.arange(self.nodes)[:, None]
+        coefficients = self.coefficients(position)
+        index = self.signal_index(position.links, target)
+        signals = self.curves.count * self.nodes
+        from_node = (index < signals)[..., None]
+        forcing = 0.0
+        if len(self.input_features):
+            features = self.input_features[jnp.maximum(index - signals, 0)]
+            forcing = jnp.einsum("rkd,rkdn->rn", jnp.where(from_node, 0, coefficients), features)
+        coefficients, index = jnp.where(from_node, coefficients, 0), jnp.minimum(index, signals - 1)
+
+        if signals <= _DENSE_SIGNALS:
+            chosen = index[..., None] == jnp.arange(signals)
+            dense = jnp.einsum("rkd,rkj->rdj", coefficients, chosen.astype(coefficients.dtype))
+            return lambda path: forcing + self.filter.respond(dense @ self.signals(path))
+        return lambda path: forcing + self.filter.respond(
+            jnp.einsum("rkd,rkn->rdn", coefficients, self.signals(path)[index])
+        )
+
+    def innovations(self, path: Array, drift: Array | float) -> Float[Array, "node point"]:
+        """The process noise of each step, scaled to have variance σ, or 0 where there is no step."""
+        change = jnp.diff(path, append=path[:, -1:]) - self.grid.step * drift
+        return jnp.where(self.grid.is_dynamic, change * self.grid.step**-0.5, 0)
+
+    @property
+    def is_start(self) -> Bool[Array, "node point"]:
+        """Points that no step leads to. They have the start prior, even if nothing reads them."""
+        return self.grid.is_first | self.grid.is_clamped
+
+    # The regression with the weights integrated out
+
+    def regression(self, path: Array, process_variance: Array) -> Regression:
+        features = jnp.concatenate([self.filter.features(self.signals(path)), self.input_features])
+        spread = jnp.sqrt(process_variance)[:, None]
+        weight = self.grid.is_dynamic * jnp.sqrt(self.grid.step) / spread
+        return Regression(features, weight, self.innovations(path, 0.0) / spread)
+
+    def design(self, regression: Regression, target: Array, links: Links) -> Array:
+        """(slot × rank, point): the whitened design of one target, with these links."""
+        features = regression.features[self.signal_index(links, target)]
+        columns = jnp.einsum("kdr,kdn->krn", self.link_roots(links), features)
+        return columns.reshape(-1, columns.shape[-1]) * regression.weight[target]
+
+    def log_bayes_factor(self, regression: Regression, target: Array, links: Links) -> Array:
+        """Of one target's path with these links, against none."""
+        design = self.design(regression, target, links)
+        return log_bayes_factor(design @ design.T, design @ regression.response[target])
+
+    @full_precision
+    def log_marginal_likelihood(self, position: Position) -> Float[Array, " node"]:
+        """log p(ΔY) of each target, given its links and σ, with the weights integrated out."""
+        regression = self.regression(position.path, position.process_variance)
+        # Batched Cholesky calls can deadlock jaxlib 0.10 on the CPU, so take one target at a time.
+        factors = jax.lax.map(
+            lambda each: self.log_bayes_factor(regression, *each),
+            (jnp.arange(self.nodes), position.links),
+        )
+        return factors + self.log_dynamics(position.path, 0.0, position.process_variance)
+
+    # Densities
+
+    def measurement_weight(self, position: Position) -> Float[Array, "node row"]:
+        """Each measurement's precision, times λ."""
+        if self.priors.outliers is None or position.outliers is None:
+            return self.grid.measured_weight
+        inflation = 1 + position.outliers * (self.priors.outliers.inflation - 1)
+        return self.grid.measured_weight / inflation
+
+    def measurement_errors(self, path: Array) -> Float[Array, "node row"]:
+        return self.grid.measured - path[:, self.grid.measured_at]
+
+    def log_dynamics(self, path: Array, drift: Array | float, variance: Array) -> Array:
+        squares = (self.innovations(path, drift) ** 2).sum(1)
+        dynamic = self.grid.is_dynamic
+        volume = dynamic.sum(1) * jnp.log(2 * jnp.pi * variance)
+        return -(squares / variance + volume + (dynamic * jnp.log(self.grid.step)).sum(1)) / 2
+
+    def log_observation(self, position: Position) -> Float[Array, " node"]:
+        """Of each node's measurements, and of its path's starting values."""
+        precision = self.measurement_weight(position) / position.measurement_variance[:, None]
+        seen = self.grid.measured_weight > 0
+        volume = jnp.log(jnp.where(seen, precision / (2 * jnp.pi), 1))
+        fit = (volume - precision * self.measurement_errors(position.path) ** 2).sum(1) / 2
+        spread = jnp.sqrt(self.priors.start_variance)
+        start = norm.logpdf(position.path, self.priors.start_mean, spread)
+        return fit + jnp.where(self.is_start, start, 0).sum(1)
+
+    def log_scale_prior(self, links: Links, location: Array) -> Float[Array, "*slot"]:
+        density = self.priors.scale.log_density(
+            links.log_scale, location[self.priors.links.group[links.source]]
+        )
+        return jnp.where(links.is_on, density, 0)
+
+    def log_prior(self, position: Position) -> Array:
+        priors, links = self.priors, position.links
+        location = priors.scale.location_given(*jnp.zeros((2, GROUPS), position.path.dtype))
+        total = (
+            priors.links.log_density(position.source_level, links.source)
+            + self.log_scale_prior(links, position.scale_location).sum()
+            + norm.logpdf(position.scale_location, *location).sum()
+            + (links.is_on[..., None] * norm.logpdf(position.weights)).sum()
+            + priors.process.log_density(position.process_variance, position.process_floor).sum()
+            + priors.measurement.log_density(
+                position.measurement_variance, position.measurement_floor
+            ).sum()
+        )
+        if priors.outliers is not None and position.outliers is not None:
+            total += position.outliers.sum() * jax.scipy.special.logit(priors.outliers.probability)
+        return total
+
+    @full_precision
+    def log_density(self, position: Position) -> Float[Array, ""]:
+        """The log posterior, up to a constant. The order of a target's slots does not matter."""
+        drift = self.drift_function(position)(position.path)
+        dynamics = self.log_dynamics(position.path, drift, position.process_variance)
+        return (dynamics + self.log_observation(position)).sum() + self.log_prior(position)

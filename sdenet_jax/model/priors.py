@@ -1,0 +1,134 @@
+"""Priors on the links, their scales and the noise variances, in scaled units.
+
+Each learned hyperparameter but the scales' location lives on a grid, so that its conditional is
+one categorical draw.
+"""
+
+import abc
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.nn import log_sigmoid, logsumexp
+from jax.scipy.special import gammaln
+from jax.scipy.stats import norm
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+GROUPS = 3
+"""Sources are nodes (0), inputs (1) or the constant (2). Each group has its own hyperpriors."""
+
+
+class LinkPrior(eqx.Module):
+    """Which links exist. A source's links share its log odds, unless the user gave their own.
+
+    The sources of a group draw their odds from one of several populations, which differ in their
+    mean and in their spread. A wide population has hubs.
+    """
+
+    group: Int[Array, " source"]
+    is_learned: Bool[Array, "target source"]
+    given_log_odds: Float[Array, "target source"]
+    """−∞ forbids a link and +∞ forces it."""
+    learned_count: Float[Array, " source"]
+    levels: Float[Array, " level"]
+    """The log odds that a source can have."""
+    populations: Float[Array, "population level"]
+    population_log_prior: Float[Array, "group population"]
+
+    def log_odds(self, source_level: Array, target: Array, source: Array) -> Array:
+        learned = self.levels[source_level[source].astype(int)]
+        given = self.given_log_odds[target, source]
+        return jnp.where(self.is_learned[target, source], learned, given)
+
+    def log_density(self, source_level: Array, parents: Int[Array, "target slot"]) -> Array:
+        """Of the set of links and the sources' levels, up to a constant."""
+        level = source_level.astype(int)
+        target = jnp.arange(len(parents))[:, None]
+        odds = self.log_odds(source_level, target, parents)
+        present = jnp.where((parents >= 0) & (odds < jnp.inf), odds, 0).sum()
+        absent = self.learned_count @ log_sigmoid(-self.levels[level])
+        by_group = self.sum_by_group(jnp.log(self.populations[:, level].T))
+        return present + absent + logsumexp(self.population_log_prior + by_group, axis=1).sum()
+
+    def sum_by_group(self, values: Float[Array, "source n"]) -> Float[Array, "group n"]:
+        return jax.ops.segment_sum(values, self.group, GROUPS)
+
+
+class ScalePrior(eqx.Module):
+    """The prior of log γ, the logarithm of a link's prior variance."""
+
+    @abc.abstractmethod
+    def log_density(self, log_scale: Array, location: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def sample(self, key: PRNGKeyArray, location: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def location_given(self, total: Array, count: Array) -> tuple[Array, Array]:
+        """The mean and sd of a group's location, given the sum of `count` of its log scales."""
+
+
+class LogNormalScale(ScalePrior):
+    """log γ ~ N(location, spread²), and each group's location is itself normal."""
+
+    spread: Float[Array, ""]
+    location_mean: Float[Array, " group"]
+    location_sd: Float[Array, " group"]
+
+    def log_density(self, log_scale: Array, location: Array) -> Array:
+        return norm.logpdf(log_scale, location, self.spread)
+
+    def sample(self, key: PRNGKeyArray, location: Array) -> Array:
+        return location + self.spread * jax.random.normal(key, location.shape, location.dtype)
+
+    def location_given(self, total: Array, count: Array) -> tuple[Array, Array]:
+        precision = self.location_sd**-2 + count / self.spread**2
+        weighted = self.location_mean / self.location_sd**2 + total / self.spread**2
+        return weighted / precision, precision**-0.5
+
+
+class LaplaceScale(ScalePrior):
+    """The paper's prior. Only |γ| matters, and that is exponential. It ignores the location."""
+
+    rate: Float[Array, ""]
+
+    def log_density(self, log_scale: Array, location: Array) -> Array:
+        return jnp.log(self.rate) + log_scale - self.rate * jnp.exp(log_scale)
+
+    def sample(self, key: PRNGKeyArray, location: Array) -> Array:
+        return -jax.random.gumbel(key, location.shape, location.dtype) - jnp.log(self.rate)
+
+    def location_given(self, total: Array, count: Array) -> tuple[Array, Array]:
+        return jnp.zeros_like(total), jnp.ones_like(total)
+
+
+class VariancePrior(eqx.Module):
+    """Inverse-gamma variances that share a floor, itself uniform over `floors`.
+
+    The floor is the inverse gamma's scale: variances far below it are all but ruled out.
+    """
+
+    shape: Float[Array, ""]
+    floors: Float[Array, " level"]
+
+    def log_density(self, variance: Array, floor: Array) -> Array:
+        constant = self.shape * jnp.log(floor) - gammaln(self.shape)
+        return constant - (self.shape + 1) * jnp.log(variance) - floor / variance
+
+
+class OutlierPrior(eqx.Module):
+    """A measurement is an outlier with this probability, and then has a larger variance."""
+
+    probability: Float[Array, ""]
+    inflation: Float[Array, ""]
+
+
+class Priors(eqx.Module):
+    links: LinkPrior
+    scale: ScalePrior
+    process: VariancePrior
+    measurement: VariancePrior
+    outliers: OutlierPrior | None
+    start_mean: Float[Array, "node 1"]
+    """Of a node's level where its path starts."""
+    start_variance: Float[Array, "node 1"]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdenet_jax.results.links import occurrences
+from sdenet_jax.results.links import occurrences, pooled
 from sdenet_jax.results.run import Run
 
 # Quantities go through in blocks of one width, so that one compiled program serves any network.
@@ -50,18 +50,38 @@ def rhat_and_ess(values: np.ndarray) -> np.ndarray:
 
 
 def _measure(values: np.ndarray) -> np.ndarray:
+    """blackjax's `rhat` and `ess_bulk`, but ranked outside JAX, where sorts compile slowly."""
     import jax
 
+    half = values.shape[1] // 2
+    split = np.concatenate([values[:, :half], values[:, half : 2 * half]])
+    folded = np.abs(split - np.median(split, axis=(0, 1)))
     with jax.enable_x64(True):
-        return np.array(_compiled()(values.astype(np.float64)))
+        bulk, tail, ess = np.array(_compiled()(_normal_scores(split), _normal_scores(folded)))
+    return np.array([np.fmax(bulk, tail), ess])
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtri
+
+    ranks = pd.DataFrame(pooled(values)).rank().to_numpy()
+    return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(values.shape)
 
 
 @cache
-def _compiled() -> Callable[[np.ndarray], Any]:
+def _compiled() -> Callable[[np.ndarray, np.ndarray], Any]:
     import jax
-    from blackjax import diagnostics as blackjax
+    from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
 
-    return jax.jit(lambda values: (blackjax.rhat(values), blackjax.ess_bulk(values)))
+    def measure(scores: jax.Array, folded_scores: jax.Array) -> tuple[Any, Any, Any]:
+        return (
+            potential_scale_reduction(scores),
+            potential_scale_reduction(folded_scores),
+            effective_sample_size(scores),
+        )
+
+    # The program runs for milliseconds, so optimising it would cost more than it saves.
+    return jax.jit(measure, compiler_options={"xla_backend_optimization_level": 0})
 
 
 def _selected_gains(run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -3,6 +3,8 @@
 import json
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
@@ -10,7 +12,7 @@ import pandas as pd
 
 from sdenet_jax.data.spreadsheet import escape_name
 from sdenet_jax.errors import InputError
-from sdenet_jax.results.atomic import replacing
+from sdenet_jax.results.atomic import replacing, write_text
 from sdenet_jax.results.posterior import Posterior
 
 _AFTER_POSTERIOR = ("edges.csv", "inputs.csv", "summary.json", "network.graphml", "report.html")
@@ -39,24 +41,23 @@ def write_results(
     """Write every result file, the irreplaceable one first. Return warnings about the pictures."""
     folder = Path(folder)
     check_writable(folder)
-    posterior.save(folder / "posterior.nc")
-    try:
+    with ThreadPoolExecutor(1) as pool:
+        # The diagnostics spend their time compiling, which can go on while the draws are saved.
+        diagnosed = pool.submit(posterior.diagnostics)
+        posterior.save(folder / "posterior.nc")
         # An earlier run's file must never pass for this run's.
         for name in _AFTER_POSTERIOR:
-            (folder / name).unlink(missing_ok=True)
+            with suppress(OSError):
+                (folder / name).unlink()
         _write_table(posterior.edges(), folder / "edges.csv")
         if posterior.inputs:
             _write_table(posterior.input_edges(), folder / "inputs.csv")
-        summary = json.dumps(posterior.summary(), indent=2, ensure_ascii=False, allow_nan=False)
-        with replacing(folder / "summary.json") as scratch:
-            scratch.write_text(summary + "\n", encoding="utf-8")
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {error.filename or folder}: {error.strerror}. The posterior is safe in "
-            f"{folder / 'posterior.nc'}, which `sdenet_jax.load` reads. "
-            "Free some room, or close the program that has the file open."
-        ) from error
+        diagnosed.result()
+    summary = json.dumps(posterior.summary(), indent=2, ensure_ascii=False, allow_nan=False)
+    write_text(folder / "summary.json", summary + "\n")
     warnings = _attempt(_write_graphml, posterior, folder / "network.graphml")
+    if report:
+        warnings += _attempt(Posterior.write_report, posterior, folder / "report.html")
     return warnings
 
 

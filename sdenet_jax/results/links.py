@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from sdenet_jax.results.bands import INTERVAL, quantile_levels
 from sdenet_jax.results.run import CONSTANT, Run
-
-INTERVAL = 0.9
-"""The probability inside every band and interval, unless the caller asks for another."""
 
 
 class Occurrences(NamedTuple):
@@ -52,8 +50,7 @@ def link_table(run: Run) -> pd.DataFrame:
     found = occurrences(run)
     link = found.target * sources + found.source
     count = np.bincount(link, minlength=size)
-    tail = (1 - INTERVAL) / 2
-    low, gain, high = _group_quantiles(link, found.gain, count, (tail, 0.5, 1 - tail))
+    gain, low, high = _group_quantiles(link, found.gain, count, quantile_levels(INTERVAL))
 
     def share(flag: np.ndarray) -> np.ndarray:
         return np.bincount(link, weights=flag, minlength=size) / np.maximum(count, 1)

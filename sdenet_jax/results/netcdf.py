@@ -21,14 +21,8 @@ def write_tree(tree: xr.DataTree, path: Path) -> None:
         }
         for group in tree.children.values()
     }
-    try:
-        with replacing(path) as scratch:
-            tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. "
-            "Choose a folder that exists, that you may write to and that has room."
-        ) from error
+    with replacing(path) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
 
 
 def read_tree(path: Path) -> xr.DataTree:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -10,9 +11,12 @@ from typing import TYPE_CHECKING, Any, final
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from sdenet_jax.errors import InputError
-from sdenet_jax.results import links, netcdf
+from sdenet_jax.results import forecast, links, netcdf, responses, stability, trajectories
+from sdenet_jax.results.atomic import write_text
+from sdenet_jax.results.bands import INTERVAL, band
 from sdenet_jax.results.diagnostics import diagnostics
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.summary import summary
@@ -24,7 +28,7 @@ if TYPE_CHECKING:
 
 @final
 class Posterior:
-    """The result of `fit` or `load`. Intervals and bands hold 90% of the probability."""
+    """The result of `fit` or `load`. Bands hold 90% of the probability unless told otherwise."""
 
     def __init__(self, tree: xr.DataTree) -> None:
         self._tree = tree
@@ -85,13 +89,85 @@ class Posterior:
 
     def noise(self) -> pd.DataFrame:
         """Each node's process variance (per unit of time) and measurement variance."""
-        tail = (1 - links.INTERVAL) / 2
         columns = {}
         for name in ("process_variance", "measurement_variance"):
             draws = links.pooled(getattr(self._run.draws, name))
-            for suffix, level in (("", 0.5), ("_low", tail), ("_high", 1 - tail)):
-                columns[name + suffix] = np.quantile(draws, level, axis=0)
+            columns |= band(draws, INTERVAL, name)
         return pd.DataFrame(columns, pd.Index(self.nodes, name="node"))
+
+    def trajectories(self, *, interval: float = INTERVAL) -> pd.DataFrame:
+        """The noise-free paths: `experiment, node, time, estimate, low, high`."""
+        return trajectories.table(self._run, interval)
+
+    def residuals(self) -> pd.DataFrame:
+        """Each measurement beside its path, and the gap in measurement standard deviations."""
+        return trajectories.residuals(self._run)
+
+    def impulse_response(
+        self, source: str, target: str, *, duration: float | None = None, interval: float = INTERVAL
+    ) -> pd.DataFrame:
+        """The target's course after a brief pulse of the source: `time, estimate, low, high`.
+
+        The pulse has unit area, every other node is held still, and the link is taken to exist.
+        """
+        return responses.impulse_response(self._run, source, target, duration, interval)
+
+    def frequency_response(
+        self,
+        source: str,
+        target: str,
+        frequencies: ArrayLike | None = None,
+        *,
+        interval: float = INTERVAL,
+    ) -> pd.DataFrame:
+        """The impulse response's magnitude and phase (radians), by cycles per unit of time."""
+        return responses.frequency_response(self._run, source, target, frequencies, interval)
+
+    def response_curve(
+        self, source: str, target: str, *, interval: float = INTERVAL
+    ) -> pd.DataFrame:
+        """What a steady source adds to the target's rate of change: `level, estimate, low, high`.
+
+        The effect is measured from that of the source's median level.
+        """
+        return responses.response_curve(self._run, source, target, interval)
+
+    def stability_probability(self, *, draws: int = 200) -> float:
+        """The share of draws in which small disturbances die away.
+
+        A nonlinear link counts with its mean slope over the measurements.
+        """
+        return stability.stability_probability(self._run, draws)
+
+    def predict(
+        self,
+        times: ArrayLike,
+        *,
+        experiment: str | None = None,
+        inputs: Mapping[str, ArrayLike] | None = None,
+        clamp: Mapping[str, float] | None = None,
+        measurement_noise: bool = False,
+        interval: float = INTERVAL,
+        draws: int = 400,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Forecast from the end of an experiment: `node, time, estimate, low, high`.
+
+        Args:
+            times: Increasing, on the experiment's clock, and none before its end.
+            experiment: Its name. The last one by default.
+            inputs: For each input to change, a number, or one number per time. The others keep
+                their last values.
+            clamp: Nodes to hold at a level from the experiment's end, as in a knock-out.
+            measurement_noise: Make the bands cover new measurements, not the true levels.
+            interval: The probability inside the bands.
+            draws: How many futures to simulate.
+            seed: The same seed gives the same forecast.
+        """
+        scenario = forecast.Scenario.checked(
+            self._run, times, experiment, inputs or {}, clamp or {}
+        )
+        return forecast.predict(self._run, scenario, measurement_noise, interval, draws, seed)
 
     def diagnostics(self) -> pd.DataFrame:
         """R-hat and ESS of the log density, the noise variances and the selected links' gains.
@@ -120,6 +196,25 @@ class Posterior:
     def save(self, path: str | PathLike[str]) -> None:
         """Write a netCDF file that `load` and ArviZ open."""
         netcdf.write_tree(self._tree, Path(path))
+
+    def write_report(self, path: str | PathLike[str]) -> None:
+        """Write the self-contained page that `sdenet fit` calls `report.html`."""
+        from sdenet_jax.results.report.page import page
+
+        write_text(Path(path), page(self, self._run))
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        return (
+            f"<Posterior: {len(self.nodes)} nodes, {len(self.inputs)} inputs, "
+            f"{self.edges()['selected'].sum()} selected links, "
+            f"{state if self.finished else 'unfinished'}>"
+        )
+
+    def _repr_html_(self) -> str:
+        from sdenet_jax.results.report.page import notebook_card
+
+        return notebook_card(self, self._run)
 
     @cached_property
     def _links(self) -> pd.DataFrame:

@@ -1,0 +1,51 @@
+"""Credible bands, and checks of the arguments that shape them."""
+
+from collections.abc import Sequence
+from difflib import get_close_matches
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdenet_jax.errors import InputError
+
+INTERVAL = 0.9
+"""The probability inside every band and interval, unless the caller asks for another."""
+
+
+def quantile_levels(interval: float) -> tuple[float, float, float]:
+    """The median's level, then the two ends'."""
+    if not 0 < interval < 1:
+        raise InputError(f"interval is {interval}. Give a probability between 0 and 1, as in 0.9.")
+    return 0.5, (1 - interval) / 2, (1 + interval) / 2
+
+
+def band(draws: np.ndarray, interval: float, name: str = "") -> dict[str, np.ndarray]:
+    """The median and the band over the first axis, as table columns."""
+    names = (name, f"{name}_low", f"{name}_high") if name else ("estimate", "low", "high")
+    return dict(zip(names, np.quantile(draws, quantile_levels(interval), axis=0), strict=True))
+
+
+def index_of(name: str, names: Sequence[str], kind: str) -> int:
+    if name in names:
+        return names.index(name)
+    offered = get_close_matches(str(name), names, cutoff=0, n=5)
+    remedy = f"The closest are {', '.join(map(repr, offered))}." if offered else "The fit had none."
+    raise InputError(f"There is no {kind} named {name!r}. {remedy}")
+
+
+def finite_numbers(values: ArrayLike, what: str) -> np.ndarray:
+    """A number, or a flat list that is not empty."""
+    problem = f"{what} must be a finite number, or a list of them."
+    try:
+        numbers = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(problem) from error
+    if numbers.ndim > 1 or numbers.size == 0 or not np.isfinite(numbers).all():
+        raise InputError(problem)
+    return numbers
+
+
+def check_whole(number: int, what: str, least: int) -> None:
+    if not isinstance(number, Integral) or number < least:
+        raise InputError(f"{what} is {number!r}. Give a whole number of at least {least}.")

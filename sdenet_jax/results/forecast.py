@@ -1,0 +1,111 @@
+"""Forecasts: what to simulate, checked, and the bands of the simulated futures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sdenet_jax.errors import InputError
+from sdenet_jax.results.bands import band, check_whole, finite_numbers, index_of, quantile_levels
+from sdenet_jax.results.futures import Futures
+from sdenet_jax.results.run import Run
+from sdenet_jax.results.trajectories import as_measured
+
+_MOST_STEPS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Scenario:
+    experiment: int
+    times: np.ndarray
+    """The experiment's end, then the times to forecast."""
+    inputs: np.ndarray
+    """(time, input)"""
+    clamped: dict[int, float]
+    """Levels on the model's scale, by node."""
+
+    @classmethod
+    def checked(
+        cls,
+        run: Run,
+        times: ArrayLike,
+        experiment: str | None,
+        inputs: Mapping[str, ArrayLike],
+        clamp: Mapping[str, float],
+    ) -> Self:
+        series, paths = run.series, run.trajectories
+        names = [each.name for each in series.experiments]
+        index = len(names) - 1
+        if experiment is not None:
+            index = index_of(str(experiment), names, "experiment")
+        last = np.flatnonzero(paths.experiment == index)[-1]
+        end = float(paths.time[last])
+        wanted = np.atleast_1d(finite_numbers(times, "times"))
+        if wanted[0] < end - 1e-6 / run.responses.pole or (np.diff(wanted) <= 0).any():
+            raise InputError(
+                f"times must increase, starting at or after {end:g}, where experiment "
+                f"{names[index]!r} ends. For earlier times, use trajectories()."
+            )
+
+        values = np.tile(paths.inputs[:, last].astype(float), (len(wanted) + 1, 1))
+        for name, given in inputs.items():
+            column = index_of(name, series.inputs, "input")
+            numbers = finite_numbers(given, f"Input {name!r}")
+            if numbers.ndim == 1 and len(numbers) != len(wanted):
+                raise InputError(
+                    f"Input {name!r} has {len(numbers)} values for {len(wanted)} times. "
+                    "Give one value per time, or a single number."
+                )
+            values[numbers.ndim :, column] = numbers
+
+        clamped = dict(series.experiments[index].clamped)
+        for name, level in clamp.items():
+            clamped[index_of(name, series.nodes, "node")] = _model_level(run, name, level)
+        return cls(index, np.append(min(end, wanted[0]), wanted), values, clamped)
+
+
+def predict(
+    run: Run, scenario: Scenario, measurement_noise: bool, interval: float, draws: int, seed: int
+) -> pd.DataFrame:
+    quantile_levels(interval)
+    check_whole(draws, "draws", 1)
+    check_whole(seed, "seed", 0)
+    futures = Futures(run, scenario.experiment, scenario.clamped, draws, seed)
+    times, inputs = scenario.times, scenario.inputs
+    if times[-1] - times[0] > _MOST_STEPS * futures.longest_step:
+        raise InputError(
+            f"Reaching time {times[-1]:g} would take over {_MOST_STEPS:,} steps. Check that the "
+            "times are in the data's unit, or forecast less far."
+        )
+    held = np.array(run.series.held or (False,) * inputs.shape[1], dtype=bool)
+    bands = []
+    for point in range(1, len(times)):
+        before, after = inputs[point - 1], inputs[point]
+        futures.advance(times[point] - times[point - 1], before, np.where(held, before, after))
+        bands.append(band(futures.measure() if measurement_noise else futures.levels, interval))
+    nodes = np.array(run.series.nodes, dtype=object)
+    return pd.DataFrame(
+        {
+            "node": np.repeat(nodes, len(bands)),
+            "time": np.tile(times[1:], len(nodes)),
+            **{
+                column: as_measured(run, np.array([each[column] for each in bands]).T.ravel())
+                for column in bands[0]
+            },
+        }
+    )
+
+
+def _model_level(run: Run, name: str, level: float) -> float:
+    number = finite_numbers(level, f"The level of {name!r}")
+    if number.ndim:
+        raise InputError(f"{name!r} is clamped to a list. Give a single level.")
+    if run.series.log and number <= 0:
+        raise InputError(
+            f"{name!r} cannot be clamped to {level}, because the fit modelled logarithms. "
+            "Give a small positive level, such as the lowest that you can measure."
+        )
+    return float(np.log(number) if run.series.log else number)

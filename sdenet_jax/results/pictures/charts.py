@@ -1,0 +1,145 @@
+"""What each x-y chart shows, apart from how it is drawn."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sdenet_jax.results import responses, trajectories
+from sdenet_jax.results.bands import INTERVAL
+from sdenet_jax.results.pictures.style import CHAINS, INK, MUTED, PATH, shorten, sign_colour
+from sdenet_jax.results.run import Run
+
+
+class Series(NamedTuple):
+    x: np.ndarray
+    y: np.ndarray
+    colour: str
+
+
+class Band(NamedTuple):
+    x: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    colour: str
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    x_label: str
+    y_label: str
+    bands: list[Band] = field(default_factory=list)
+    lines: list[Series] = field(default_factory=list)
+    dots: list[Series] = field(default_factory=list)
+    guides: list[Series] = field(default_factory=list)
+    """Dashed lines that say what to compare with."""
+
+
+def trajectory(run: Run, node: int, experiment: int) -> Chart:
+    paths, recorded = run.trajectories, run.series.experiments[experiment]
+    points = paths.experiment == experiment
+    time = paths.time[points]
+    path = trajectories.path_band(run, paths.mean[node, points], paths.sd[node, points], INTERVAL)
+    seen = ~np.isnan(recorded.values[:, node])
+    measured = trajectories.as_measured(run, recorded.values[seen, node])
+    clamped = " (clamped)" if node in dict(recorded.clamped) else ""
+    return Chart(
+        title=shorten(run.series.nodes[node], 26) + clamped,
+        x_label=time_label(run),
+        y_label="level",
+        bands=[Band(time, path["low"], path["high"], PATH)],
+        lines=[Series(time, path["estimate"], PATH)],
+        dots=[Series(recorded.times[seen], measured, INK)],
+    )
+
+
+def impulse_response(run: Run, source: str, target: str) -> Chart:
+    table = responses.impulse_response(run, source, target, None, INTERVAL)
+    colour = sign_colour(table["estimate"].to_numpy().sum())
+    return _response(table, "time", colour, _link_title(source, target), time_label(run), "change")
+
+
+def response_curve(run: Run, source: str, target: str) -> Chart:
+    table = responses.response_curve(run, source, target, INTERVAL)
+    colour = sign_colour(np.diff(table["estimate"]).sum())
+    level = f"level of {shorten(source, 22)}"
+    return _response(table, "level", colour, _link_title(source, target), level, "effect on rate")
+
+
+def residual_histogram(residuals: pd.DataFrame) -> Chart:
+    reach = 5
+    values = np.clip(residuals["residual"].to_numpy(), -reach, reach)
+    density, edges = np.histogram(values, np.linspace(-reach, reach, 31), density=True)
+    x, height = np.repeat(edges, 2)[1:-1], np.repeat(density, 2)
+    smooth = np.linspace(-reach, reach, 101)
+    return Chart(
+        title="All residuals",
+        x_label="residual (noise standard deviations)",
+        y_label="density",
+        bands=[Band(x, 0 * x, height, PATH)],
+        lines=[Series(x, height, PATH)],
+        guides=[Series(smooth, np.exp(-(smooth**2) / 2) / np.sqrt(2 * np.pi), INK)],
+    )
+
+
+def residuals_in_time(run: Run, residuals: pd.DataFrame) -> Chart:
+    time, values = residuals["time"].to_numpy(), residuals["residual"].to_numpy()
+    ends = np.array([time.min(), time.max()])
+    return Chart(
+        title="Residuals over time",
+        x_label=time_label(run),
+        y_label="residual",
+        dots=[Series(time, values, PATH)],
+        guides=[Series(ends, np.full(2, level), MUTED) for level in (-3, 0, 3)],
+    )
+
+
+def chain_traces(run: Run) -> Chart:
+    traces = run.draws.log_density
+    draw = np.arange(traces.shape[1]) + 1.0
+    return Chart(
+        title="Log density of each chain",
+        x_label="kept draw",
+        y_label="log density",
+        lines=[Series(draw, y, CHAINS[chain % len(CHAINS)]) for chain, y in enumerate(traces)],
+    )
+
+
+def chain_agreement(run: Run) -> Chart:
+    links = run.links
+    shown = (links.chain_probability.max(0) >= 0.01) & ~np.eye(*links.allowed.shape, dtype=bool)
+    return Chart(
+        title="Link probabilities, chain by chain",
+        x_label="all chains together",
+        y_label="one chain",
+        dots=[
+            Series(links.probability[shown], own[shown], CHAINS[chain % len(CHAINS)])
+            for chain, own in enumerate(links.chain_probability)
+        ],
+        guides=[Series(np.array([0.0, 1.0]), np.array([0.0, 1.0]), MUTED)],
+    )
+
+
+def time_label(run: Run) -> str:
+    return f"time ({run.series.time_unit})" if run.series.time_unit else "time"
+
+
+def _link_title(source: str, target: str) -> str:
+    # The marks keep the arrow pointing the right way between names written right to left.
+    return f"{shorten(source, 14)}\u200e → \u200e{shorten(target, 14)}"
+
+
+def _response(
+    table: pd.DataFrame, along: str, colour: str, title: str, x_label: str, y_label: str
+) -> Chart:
+    x, estimate, low, high = table[[along, "estimate", "low", "high"]].to_numpy().T
+    return Chart(
+        title,
+        x_label,
+        y_label,
+        bands=[Band(x, low, high, colour)],
+        lines=[Series(x, estimate, colour)],
+        guides=[Series(x[[0, -1]], np.zeros(2), MUTED)],
+    )

@@ -1,0 +1,135 @@
+"""The report's pictures, for matplotlib. Each function draws on `ax`, or on a new figure."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon
+from matplotlib.path import Path
+
+from sdenet_jax.results.bands import index_of
+from sdenet_jax.results.pictures import charts, style
+from sdenet_jax.results.pictures.heat_map import heat_map
+from sdenet_jax.results.pictures.network import FONT_SIZE, network
+from sdenet_jax.results.posterior import Posterior
+
+__all__ = [
+    "plot_chain_agreement",
+    "plot_impulse_response",
+    "plot_network",
+    "plot_probabilities",
+    "plot_residuals",
+    "plot_response_curve",
+    "plot_traces",
+    "plot_trajectory",
+]
+
+
+def plot_network(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
+    """Arrows raise their target and bars lower it. A dashed link is possible but not selected."""
+    picture = network(posterior.nodes, posterior.edges())
+    ax = _axes(ax, tuple(picture.size / 70))
+    (left, top), (right, bottom) = picture.corner, picture.corner + picture.size
+    ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
+    ax.set_axis_off()
+    # Text and line widths are in points, whereas the shapes stretch with the axes.
+    points = float(min(ax.get_window_extent().size / picture.size)) * 72 / ax.figure.dpi
+    for arrow in picture.arrows:
+        line = Path(arrow.line, [Path.MOVETO, Path.CURVE3, Path.CURVE3])
+        paint = {"color": arrow.colour, "alpha": arrow.opacity}
+        dashes = "--" if arrow.dashed else "-"
+        ax.add_patch(PathPatch(line, fill=False, lw=arrow.width * points, ls=dashes, **paint))
+        ax.add_patch(Polygon(arrow.head, lw=0, **paint))
+    for box in picture.boxes:
+        (x, y), (width, height) = box.centre, box.size
+        colour = style.INK if box.linked else style.MUTED
+        shape = f"round,pad=0,rounding_size={height / 2}"
+        corner = (x - width / 2, y - height / 2)
+        ax.add_patch(FancyBboxPatch(corner, width, height, shape, fc="white", ec=colour, lw=points))
+        size = FONT_SIZE * points
+        ax.text(x, y, box.label, ha="center", va="center", size=size, c=colour, parse_math=False)
+    if picture.links_left_out:
+        ax.set_title(f"{picture.links_left_out:,} selected links are not shown")
+    return ax
+
+
+def plot_probabilities(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
+    """A heat map with a row per source and a column per target."""
+    cells = heat_map(posterior.nodes, posterior.edges())
+    count = len(cells.names)
+    ax = _axes(ax, (5.5 + count / 16, 4.5 + count / 16))
+    colours = LinearSegmentedColormap.from_list("sign", [style.LOWERS, "white", style.RAISES])
+    signed = np.where(cells.sign < 0, -cells.probability, cells.probability)
+    image = ax.imshow(signed, cmap=colours.with_extremes(bad=style.FAINT), vmin=-1, vmax=1)
+    bar = ax.figure.colorbar(image, ax=ax, label="probability", shrink=0.8)
+    bar.set_ticks([-1, -0.5, 0, 0.5, 1], labels=["1, lowers", "0.5", "0", "0.5", "1, raises"])
+    labels = [style.shorten(name, 18) for name in cells.names]
+    size = min(10, 500 / count)
+    ax.set_xticks(range(count), labels, rotation=90, size=size, parse_math=False)
+    ax.set_yticks(range(count), labels, size=size, parse_math=False)
+    ax.set(xlabel="target", ylabel="source")
+    if count < len(posterior.nodes):
+        ax.set_title(f"{count} of {len(posterior.nodes):,} nodes")
+    return ax
+
+
+def plot_trajectory(
+    posterior: Posterior, node: str, experiment: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """A node's measurements and its refined path, in the first experiment unless one is named."""
+    run = posterior._run
+    names = [each.name for each in run.series.experiments]
+    index = 0 if experiment is None else index_of(str(experiment), names, "experiment")
+    return _draw(charts.trajectory(run, index_of(node, posterior.nodes, "node"), index), ax)
+
+
+def plot_impulse_response(
+    posterior: Posterior, source: str, target: str, *, ax: Axes | None = None
+) -> Axes:
+    """The target's course after a brief pulse of the source."""
+    return _draw(charts.impulse_response(posterior._run, source, target), ax)
+
+
+def plot_response_curve(
+    posterior: Posterior, source: str, target: str, *, ax: Axes | None = None
+) -> Axes:
+    """The source's effect on the target's rate of change, by the source's level."""
+    return _draw(charts.response_curve(posterior._run, source, target), ax)
+
+
+def plot_residuals(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
+    """A histogram of the residuals, against the noise that the model expects."""
+    return _draw(charts.residual_histogram(posterior.residuals()), ax)
+
+
+def plot_traces(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
+    """Each chain's log density, draw by draw."""
+    return _draw(charts.chain_traces(posterior._run), ax)
+
+
+def plot_chain_agreement(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
+    """Each chain's link probabilities against the pooled ones."""
+    return _draw(charts.chain_agreement(posterior._run), ax)
+
+
+def _draw(chart: charts.Chart, ax: Axes | None) -> Axes:
+    ax = _axes(ax, (5, 3.2))
+    for band in chart.bands:
+        ax.fill_between(band.x, band.low, band.high, color=band.colour, alpha=0.2, lw=0)
+    for line in chart.lines:
+        ax.plot(line.x, line.y, color=line.colour, lw=1.5)
+    for dots in chart.dots:
+        ax.plot(dots.x, dots.y, "o", color=dots.colour, ms=3, alpha=0.75, mew=0)
+    for guide in chart.guides:
+        ax.plot(guide.x, guide.y, "--", color=guide.colour, lw=1)
+    ax.set_title(chart.title, parse_math=False)
+    ax.set_xlabel(chart.x_label, parse_math=False)
+    ax.set_ylabel(chart.y_label)
+    return ax
+
+
+def _axes(ax: Axes | None, inches: tuple[float, ...]) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=inches, layout="constrained")[1]

@@ -1,0 +1,82 @@
+"""The report's opening: what was found, and whether to trust it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from sdenet_jax.results.pictures.network import POSSIBLE
+from sdenet_jax.results.run import Run
+
+UNSETTLED_RHAT = 1.1
+
+
+@dataclass(frozen=True)
+class Verdict:
+    level: Literal["good", "caution", "bad"]
+    title: str
+    advice: str
+    notes: tuple[str, ...]
+
+
+def headline(run: Run, edges: pd.DataFrame) -> str:
+    selected = int(edges["selected"].to_numpy().sum())
+    found = counted(selected, "link") if selected else "No link"
+    state = "found" if run.converged and run.finished else "found so far"
+    return f"{found} {state} among {counted(len(run.series.nodes), 'variable')}"
+
+
+def finding(edges: pd.DataFrame) -> str:
+    probability, selected = edges["probability"].to_numpy(), edges["selected"].to_numpy() == 1
+    sentences = []
+    if selected.any():
+        sure, mistaken = (probability[selected] > 0.95).sum(), (1 - probability[selected]).sum()
+        expected = "fewer than one" if mistaken < 1 else f"about {mistaken:,.0f}"
+        sentences += [
+            f"Of {counted(len(edges), 'possible link')}, {_are(selected.sum())} selected, and "
+            f"{_are(sure)} more than 95% probable.",
+            f"If the model suits the system, expect {expected} of those selected to be wrong.",
+        ]
+    else:
+        sentences.append(
+            "The data do not make any link probable enough to select. That does not show that "
+            "there are none: weak links, or too few measurements, look the same."
+        )
+    if possible := (~selected & (probability >= POSSIBLE)).sum():
+        sentences.append(
+            f"{counted(possible, 'other link' if selected.any() else 'link')} "
+            f"{'remains' if possible == 1 else 'remain'} possible, at {POSSIBLE:.0%} or more."
+        )
+    return " ".join(sentences)
+
+
+def verdict(run: Run, diagnostics: pd.DataFrame) -> Verdict:
+    if not run.finished:
+        advice = "It was stopped early, so the probabilities may be far off. Resume it to finish."
+        return Verdict("bad", "Do not rely on this run yet", advice, run.warnings)
+    if not run.converged:
+        advice = "The computation has not settled, so a longer run may give other probabilities."
+        return Verdict("bad", "Do not rely on this run yet", advice, run.warnings)
+    notes = run.warnings
+    if unsettled := np.count_nonzero(diagnostics["rhat"] > UNSETTLED_RHAT):
+        notes += (
+            f"The chains still differ on {unsettled} of {len(diagnostics)} gains, noise levels and "
+            f"other quantities (R-hat above {UNSETTLED_RHAT}). Run longer before quoting those; "
+            "the worst are listed under “Chains”.",
+        )
+    advice = (
+        "The link probabilities have settled. They hold if the model suits the system: a link is a "
+        "hypothesis to test, and a cause that was not measured can mimic one."
+    )
+    if notes:
+        return Verdict("caution", "The computation converged, with cautions", advice, notes)
+    return Verdict("good", "The computation converged", advice, notes)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _are(number: int) -> str:
+    return {0: "none is", 1: "1 is"}.get(number, f"{number:,} are")

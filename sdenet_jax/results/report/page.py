@@ -1,0 +1,141 @@
+"""Gathers what the report shows. Names reach the page only through Jinja's autoescape."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from functools import cache
+from hashlib import sha256
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from sdenet_jax.results.pictures import charts, style
+from sdenet_jax.results.pictures.heat_map import heat_map
+from sdenet_jax.results.pictures.network import FONT_SIZE, POSSIBLE, network
+from sdenet_jax.results.report import findings, svg
+from sdenet_jax.results.run import Run
+
+if TYPE_CHECKING:
+    from sdenet_jax.results.posterior import Posterior
+
+_MOST_ROWS = 500
+_MOST_RESPONSES = 12
+_MOST_PATH_NODES = 20
+_MOST_PATHS = 120
+_STABILITY_UP_TO_NODES = 30
+_STABILITY_DRAWS = 100
+
+
+def page(posterior: Posterior, run: Run) -> str:
+    edges, inputs = posterior.edges(), posterior.input_edges()
+    residuals, diagnostics = posterior.residuals(), posterior.diagnostics()
+    selected = edges.loc[(edges["selected"] == 1) & (edges["sign"] != 0)]
+    curved = selected.loc[selected["nonlinear_probability"] > 0.5]
+    likely_inputs = inputs.loc[(inputs["selected"] == 1) | (inputs["probability"] >= POSSIBLE)]
+    outliers = residuals.loc[residuals["residual"].abs() > 3]
+    environment = _environment()
+    script = environment.get_template("sort.js").render()
+    return environment.get_template("report.html").render(
+        **_opening(posterior, run, edges),
+        script=script,
+        script_hash=b64encode(sha256(script.encode()).digest()).decode(),
+        summary=posterior.summary(),
+        version=_version(),
+        heat_map=heat_map(posterior.nodes, edges),
+        links=_rows(edges, _MOST_ROWS),
+        inputs=_rows(likely_inputs, _MOST_ROWS),
+        paths=_paths(run, edges),
+        impulses=[charts.impulse_response(run, *link) for link in _leading(selected)],
+        curves=[charts.response_curve(run, *link) for link in _leading(curved)],
+        curved=len(curved),
+        stability=(
+            posterior.stability_probability(draws=_STABILITY_DRAWS)
+            if len(posterior.nodes) <= _STABILITY_UP_TO_NODES
+            else None
+        ),
+        measurements=len(residuals),
+        fit=[charts.residual_histogram(residuals), charts.residuals_in_time(run, residuals)],
+        outliers=_rows(outliers.sort_values("residual", key=np.abs, ascending=False), 8),
+        chains=[charts.chain_traces(run), charts.chain_agreement(run)],
+        diagnostics=_rows(diagnostics.dropna().sort_values("rhat", ascending=False), 6),
+    )
+
+
+def notebook_card(posterior: Posterior, run: Run) -> str:
+    edges = posterior.edges()
+    template = _environment().get_template("card.html")
+    return template.render(**_opening(posterior, run, edges), links=_rows(edges, 10))
+
+
+def _opening(posterior: Posterior, run: Run, edges: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "series": run.series,
+        "headline": findings.headline(run, edges),
+        "finding": findings.finding(edges),
+        "verdict": findings.verdict(run, posterior.diagnostics()),
+        "network": network(posterior.nodes, edges),
+    }
+
+
+def _rows(table: pd.DataFrame, most: int) -> dict[str, Any]:
+    return {"rows": table.head(most).to_dict("records"), "total": len(table)}
+
+
+def _leading(links: pd.DataFrame) -> list[tuple[str, str]]:
+    return list(zip(links["source"], links["target"], strict=True))[:_MOST_RESPONSES]
+
+
+def _paths(run: Run, edges: pd.DataFrame) -> dict[str, list[charts.Chart]]:
+    """By experiment, for the nodes of the most probable links."""
+    nodes = run.series.nodes
+    ends = edges.head(len(nodes))[["source", "target"]].to_numpy().ravel()
+    shown = sorted(map(nodes.index, list(dict.fromkeys([*ends, *nodes]))[:_MOST_PATH_NODES]))
+    experiments = run.series.experiments[: _MOST_PATHS // len(shown)]
+    return {
+        experiment.name: [charts.trajectory(run, node, index) for node in shown]
+        for index, experiment in enumerate(experiments)
+    }
+
+
+def _version() -> str:
+    try:
+        return metadata.version("sdenet-jax")
+    except metadata.PackageNotFoundError:
+        return ""
+
+
+def _number(value: float) -> str:
+    text = f"{value:,.0f}" if 100 <= abs(value) < 1e6 else f"{value:#.3g}" if value else "0"
+    return text.replace("-", "−")
+
+
+def _percent(probability: float) -> str:
+    """Rounding must not turn an estimate into a certainty."""
+    return ">99%" if probability > 0.99 else "<1%" if probability < 0.01 else f"{probability:.0%}"
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("sdenet_jax.results.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        optimized=False,
+    )
+    environment.filters.update(
+        number=_number,
+        percent=_percent,
+        counted=findings.counted,
+        shorten=style.shorten,
+        text_width=style.text_width,
+        coordinates=svg.coordinates,
+        repr=repr,
+    )
+    constants: dict[str, Any] = {"POSSIBLE": POSSIBLE, "FONT_SIZE": FONT_SIZE}
+    environment.globals.update(constants, style=style, Frame=svg.Frame)
+    return environment

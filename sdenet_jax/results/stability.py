@@ -1,0 +1,78 @@
+"""Do small disturbances of the network die away?"""
+
+from typing import Any
+
+import numpy as np
+
+from sdenet_jax.results.bands import check_whole
+from sdenet_jax.results.links import pooled, spread_draws
+from sdenet_jax.results.run import Run
+from sdenet_jax.results.signals import cascade
+
+_LARGEST_DENSE = 300
+# Per sampling interval. A node that only accumulates has rate 0, and must not pass by rounding.
+_SLOWEST_DECAY = 1e-9
+
+
+def stability_probability(run: Run, draws: int) -> float:
+    check_whole(draws, "draws", 1)
+    return float(np.mean([_is_stable(run, draw) for draw in spread_draws(run, draws)]))
+
+
+def _is_stable(run: Run, draw: int) -> bool:
+    """Only feedback can add instability, so each strongly connected part is tested alone."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    nodes, pole = len(run.series.nodes), run.responses.pole
+    parent = pooled(run.draws.parent)[draw]
+    target, slot = np.nonzero((parent >= 0) & (parent < nodes))
+    source = parent[target, slot]
+    # The data say nothing about the dynamics of a node that was never left free.
+    clamped = set.intersection(*({node for node, _ in e.clamped} for e in run.series.experiments))
+    free = ~np.isin(target, list(clamped))
+    target, slot, source = target[free], slot[free], source[free]
+    slope = run.responses.slope[source, pooled(run.draws.curve)[draw, target, slot]]
+    linear = pooled(run.draws.coefficient)[draw, target, slot] * slope[:, None] / pole
+
+    graph = coo_array((np.ones(len(target)), (target, source)), shape=(nodes, nodes))
+    _, part = connected_components(graph, connection="strong")
+    for label in np.unique(np.delete(part, list(clamped))):
+        members = np.flatnonzero(part == label)
+        inside = (part[target] == label) & (part[source] == label)
+        rows, columns = (np.searchsorted(members, ends[inside]) for ends in (target, source))
+        if not _decays(len(members), rows, columns, linear[inside]):
+            return False
+    return True
+
+
+def _decays(nodes: int, target: np.ndarray, source: np.ndarray, linear: np.ndarray) -> bool:
+    """The state is each node followed by its filters, and time is in units of 1 / pole."""
+    terms = linear.shape[1]
+    signals, rates = cascade(1.0, terms)
+    system = np.kron(np.eye(nodes), rates)
+    system[target[:, None] * terms, source[:, None] * terms + np.arange(terms)] = linear @ signals
+    eigenvalues = _outermost(system) if len(system) > _LARGEST_DENSE else np.linalg.eigvals(system)
+    return bool(eigenvalues.real.max() < -_SLOWEST_DECAY)
+
+
+def _outermost(system: np.ndarray) -> np.ndarray:
+    """A few eigenvalues, among which is an unstable one if there is any.
+
+    (1 + s) / (1 − s) takes the stable half-plane to the unit disc, and Arnoldi's method finds the
+    eigenvalues of largest modulus.
+    """
+    from scipy.sparse import csc_array, eye_array
+    from scipy.sparse.linalg import LinearOperator, eigs, splu
+
+    start = np.random.default_rng(0).normal(size=len(system))
+    try:
+        factor = splu(csc_array(eye_array(len(system)) - csc_array(system)))
+        operator: Any = LinearOperator
+        cayley = operator(system.shape, lambda vector: 2 * factor.solve(vector) - vector)
+        options: dict[str, Any] = {"k": 6, "ncv": 40, "tol": 1e-10, "maxiter": 300, "v0": start}
+        mapped = np.asarray(eigs(cayley, return_eigenvectors=False, **options))
+    except RuntimeError:
+        # The factor is singular or the iteration did not settle: be slow rather than guess.
+        return np.linalg.eigvals(system)
+    return (mapped - 1) / (mapped + 1)

@@ -1,7 +1,7 @@
 """Checked time series: what every reader produces and the model consumes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -73,9 +73,11 @@ class TimeSeries:
     log: bool = False
     """Are the nodes' values the natural logarithms of what was measured?"""
     warnings: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()
+    """Variables that were in the data but are not modelled, being constant or empty."""
 
     def __post_init__(self) -> None:
-        for field in ("nodes", "inputs", "experiments", "held", "warnings"):
+        for field in ("nodes", "inputs", "experiments", "held", "warnings", "left_out"):
             object.__setattr__(self, field, tuple(getattr(self, field)))
         if not self.nodes or not self.experiments:
             raise InputError("A time series needs at least one node and one experiment.")
@@ -95,6 +97,10 @@ class TimeSeries:
         if len(self.held) != len(self.inputs):
             raise InputError(f"held has {len(self.held)} entries for {len(self.inputs)} inputs.")
 
+    def warned(self, *warnings: str) -> "TimeSeries":
+        """The series with these warnings too, each only once."""
+        return replace(self, warnings=tuple(dict.fromkeys(self.warnings + warnings)))
+
     @property
     def interval(self) -> float:
         """The typical time between measurements of the nodes: the median gap."""
@@ -109,9 +115,9 @@ class TimeSeries:
         if gaps.size < 3:
             return gaps
         # The yardstick is a long gap, as most gaps may be near-duplicates, but neither among the
-        # longest tenth nor an experiment's longest, which may be pauses in the recording.
+        # longest fifth nor an experiment's longest, which may be pauses in the recording.
         ordinary = np.concatenate([np.sort(g)[: max(1, g.size - 1)] for g in per_experiment])
-        yardstick = np.quantile(ordinary, 0.9, method="lower")
+        yardstick = np.quantile(ordinary, 0.8, method="higher")
         return gaps[gaps >= _NEAR_DUPLICATE * yardstick]
 
     def describe(self) -> str:

@@ -1,9 +1,9 @@
 """Names that are safe to open in a spreadsheet, and files of cells as rows of text."""
 
-import csv
 import re
 from os import PathLike
-from pathlib import Path
+
+from sdenet_jax.data.files import read_sheets
 
 # Leading apostrophes count too, or a name that looks escaped would not survive the round trip.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
@@ -20,7 +20,9 @@ def unescape_name(name: str) -> str:
 
 
 def read_rows(path: str | PathLike[str], *, encoding: str | None = None) -> list[list[str]]:
-    """The rows of a delimited text file, without the empty ones. Names are left escaped."""
-    lines = Path(path).read_text(encoding or "utf-8-sig").splitlines()
-    delimiter = "\t" if lines and "\t" in lines[0] else ","
-    return [row for row in csv.reader(lines, delimiter=delimiter) if any(row)]
+    """The rows of a delimited text file or a workbook, without the empty ones.
+
+    The encoding and the delimiter are detected and the cells trimmed. Names are left escaped.
+    """
+    (sheet,) = read_sheets(path, encoding=encoding)
+    return [list(map(str, row)) for row in sheet.rows if any(row)]

@@ -1,0 +1,126 @@
+"""Leaving out what carries no information, and pointing out what looks wrong."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.data.design import PERTURBATION_PREFIX
+from sdenet_jax.data.names import listing, quote
+from sdenet_jax.data.series import Experiment, TimeSeries
+from sdenet_jax.data.variables import without
+from sdenet_jax.errors import InputError
+
+MIN_POINTS = 3
+_MISSING_CODES = (-999.0, -9999.0, -99999.0, 9999.0, 99999.0)
+
+
+def checked(series: TimeSeries, source: str) -> TimeSeries:
+    """The part of the series that can be modelled, with a warning for each thing left out."""
+    while True:
+        # A variable may be constant once an experiment has gone, and the other way round.
+        size = len(series.experiments), len(series.nodes)
+        series = _without_flat_variables(_without_snapshots(series, source), source)
+        if size == (len(series.experiments), len(series.nodes)):
+            break
+    _require_points(series, source)
+    return series.warned(*_twins(series), *_copied_experiments(series), *_missing_codes(series))
+
+
+def _time_count(experiment: Experiment) -> int:
+    return len(np.unique(experiment.times[experiment.measured]))
+
+
+def _without_snapshots(series: TimeSeries, source: str) -> TimeSeries:
+    kept = tuple(e for e in series.experiments if _time_count(e) > 1)
+    if not kept:
+        raise InputError(
+            f"{source}: too few points, as no experiment has values at two different times. "
+            "Check the time and experiment columns, or --split."
+        )
+    dropped = [e.name for e in series.experiments if e not in kept]
+    if not dropped:
+        return series
+    return replace(series, experiments=kept).warned(
+        f"Experiments left out for having values at fewer than two times: {listing(dropped)}."
+    )
+
+
+def _columns(series: TimeSeries) -> dict[str, NDArray[np.float64]]:
+    """Each measured variable over all experiments. Knock-outs and perturbations are by design."""
+    table = np.concatenate([np.hstack([e.values, e.inputs]) for e in series.experiments])
+    always = set.intersection(*({i for i, _ in e.clamped} for e in series.experiments))
+    return {
+        name: table[:, i]
+        for i, name in enumerate(series.nodes + series.inputs)
+        if i not in always and not name.startswith(PERTURBATION_PREFIX)
+    }
+
+
+def _without_flat_variables(series: TimeSeries, source: str) -> TimeSeries:
+    empty, constant = [], []
+    columns = _columns(series)
+    clamped = {series.nodes[i] for e in series.experiments for i, _ in e.clamped}
+    for name, column in columns.items():
+        values = column[~np.isnan(column)]
+        if name in clamped:
+            continue
+        if not values.size:
+            empty.append(name)
+        elif np.ptp(values) <= 4 * np.spacing(np.abs(values).max()):
+            constant.append(name)
+    flat = {*empty, *constant}
+    if all(name in flat or name not in columns for name in series.nodes):
+        raise InputError(f"{source}: no variable changes over time, so there is nothing to infer.")
+    reasons = (("being empty", empty), ("being constant", constant))
+    warnings = [
+        f"Left out for {reason}: {listing(names, 20)}." for reason, names in reasons if names
+    ]
+    return replace(without(series, flat), left_out=(*series.left_out, *empty, *constant)).warned(
+        *warnings
+    )
+
+
+def _require_points(series: TimeSeries, source: str) -> None:
+    points = sum(map(_time_count, series.experiments))
+    if points < MIN_POINTS:
+        raise InputError(f"{source}: {points} time points are too few. At least 3 are needed.")
+    counts = sum((~np.isnan(e.values)).sum(axis=0) for e in series.experiments)
+    for node in np.flatnonzero(np.less(counts, MIN_POINTS))[:1]:
+        raise InputError(
+            f"{source}: {quote(series.nodes[node])} has too few values; at least {MIN_POINTS} are "
+            "needed. Leave it out with --ignore."
+        )
+
+
+def _twins(series: TimeSeries) -> Iterator[str]:
+    alike: dict[bytes, list[str]] = {}
+    for name, column in _columns(series).items():
+        # Adding zero turns -0.0 into 0.0, and every NaN must have the same bytes.
+        alike.setdefault(np.nan_to_num(column + 0.0, nan=np.inf).tobytes(), []).append(name)
+    for names in alike.values():
+        if len(names) > 1:
+            yield f"{listing(names)} are identical, so their links cannot be told apart."
+
+
+def _copied_experiments(series: TimeSeries) -> Iterator[str]:
+    alike: dict[bytes, list[str]] = {}
+    for experiment in series.experiments:
+        alike.setdefault(experiment.values.tobytes(), []).append(experiment.name)
+    for names in alike.values():
+        if len(names) > 1:
+            yield f"The experiments {listing(names)} are identical, which overstates the evidence."
+
+
+def _missing_codes(series: TimeSeries) -> Iterator[str]:
+    for name, column in _columns(series).items():
+        coded = np.isin(column, _MISSING_CODES)
+        if not coded.any():
+            continue
+        others, code = column[~coded & ~np.isnan(column)], column[coded][0]
+        if others.size and max(others.min() - code, code - others.max()) > np.ptp(others) / 2:
+            yield (
+                f"{quote(name)} holds {code:g}, far from its other values. If that means "
+                "'missing', leave those cells empty."
+            )

@@ -1,0 +1,100 @@
+"""Files to sheets: text, compressed text and workbooks."""
+
+import gzip
+import io
+import zipfile
+import zlib
+from os import PathLike
+from pathlib import Path
+
+from sdenet_jax.data.cells import Sheet, cell_text
+from sdenet_jax.data.limits import MAX_FILE_BYTES, check_cells, check_file_size
+from sdenet_jax.data.names import listing, select, tidy
+from sdenet_jax.data.options import Names
+from sdenet_jax.data.text import read_text
+from sdenet_jax.errors import InputError
+
+_ZIP, _OLD_EXCEL, _GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"
+# A workbook's XML is this much longer than the same table as text.
+_XML_OVERHEAD = 5
+
+
+def read_sheets(
+    path: str | PathLike[str], *, encoding: str | None = None, sheet: Names | None = None
+) -> list[Sheet]:
+    """The content decides how a file is read, not its extension."""
+    source = str(path)
+    content = _content(Path(path), source)
+    name = tidy(Path(Path(path).name.removesuffix(".gz")).stem)
+    if content.startswith((_ZIP, _OLD_EXCEL)):
+        return _read_workbook(content, source, name, sheet)
+    return [read_text(content, source, name, encoding)]
+
+
+def _content(path: Path, source: str) -> bytes:
+    try:
+        path = path.expanduser()
+        if path.is_dir():
+            raise InputError(f"{source} is a folder. Name the files in it.")
+        check_file_size(path.stat().st_size, source)
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+        if content.startswith(_GZIP):
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_FILE_BYTES + 1)
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{source}: there is no such file. Check the path.") from None
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{source} cannot be read: {reason}.") from None
+    check_file_size(len(content), source)
+    return content
+
+
+def _read_workbook(content: bytes, source: str, name: str, wanted: Names | None) -> list[Sheet]:
+    try:
+        worksheets = _worksheets(content, source, wanted)
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException:  # A panic in the workbook library is not an Exception.
+        raise InputError(
+            f"{source} is not a readable workbook. Remove any password, and save it as xlsx or CSV."
+        ) from None
+    if not worksheets:
+        raise InputError(f"{source} is empty.")
+    several = len(worksheets) > 1
+    return [
+        Sheet(
+            f"{source}, sheet {title!r}" if several or wanted else source,
+            title if several else name,
+            rows,
+            range(1, len(rows) + 1),
+        )
+        for title, rows in worksheets.items()
+    ]
+
+
+def _worksheets(content: bytes, source: str, wanted: Names | None) -> dict[str, list[list[str]]]:
+    from python_calamine import CalamineWorkbook
+
+    if content.startswith(_ZIP):
+        members = zipfile.ZipFile(io.BytesIO(content)).infolist()
+        check_file_size(sum(member.file_size for member in members) // _XML_OVERHEAD, source)
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    stored = {tidy(title): title for title in workbook.sheet_names}
+    titles = select(wanted, list(stored), f"--sheet for {source}", "sheet") or list(stored)
+    sheets = {title: workbook.get_sheet_by_name(stored[title]) for title in titles}
+    filled = {title: sheet for title, sheet in sheets.items() if sheet.height}
+    if len(filled) > 1 and not wanted:
+        raise InputError(
+            f"{source} has the sheets {listing(list(filled))}. Choose with --sheet, "
+            "or give --sheet '*' if each holds experiments."
+        )
+    for sheet in filled.values():
+        last_row, last_column = sheet.end or (0, 0)
+        check_cells(last_row + 1, last_column + 1, source)
+    return {
+        title: [list(map(cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
+        for title, sheet in filled.items()
+    }

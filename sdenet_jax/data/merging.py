@@ -1,0 +1,132 @@
+"""Recordings from any number of tables to one series, on common variables and one clock."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.data.limits import check_cells, check_variables
+from sdenet_jax.data.names import fold, listing, quote
+from sdenet_jax.data.recordings import Recording
+from sdenet_jax.data.series import Experiment, TimeSeries
+from sdenet_jax.data.vocabulary import SECONDS
+from sdenet_jax.errors import InputError
+
+Locate = Callable[[str, int, str], str]
+"""Where a value came from, given its experiment, its row there and its variable."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """The recordings of one file, sheet, frame or array."""
+
+    name: str
+    source: str
+    recordings: list[Recording]
+
+
+def merge(parts: Sequence[Part], warnings: list[str]) -> tuple[TimeSeries, Locate]:
+    """A series in which every variable is still a node."""
+    recordings = [recording for part in parts for recording in part.recordings]
+    spelling = _spellings(parts, warnings)
+    nodes = list(dict.fromkeys(spelling.values()))
+    check_variables(len(nodes), parts[0].source)
+    check_cells(sum(len(r.values) for r in recordings), len(nodes), parts[0].source)
+    _note_absent(parts, spelling, warnings)
+    position = {name: i for i, name in enumerate(nodes)}
+    unit, times = _common_clock(parts, warnings)
+    by_name = dict(zip(_experiment_names(parts), recordings, strict=True))
+    experiments = []
+    for (name, recording), own_times in zip(by_name.items(), times, strict=True):
+        values = np.full((len(own_times), len(nodes)), np.nan)
+        values[:, [position[spelling[own]] for own in recording.names]] = recording.values
+        experiments.append(Experiment(name, own_times, values, np.empty((len(values), 0))))
+
+    def locate(experiment: str, row: int, variable: str) -> str:
+        recording = by_name[experiment]
+        return recording.place(row, [spelling[own] for own in recording.names].index(variable))
+
+    unique = tuple(dict.fromkeys(warnings))
+    return TimeSeries(tuple(nodes), (), tuple(experiments), (), unit, warnings=unique), locate
+
+
+def _names_in(part: Part) -> list[str]:
+    return list(dict.fromkeys(name for recording in part.recordings for name in recording.names))
+
+
+def _spellings(parts: Sequence[Part], warnings: list[str]) -> dict[str, str]:
+    """Names that differ in letter case are one variable, unless some table has both."""
+    tables = [_names_in(part) for part in parts]
+    distinct = {key for names in tables for key, n in Counter(map(fold, names)).items() if n > 1}
+    first: dict[str, str] = {}
+    spelling = {
+        name: name if fold(name) in distinct else first.setdefault(fold(name), name)
+        for names in tables
+        for name in names
+    }
+    changed = [name for name, kept in spelling.items() if name != kept]
+    if changed:
+        warnings.append(f"{listing(changed)}: matched across files regardless of letter case.")
+    return spelling
+
+
+def _note_absent(parts: Sequence[Part], spelling: dict[str, str], warnings: list[str]) -> None:
+    for part in parts:
+        present = {spelling[name] for name in _names_in(part)}
+        absent = [name for name in dict.fromkeys(spelling.values()) if name not in present]
+        if absent:
+            warnings.append(f"{part.source} lacks {listing(absent)}, taken as not measured there.")
+
+
+def _experiment_names(parts: Sequence[Part]) -> list[str]:
+    """The tables' own labels if these are distinct, and otherwise with the file's name."""
+    stems = [part.name for part in parts]
+    if len(set(stems)) < len(stems):
+        stems = [part.source for part in parts]
+    labels = [[recording.label for recording in part.recordings] for part in parts]
+    names = [label for own in labels for label in own]
+    if not all(names) or len(set(names)) < len(names):
+        names = [
+            _qualified(stem if len(parts) > 1 else "", label, k, len(own))
+            for stem, own in zip(stems, labels, strict=True)
+            for k, label in enumerate(own)
+        ]
+    return names if len(set(names)) == len(names) else [f"{k + 1}/{n}" for k, n in enumerate(names)]
+
+
+def _qualified(stem: str, label: str, position: int, count: int) -> str:
+    own = label or (str(position + 1) if count > 1 or not stem else "")
+    return "/".join(filter(None, (stem, own)))
+
+
+def _common_clock(
+    parts: Sequence[Part], warnings: list[str]
+) -> tuple[str, list[NDArray[np.float64]]]:
+    clocks = [recording.times for part in parts for recording in part.recordings]
+    with_unit = [part for part in parts if part.recordings[0].times.unit]
+    without = [part for part in parts if not part.recordings[0].times.unit]
+    if not with_unit:
+        return "", [clock.values for clock in clocks]
+    named = [clock.unit for clock in clocks if clock.unit and not clock.free_unit]
+    if without and (len(set(named)) != 1 or any(clock.free_unit for clock in clocks)):
+        raise InputError(
+            f"{without[0].source}: its times have no unit, unlike those of {with_unit[0].source}. "
+            "Put the unit in the header, as in 'time (min)'."
+        )
+    unit = named[0] if named else _fitting_unit([clock.values for clock in clocks])
+    if without:
+        warnings.append(f"{without[0].source}: its times were taken to be in {quote(unit)} too.")
+    times = []
+    for clock in clocks:
+        values = clock.values - clock.values[0] if clock.dated else clock.values
+        same = clock.unit in ("", unit)
+        times.append(values if same else values * SECONDS[clock.unit] / SECONDS[unit])
+    return unit, times
+
+
+def _fitting_unit(seconds: list[NDArray[np.float64]]) -> str:
+    gaps = np.concatenate([np.diff(np.unique(own)) for own in seconds])
+    typical = np.median(gaps) if gaps.size else 0.0
+    return next((unit for unit in ("days", "h", "min") if typical >= SECONDS[unit]), "s")

@@ -1,0 +1,138 @@
+"""Bytes of delimited text to rows: the encoding and the delimiter."""
+
+import codecs
+import csv
+import io
+import re
+from itertools import islice
+
+from sdenet_jax.data.cells import Sheet
+from sdenet_jax.data.vocabulary import may_be_time
+from sdenet_jax.errors import InputError
+
+# UTF-32's little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Rarest within cells first: a file with semicolons is full of decimal commas.
+_DELIMITERS = "\t;,| "
+_SAMPLE_LINES = 200
+_SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+(?: [(\[][^\W\d][^\s()\[\]]*[)\]])?)')
+
+
+def read_text(content: bytes, source: str, name: str, encoding: str | None) -> Sheet:
+    text, warnings = _decode(content, source, encoding)
+    lines = io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline=None).readlines()
+    declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0]) if lines else None
+    if declared and declared[1] in _DELIMITERS:
+        lines[0], delimiter = "\n", declared[1]
+    else:
+        delimiter = _delimiter(lines)
+    if delimiter == " ":
+        rows, numbers = list(map(_split_on_spaces, lines)), range(1, len(lines) + 1)
+    else:
+        rows, numbers = _split(lines, delimiter, source)
+    return Sheet(source, name, rows, numbers, delimiter, warnings=warnings)
+
+
+def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    known = marked or encoding or _unmarked_utf16(content)
+    if not known and content.count(0) > len(content) / 50:
+        raise InputError(f"{source} is neither text nor a workbook. Save it as CSV or xlsx.")
+    try:
+        return content.decode(known or "utf-8"), ()
+    except UnicodeDecodeError as error:
+        guess = None if known else _code_page(content)
+        if guess is None:
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{source}, line {line}: the text is not valid {known or 'utf-8'}. "
+                "Save it as UTF-8, or give --encoding."
+            ) from None
+    except (LookupError, ValueError):
+        raise InputError(f"--encoding: {encoding!r} is unknown. Try utf-8 or cp1252.") from None
+    warning = (
+        f"{source} is not UTF-8 and was read as {guess}. If names look wrong, give --encoding."
+    )
+    return content.decode(guess, errors="replace"), (warning,)
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    even, odd = content[0::2].count(0), content[1::2].count(0)
+    if max(even, odd) > len(content) / 4 > 5 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _code_page(content: bytes) -> str | None:
+    lenient = content.decode("utf-8", errors="replace")
+    broken = lenient.count("\ufffd")
+    if len(re.findall(r"[^\x00-\x7f]", lenient)) >= 2 * broken:
+        return None  # Damaged UTF-8, which any code page would garble.
+    # A few accents are too little for statistics, and nearly always mean Western Windows.
+    if not re.search(rb"[\x80-\xff]{3}", content):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(word for word in re.split(rb"[\s,;]", content) if not word.isascii())
+    best = from_bytes(words[:100_000]).best()
+    return best.encoding if best else None
+
+
+def _delimiter(lines: list[str]) -> str:
+    filled = (line for line in lines if line.strip())
+    sample = [re.sub(r'"[^"]*"', _masked, line) for line in islice(filled, _SAMPLE_LINES)]
+    uncommented = [line for line in sample if not line.startswith("#")] or sample
+    # Titles sit at the top, so the lower half shows the table best.
+    body = uncommented[len(uncommented) // 2 :]
+    fitting = [
+        delimiter
+        for delimiter in _DELIMITERS
+        if 2 * sum(delimiter in line.strip(" \n") for line in body) >= max(len(body), 1)
+    ]
+    for delimiter in fitting:
+        rows = (line.split(delimiter) for line in sample if delimiter in line)
+        if any(may_be_time(row[0]) or any(map(may_be_time, row[1:4])) for row in rows):
+            return delimiter
+    return fitting[0] if fitting else ","
+
+
+def _masked(quoted: re.Match[str]) -> str:
+    return re.sub(f"[{_DELIMITERS}]", "_", quoted[0])
+
+
+def _split_on_spaces(line: str) -> list[str]:
+    if not re.search(r'["(\[#]', line):
+        return line.split()
+    cells = _SPACED_CELL.findall(re.sub(r"^#\s+", "#", line))
+    return [bare or quoted.replace('""', '"').strip() for quoted, bare in cells]
+
+
+def _split(lines: list[str], delimiter: str, source: str) -> tuple[list[list[str]], list[int]]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows, numbers, start = [], [], 1
+    try:
+        for row in reader:
+            # An open quote swallows the rows below it, which would vanish without a trace.
+            if reader.line_num > start and _swallows_rows(row, lines[start - 1 : reader.line_num]):
+                raise csv.Error
+            cells = [cell.strip() for cell in row]
+            rows.append([] if cells == [""] and '"' not in lines[start - 1] else cells)
+            numbers.append(start)
+            start = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f"{source}, line {start}: a quotation mark is never closed, or a cell is far too "
+            "long. Correct the line."
+        ) from None
+    return rows, numbers
+
+
+def _swallows_rows(row: list[str], lines: list[str]) -> bool:
+    unclosed = sum(line.count('"') for line in lines) % 2 == 1
+    return unclosed or any(re.search(r"\n.*\d[,;\t]-?\d.*\n", cell) for cell in row)

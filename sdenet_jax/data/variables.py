@@ -1,0 +1,126 @@
+"""Choosing and transforming the variables of a series."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from sdenet_jax.data.merging import Locate
+from sdenet_jax.data.names import listing, quote, select, split_list
+from sdenet_jax.data.options import Names
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.errors import InputError
+
+_HELD = {"hold": True, "linear": False}
+
+
+def without(series: TimeSeries, names: Collection[str]) -> TimeSeries:
+    """The series without these nodes and inputs."""
+    if not names:
+        return series
+    nodes = [i for i, name in enumerate(series.nodes) if name not in names]
+    inputs = [i for i, name in enumerate(series.inputs) if name not in names]
+    if not nodes:
+        raise InputError("No variable is left to model. Check --inputs and --ignore.")
+    experiments = tuple(
+        replace(
+            experiment,
+            values=experiment.values[:, nodes],
+            inputs=experiment.inputs[:, inputs],
+            clamped=tuple((nodes.index(i), at) for i, at in experiment.clamped if i in nodes),
+        )
+        for experiment in series.experiments
+    )
+    return replace(
+        series,
+        nodes=tuple(series.nodes[i] for i in nodes),
+        inputs=tuple(series.inputs[i] for i in inputs),
+        held=tuple(series.held[i] for i in inputs),
+        experiments=experiments,
+    )
+
+
+def with_inputs(series: TimeSeries, inputs: Names | None) -> TimeSeries:
+    """Turn the named nodes into inputs."""
+    chosen = select(inputs, series.nodes + series.inputs + series.left_out, "--inputs", "variable")
+    moved = [i for i, name in enumerate(series.nodes) if name in chosen]
+    if not moved:
+        return series
+    if series.log or any(i in moved for e in series.experiments for i, _ in e.clamped):
+        raise InputError("--inputs must be applied before --log and --knockout. Give it to read().")
+    names = [series.nodes[i] for i in moved]
+    records = [experiment.values[:, moved] for experiment in series.experiments]
+    everywhere = np.concatenate(records)
+    can_be_off = (everywhere == 0).any(axis=0)
+    empty = np.isnan(everywhere).all(axis=0)
+    warnings = []
+    for experiment, own in zip(series.experiments, records, strict=True):
+        absent = np.isnan(own).all(axis=0)
+        for i in np.flatnonzero(absent & ~empty):
+            problem = f"The input {quote(names[i])} has no value in {quote(experiment.name)}"
+            if not can_be_off[i]:
+                raise InputError(f"{problem}. Give it at least one in every experiment.")
+            warnings.append(f"{problem} and was taken to be 0 there.")
+        own[:, absent] = 0.0
+    rest = without(series, names)
+    experiments = tuple(
+        replace(experiment, inputs=np.hstack([experiment.inputs, own]))
+        for experiment, own in zip(rest.experiments, records, strict=True)
+    )
+    joined = replace(rest, inputs=(*rest.inputs, *names), experiments=experiments, held=())
+    held = series.held + joined.held[len(series.held) :]
+    return replace(joined, held=held).warned(*warnings)
+
+
+def with_interpolation(series: TimeSeries, interpolation: Names | None) -> TimeSeries:
+    """Apply entries such as `hold`, for every input, or `dose*=hold`. Later ones win."""
+    held = dict(zip(series.inputs, series.held, strict=True))
+    for entry in split_list(interpolation):
+        pattern, _, method = (part.strip() for part in entry.rpartition("="))
+        if method not in _HELD:
+            raise InputError(
+                f"--interpolation must be 'linear', 'hold' or NAME=either, not {quote(entry)}."
+            )
+        if not held:
+            raise InputError("--interpolation applies to inputs. Name them with --inputs.")
+        for name in select(pattern or "*", series.inputs, "--interpolation", "input"):
+            held[name] = _HELD[method]
+    return replace(series, held=tuple(held.values()))
+
+
+def with_logarithms(series: TimeSeries, locate: Locate) -> TimeSeries:
+    """Take logarithms of the nodes. A zero counts as half the node's least positive value."""
+    if series.log:
+        raise InputError("--log: the series already holds logarithms. Leave the option out.")
+    for experiment in series.experiments:
+        for row, node in np.argwhere(experiment.values < 0)[:1]:
+            raise InputError(
+                f"{locate(experiment.name, row, series.nodes[node])}: "
+                f"{experiment.values[row, node]:g} has no logarithm. Drop --log if the data are "
+                "logarithms already, or leave the cell empty."
+            )
+    everywhere = np.concatenate([experiment.values for experiment in series.experiments])
+    least = np.where(everywhere > 0, everywhere, np.inf).min(axis=0)
+    floor = np.where(np.isfinite(least), np.log(least) - np.log(2), 0.0)
+    zeros = np.zeros(len(series.nodes), dtype=int)
+    experiments = []
+    for experiment in series.experiments:
+        is_zero = experiment.values == 0
+        values = np.where(is_zero, floor, np.log(np.where(is_zero, 1.0, experiment.values)))
+        if any(level < 0 for _, level in experiment.clamped):
+            raise InputError("--knockout: a negative level has no logarithm. Drop --log.")
+        clamped = tuple(
+            (node, float(np.log(level) if level else floor[node]))
+            for node, level in experiment.clamped
+        )
+        is_zero[:, [node for node, _ in clamped]] = False
+        zeros += is_zero.sum(axis=0)
+        experiments.append(replace(experiment, values=values, clamped=clamped))
+    series = replace(series, experiments=tuple(experiments), log=True)
+    if not zeros.any():
+        return series
+    affected = [series.nodes[i] for i in np.flatnonzero(zeros)]
+    return series.warned(
+        f"--log: each zero in {listing(affected)} ({zeros.sum()} in all) was replaced by half "
+        "that variable's least positive value."
+    )

@@ -1,0 +1,147 @@
+"""The paper's discrete-time baselines, by evidence maximisation.
+
+Each target is regressed on the recent samples of every source, y_i(t) = Σ_j Σ_k w_ij[k] y_j(t − k)
++ noise, with the prior w_ij ~ N(0, scale_ij² K(shape_ij)). The scales, the shapes and the noise
+variance maximise the marginal likelihood, which drives unneeded scales to zero. K is the TC, SS or
+DC kernel, or the identity for group sparse Bayesian learning (GSBL).
+"""
+
+import functools
+import time
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pandas as pd
+from jaxtyping import Array, Float
+
+from sdenet_jax.benchmark.lagged import lagged_regression
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.errors import InputError, NumericalError
+from sdenet_jax.model.kernels import DC, SS, TC
+from sdenet_jax.model.marginal import log_bayes_factor
+
+KERNELS = {"kernel-tc": TC(), "kernel-ss": SS(), "kernel-dc": DC(), "gsbl": None}
+LAGS = 6
+STEPS = 250
+SELECTION_THRESHOLD = 0.01
+"""A link is selected when it holds more than this share of the norm of its target's weights."""
+# With more weights than samples the evidence can keep rising as the noise goes to zero.
+_SMALLEST_NOISE = 1e-2
+_SHAPE_MARGIN = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class BaselineFit:
+    edges: pd.DataFrame
+    """`source,target,confidence,selected,sign`, most confident first."""
+    compile_seconds: float
+
+
+class Hyperparameters(NamedTuple):
+    scale: Float[Array, " source"]
+    """Signed, so that a pruned link is an ordinary optimum at zero and not one at infinity."""
+    shape_logit: Float[Array, "source shape"]
+    log_noise: Float[Array, ""]
+
+
+def fit_baseline(series: TimeSeries, method: str) -> BaselineFit:
+    """Run `kernel-tc`, `kernel-ss`, `kernel-dc` or `gsbl`. A link's confidence is ‖w_ij‖/‖w_i‖."""
+    if method not in KERNELS:
+        raise InputError(f"There is no baseline {method!r}. Choose from {', '.join(KERNELS)}.")
+    history, targets, usable = lagged_regression(series, LAGS)
+    with jax.enable_x64(True):
+        started = time.perf_counter()
+        program = _compiled(method, history.shape, len(targets))
+        compile_seconds = time.perf_counter() - started
+        weights = np.asarray(program(history, targets, usable))
+    if not np.isfinite(weights).all():
+        raise NumericalError(f"The evidence of {method} could not be maximised on these data.")
+    return BaselineFit(_edges(series.nodes, weights), compile_seconds)
+
+
+def log_evidence(
+    features: Float[Array, "row weight"], target: Float[Array, " row"]
+) -> Float[Array, ""]:
+    """log N(target; 0, I + features featuresᵀ) without its constant, through the smaller Gram."""
+    rows, weights = features.shape
+    if weights <= rows:
+        return log_bayes_factor(features.T @ features, target @ features) - target @ target / 2
+    # Here the same determinant is wanted with the opposite sign of the quadratic form.
+    gram = features @ features.T
+    return 2 * log_bayes_factor(gram, jnp.zeros(rows)) - log_bayes_factor(gram, target)
+
+
+def _prior_roots(method: str, position: Hyperparameters) -> Float[Array, "source lag lag"]:
+    kernel, lags = KERNELS[method], jnp.arange(float(LAGS))
+    if kernel is None:
+        return position.scale[:, None, None] * jnp.eye(LAGS)
+    shapes = _SHAPE_MARGIN + (1 - 2 * _SHAPE_MARGIN) * jax.nn.sigmoid(position.shape_logit)
+    matrices = jax.vmap(lambda shape: kernel.matrix(lags, lags, shape))(shapes)
+    roots = jnp.linalg.cholesky(matrices / matrices[:, :1, :1] * (1 + 1e-9 * jnp.eye(LAGS)))
+    return position.scale[:, None, None] * roots
+
+
+def _fit_target(
+    method: str, history: Float[Array, "row source lag"], target: Array, usable: Array
+) -> Float[Array, "source lag"]:
+    """The posterior mean of the weights, at the hyperparameters of highest evidence."""
+    rows, sources, _ = history.shape
+
+    def whitened(position: Hyperparameters) -> tuple[Array, Array, Array]:
+        noise = _SMALLEST_NOISE + jnp.exp(position.log_noise)
+        features = jnp.einsum("rsk,skl->rsl", history, _prior_roots(method, position))
+        weight = usable / noise
+        return weight[:, None] * features.reshape(rows, -1), weight * target, noise
+
+    def loss(position: Hyperparameters) -> Array:
+        features, scaled, noise = whitened(position)
+        return usable.sum() * jnp.log(noise) - log_evidence(features, scaled)
+
+    # A short memory for the gradients' size lets a scale finish its way to zero.
+    optimiser = optax.adam(optax.cosine_decay_schedule(0.1, STEPS), b1=0.8, b2=0.95)
+
+    def step(carry: tuple[Any, Any], _: None) -> tuple[tuple[Any, Any], None]:
+        position, state = carry
+        updates, state = optimiser.update(jax.grad(loss)(position), state)
+        return (optax.apply_updates(position, updates), state), None
+
+    kernel = KERNELS[method]
+    shapes = 0 if kernel is None else len(kernel.levels)
+    start = Hyperparameters(jnp.full(sources, 0.25), jnp.zeros((sources, shapes)), jnp.zeros(()))
+    (best, _), _ = jax.lax.scan(step, (start, optimiser.init(start)), length=STEPS)
+    features, scaled, _ = whitened(best)
+    # The evidence's slope in the target is minus the residual, which gives the mean.
+    mean = -jax.grad(log_evidence, argnums=1)(features, scaled) @ features
+    return jnp.einsum("skl,sl->sk", _prior_roots(method, best), mean.reshape(sources, LAGS))
+
+
+@functools.cache
+def _compiled(method: str, shape: tuple[int, ...], nodes: int) -> Any:
+    def fit_all(history: Array, targets: Array, usable: Array) -> Array:
+        # Not vmap: independent batched Cholesky calls can deadlock on the CPU.
+        return jax.lax.map(lambda row: _fit_target(method, history, *row), (targets, usable))
+
+    per_target = jax.ShapeDtypeStruct((nodes, shape[0]), jnp.float64)
+    history = jax.ShapeDtypeStruct(shape, jnp.float64)
+    return jax.jit(fit_all).lower(history, per_target, per_target).compile()
+
+
+def _edges(nodes: tuple[str, ...], weights: np.ndarray) -> pd.DataFrame:
+    norms = np.linalg.norm(weights, axis=2)
+    totals = np.linalg.norm(norms, axis=1).clip(np.finfo(float).tiny)
+    target, source = np.nonzero(~np.eye(len(nodes), dtype=bool))
+    confidence = norms[target, source] / totals[target]
+    edges = pd.DataFrame(
+        {
+            "source": np.array(nodes)[source],
+            "target": np.array(nodes)[target],
+            "confidence": confidence,
+            "selected": (confidence > SELECTION_THRESHOLD).astype(int),
+            "sign": np.sign(weights.sum(axis=2))[target, source].astype(int),
+        }
+    )
+    return edges.sort_values("confidence", ascending=False, kind="stable", ignore_index=True)

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sdenet_jax.data.spreadsheet import read_rows, unescape_name
+from sdenet_jax.data.spreadsheet import escape_name, read_rows, unescape_name
 from sdenet_jax.errors import InputError
+from sdenet_jax.results.atomic import replacing
 
 EdgeList = pd.DataFrame | str | PathLike[str]
 
@@ -51,6 +52,12 @@ def read_edge_list(edge_list: EdgeList, role: str = "edge list") -> pd.DataFrame
             "Name the two ends of each link 'source' and 'target'."
         )
     return links
+
+
+def write_edge_list(links: pd.DataFrame, path: Path) -> None:
+    ends = {end: links[end].map(escape_name) for end in ("source", "target")}
+    with replacing(path) as scratch:
+        links.assign(**ends).to_csv(scratch, index=False, lineterminator="\n")
 
 
 def _plain(header: object) -> str:

@@ -1,6 +1,5 @@
 """Simulated data together with the network that made it."""
 
-import json
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -9,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sdenet_jax.benchmark.cases import Case, as_table, write_case
 from sdenet_jax.benchmark.hill import GeneNetwork
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,34 +35,8 @@ class Simulation:
 
     def table(self) -> pd.DataFrame:
         """The measurements: `experiment`, `time`, the nodes and the inputs."""
-        runs = self.series.experiments
-        rows = np.vstack([np.column_stack([run.times, run.values, run.inputs]) for run in runs])
-        columns = pd.Index(["time", *self.series.nodes, *self.series.inputs])
-        names = pd.Series([run.name for run in runs for _ in run.times], name="experiment")
-        return pd.concat([names, pd.DataFrame(rows, columns=columns)], axis=1)
+        return as_table(self.series)
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write series.csv and edges.csv, and design.json if the experiments were perturbed."""
-        folder = Path(folder)
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self.table().to_csv(folder / "series.csv", index=False, float_format="%.10g")
-            self.edges.to_csv(folder / "edges.csv", index=False, float_format="%.6g")
-            if self.perturbation is None:
-                # One left by an earlier simulation would be taken to describe this one.
-                (folder / "design.json").unlink(missing_ok=True)
-            else:
-                (folder / "design.json").write_text(json.dumps(self._design(), indent=2) + "\n")
-        except OSError as error:
-            raise InputError(
-                f"Cannot write to {folder}: {error.strerror}. Choose another folder."
-            ) from None
-
-    def _design(self) -> dict[str, object]:
-        """What an experimenter would know, and the table cannot hold."""
-        clamped = {
-            run.name: {self.series.nodes[node]: level for node, level in run.clamped}
-            for run in self.series.experiments
-            if run.clamped
-        }
-        return {"perturbation": self.perturbation, "clamped": clamped}
+        write_case(Case(self.series, self.edges, self.perturbation), Path(folder))

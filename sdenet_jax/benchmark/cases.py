@@ -1,0 +1,116 @@
+"""A case is time series with their true network. On disk it is a folder."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sdenet_jax.benchmark.edge_lists import read_edge_list, write_edge_list
+from sdenet_jax.data.read import read
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.data.spreadsheet import escape_name, read_rows
+from sdenet_jax.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    series: TimeSeries
+    truth: pd.DataFrame
+    perturbation: tuple[float, float] | None = None
+    """The window in which each experiment had a perturbation of its own."""
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        """Those that are scored. A node that was left out as unusable still has links to miss."""
+        left_out = (name for name in self.series.left_out if not name.startswith("u_"))
+        return (*self.series.nodes, *left_out)
+
+    def fingerprint(self) -> str:
+        """Changes with the data, so that a stored result is never taken for another case's."""
+        clamped = [run.clamped for run in self.series.experiments]
+        table = as_table(self.series).to_csv(float_format="%.8g")
+        text = f"{table}{self.truth.to_csv(float_format='%.6g')}{self.perturbation}{clamped}"
+        return hashlib.sha256(text.encode()).hexdigest()
+
+
+def as_table(series: TimeSeries) -> pd.DataFrame:
+    runs = series.experiments
+    rows = np.vstack([np.column_stack([run.times, run.values, run.inputs]) for run in runs])
+    columns = pd.Index(["time", *series.nodes, *series.inputs])
+    names = pd.Series([run.name for run in runs for _ in run.times], name="experiment")
+    return pd.concat([names, pd.DataFrame(rows, columns=columns)], axis=1)
+
+
+def is_case(folder: Path) -> bool:
+    return (folder / "series.csv").is_file() and (folder / "edges.csv").is_file()
+
+
+def read_case(folder: Path) -> Case:
+    """Columns named `u_*` are the inputs."""
+    path = folder / "series.csv"
+    has_inputs = any(name.startswith("u_") for row in read_rows(path)[:1] for name in row)
+    series = read(path, inputs="u_*" if has_inputs else None)
+    case = Case(series, read_edge_list(folder / "edges.csv"))
+    unknown = {*case.truth["source"], *case.truth["target"]} - {*case.nodes, *series.inputs}
+    if unknown:
+        raise InputError(
+            f"{folder / 'edges.csv'} names {min(unknown)!r}, which is not a column of {path}. "
+            "Use the same names in both."
+        )
+    design = folder / "design.json"
+    return _with_design(case, design) if design.is_file() else case
+
+
+def write_case(case: Case, folder: Path) -> None:
+    table = as_table(case.series).rename(columns=escape_name)
+    table["experiment"] = table["experiment"].map(escape_name)
+    clamped = {
+        run.name: {case.series.nodes[node]: level for node, level in run.clamped}
+        for run in case.series.experiments
+        if run.clamped
+    }
+    with writing_to(folder):
+        table.to_csv(folder / "series.csv", index=False, float_format="%.10g", lineterminator="\n")
+        write_edge_list(case.truth, folder / "edges.csv")
+        # One left by an earlier case would be taken to describe this one.
+        (folder / "design.json").unlink(missing_ok=True)
+        if case.perturbation or clamped:
+            design = {"perturbation": case.perturbation, "clamped": clamped}
+            (folder / "design.json").write_text(json.dumps(design, indent=2) + "\n")
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    """Make the folder, and turn a failure to write there into advice."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Choose another folder."
+        ) from None
+
+
+def _with_design(case: Case, path: Path) -> Case:
+    series = case.series
+    try:
+        design = json.loads(path.read_text())
+        window = None
+        if design.get("perturbation") is not None:
+            start, end = design["perturbation"]
+            window = float(start), float(end)
+        runs = {run.name: run for run in series.experiments}
+        for name, levels in design.get("clamped", {}).items():
+            held = tuple((series.nodes.index(node), float(level)) for node, level in levels.items())
+            runs[name] = replace(runs[name], clamped=held)
+    except (ValueError, TypeError, KeyError, AttributeError):
+        raise InputError(
+            f"{path} does not describe the experiments in series.csv. Write it as "
+            '{"perturbation": [START, END], "clamped": {"EXPERIMENT": {"NODE": LEVEL}}}.'
+        ) from None
+    return Case(replace(series, experiments=tuple(runs.values())), case.truth, window)

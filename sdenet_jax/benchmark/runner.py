@@ -1,0 +1,94 @@
+"""Run methods over suites, in one process so that compiled programs are reused."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sdenet_jax.benchmark.cases import Case, write_case
+from sdenet_jax.benchmark.methods import Method, folder_name, resolve_methods
+from sdenet_jax.benchmark.score import Scores, score
+from sdenet_jax.benchmark.store import Record, Store, result_key
+from sdenet_jax.benchmark.suites import Suite, resolve_suites
+from sdenet_jax.errors import InputError, NumericalError
+
+SCORES = [field.name for field in fields(Scores)]
+MEASURES = [*SCORES, "seconds", "compile", "converged"]
+_COLUMNS = ["suite", "case", "method", "settings", *MEASURES, "error", "edges", "truth"]
+
+
+def run_benchmark(
+    suites: Sequence[str | Path],
+    out: str | PathLike[str],
+    *,
+    methods: Sequence[str] = ("default",),
+    networks: int | None = None,
+    seed: int = 0,
+    options: Mapping[str, Any] | None = None,
+    edge_lists: Mapping[str, Path] | None = None,
+    irma: Path | None = None,
+    on_result: Callable[[Record, int, int], None] | None = None,
+) -> pd.DataFrame:
+    """One row per suite, case and method. Results already in `out` are not computed again.
+
+    Args:
+        suites: Names of suites or of the paper's tables, or folders of cases.
+        out: The folder that keeps the results.
+        methods: `default`, `paper-tc`, `paper-ss`, `paper-dc`, or a baseline.
+        networks: Cases per suite; by default 10 simulated, 1 if large, and all in a folder.
+        seed: Of the simulated networks and of the sampler.
+        options: Further keywords for `fit`.
+        edge_lists: For each other program, the folder of its lists, as SUITE/CASE.csv.
+        irma: The folder of IRMA cases, for `table7`.
+        on_result: Called with each row, its number, and how many there will be.
+    """
+    chosen = resolve_suites(suites, networks, seed, irma)
+    competitors = resolve_methods(methods, options or {}, edge_lists or {}, seed)
+    cases = [(suite.name, name, load) for suite in chosen for name, load in suite.cases.items()]
+    # Asking now finds a missing edge list before hours have been spent on other methods.
+    settings = [
+        [method.settings(suite, name) for method in competitors] for suite, name, _ in cases
+    ]
+    store, rows = Store(Path(out)), []
+    for (suite, name, load), its_settings in zip(cases, settings, strict=True):
+        case = load()
+        data = case.fingerprint()
+        for method, used in zip(competitors, its_settings, strict=True):
+            key = result_key(suite, name, method.name, used, data)
+            head = {"key": key, "suite": suite, "case": name, "method": method.name}
+            record = store.get(key) or _run(method, case, {**head, "settings": used}, store)
+            edges, truth = store.edge_lists(key)
+            rows.append({**record, "edges": edges, "truth": truth})
+            if on_result is not None:
+                on_result(rows[-1], len(rows), len(cases) * len(competitors))
+    return pd.DataFrame(rows, columns=pd.Index(_COLUMNS)).astype(dict.fromkeys(MEASURES, float))
+
+
+def export_cases(suites: Sequence[Suite], folder: Path) -> None:
+    """Write each case as FOLDER/SUITE/CASE, for other programs to run on."""
+    for suite in suites:
+        for name, load in suite.cases.items():
+            write_case(load(), folder / folder_name(suite.name) / name)
+
+
+def _run(method: Method, case: Case, head: Record, store: Store) -> Record:
+    try:
+        outcome = method.run(head["suite"], head["case"], case)
+        scores = score(outcome.edges, case.truth, nodes=case.nodes)
+    except NumericalError as error:
+        # Counted as a failure, but not stored, so that the next run tries again.
+        return {**head, "error": str(error)}
+    except InputError as error:
+        raise InputError(f"{method.name} on {head['suite']} {head['case']}: {error}") from error
+    record = {
+        **head,
+        **asdict(scores),
+        "seconds": outcome.seconds,
+        "compile": outcome.compile_seconds,
+        "converged": None if outcome.converged is None else bool(outcome.converged),
+    }
+    store.add(record, outcome.edges, case.truth)
+    return record

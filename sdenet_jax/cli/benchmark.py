@@ -1,0 +1,117 @@
+"""`sdenet benchmark`: methods against networks whose links are known."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from sdenet_jax.errors import InputError
+
+
+def benchmark(
+    suites: Annotated[
+        list[str],
+        Argument(
+            metavar="SUITE",
+            help="A simulated suite (such as random_10dB_100, no_inputs, messy or hill), "
+            "one of the paper's tables (table1 to table7), or a folder of cases.",
+        ),
+    ],
+    methods: Annotated[
+        str | None,
+        Option(
+            help="Comma-separated: default, paper-tc, paper-ss, paper-dc, "
+            "kernel-tc, kernel-ss, kernel-dc, gsbl.",
+            show_default="default, or none with --edges",
+        ),
+    ] = None,
+    networks: Annotated[
+        int | None,
+        Option(help="Cases per suite.", show_default="10 simulated, 1 if large, all in a folder"),
+    ] = None,
+    seed: Annotated[int, Option(help="Of the simulated networks and of the sampler.")] = 0,
+    out: Annotated[
+        Path | None, Option(help="Keep the results here, and resume from those already there.")
+    ] = None,
+    options: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="An option for fit. May be repeated."),
+    ] = None,
+    edges: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=FOLDER",
+            help="Score another program's lists, FOLDER/SUITE/CASE.csv. May be repeated.",
+        ),
+    ] = None,
+    irma: Annotated[Path | None, Option(help="The folder of IRMA cases, for table7.")] = None,
+    export: Annotated[
+        Path | None, Option(help="Only write the cases here, for other programs to run on.")
+    ] = None,
+    per_case: Annotated[bool, Option("--per-case", help="Add a row for each case.")] = False,
+    reliability: Annotated[
+        bool, Option("--reliability", help="Show how often links of each probability are true.")
+    ] = False,
+) -> None:
+    """Run methods on suites of known networks, and print their scores beside the paper's."""
+    from sdenet_jax.benchmark.published import published
+    from sdenet_jax.benchmark.runner import export_cases, run_benchmark
+    from sdenet_jax.benchmark.suites import resolve_suites
+    from sdenet_jax.benchmark.tables import reliability_table, results_table
+
+    if export is not None:
+        export_cases(resolve_suites(suites, networks, seed, irma), export)
+        typer.echo(f"Wrote each case as {export / 'SUITE' / 'CASE'}.")
+        return
+    supplied = {name: Path(folder) for name, folder in _assignments("--edges", edges).items()}
+    chosen = [name.strip().lower().replace("_", "-") for name in (methods or "").split(",")]
+    keywords = {
+        name.replace("-", "_"): _value(text)
+        for name, text in _assignments("--set", options).items()
+    }
+    with tempfile.TemporaryDirectory() as scratch:
+        results = run_benchmark(
+            suites,
+            out or scratch,
+            methods=list(filter(None, chosen)) or ([] if supplied else ["default"]),
+            networks=networks,
+            seed=seed,
+            options=keywords,
+            edge_lists=supplied,
+            irma=irma,
+            on_result=_show_progress,
+        )
+        typer.echo(results_table(results, per_case))
+        cells = zip(results["suite"], results["method"], strict=True)
+        if any(published(suite.rstrip("/"), method) for suite, method in cells):
+            typer.echo("\nIn brackets: the paper's figure (beside default, that of its TC kernel).")
+        if reliability:
+            typer.echo(f"\n{reliability_table(results)}")
+
+
+def _assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
+    assigned = {}
+    for text in texts or []:
+        name, _, value = text.partition("=")
+        if not name or not value:
+            example = "chains=2" if flag == "--set" else "GENIE3=lists"
+            raise InputError(f"{flag} {text} needs a name and a value, as in {flag} {example}.")
+        assigned[name] = value
+    return assigned
+
+
+def _value(text: str) -> Any:
+    """A number, a list, true, false or none if it reads as one, and otherwise the text."""
+    try:
+        return json.loads(text.lower().replace("none", "null") if text.isalpha() else text)
+    except ValueError:
+        return text
+
+
+def _show_progress(row: dict[str, Any], number: int, total: int) -> None:
+    result = f"failed: {row['error']}" if "error" in row else f"AUPRC {row['auprc']:.1f}"
+    place = f"{row['suite']} {row['case']} {row['method']}"
+    typer.echo(f"[{number}/{total}] {place}: {result}", err=True)

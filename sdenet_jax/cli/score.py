@@ -1,0 +1,38 @@
+"""`sdenet score`: an edge list against the true network."""
+
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+_LABELS = {"auprc": "AUPRC", "auroc": "AUROC", "signs": "right signs"}
+
+
+def score(
+    edges: Annotated[Path, Argument(help="edges.csv from a fit, or another program's ranking.")],
+    truth: Annotated[Path, Argument(help="A list of the true links, or a DREAM gold standard.")],
+    nodes: Annotated[
+        str | None,
+        Option(help="The measured nodes, comma-separated.", show_default="those in the lists"),
+    ] = None,
+    threshold: Annotated[
+        float | None,
+        Option(help="Select links of higher confidence.", show_default="the list's selection"),
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Score an edge list: AUPRC, AUROC, precision, recall and right signs, in percent."""
+    from sdenet_jax.benchmark import score as scoring
+
+    names = None if nodes is None else [name.strip() for name in nodes.split(",") if name.strip()]
+    scores = asdict(scoring.score(edges, truth, nodes=names, threshold=threshold))
+    defined = {name: None if math.isnan(value) else value for name, value in scores.items()}
+    if as_json:
+        typer.echo(json.dumps(defined))
+        return
+    for name, value in defined.items():
+        typer.echo(f"{_LABELS.get(name, name):<12}{'-' if value is None else f'{value:.1f}':>6}")

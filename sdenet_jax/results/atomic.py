@@ -18,9 +18,10 @@ def replacing(path: Path) -> Iterator[Path]:
             os.fsync(written.fileno())
         scratch.replace(path)
     except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
         raise InputError(
-            f"Cannot write {path}: {os.strerror(error.errno) if error.errno else error}. Check that "
-            "the folder exists and has room, and that no other program has the file open."
+            f"Cannot write {path}: {cause}. Check that the folder exists and has room, and that "
+            "no other program has the file open."
         ) from error
     finally:
         with suppress(OSError):

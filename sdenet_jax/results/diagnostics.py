@@ -13,6 +13,7 @@ from sdenet_jax.results.run import Run
 # Quantities go through in blocks of one width, so that one compiled program serves any network.
 _BLOCK = 64
 _FEWEST_DRAWS = 8
+_LARGEST_RHAT = 1000.0
 
 
 def diagnostics(run: Run) -> pd.DataFrame:
@@ -58,7 +59,8 @@ def _measure(values: np.ndarray) -> np.ndarray:
     folded = np.abs(split - np.median(split, axis=(0, 1)))
     with jax.enable_x64(True):
         bulk, tail, ess = np.array(_compiled()(_normal_scores(split), _normal_scores(folded)))
-    return np.array([np.fmax(bulk, tail), ess])
+    # Chains that each stand still, apart, have an infinite R-hat, which JSON could not report.
+    return np.array([np.minimum(np.fmax(bulk, tail), _LARGEST_RHAT), ess])
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 from os import PathLike
 from pathlib import Path
 
@@ -75,10 +76,7 @@ def _attempt(
 
 
 def _write_table(links: pd.DataFrame, path: Path) -> None:
-    escaped = {
-        column: links[column].map({name: escape_name(name) for name in links[column].unique()})
-        for column in ("source", "target")
-    }
+    escaped = {column: links[column].map(cache(escape_name)) for column in ("source", "target")}
     with replacing(path) as scratch:
         links.assign(**escaped).to_csv(scratch, index=False, lineterminator="\n")
 

@@ -80,7 +80,7 @@ def predict(
             f"Reaching time {times[-1]:g} would take over {_MOST_STEPS:,} steps. Check that the "
             "times are in the data's unit, or forecast less far."
         )
-    held = np.array(run.series.held or (False,) * inputs.shape[1], dtype=bool)
+    held = np.array(run.series.held, dtype=bool)
     bands = []
     for point in range(1, len(times)):
         before, after = inputs[point - 1], inputs[point]

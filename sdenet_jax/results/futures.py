@@ -7,7 +7,7 @@ import numpy as np
 
 from sdenet_jax.results.links import pooled
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.signals import Curves, cascade
+from sdenet_jax.results.signals import Curves, cascade, exponentials
 
 # An unstable draw stops here, far outside any band of interest, rather than turn into NaN.
 _HUGE = 1e100
@@ -87,8 +87,6 @@ class Futures:
 
 def _final_filters(run: Run, experiment: int) -> np.ndarray:
     """(source, curve, term − 1): the filters' states after the experiment's mean path."""
-    from scipy.linalg import expm
-
     paths, responses, series = run.trajectories, run.responses, run.series
     points = np.flatnonzero(paths.experiment == experiment)
     forgotten = paths.time[points] < paths.time[points[-1]] - _MEMORY / responses.pole
@@ -111,7 +109,7 @@ def _final_filters(run: Run, experiment: int) -> np.ndarray:
     )
     system[:, 0, terms] = 1
     filters = np.repeat(value[..., :1] * responses.starts_steady[:, None, None], terms - 1, axis=-1)
-    for point, step in enumerate(system):
+    for point, step in enumerate(exponentials(system)):
         state = np.concatenate([value[..., point, None], filters, rise[..., point, None]], axis=-1)
-        filters = state @ expm(step)[1:terms].T
+        filters = state @ step[1:terms].T
     return filters

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon
+from matplotlib.patches import FancyBboxPatch, Patch, PathPatch, Polygon
 from matplotlib.path import Path
 
 from sdenet_jax.results.bands import index_of
@@ -25,7 +25,7 @@ __all__ = [
 
 
 def plot_network(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
-    """Arrows raise their target and bars lower it. A dashed link is possible but not selected."""
+    """Arrows raise, bars lower and diamonds are unclear. Dashed links are not selected."""
     picture = network(posterior.nodes, posterior.edges())
     ax = _axes(ax, tuple(picture.size / 70))
     (left, top), (right, bottom) = picture.corner, picture.corner + picture.size
@@ -57,18 +57,22 @@ def plot_probabilities(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     cells = heat_map(posterior.nodes, posterior.edges())
     count = len(cells.names)
     ax = _axes(ax, (5.5 + count / 16, 4.5 + count / 16))
-    colours = LinearSegmentedColormap.from_list("sign", [style.LOWERS, "white", style.RAISES])
-    signed = np.where(cells.sign < 0, -cells.probability, cells.probability)
-    image = ax.imshow(signed, cmap=colours.with_extremes(bad=style.FAINT), vmin=-1, vmax=1)
-    bar = ax.figure.colorbar(image, ax=ax, label="probability", shrink=0.8)
-    bar.set_ticks([-1, -0.5, 0, 0.5, 1], labels=["1, lowers", "0.5", "0", "0.5", "1, raises"])
+    key = []
+    for sign, meaning in ((1, "raises"), (-1, "lowers"), (0, "sign unclear")):
+        colours = LinearSegmentedColormap.from_list(meaning, ["white", style.sign_colour(sign)])
+        shown = np.where(cells.sign == sign, cells.probability, np.nan)
+        ax.imshow(shown, cmap=colours, vmin=0, vmax=1, interpolation="nearest")
+        key.append(Patch(color=style.sign_colour(sign), label=meaning))
+    ax.figure.colorbar(ax.images[-1], ax=ax, label="probability", shrink=0.7)
+    ax.legend(handles=key, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    ax.axline((0, 0), slope=1, color=style.FAINT)
     labels = [style.shorten(name, 18) for name in cells.names]
     size = min(10, 500 / count)
     ax.set_xticks(range(count), labels, rotation=90, size=size, parse_math=False)
     ax.set_yticks(range(count), labels, size=size, parse_math=False)
     ax.set(xlabel="target", ylabel="source")
     if count < len(posterior.nodes):
-        ax.set_title(f"{count} of {len(posterior.nodes):,} nodes")
+        ax.set_title(f"{count} of {len(posterior.nodes):,} nodes", pad=30)
     return ax
 
 

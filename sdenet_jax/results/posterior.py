@@ -18,6 +18,7 @@ from sdenet_jax.results import forecast, links, netcdf, responses, stability, tr
 from sdenet_jax.results.atomic import write_text
 from sdenet_jax.results.bands import INTERVAL, band
 from sdenet_jax.results.diagnostics import diagnostics
+from sdenet_jax.results.pictures.style import counted
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.summary import summary
 from sdenet_jax.results.tree import from_tree, to_tree
@@ -165,7 +166,11 @@ class Posterior:
             seed: The same seed gives the same forecast.
         """
         scenario = forecast.Scenario.checked(
-            self._run, times, experiment, inputs or {}, clamp or {}
+            self._run,
+            times,
+            experiment,
+            {} if inputs is None else inputs,
+            {} if clamp is None else clamp,
         )
         return forecast.predict(self._run, scenario, measurement_noise, interval, draws, seed)
 
@@ -204,10 +209,11 @@ class Posterior:
         write_text(Path(path), page(self, self._run))
 
     def __repr__(self) -> str:
+        selected = self.edges()["selected"].to_numpy().sum()
         state = "converged" if self.converged else "not converged"
         return (
-            f"<Posterior: {len(self.nodes)} nodes, {len(self.inputs)} inputs, "
-            f"{self.edges()['selected'].sum()} selected links, "
+            f"<Posterior: {counted(len(self.nodes), 'node')}, "
+            f"{counted(len(self.inputs), 'input')}, {counted(selected, 'selected link')}, "
             f"{state if self.finished else 'unfinished'}>"
         )
 

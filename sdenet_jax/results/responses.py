@@ -15,7 +15,7 @@ from sdenet_jax.errors import InputError
 from sdenet_jax.results.bands import band, finite_numbers, index_of
 from sdenet_jax.results.links import pooled
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.signals import Curves, cascade
+from sdenet_jax.results.signals import Curves, cascade, exponentials
 from sdenet_jax.results.trajectories import as_measured
 
 _POINTS = 81
@@ -37,8 +37,6 @@ class _Link(NamedTuple):
 def impulse_response(
     run: Run, source: str, target: str, duration: float | None, interval: float
 ) -> pd.DataFrame:
-    from scipy.linalg import expm
-
     link = _link(run, source, target)
     if duration is None:
         duration = _settling_time(run, link)
@@ -49,7 +47,9 @@ def impulse_response(
     # The state is the target, its own filters, then the source's filters.
     draws, terms = link.linear.shape
     signals, rates = cascade(run.responses.pole, terms)
-    drive = link.linear @ signals
+    # The response is proportional to the link, so the units' ratio can stay out of the matrix.
+    size = (np.abs(link.linear).max() or 1.0) / run.responses.pole
+    drive = link.linear @ signals / size
     system = np.zeros((draws, 2 * terms - 1, 2 * terms - 1))
     system[:, :terms, :terms] = rates
     system[:, terms:, terms:] = rates[1:, 1:]
@@ -59,9 +59,9 @@ def impulse_response(
 
     response = np.empty((draws, _POINTS))
     with np.errstate(over="ignore", invalid="ignore"):
-        step = expm(system * time[1])
+        step = exponentials(system * time[1])
         for point in range(_POINTS):
-            response[:, point] = state[:, 0]
+            response[:, point] = size * state[:, 0]
             state = np.einsum("dij,dj->di", step, state)
     if not np.isfinite(response).all():
         raise InputError(

@@ -9,6 +9,7 @@ from sdenet_jax.results.links import pooled, spread_draws
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.signals import cascade
 
+_LARGEST_UNSPLIT = 60
 _LARGEST_DENSE = 300
 # Per sampling interval. A node that only accumulates has rate 0, and must not pass by rounding.
 _SLOWEST_DECAY = 1e-9
@@ -20,10 +21,6 @@ def stability_probability(run: Run, draws: int) -> float:
 
 
 def _is_stable(run: Run, draw: int) -> bool:
-    """Only feedback can add instability, so each strongly connected part is tested alone."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     nodes, pole = len(run.series.nodes), run.responses.pole
     parent = pooled(run.draws.parent)[draw]
     target, slot = np.nonzero((parent >= 0) & (parent < nodes))
@@ -35,8 +32,8 @@ def _is_stable(run: Run, draw: int) -> bool:
     slope = run.responses.slope[source, pooled(run.draws.curve)[draw, target, slot]]
     linear = pooled(run.draws.coefficient)[draw, target, slot] * slope[:, None] / pole
 
-    graph = coo_array((np.ones(len(target)), (target, source)), shape=(nodes, nodes))
-    _, part = connected_components(graph, connection="strong")
+    small = nodes * linear.shape[1] <= _LARGEST_UNSPLIT and not clamped
+    part = np.zeros(nodes) if small else _loops(nodes, target, source)
     for label in np.unique(np.delete(part, list(clamped))):
         members = np.flatnonzero(part == label)
         inside = (part[target] == label) & (part[source] == label)
@@ -46,6 +43,15 @@ def _is_stable(run: Run, draw: int) -> bool:
     return True
 
 
+def _loops(nodes: int, target: np.ndarray, source: np.ndarray) -> np.ndarray:
+    """Label the strongly connected parts. Links between them cannot change an eigenvalue."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    graph = coo_array((np.ones(len(target)), (target, source)), shape=(nodes, nodes))
+    return connected_components(graph, connection="strong")[1]
+
+
 def _decays(nodes: int, target: np.ndarray, source: np.ndarray, linear: np.ndarray) -> bool:
     """The state is each node followed by its filters, and time is in units of 1 / pole."""
     terms = linear.shape[1]
@@ -53,7 +59,7 @@ def _decays(nodes: int, target: np.ndarray, source: np.ndarray, linear: np.ndarr
     system = np.kron(np.eye(nodes), rates)
     system[target[:, None] * terms, source[:, None] * terms + np.arange(terms)] = linear @ signals
     eigenvalues = _outermost(system) if len(system) > _LARGEST_DENSE else np.linalg.eigvals(system)
-    return bool(eigenvalues.real.max() < -_SLOWEST_DECAY)
+    return bool(np.real(eigenvalues).max() < -_SLOWEST_DECAY)
 
 
 def _outermost(system: np.ndarray) -> np.ndarray:

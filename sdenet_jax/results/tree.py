@@ -80,6 +80,7 @@ def to_tree(run: Run) -> xr.DataTree:
             "settings": json.dumps(run.settings),
             "seconds": json.dumps({name: float(value) for name, value in run.seconds.items()}),
             "warnings": json.dumps(run.warnings),
+            "left_out": json.dumps(series.left_out),
             "data_warnings": json.dumps(series.warnings),
         }
     )
@@ -181,6 +182,7 @@ def _series(tree: xr.DataTree) -> TimeSeries:
         time_unit=str(tree.attrs["time_unit"]),
         log=bool(tree.attrs["log"]),
         warnings=tuple(json.loads(tree.attrs["data_warnings"])),
+        left_out=tuple(json.loads(tree.attrs["left_out"])),
     )
 
 

@@ -15,7 +15,7 @@ def place(links: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 
 def _ring(graph: nx.Graph, sizes: np.ndarray) -> np.ndarray:
-    """On an ellipse no arrow passes behind a node. Linked nodes are moved close together."""
+    """On an ellipse the arrows have the middle to themselves. Linked nodes are moved close together."""
     count = len(sizes)
     angle = 2 * np.pi * np.arange(count) / count
     height = 105 + 10 * count
@@ -59,7 +59,7 @@ def _spread(graph: nx.Graph, sizes: np.ndarray) -> np.ndarray:
     centres = centres @ np.linalg.svd(centres, full_matrices=False)[2].T
     cell = np.sqrt(np.prod(sizes.mean(0) + 55) * count * 1.5)
     centres *= cell * np.array([1.15, 0.85]) / np.maximum(np.ptp(centres, axis=0), 1e-9)
-    return _separate(centres, sizes + 26)
+    return _separate(centres, sizes + np.array([46, 50]))
 
 
 def _separate(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sdenet_jax.results.pictures.layout import place
-from sdenet_jax.results.pictures.style import shorten, sign_colour, text_width
+from sdenet_jax.results.pictures.style import clear_sign, shorten, sign_colour, text_width
 
 FONT_SIZE = 14
 POSSIBLE = 0.2
@@ -37,7 +37,7 @@ class Arrow:
     line: np.ndarray
     """(3, 2): the start, control point and end of a quadratic Bézier curve."""
     head: np.ndarray
-    """(corner, 2): a triangle if the source raises the target, a bar if it lowers it."""
+    """(corner, 2): a triangle for raising, a bar for lowering, a diamond if that is unclear."""
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,13 @@ def network(nodes: tuple[str, ...], edges: pd.DataFrame) -> Network:
         for name, label, centre, size in zip(names, labels, centres, sizes, strict=True)
     ]
     weight = 1.0 if len(names) <= _ALL_NODES_UP_TO else 0.65
-    arrows = [
-        _arrow(link, boxes[source], boxes[target], (target, source) in pairs, weight)
-        for link, (source, target) in zip(links.to_dict("records"), pairs, strict=True)
-    ]
-    low, high = (centres - sizes / 2).min(0) - 24, (centres + sizes / 2).max(0) + 24
+    arrows = []
+    for link, (source, target) in zip(links.to_dict("records"), pairs, strict=True):
+        control = _control(centres, sizes, source, target, mutual=(target, source) in pairs)
+        arrows.append(_arrow(link, boxes[source], boxes[target], control, weight))
+    apexes = [[0.25, 0.5, 0.25] @ arrow.line for arrow in arrows]
+    extent = np.vstack([centres - sizes / 2, centres + sizes / 2, *apexes])
+    low, high = extent.min(0) - 20, extent.max(0) + 20
     left_out = worth_drawing["selected"].to_numpy().sum() - links["selected"].to_numpy().sum()
     return Network(boxes, arrows[::-1], low, high - low, int(left_out))
 
@@ -95,18 +97,39 @@ def among(edges: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     return edges.loc[edges["source"].isin(names) & edges["target"].isin(names)]
 
 
-def _arrow(link: dict, source: Box, target: Box, mutual: bool, weight: float) -> Arrow:
-    """Every arrow bows to its own left, so the two of a mutual pair stay apart."""
+def _control(
+    centres: np.ndarray, sizes: np.ndarray, source: int, target: int, mutual: bool
+) -> np.ndarray:
+    """The gentlest bend that keeps clear of other nodes, which the link would seem to touch.
+
+    The two arrows of a mutual pair each bend to their own left, and so stay apart.
+    """
+    start, end = centres[source], centres[target]
+    length = np.linalg.norm(end - start)
+    if mutual:
+        bends = np.clip(0.2 * length, 24, 44) * np.array([1, 1.6, 2.2, 2.8])
+    else:
+        bends = length * np.array([0.04, -0.1, 0.12, -0.2, 0.2, -0.3, 0.3, -0.42, 0.42])
+    controls = (start + end) / 2 + bends[:, None] * _left(_unit(end - start))
+    t = np.linspace(0.08, 0.92, 20)[:, None, None]
+    points = (1 - t) ** 2 * start + 2 * t * (1 - t) * controls + t**2 * end
+    others = np.delete(np.arange(len(centres)), [source, target])
+    near = np.abs(points[:, :, None] - centres[others]) < sizes[others] / 2 + 5
+    return controls[(near[..., 0] & near[..., 1]).any(0).sum(-1).argmin()]
+
+
+def _arrow(link: dict, source: Box, target: Box, control: np.ndarray, weight: float) -> Arrow:
     probability, selected = link["probability"], bool(link["selected"])
-    chord = target.centre - source.centre
-    bow = np.clip(np.linalg.norm(chord) * 0.2, 24, 44) if mutual else np.linalg.norm(chord) * 0.05
-    control = (source.centre + target.centre) / 2 + bow * _left(_unit(chord))
+    sign = clear_sign(link["gain_low"], link["gain_high"])
     start, tip = _rim(source, control, 1), _rim(target, control, 5)
     along = _unit(tip - control)
     across = _left(along)
     width = weight * (0.8 + 2.4 * probability**2)
     half = 3 * weight + 1.1 * width
-    if link["sign"] < 0:
+    if sign == 0:
+        middle, end = tip - along * half, tip - along * 1.8 * half
+        head = [tip, middle + across * half, tip - along * 2 * half, middle - across * half]
+    elif sign < 0:
         end, half = tip - along * max(width, 2), 1.4 * half
         head = [tip + across * half, tip - across * half, end - across * half, end + across * half]
     else:
@@ -117,7 +140,7 @@ def _arrow(link: dict, source: Box, target: Box, mutual: bool, weight: float) ->
         target=target.name,
         probability=probability,
         dashed=not selected,
-        colour=sign_colour(link["sign"]),
+        colour=sign_colour(sign),
         width=width,
         opacity=0.35 + 0.65 * probability,
         line=np.array([start, control, end + 0.3 * along]),

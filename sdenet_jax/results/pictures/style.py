@@ -1,6 +1,7 @@
 """Colours and labels that the report and the matplotlib functions share."""
 
 import unicodedata
+from typing import Any
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Shape shows the sign too.
 RAISES = "#0072b2"
@@ -14,6 +15,15 @@ CHAINS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#33
 
 def sign_colour(sign: float) -> str:
     return RAISES if sign > 0 else LOWERS if sign < 0 else MUTED
+
+
+def clear_sign(low: Any, high: Any) -> Any:
+    """The gain's sign, or 0 where its interval allows both. Takes numbers or columns."""
+    return 1 * (low > 0) - 1 * (high < 0)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def shorten(name: str, most: int) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sdenet_jax.results.pictures.network import POSSIBLE
+from sdenet_jax.results.pictures.style import counted
 from sdenet_jax.results.run import Run
 
 UNSETTLED_RHAT = 1.1
@@ -27,17 +28,22 @@ def headline(run: Run, edges: pd.DataFrame) -> str:
     return f"{found} {state} among {counted(len(run.series.nodes), 'variable')}"
 
 
-def finding(edges: pd.DataFrame) -> str:
+def finding(run: Run, edges: pd.DataFrame) -> str:
     probability, selected = edges["probability"].to_numpy(), edges["selected"].to_numpy() == 1
     sentences = []
     if selected.any():
         sure, mistaken = (probability[selected] > 0.95).sum(), (1 - probability[selected]).sum()
         expected = "fewer than one" if mistaken < 1 else f"about {mistaken:,.0f}"
-        sentences += [
-            f"Of {counted(len(edges), 'possible link')}, {_are(selected.sum())} selected, and "
-            f"{_are(sure)} more than 95% probable.",
-            f"If the model suits the system, expect {expected} of those selected to be wrong.",
-        ]
+        allowed = run.links.allowed[:, : len(run.series.nodes)]
+        candidates = counted(allowed.sum() - allowed.trace(), "candidate link")
+        sentences.append(
+            f"Of {candidates}, {_are(selected.sum())} selected, and {_are(sure)} more than 95% "
+            "probable."
+        )
+        if run.converged and run.finished:
+            sentences.append(
+                f"If the model suits the system, expect {expected} of those selected to be wrong."
+            )
     else:
         sentences.append(
             "The data do not make any link probable enough to select. That does not show that "
@@ -45,8 +51,7 @@ def finding(edges: pd.DataFrame) -> str:
         )
     if possible := (~selected & (probability >= POSSIBLE)).sum():
         sentences.append(
-            f"{counted(possible, 'other link' if selected.any() else 'link')} "
-            f"{'remains' if possible == 1 else 'remain'} possible, at {POSSIBLE:.0%} or more."
+            f"Not selected, but at least {POSSIBLE:.0%} probable: {counted(possible, 'link')}."
         )
     return " ".join(sentences)
 
@@ -72,10 +77,6 @@ def verdict(run: Run, diagnostics: pd.DataFrame) -> Verdict:
     if notes:
         return Verdict("caution", "The computation converged, with cautions", advice, notes)
     return Verdict("good", "The computation converged", advice, notes)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _are(number: int) -> str:

@@ -37,7 +37,7 @@ def page(posterior: Posterior, run: Run) -> str:
     likely_inputs = inputs.loc[(inputs["selected"] == 1) | (inputs["probability"] >= POSSIBLE)]
     outliers = residuals.loc[residuals["residual"].abs() > 3]
     environment = _environment()
-    script = environment.get_template("sort.js").render()
+    script = environment.get_template("report.js").render()
     return environment.get_template("report.html").render(
         **_opening(posterior, run, edges),
         script=script,
@@ -74,7 +74,7 @@ def _opening(posterior: Posterior, run: Run, edges: pd.DataFrame) -> dict[str, A
     return {
         "series": run.series,
         "headline": findings.headline(run, edges),
-        "finding": findings.finding(edges),
+        "finding": findings.finding(run, edges),
         "verdict": findings.verdict(run, posterior.diagnostics()),
         "network": network(posterior.nodes, edges),
     }
@@ -130,7 +130,7 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(
         number=_number,
         percent=_percent,
-        counted=findings.counted,
+        counted=style.counted,
         shorten=style.shorten,
         text_width=style.text_width,
         coordinates=svg.coordinates,

@@ -58,10 +58,12 @@ class Frame:
         self.x_ticks = self.x.ticks(width // 55)
 
     def line(self, x: np.ndarray, y: np.ndarray) -> str:
-        return "M" + _pairs(self._points(x, y))
+        return "M" + coordinates(self._points(x, y))
 
     def area(self, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> str:
-        return "M" + _pairs(np.vstack([self._points(x, low), self._points(x, high)[::-1]])) + "z"
+        return (
+            "M" + coordinates(np.vstack([self._points(x, low), self._points(x, high)[::-1]])) + "z"
+        )
 
     def dots(self, x: np.ndarray, y: np.ndarray) -> str:
         """Strokes of no length, which round caps turn into dots. Hidden ones are dropped."""
@@ -71,7 +73,7 @@ class Frame:
         return "".join(f"M{a:.1f} {b:.1f}h0" for a, b in points[first].tolist())
 
     def _points(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """A long series keeps each pixel column's extremes, so it looks the same and stays small."""
+        """A long series keeps each pixel column's extremes: the same look in a smaller file."""
         points = np.column_stack([self.x.pixel(x), self.y.pixel(y)])
         if len(points) <= 2 * (self.x.stop - self.x.start):
             return points
@@ -81,9 +83,5 @@ class Frame:
         return points[np.unique(order[np.r_[0, ends, ends + 1, -1]])]
 
 
-def _pairs(points: np.ndarray) -> str:
-    return " ".join(f"{x:.1f},{y:.1f}" for x, y in points.tolist())
-
-
 def coordinates(points: np.ndarray) -> str:
-    return _pairs(np.atleast_2d(points))
+    return " ".join(["%.1f,%.1f"] * (points.size // 2)) % tuple(points.ravel().tolist())

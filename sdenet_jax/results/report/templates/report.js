@@ -17,3 +17,20 @@ for (const table of document.querySelectorAll("table.sortable")) {
     });
   });
 }
+
+const arrows = [...document.querySelectorAll(".network [data-source]")];
+const nodes = [...document.querySelectorAll(".network [data-node]")];
+for (const node of nodes) {
+  node.addEventListener("pointerenter", () => {
+    const partners = new Set([node.dataset.node]);
+    for (const arrow of arrows) {
+      const ends = [arrow.dataset.source, arrow.dataset.target];
+      if (ends.includes(node.dataset.node)) ends.forEach((end) => partners.add(end));
+      else arrow.classList.add("dimmed");
+    }
+    for (const other of nodes) other.classList.toggle("dimmed", !partners.has(other.dataset.node));
+  });
+  node.addEventListener("pointerleave", () => {
+    for (const shape of [...arrows, ...nodes]) shape.classList.remove("dimmed");
+  });
+}

@@ -1,0 +1,135 @@
+import errno
+import json
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from sdenet_jax.data.spreadsheet import unescape_name
+from sdenet_jax.errors import InputError
+from sdenet_jax.results.files import check_writable, write_results
+from sdenet_jax.results.posterior import Posterior, load
+from sdenet_jax.results.tree import from_tree
+from tests.results.synthetic import HOSTILE, make_run, sparse_system
+
+FORMAT_1 = Path(__file__).with_name("format_1.nc")
+WITHOUT_INPUTS = make_run(drive=np.empty((3, 0)))
+
+
+def awkward_run():
+    run = make_run(*sparse_system(5, 2), names=HOSTILE, basal=np.ones(5), spread=0.1)
+    first, second = run.series.experiments
+    first.values[2, 1] = first.inputs[3, 0] = np.nan
+    run.links.allowed[0, 3] = run.responses.starts_steady[1] = False
+    series = replace(
+        run.series,
+        experiments=(first, replace(second, name="1", clamped=((1, 0.0), (4, -2.5)))),
+        held=(True, False),
+        time_unit="µs",
+        log=True,
+        left_out=("flat",),
+        warnings=("one about the data",),
+    )
+    return replace(run, series=series, converged=False, warnings=("Ünsettled <b>", "twice"))
+
+
+@pytest.mark.parametrize("run", [awkward_run(), WITHOUT_INPUTS], ids=["awkward", "no inputs"])
+def test_saving_and_loading_keeps_everything(run, tmp_path):
+    Posterior.from_run(run).save(tmp_path / "saved.nc")
+    np.testing.assert_equal(asdict(from_tree(load(tmp_path / "saved.nc").tree)), asdict(run))
+
+
+def test_format_1_still_loads():
+    posterior = load(FORMAT_1)
+    assert (posterior.nodes, posterior.inputs) == (("x0", "x1", "x2"), ("u0",))
+    assert posterior.edges().gain[:2].tolist() == [0.8, -0.6]
+    settled = posterior.predict(40, inputs={"u0": 1}, draws=2).estimate
+    np.testing.assert_allclose(settled, [1, 1.6, -0.6 * 1.6 / 0.7], rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_arviz_opens_the_file(tmp_path):
+    arviz = pytest.importorskip("arviz")
+    posterior = Posterior.from_run(make_run(spread=0.1, process_variance=1))
+    posterior.save(tmp_path / "saved.nc")
+    rhat = arviz.rhat(arviz.from_netcdf(tmp_path / "saved.nc"), var_names=["process_variance"])
+    ours = posterior.diagnostics().query("quantity == 'process_variance'").set_index("target")
+    assert rhat["process_variance"].sel(node="x1") == pytest.approx(ours.rhat["x1"])
+
+
+def test_files_that_are_not_ours_are_refused(tmp_path):
+    (tmp_path / "cut.nc").write_bytes(FORMAT_1.read_bytes()[:5000])
+    xr.Dataset({"x": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
+    for name, version in (("newer.nc", 2), ("gutted.nc", 1)):
+        attributes = {"format": "sdenet_jax", "format_version": version}
+        xr.Dataset(attrs=attributes).to_netcdf(tmp_path / name, engine="h5netcdf")
+    for name, message in {
+        "absent.nc": "no file",
+        "cut.nc": "damaged",
+        "other.nc": "not written by",
+        "newer.nc": "version 2.*Upgrade",
+        "gutted.nc": "lacks 'posterior'",
+    }.items():
+        with pytest.raises(InputError, match=message):
+            load(tmp_path / name)
+
+
+def test_the_folder_holds_every_result_with_names_as_text(tmp_path):
+    posterior = Posterior.from_run(awkward_run())
+    assert write_results(posterior, tmp_path) == []
+    assert {path.name for path in tmp_path.iterdir()} == {
+        *("posterior.nc", "edges.csv", "inputs.csv"),
+        *("summary.json", "network.graphml", "report.html"),
+    }
+    for name, expected in (("edges", posterior.edges()), ("inputs", posterior.input_edges())):
+        table = pd.read_csv(tmp_path / f"{name}.csv")
+        assert "'=SUM(A1)" in set(table.target)
+        table[["source", "target"]] = table[["source", "target"]].map(unescape_name)
+        pd.testing.assert_frame_equal(table, expected)
+    assert json.loads((tmp_path / "summary.json").read_bytes()) == posterior.summary()
+    assert nx.utils.graphs_equal(
+        nx.DiGraph(nx.read_graphml(tmp_path / "network.graphml").edges),
+        nx.DiGraph(posterior.to_networkx().edges),
+    )
+
+
+def test_a_control_character_does_not_spoil_the_graphml(tmp_path):
+    write_results(Posterior.from_run(make_run(names=("a\x1b", "b", "c"))), tmp_path, report=False)
+    assert nx.read_graphml(tmp_path / "network.graphml").has_edge(r"a\x1b", "b")
+
+
+def test_a_failed_picture_loses_nothing_and_leaves_no_stale_file(tmp_path, monkeypatch):
+    for name in ("report.html", "inputs.csv", "notes.txt"):
+        (tmp_path / name).write_text("from before")
+    monkeypatch.setattr("sdenet_jax.results.report.page.network", lambda *_: 1 / 0)
+    [warning] = write_results(Posterior.from_run(WITHOUT_INPUTS), tmp_path)
+    assert warning.startswith("report.html could not be made (ZeroDivisionError")
+    assert {path.name for path in tmp_path.iterdir()} == {
+        *("posterior.nc", "edges.csv", "summary.json", "network.graphml", "notes.txt")
+    }
+
+
+def test_a_full_disk_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
+    def half_write(_, path, **__):
+        path.write_text("half")
+        raise OSError(errno.ENOSPC, "")
+
+    (tmp_path / "saved.nc").write_text("earlier")
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", half_write)
+    with pytest.raises(InputError, match=r"saved\.nc: No space"):
+        Posterior.from_run(WITHOUT_INPUTS).save(tmp_path / "saved.nc")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_an_unusable_folder_is_found_before_any_work(tmp_path):
+    (tmp_path / "file").touch()
+    (tmp_path / "taken" / "edges.csv").mkdir(parents=True)
+    for name, message in {"file": "is a file", "file/in": "Cannot", "taken": "is a folder"}.items():
+        with pytest.raises(InputError, match=message):
+            check_writable(tmp_path / name)
+    check_writable(tmp_path / "new" / "nested")
+    assert list((tmp_path / "new" / "nested").iterdir()) == []

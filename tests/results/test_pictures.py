@@ -1,0 +1,85 @@
+from itertools import combinations
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from sdenet_jax.errors import InputError
+from sdenet_jax.results import plots
+from sdenet_jax.results.pictures.heat_map import heat_map
+from sdenet_jax.results.pictures.network import network
+from sdenet_jax.results.posterior import Posterior
+from sdenet_jax.results.report.svg import Axis
+from tests.results.synthetic import CHAIN, make_run, sparse_system
+
+NAMES = (r"$\frac$", "<b>", "β")
+POSTERIOR = Posterior.from_run(make_run(names=NAMES, spread=0.1))
+
+
+def test_an_arrow_ends_at_its_target_and_its_head_shows_the_sign():
+    picture = network(NAMES, POSTERIOR.edges())
+    centres = np.array([box.centre for box in picture.boxes])
+    assert {(a.source, a.target): len(a.head) for a in picture.arrows} == {
+        NAMES[:2]: 3,
+        NAMES[1:]: 4,
+    }
+    for arrow in picture.arrows:
+        assert NAMES[np.linalg.norm(centres - arrow.head[0], axis=1).argmin()] == arrow.target
+
+
+def test_a_gain_that_may_have_either_sign_is_not_drawn_with_one():
+    edges = Posterior.from_run(make_run(CHAIN, names=NAMES, spread=3)).edges()
+    assert edges.sign[0] == 1
+    assert {arrow.colour for arrow in network(NAMES, edges).arrows} == {"#66727f"}
+    assert not heat_map(NAMES, edges).sign.any()
+
+
+@pytest.mark.parametrize("size", [2, 12, 13, 100])
+@pytest.mark.parametrize("name", ["G{}", "a_very_long_gene_name_{}"])
+def test_no_two_nodes_overlap(size, name):
+    names = tuple(map(name.format, range(size)))
+    edges = Posterior.from_run(make_run(*sparse_system(size), names=names, points=2)).edges()
+    boxes = network(names, edges).boxes
+    assert len({box.label for box in boxes}) > 0.9 * size
+    for a, b in combinations(boxes, 2):
+        assert (np.abs(a.centre - b.centre) > (a.size + b.size) / 2).any()
+
+
+@pytest.mark.parametrize("ends", [(0, 1), (-3e-9, 2e-9), (1e9, 1e9 + 7), (5, 5), (0, 0)])
+def test_tick_labels_tell_the_truth(ends):
+    axis = Axis.around([np.array(ends, dtype=float)], 0, 200)
+    pixels, labels = zip(*axis.ticks(4), strict=True)
+    values = np.array([float(label.replace("−", "-")) for label in labels])
+    assert len(values) >= 2
+    np.testing.assert_allclose(axis.pixel(values), pixels, atol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("plot", "arguments", "text"),
+    [
+        (plots.plot_network, (), NAMES[0]),
+        (plots.plot_probabilities, (), NAMES[0]),
+        (plots.plot_trajectory, (NAMES[0], "run 2"), NAMES[0]),
+        (plots.plot_impulse_response, NAMES[:2], NAMES[0]),
+        (plots.plot_response_curve, NAMES[:2], f"level of {NAMES[0]}"),
+        (plots.plot_residuals, (), "residual"),
+        (plots.plot_traces, (), "log density"),
+        (plots.plot_chain_agreement, (), "one chain"),
+    ],
+)
+def test_plots_draw_on_the_given_axes_and_keep_names_as_text(plot, arguments, text):
+    figure = Figure()
+    ax = figure.subplots()
+    assert plot(POSTERIOR, *arguments, ax=ax) is ax
+    figure.draw_without_rendering()
+    assert any(text in each.get_text() for each in ax.findobj(lambda a: hasattr(a, "get_text")))
+
+
+def test_plots_show_the_posteriors_numbers():
+    ax = plots.plot_trajectory(POSTERIOR, "β", "run 2", ax=Figure().subplots())
+    measured = POSTERIOR.residuals().query("node == 'β' and experiment == 'run 2'")
+    np.testing.assert_array_equal(ax.lines[1].get_xydata(), measured[["time", "measured"]])
+    raises, lowers, _ = plots.plot_probabilities(POSTERIOR, ax=Figure().subplots()).images
+    assert raises.get_array()[0, 1] == lowers.get_array()[1, 2] == 0.99
+    with pytest.raises(InputError, match="no node named"):
+        plots.plot_trajectory(POSTERIOR, "b")

@@ -1,0 +1,121 @@
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sdenet_jax.results.posterior import Posterior
+from tests.results.synthetic import HOSTILE, make_run, sparse_system, with_link
+
+RUN = make_run()
+
+
+@pytest.fixture
+def report(tmp_path):
+    def text(run):
+        Posterior.from_run(run).write_report(tmp_path / "report.html")
+        html = (tmp_path / "report.html").read_text("utf-8")
+        assert not re.search(r"\b(nan|inf)\b", html)
+        return " ".join(re.sub("<[^>]*>", "", html).split())
+
+    return text
+
+
+def test_the_report_opens_with_the_finding(report):
+    text = report(RUN)
+    assert "2 links found among 3 variables" in text
+    assert "x0 raises x1 (99%), x1 lowers x2 (99%)." in text
+    assert "The computation converged." in text
+    assert "sampler = &#39;fast&#39;" in text
+    assert "probably nonlinear" not in text
+
+
+@pytest.mark.parametrize("fault", [{"converged": False}, {"finished": False}])
+def test_an_unsettled_run_makes_no_promise(report, fault):
+    text = report(replace(RUN, warnings=("Give it more time.",), **fault))
+    assert "Do not rely on this run yet" in text
+    assert "Give it more time." in text
+    assert "to be wrong" not in text
+
+
+def test_chains_that_differ_on_a_noise_level_get_a_caution(report):
+    run = make_run(spread=0.1, process_variance=1)
+    run.draws.process_variance[0, :, 1] += 5
+    assert "converged, with cautions" in report(run)
+
+
+def test_a_nonlinear_link_gets_its_curve(report):
+    assert "level of x1" in report(with_link(RUN, 1, 2, curve=1))
+
+
+@pytest.mark.parametrize("size", [1, 3, 40])
+def test_no_links_and_a_single_draw_still_make_a_report(report, size):
+    run = make_run(-np.eye(size), np.empty((size, 0)), chains=1, draws=1, experiments=1)
+    run.series.experiments[0].values[:, 0] = run.trajectories.mean[0] = 7
+    assert "That does not show that there are none" in report(run)
+
+
+def test_a_large_network_shows_its_top_part_and_says_so(report, tmp_path):
+    text = report(make_run(*sparse_system(250), points=3))
+    assert "the best connected part" in text
+    assert "100 of the 250 variables" in text
+    assert "500 most probable of 62,250 links" in text
+    assert (tmp_path / "report.html").stat().st_size < 1_000_000
+
+
+def test_the_notebook_display_escapes_names():
+    posterior = Posterior.from_run(make_run(*sparse_system(5), names=HOSTILE))
+    assert "&lt;script&gt;alert(1)" in posterior._repr_html_()
+    assert "<script" not in posterior._repr_html_()
+    assert "5 nodes, 1 input, " in repr(posterior)
+
+
+def test_in_a_browser_it_is_quiet_offline_and_sortable(tmp_path):
+    playwright = pytest.importorskip("playwright.sync_api")
+    chromium = shutil.which("chromium")
+    if chromium is None:
+        pytest.skip("chromium is not on PATH")
+    run = make_run(*sparse_system(5), names=HOSTILE, spread=0.1)
+    experiments = tuple(replace(e, name=HOSTILE[i]) for i, e in enumerate(run.series.experiments))
+    series = replace(run.series, experiments=experiments, time_unit=HOSTILE[0], inputs=("<i>",))
+    posterior = Posterior.from_run(
+        replace(
+            run,
+            series=series,
+            sources=(*HOSTILE, "<i>"),
+            warnings=HOSTILE,
+            settings={"inputs": HOSTILE},
+        )
+    )
+    path = tmp_path / "report.html"
+    posterior.write_report(path)
+
+    with playwright.sync_playwright() as driver:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-gpu"]
+        page = driver.chromium.launch(executable_path=chromium, args=quiet).new_page()
+        trouble, requests = [], []
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda what: trouble.append(what))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(path.as_uri())
+
+        def cells(column):
+            return page.locator(f"#edges tbody td:nth-child({column})").all_text_contents()
+
+        edges = posterior.edges()
+        assert cells(1) == edges.source.tolist()
+        assert page.locator("script").count() == 1
+        for ascending in (False, True):
+            page.locator("#edges button", has_text="Gain").click()
+            expected = edges.sort_values("gain", ascending=ascending, kind="stable")
+            assert (cells(1), cells(2)) == (expected.source.tolist(), expected.target.tolist())
+        page.locator("#edges button", has_text="Target").click()
+        assert [len(set(block)) for block in np.reshape(cells(2), (5, 4))] == [1] * 5
+
+        page.locator(".network [data-node]").first.hover()
+        links = edges.query("selected == 1")[["source", "target"]]
+        others = (links != HOSTILE[0]).all(axis=1).sum()
+        assert page.locator(".network .dimmed[data-source]").count() == others > 0
+    assert trouble == []
+    assert requests == [path.as_uri()]

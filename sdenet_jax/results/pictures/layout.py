@@ -15,7 +15,7 @@ def place(links: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 
 def _ring(graph: nx.Graph, sizes: np.ndarray) -> np.ndarray:
-    """On an ellipse the arrows have the middle to themselves. Linked nodes are moved close together."""
+    """An ellipse leaves the middle to the arrows. Linked nodes are moved close together."""
     count = len(sizes)
     angle = 2 * np.pi * np.arange(count) / count
     height = 105 + 10 * count

@@ -15,6 +15,8 @@ from sdenet_jax.results.run import Run
 from sdenet_jax.results.trajectories import as_measured
 
 _MOST_STEPS = 1_000_000
+# In sampling intervals: room for the rounding of times that were scaled and scaled back.
+_SAME_TIME = 1e-6
 
 
 @dataclass(frozen=True)
@@ -41,16 +43,15 @@ class Scenario:
         index = len(names) - 1
         if experiment is not None:
             index = index_of(str(experiment), names, "experiment")
-        last = np.flatnonzero(paths.experiment == index)[-1]
-        end = float(paths.time[last])
+        end = float(paths.time[paths.experiment == index][-1])
         wanted = np.atleast_1d(finite_numbers(times, "times"))
-        if wanted[0] < end - 1e-6 / run.responses.pole or (np.diff(wanted) <= 0).any():
+        if wanted[0] < end - _SAME_TIME / run.responses.pole or (np.diff(wanted) <= 0).any():
             raise InputError(
                 f"times must increase, starting at or after {end:g}, where experiment "
                 f"{names[index]!r} ends. For earlier times, use trajectories()."
             )
 
-        values = np.tile(paths.inputs[:, last].astype(float), (len(wanted) + 1, 1))
+        values = np.tile(_inputs_at(run, index, end), (len(wanted) + 1, 1))
         for name, given in inputs.items():
             column = index_of(name, series.inputs, "input")
             numbers = finite_numbers(given, f"Input {name!r}")
@@ -97,6 +98,16 @@ def predict(
             },
         }
     )
+
+
+def _inputs_at(run: Run, experiment: int, time: float) -> np.ndarray:
+    recorded = run.series.experiments[experiment]
+    values = []
+    for column, held in zip(recorded.inputs.T, run.series.held, strict=True):
+        times, known = recorded.times[~np.isnan(column)], column[~np.isnan(column)]
+        passed = np.count_nonzero(times <= time + _SAME_TIME / run.responses.pole)
+        values.append(known[max(passed - 1, 0)] if held else np.interp(time, times, known))
+    return np.array(values)
 
 
 def _model_level(run: Run, name: str, level: float) -> float:

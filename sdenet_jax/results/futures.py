@@ -8,6 +8,7 @@ import numpy as np
 from sdenet_jax.results.links import pooled
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.signals import Curves, cascade, exponentials
+from sdenet_jax.results.trajectories import stretches
 
 # An unstable draw stops here, far outside any band of interest, rather than turn into NaN.
 _HUGE = 1e100
@@ -88,7 +89,7 @@ class Futures:
 def _final_filters(run: Run, experiment: int) -> np.ndarray:
     """(source, curve, term − 1): the filters' states after the experiment's mean path."""
     paths, responses, series = run.trajectories, run.responses, run.series
-    points = np.flatnonzero(paths.experiment == experiment)
+    points = stretches(run, experiment)[-1]
     forgotten = paths.time[points] < paths.time[points[-1]] - _MEMORY / responses.pole
     points = points[max(forgotten.sum() - 1, 0) :]
     sources, curves = responses.slope.shape

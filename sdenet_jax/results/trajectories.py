@@ -9,6 +9,16 @@ from sdenet_jax.results.bands import quantile_levels
 from sdenet_jax.results.links import pooled
 from sdenet_jax.results.run import Run
 
+# In sampling intervals. The grid's own steps are never longer than about one.
+_PAUSE = 10
+
+
+def stretches(run: Run, experiment: int) -> list[np.ndarray]:
+    """An experiment's points, split at each pause that the path was not followed through."""
+    points = np.flatnonzero(run.trajectories.experiment == experiment)
+    pauses = np.diff(run.trajectories.time[points]) > _PAUSE / run.responses.pole
+    return np.split(points, np.flatnonzero(pauses) + 1)
+
 
 def as_measured(run: Run, levels: np.ndarray) -> np.ndarray:
     """Undo the logarithm, if the fit took one."""

@@ -75,6 +75,13 @@ def test_plots_draw_on_the_given_axes_and_keep_names_as_text(plot, arguments, te
     assert any(text in each.get_text() for each in ax.findobj(lambda a: hasattr(a, "get_text")))
 
 
+def test_no_path_is_drawn_through_a_long_pause():
+    run = make_run(experiments=1)
+    run.trajectories.time[31:] += 100
+    ax = plots.plot_trajectory(Posterior.from_run(run), "x0", ax=Figure().subplots())
+    assert [len(line.get_xdata()) for line in ax.lines[:-1]] == [31, 25]
+
+
 def test_plots_show_the_posteriors_numbers():
     ax = plots.plot_trajectory(POSTERIOR, "β", "run 2", ax=Figure().subplots())
     measured = POSTERIOR.residuals().query("node == 'β' and experiment == 'run 2'")

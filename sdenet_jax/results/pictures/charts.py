@@ -39,9 +39,8 @@ class Chart:
 
 def trajectory(run: Run, node: int, experiment: int) -> Chart:
     paths, recorded = run.trajectories, run.series.experiments[experiment]
-    points = paths.experiment == experiment
-    time = paths.time[points]
-    path = trajectories.path_band(run, paths.mean[node, points], paths.sd[node, points], INTERVAL)
+    path = trajectories.path_band(run, paths.mean[node], paths.sd[node], INTERVAL)
+    stretches = trajectories.stretches(run, experiment)
     seen = ~np.isnan(recorded.values[:, node])
     measured = trajectories.as_measured(run, recorded.values[seen, node])
     clamped = " (clamped)" if node in dict(recorded.clamped) else ""
@@ -49,8 +48,8 @@ def trajectory(run: Run, node: int, experiment: int) -> Chart:
         title=shorten(run.series.nodes[node], 26) + clamped,
         x_label=time_label(run),
         y_label="level",
-        bands=[Band(time, path["low"], path["high"], PATH)],
-        lines=[Series(time, path["estimate"], PATH)],
+        bands=[Band(paths.time[at], path["low"][at], path["high"][at], PATH) for at in stretches],
+        lines=[Series(paths.time[at], path["estimate"][at], PATH) for at in stretches],
         dots=[Series(recorded.times[seen], measured, INK)],
     )
 

@@ -1,0 +1,64 @@
+"""Which variable drives which, and how sure that is, from short and noisy time series."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sdenet_jax.benchmark.score import score
+    from sdenet_jax.benchmark.simulate import simulate
+    from sdenet_jax.data.read import read
+    from sdenet_jax.data.series import TimeSeries
+    from sdenet_jax.errors import InputError, NumericalError
+    from sdenet_jax.inference.fit import fit
+    from sdenet_jax.mcmc.sweep import default_tuning, mh_within_pcg
+    from sdenet_jax.model.bases import Laguerre, PseudoPoints, Truncated
+    from sdenet_jax.model.kernels import Kernel
+    from sdenet_jax.model.model import Model
+    from sdenet_jax.results.posterior import Posterior, load
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "Kernel",
+    "Laguerre",
+    "Model",
+    "NumericalError",
+    "Posterior",
+    "PseudoPoints",
+    "TimeSeries",
+    "Truncated",
+    "default_tuning",
+    "fit",
+    "load",
+    "mh_within_pcg",
+    "read",
+    "score",
+    "simulate",
+]
+
+# Names load on first use, so that `sdenet --help` does not wait for JAX.
+_EXPORTS = {
+    "benchmark.score": ("score",),
+    "benchmark.simulate": ("simulate",),
+    "data.read": ("read",),
+    "data.series": ("TimeSeries",),
+    "errors": ("InputError", "NumericalError"),
+    "inference.fit": ("fit",),
+    "mcmc.sweep": ("default_tuning", "mh_within_pcg"),
+    "model.bases": ("Laguerre", "PseudoPoints", "Truncated"),
+    "model.kernels": ("Kernel",),
+    "model.model": ("Model",),
+    "results.posterior": ("Posterior", "load"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _EXPORTS.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class NumericalError(ArithmeticError):
     """The computation broke down, so there is no result to trust."""
+
+
+class LostHostError(ConnectionError):
+    """A run over several processes lost one of them."""

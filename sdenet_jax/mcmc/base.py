@@ -56,9 +56,17 @@ def select(condition: Array, chosen: T, otherwise: T) -> T:
     return jax.tree.map(where, chosen, otherwise)
 
 
-def map_targets(function: Callable, arguments: tuple, batch: int) -> Any:
-    """`vmap` over targets, at most `batch` at a time so that memory stays bounded."""
+def map_targets(function: Callable, arguments: tuple, batch: int, axis: str | None = None) -> Any:
+    """`vmap` over targets, at most `batch` at a time so that memory stays bounded.
+
+    Inside `shard_map`, the devices along `axis` take a share each, and all get the whole result.
+    """
     targets = len(jax.tree.leaves(arguments)[0])
+    if axis is not None:
+        share = -(-targets // jax.lax.axis_size(axis))
+        own = jnp.minimum(jax.lax.axis_index(axis) * share + jnp.arange(share), targets - 1)
+        results = map_targets(function, jax.tree.map(lambda x: x[own], arguments), batch)
+        return jax.tree.map(lambda x: jax.lax.all_gather(x, axis, tiled=True)[:targets], results)
     if targets <= batch:
         return jax.vmap(function)(*arguments)
     # Equal batches, with the last target repeated, spare compiling a second, shorter one.

@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from sdenet_jax.mcmc.base import State, as_algorithm, map_targets, metropolis
 from sdenet_jax.mcmc.recurrences import linear_recurrence, pivots
 from sdenet_jax.mcmc.reference import brownian, observation_terms
-from sdenet_jax.model.model import Model
+from sdenet_jax.model.model import Model, combine
 from sdenet_jax.model.position import Position
 
 _TARGETS_AT_ONCE = 16
@@ -127,7 +127,7 @@ def _energy_forms(
     def gram(
         index: Array, coefficients: Array, is_own: Array, weight: Array, now: Array, own: Array
     ) -> Array:
-        changes = jnp.einsum("kd,kdn->kn", coefficients, features[index]) * weight
+        changes = combine(coefficients[..., None], features[index])[:, 0] * weight
         own += (is_own[:, None] * changes).sum(0)
         terms = jnp.concatenate([now[None], own[None], changes])
         return terms @ terms.T

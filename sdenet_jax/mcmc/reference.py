@@ -45,7 +45,10 @@ class Tridiagonal(NamedTuple):
 
     def sample(self, key: PRNGKeyArray) -> Array:
         """A centred draw whose precision is this matrix."""
-        noise = jax.random.normal(key, (2, *self.pull.shape), self.pull.dtype)
+        # Single precision is ample for noise and far cheaper. The barrier stops XLA from
+        # computing it again for each use.
+        noise = jax.random.normal(key, (2, *self.pull.shape), jnp.float32)
+        noise = jax.lax.optimization_barrier(noise).astype(self.pull.dtype)
         force = self.spread(jnp.sqrt(self.spring) * noise[0]) + jnp.sqrt(self.pull) * noise[1]
         return self.solve(force)
 

@@ -17,8 +17,8 @@ from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from sdenet_jax.mcmc.base import State, as_algorithm, map_targets, metropolis, select
-from sdenet_jax.mcmc.tableau import Tableau, build_tableau
-from sdenet_jax.model.model import Model, Regression
+from sdenet_jax.mcmc.tableau import Tableau, tableau_builder
+from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links, Position
 
 _BATCH_NUMBERS = 2**19
@@ -46,8 +46,11 @@ class _Pool(NamedTuple):
     """A proposal is dead until it is accepted, and then the entry that it replaces is."""
 
 
-def build_kernel(visits: int = 5, candidates: int = 14) -> Callable:
-    """`visits` slots are visited per sweep. A guide supplies `candidates` more than there are slots."""
+def build_kernel(visits: int = 5, candidates: int = 14, axis: str | None = None) -> Callable:
+    """`visits` slots are visited per sweep. A guide fills the pool to `candidates` more than the slots.
+
+    Inside `shard_map`, `axis` names the devices that share out the targets.
+    """
 
     def kernel(
         rng_key: PRNGKeyArray, state: State, model: Model, guide: Array | None = None
@@ -55,15 +58,15 @@ def build_kernel(visits: int = 5, candidates: int = 14) -> Callable:
         position = state.position
         visited = min(visits, model.slots)
         entries = model.sources if guide is None else model.slots + candidates
-        regression = model.regression(position.path, position.process_variance)
+        build_tableau = tableau_builder(model, position, entries + visited)
         pools = _draw_pools(rng_key, model, position, guide, entries, visited)
 
         def move(target: Array, pool: _Pool, draws: _Draws) -> tuple:
-            return _move_target(model, regression, target, pool, draws, guide is not None)
+            return _move_target(build_tableau(target, pool.links), pool, draws, guide is not None)
 
         numbers = (entries + visited) * model.roots.shape[-1] * position.path.shape[1]
         links, weights, info = map_targets(
-            move, (jnp.arange(model.nodes), *pools), max(1, _BATCH_NUMBERS // numbers)
+            move, (jnp.arange(model.nodes), *pools), max(1, _BATCH_NUMBERS // numbers), axis
         )
         return State(position._replace(links=links, weights=weights)), info
 
@@ -134,15 +137,11 @@ def _draw_pools(
 
 
 def _move_target(
-    model: Model, regression: Regression, target: Array, pool: _Pool, draws: _Draws, guided: bool
+    tableau: Tableau, pool: _Pool, draws: _Draws, guided: bool
 ) -> tuple[Links, Array, LinkInfo]:
-    source, visits, slots = pool.links.source, len(draws.slot), model.slots
+    source, visits, slots = pool.links.source, len(draws.slot), len(pool.occupant)
     entry = jnp.arange(len(source))
     candidates = len(source) - visits
-    design = model.design(regression, target, pool.links)
-    tableau = build_tableau(
-        design.reshape(len(source), -1, design.shape[-1]), regression.response[target]
-    )
     parents_first = jnp.sort(pool.occupant, descending=True)
     tableau = jax.lax.fori_loop(
         0,

@@ -70,7 +70,7 @@ def default_tuning(model: Model, sampler: str = "fast") -> Tuning:
     )
 
 
-def moves(sampler: str) -> dict[str, Callable]:
+def moves(sampler: str, axis: str | None = None) -> dict[str, Callable]:
     """The sweep's moves in order, each as move(rng_key, state, model, tuning)."""
     check_choice("sampler", sampler, SAMPLERS)
 
@@ -95,14 +95,14 @@ def moves(sampler: str) -> dict[str, Callable]:
         }
     return {
         "path": bind(hilbert_hmc.build_kernel(), leaps),
-        "links": bind(slot_gibbs.build_kernel(), lambda tuning: (tuning.guide,)),
+        "links": bind(slot_gibbs.build_kernel(axis=axis), lambda tuning: (tuning.guide,)),
         **shared,
         "noncentred": bind(noncentred.build_kernel(), lambda t: (t.variance_steps, t.anchor)),
     }
 
 
-def build_kernel(sampler: str = "fast") -> Callable:
-    steps = moves(sampler)
+def build_kernel(sampler: str = "fast", axis: str | None = None) -> Callable:
+    steps = moves(sampler, axis)
 
     def kernel(
         rng_key: PRNGKeyArray, state: State, model: Model, tuning: Tuning

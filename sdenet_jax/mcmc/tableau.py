@@ -5,11 +5,15 @@ blocks into Schur complements, which give their Bayes factors given every link s
 Nothing here calls LAPACK, whose batched routines can deadlock jaxlib 0.10.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
+
+from sdenet_jax.model.model import Model, combine
+from sdenet_jax.model.position import Links, Position
 
 
 class Tableau(NamedTuple):
@@ -58,11 +62,42 @@ class Tableau(NamedTuple):
         return weights.reshape(rank, slots).T
 
 
-def build_tableau(design: Float[Array, "entry rank point"], response: Array) -> Tableau:
-    entries, rank, _ = design.shape
-    rows = design.swapaxes(0, 1).reshape(rank * entries, -1)
-    matrix = rows @ rows.T + jnp.eye(len(rows), dtype=rows.dtype)
-    return Tableau(matrix.reshape(rank, entries, rank, entries), (rows @ response).reshape(rank, -1))
+def tableau_builder(model: Model, position: Position, entries: int) -> Callable[..., Tableau]:
+    """A function from a target and its pool of links to their tableau.
+
+    Where it is cheaper, all targets share one Gram matrix of the features. Otherwise each forms
+    only its own pool's, and the cost per target does not grow with the network.
+    """
+    regression = model.regression(position.path, position.process_variance)
+    signals, terms, points = regression.features.shape
+    rank = model.roots.shape[-1]
+
+    def finish(gram: Array, projection: Array) -> Tableau:
+        identity = jnp.eye(rank * entries, dtype=gram.dtype)
+        matrix = (gram.reshape(identity.shape) + identity).reshape(rank, entries, rank, entries)
+        return Tableau(matrix, projection.reshape(rank, entries))
+
+    def separately(target: Array, links: Links) -> Tableau:
+        design = model.design(regression, target, links).reshape(entries, rank, points)
+        rows = design.swapaxes(0, 1).reshape(-1, points)
+        return finish(rows @ rows.T, rows @ regression.response[target])
+
+    # A clamped node skips some steps, so its Gram matrix is not the others'.
+    if model.has_clamps or (signals * terms) ** 2 > 2 * model.nodes * (rank * entries) ** 2:
+        return separately
+
+    rows = regression.features.reshape(-1, points)
+    weighted = rows * jnp.sqrt(model.grid.step) * model.grid.is_dynamic[0]
+    gram = (weighted @ weighted.T).reshape(signals, terms, -1)
+    projections = ((regression.weight * regression.response) @ rows.T).reshape(-1, signals, terms)
+
+    def from_shared(target: Array, links: Links) -> Tableau:
+        index, roots = model.signal_index(links, target), model.link_roots(links)
+        half = combine(roots, gram[index]).transpose(2, 1, 0).reshape(signals, terms, -1)
+        whole = combine(roots, half[index]).swapaxes(0, 1) / position.process_variance[target]
+        return finish(whole, combine(roots, projections[target, index, :, None])[..., 0].T)
+
+    return from_shared
 
 
 def _invert(matrix: Float[Array, "rank rank *batch"]) -> tuple[Array, Array]:

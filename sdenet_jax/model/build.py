@@ -115,6 +115,7 @@ def build_model(series: TimeSeries, options: ModelOptions, link_prior: NDArray |
         shape_levels=tuple(kernel.levels),
         slots=_slots(options.slots, probability),
         shared_measurement_variance=options.is_paper,
+        has_clamps=bool(np.any(grid.is_clamped)),
     )
 
 

@@ -30,6 +30,12 @@ def full_precision(function: Callable) -> Callable:
     return jax.default_matmul_precision("highest")(function)
 
 
+def combine(roots: Float[Array, "link term rank"], rows: Float[Array, "link term n"]) -> Array:
+    """(link, rank, n): rootsᵀ rows. Written out, it fuses with the gather that made `rows`."""
+    terms = [roots[:, term, :, None] * rows[:, term, None] for term in range(roots.shape[1])]
+    return sum(terms[1:], terms[0])
+
+
 class Regression(NamedTuple):
     """What the path implies for each target: response = weight · drift + standard normal noise."""
 
@@ -56,6 +62,7 @@ class Model(eqx.Module):
     slots: int = eqx.field(static=True)
     """The most parents that a target can have, counting itself, inputs and the constant."""
     shared_measurement_variance: bool = eqx.field(static=True)
+    has_clamps: bool = eqx.field(static=True)
 
     @staticmethod
     def from_series(
@@ -163,7 +170,8 @@ class Model(eqx.Module):
         forcing = 0.0
         if len(self.input_features):
             features = self.input_features[jnp.maximum(index - signals, 0)]
-            forcing = jnp.einsum("rkd,rkdn->rn", jnp.where(from_node, 0, coefficients), features)
+            weights = jnp.where(from_node, 0, coefficients).reshape(self.nodes, -1, 1)
+            forcing = combine(weights, features.reshape(*weights.shape[:2], -1))[:, 0]
         coefficients, index = jnp.where(from_node, coefficients, 0), jnp.minimum(index, signals - 1)
 
         if signals <= _DENSE_SIGNALS:
@@ -171,7 +179,7 @@ class Model(eqx.Module):
             dense = jnp.einsum("rkd,rkj->rdj", coefficients, chosen.astype(coefficients.dtype))
             return lambda path: forcing + self.filter.respond(dense @ self.signals(path))
         return lambda path: forcing + self.filter.respond(
-            jnp.einsum("rkd,rkn->rdn", coefficients, self.signals(path)[index])
+            combine(coefficients, self.signals(path)[index])
         )
 
     def innovations(self, path: Array, drift: Array | float) -> Float[Array, "node point"]:
@@ -195,7 +203,7 @@ class Model(eqx.Module):
     def design(self, regression: Regression, target: Array, links: Links) -> Array:
         """(slot × rank, point): the whitened design of one target, with these links."""
         features = regression.features[self.signal_index(links, target)]
-        columns = jnp.einsum("kdr,kdn->krn", self.link_roots(links), features)
+        columns = combine(self.link_roots(links), features)
         return columns.reshape(-1, columns.shape[-1]) * regression.weight[target]
 
     def log_bayes_factor(self, regression: Regression, target: Array, links: Links) -> Array:

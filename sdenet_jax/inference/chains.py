@@ -1,0 +1,94 @@
+"""Starting the chains, and retuning them between the chunks of warm-up.
+
+Between chunks the chains live on the host, as one pytree of NumPy arrays with a leading axis.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.inference.chunk import Chain, Sums, start_adaptation
+from sdenet_jax.inference.warm_start import WarmStart
+from sdenet_jax.mcmc.sweep import default_tuning
+from sdenet_jax.model.model import Model
+from sdenet_jax.model.position import Links
+
+_KEPT_SHARE = 0.7
+"""Each chain starts with about this share of the warm start's links."""
+_BLIND_SHARE = 0.3
+"""The guide spends this share of its offers evenly, so that no link is ruled out."""
+
+
+@functools.partial(jax.jit, static_argnames="sampler")
+def _plain_chain(model: Model, key: jax.Array, sampler: str) -> Chain:
+    tuning = default_tuning(model, sampler)
+    steps = jnp.append(tuning.path_step, tuning.variance_steps)
+    zeros = jnp.zeros_like(steps)
+    adaptation = start_adaptation(steps)._replace(  # pyright: ignore[reportArgumentType]
+        log_x_avg=zeros, avg_error=zeros, step=zeros[0] + 1, mu=jnp.log(steps)
+    )
+    position = model.initial_position(jax.random.wrap_key_data(key, impl="threefry2x32"))
+    return Chain(position, tuning, adaptation, key)
+
+
+def start_chains(model: Model, warm: WarmStart, sampler: str, count: int, seed: int) -> Chain:
+    """Chains dispersed around the warm start, each with other links and other variances."""
+    belief = warm.belief
+    is_forced = np.asarray(model.priors.links.given_log_odds) == np.inf
+    chains = []
+    for sequence in np.random.SeedSequence(seed).spawn(count):
+        random = np.random.default_rng(sequence)
+        start_key, key = random.integers(2**32, size=(2, 2), dtype=np.uint32)
+        chain = jax.device_get(_plain_chain(model, start_key, sampler))
+        position = chain.position
+        score = 2 * is_forced + belief * (random.random(belief.shape) < _KEPT_SHARE * belief)
+        best = np.argsort(-score, axis=1, kind="stable")[:, : model.slots]
+        score = np.take_along_axis(score, best, axis=1)
+        # Leave room to move.
+        is_kept = (score >= 2) | ((score > 0) & (np.arange(model.slots) < model.slots - 3))
+        scatter = np.exp(random.normal(size=model.nodes) / 2)
+        position = position._replace(
+            links=position.links._replace(parent=np.where(is_kept, best, -1)),
+            process_variance=warm.process_variance * scatter,
+            measurement_variance=position.measurement_variance * np.exp(random.normal()),
+        )
+        position = jax.tree.map(lambda new, old: new.astype(old.dtype), position, chain.position)
+        chains.append(chain._replace(position=position, key=key))
+    return _guided(model, jax.tree.map(lambda *each: np.stack(each), *chains), belief)
+
+
+def retune(model: Model, chains: Chain, sums: Sums, sweeps: int, belief: NDArray) -> Chain:
+    """Anchor each chain at its recent mean path, and offer what any chain has found likely."""
+    anchor = np.asarray(model.grid.interpolated) + np.asarray(sums.path) / sweeps
+    return _guided(model, chains._replace(tuning=chains.tuning._replace(anchor=anchor)), belief)
+
+
+def _guided(model: Model, chains: Chain, belief: NDArray) -> Chain:
+    guide = chains.tuning.guide
+    if guide is None:
+        return chains
+    given = np.asarray(model.priors.links.given_log_odds)
+    # Doubtful links need the offers. The root keeps long shots in view, and sure links need few.
+    appeal = np.sqrt(np.clip(belief, 1e-12, 0.2)) * np.isfinite(given)
+    blind = (given > -np.inf) * 1.0
+    share = sum(
+        weight * part / np.maximum(part.sum(1, keepdims=True), 1e-300)
+        for weight, part in [(1 - _BLIND_SHARE, appeal), (_BLIND_SHARE, blind)]
+    )
+    cumulative = np.cumsum(share, axis=1)
+    cumulative = (cumulative / np.maximum(cumulative[:, -1:], 1e-300)).astype(guide.dtype)
+    guide = np.broadcast_to(cumulative, guide.shape)
+    return chains._replace(tuning=chains.tuning._replace(guide=guide))
+
+
+def add_slots(chains: Chain, extra: int) -> Chain:
+    def widen(values: jax.Array, fill: float) -> NDArray:
+        widths = [(0, extra if axis == 2 else 0) for axis in range(values.ndim)]
+        return np.pad(values, widths, constant_values=fill)
+
+    position = chains.position
+    links = Links(*jax.tree.map(widen, tuple(position.links), (-1, 0, 0.5)))
+    return chains._replace(position=position._replace(links=links, weights=widen(position.weights, 0)))

@@ -1,0 +1,79 @@
+"""Checkpoints: a snapshot of a run, with enough about its data and settings to refuse others."""
+
+import hashlib
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.errors import InputError
+from sdenet_jax.inference.chunk import Chain, Record
+from sdenet_jax.inference.sampling import Snapshot
+from sdenet_jax.inference.settings import Settings
+from sdenet_jax.inference.tally import Tally
+from sdenet_jax.results.atomic import replacing
+
+FILE_NAME = "checkpoint.npz"
+FORMAT = 1
+
+_FREE_TO_CHANGE = ("max_seconds", "fdr")
+_START_AFRESH = "Leave out --resume to start afresh, or choose another --out."
+
+
+def identify(series: TimeSeries, link_prior: NDArray, settings: Settings) -> dict[str, Any]:
+    """What must be the same for a run to go on from a checkpoint."""
+    data = hashlib.sha256(repr((series.nodes, series.inputs, series.held, series.log)).encode())
+    for experiment in series.experiments:
+        data.update(repr((len(experiment.times), experiment.clamped)).encode())
+        for values in (experiment.times, experiment.values, experiment.inputs):
+            data.update(_canonical(values))
+    keywords = {k: v for k, v in settings.as_keywords().items() if k not in _FREE_TO_CHANGE}
+    prior = hashlib.sha256(_canonical(link_prior))
+    return {"data": data.hexdigest(), "prior knowledge": prior.hexdigest(), **keywords}
+
+
+def _canonical(values: NDArray) -> bytes:
+    return np.where(np.isnan(values), np.nan, values).tobytes()
+
+
+def save(path: Path, snapshot: Snapshot, identity: dict[str, Any]) -> None:
+    header = json.dumps({"format": FORMAT, "identity": identity})
+    leaves = jax.tree.leaves_with_path(snapshot)
+    arrays = {jax.tree_util.keystr(name): np.asarray(leaf) for name, leaf in leaves}
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, header=np.array(header), **arrays)  # pyright: ignore[reportArgumentType]
+
+
+def load(path: Path, chains: Chain, identity: dict[str, Any]) -> Snapshot:
+    """`chains` gives the structure to fill."""
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            _check_header(path, json.loads(str(file["header"])), identity)
+            blank: Any = 0
+            tally = Tally(*[blank] * 5, Record(*[blank] * len(Record._fields)))
+            structure = Snapshot(0, chains, blank, tally if ".tally.thinning" in file else None)
+            snapshot = jax.tree.map_with_path(
+                lambda name, _: file[jax.tree_util.keystr(name)], structure
+            )
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is damaged, or is not a checkpoint. {_START_AFRESH}") from error
+    return snapshot._replace(done=int(snapshot.done))
+
+
+def _check_header(path: Path, header: dict[str, Any], identity: dict[str, Any]) -> None:
+    if header["format"] != FORMAT:
+        raise InputError(
+            f"{path} has format {header['format']}, from a newer sdenet_jax. Upgrade to resume it."
+        )
+    for name, before in header["identity"].items():
+        if identity[name] != before:
+            is_digest = name in ("data", "prior knowledge")
+            what = f"other {name}" if is_digest else f"--{name} {before}, not {identity[name]}"
+            raise InputError(f"{path} is from a run with {what}. {_START_AFRESH}")

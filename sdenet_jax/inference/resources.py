@@ -1,0 +1,73 @@
+"""What a run will need, worked out before anything is compiled."""
+
+import os
+from typing import NamedTuple
+
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.errors import InputError
+from sdenet_jax.inference.devices import cores
+from sdenet_jax.inference.settings import Settings
+from sdenet_jax.model.grid import grid_length
+
+MOST_POINTS = 1_000_000
+MOST_SOURCES = 30_000
+"""Parent indices are stored in 16 bits."""
+
+_BASE_BYTES = 0.8e9
+_BYTES_PER_PAIR = 90, 130
+"""Of a target and a source: in all, and for each chain."""
+_BYTES_PER_VALUE = 150, 450
+"""Of a source at a point: for each chain, and for each chain that is running."""
+_BYTES_PER_POINT = 6000
+_SECONDS_PER_VALUE = 1e-6
+"""Per sweep and node and point, on one core."""
+
+
+class Needs(NamedTuple):
+    points: int
+    gigabytes: float
+    sweep_seconds: float
+    """For one sweep of all chains on this machine's cores. Good to a factor of about 3."""
+
+
+def estimate(series: TimeSeries, settings: Settings) -> Needs:
+    nodes, sources = len(series.nodes), len(series.nodes) + len(series.inputs) + 1
+    points = grid_length(series, settings.model.refine)
+    chains, running = settings.chains, min(settings.chains, cores())
+    memory = (
+        _BASE_BYTES
+        + nodes * sources * (_BYTES_PER_PAIR[0] + chains * _BYTES_PER_PAIR[1])
+        + sources * points * (chains * _BYTES_PER_VALUE[0] + running * _BYTES_PER_VALUE[1])
+        + points * _BYTES_PER_POINT
+    )
+    return Needs(points, memory / 1e9, _SECONDS_PER_VALUE * nodes * points * chains / running)
+
+
+def check_feasible(series: TimeSeries, settings: Settings) -> Needs:
+    needs = estimate(series, settings)
+    need = f"would need about {needs.gigabytes:,.1f} GB of memory"
+    variables = len(series.nodes) + len(series.inputs)
+    if variables > MOST_SOURCES:
+        raise InputError(
+            f"{variables:,} variables are more than the limit of {MOST_SOURCES:,}, and {need}. "
+            "Leave some out with --ignore."
+        )
+    if needs.points > MOST_POINTS:
+        raise InputError(
+            f"The time grid would have {needs.points:,} points, more than the limit of "
+            f"{MOST_POINTS:,}, and {need}. Lower --refine, or thin the measurements."
+        )
+    installed = _installed_gigabytes()
+    if needs.gigabytes > installed:
+        raise InputError(
+            f"{variables:,} variables on {needs.points:,} grid points {need}, and this machine "
+            f"has {installed:,.1f}. Use fewer variables, fewer --chains or a lower --refine."
+        )
+    return needs
+
+
+def _installed_gigabytes() -> float:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
+    except (AttributeError, ValueError, OSError):  # Windows does not say.
+        return float("inf")

@@ -1,0 +1,39 @@
+"""How long the chains warm up, and how long they may run."""
+
+from typing import NamedTuple
+
+from sdenet_jax.inference.settings import Settings
+from sdenet_jax.model.model import Model
+
+_PAPER_SWEEPS = 6000
+_SLOWNESS = {"fast": 1, "paper": 4}
+"""How many sweeps do the work of one fast sweep, roughly."""
+
+
+class Schedule(NamedTuple):
+    """In sweeps of one chain."""
+
+    chunk: int
+    warmup: int
+    earliest_stop: int
+    last: int
+
+    def next_stop(self, done: int) -> int:
+        """Chunks never straddle the end of warm-up."""
+        return min(done + self.chunk, self.warmup if done < self.warmup else self.last)
+
+
+def plan(settings: Settings, model: Model) -> Schedule:
+    slowness = _SLOWNESS[settings.sampler]
+    chunk, warmup = 25 * slowness, 150 * slowness
+    sweeps = settings.sweeps or (_PAPER_SWEEPS if settings.model.is_paper else None)
+    if sweeps is not None:
+        half = sweeps // 2
+        warmup = half if settings.model.is_paper else min(half, max(warmup, sweeps // 5))
+        # Even a very short run needs two batches to estimate its error.
+        return Schedule(min(chunk, sweeps // 4), warmup, sweeps, sweeps)
+    # The default limit counts sweeps, not seconds, so that a seed always gives the same result.
+    size = model.grid.is_dynamic.size
+    chunks = max(16, round(120 * (3200 / max(size, 3200)) ** (1 / 3)))
+    last = chunk * chunks if settings.max_seconds is None else 10**9
+    return Schedule(chunk, warmup, warmup + 8 * chunk, last)

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from os import PathLike
@@ -10,6 +11,7 @@ from pathlib import Path
 from sdenet_jax.data.cells import Sheet, cell_text
 from sdenet_jax.data.limits import MAX_FILE_BYTES, check_cells, check_file_size
 from sdenet_jax.data.names import listing, select, tidy
+from sdenet_jax.data.numerals import is_number
 from sdenet_jax.data.options import Names
 from sdenet_jax.data.text import read_text
 from sdenet_jax.errors import InputError
@@ -17,6 +19,7 @@ from sdenet_jax.errors import InputError
 _ZIP, _OLD_EXCEL, _GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"
 # A workbook's XML is this much longer than the same table as text.
 _XML_OVERHEAD = 5
+_FAILED = re.compile(rb'<c r="([A-Z]+\d+)"[^<>]* t="e"')
 
 
 def read_sheets(
@@ -55,6 +58,7 @@ def _content(path: Path, source: str) -> bytes:
 def _read_workbook(content: bytes, source: str, name: str, wanted: Names | None) -> list[Sheet]:
     try:
         worksheets = _worksheets(content, source, wanted)
+        warnings = _error_cells(content, source)
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException:  # A panic in the workbook library is not an Exception.
@@ -70,6 +74,7 @@ def _read_workbook(content: bytes, source: str, name: str, wanted: Names | None)
             title if several else name,
             rows,
             range(1, len(rows) + 1),
+            warnings=warnings,
         )
         for title, rows in worksheets.items()
     ]
@@ -86,15 +91,33 @@ def _worksheets(content: bytes, source: str, wanted: Names | None) -> dict[str, 
     titles = select(wanted, list(stored), f"--sheet for {source}", "sheet") or list(stored)
     sheets = {title: workbook.get_sheet_by_name(stored[title]) for title in titles}
     filled = {title: sheet for title, sheet in sheets.items() if sheet.height}
-    if len(filled) > 1 and not wanted:
-        raise InputError(
-            f"{source} has the sheets {listing(list(filled))}. Choose with --sheet, "
-            "or give --sheet '*' if each holds experiments."
-        )
     for sheet in filled.values():
         last_row, last_column = sheet.end or (0, 0)
         check_cells(last_row + 1, last_column + 1, source)
-    return {
+    cells = {
         title: [list(map(cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
         for title, sheet in filled.items()
     }
+    tables = {title: rows for title, rows in cells.items() if _holds_data(rows)} or cells
+    if len(tables) > 1 and not wanted:
+        raise InputError(
+            f"{source} has the sheets {listing(list(tables))}. Choose with --sheet, "
+            "or give --sheet '*' if each holds experiments."
+        )
+    return tables
+
+
+def _holds_data(rows: list[list[str]]) -> bool:
+    """Unlike a sheet of notes."""
+    return sum(any(map(is_number, row)) for row in rows[:1000]) > 1
+
+
+def _error_cells(content: bytes, source: str) -> tuple[str, ...]:
+    """The workbook library shows a failed formula as an empty cell."""
+    if not content.startswith(_ZIP):
+        return ()
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    for member in archive.namelist():
+        if member.startswith("xl/worksheets/") and (cell := _FAILED.search(archive.read(member))):
+            return (f"{source}: formulas that failed, as in {cell[1].decode()}, count as missing.",)
+    return ()

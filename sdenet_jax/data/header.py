@@ -69,7 +69,7 @@ def _header_rank(sheet: Sheet, row: int, above_data: bool) -> tuple[bool, int, i
 
 
 def _spans(row: Sequence[str], data: Sequence[str]) -> bool:
-    return filled(row) >= filled(data) - 1
+    return filled(data) - 1 <= filled(row) <= len(data)
 
 
 def _is_chosen_time(cell: str, options: Options) -> bool:

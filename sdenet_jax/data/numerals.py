@@ -87,8 +87,8 @@ def read_numbers(column: Column, decimal: str) -> NDArray[np.float64]:
     numbers = _plain_numbers(column.cells, decimal)
     if numbers is None:
         numbers = np.array([_number(column, row, decimal) for row in range(len(column.cells))])
-    huge = np.flatnonzero(np.abs(numbers) > MAX_MAGNITUDE)
-    if huge.size:
+    huge = np.flatnonzero(np.abs(numbers) > MAX_MAGNITUDE).tolist()
+    if huge:
         raise InputError(
             f"{column.place(huge[0])}: {quote(column.cells[huge[0]])} is infinite or too large. "
             "Correct it, or leave the cell empty."

@@ -1,10 +1,10 @@
 """The settings that say how a table is to be read."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 
+from sdenet_jax.data.limits import MAX_MAGNITUDE
 from sdenet_jax.errors import InputError
 
 Names = str | Sequence[str]
@@ -45,7 +45,7 @@ class Options:
                 raise InputError(f"{flag(keyword)} must be {listed}, not {given!r}.")
         if self.step is None:
             return
-        if not isinstance(self.step, Real) or not 0 < self.step < math.inf:
+        if not isinstance(self.step, Real) or not 0 < self.step < MAX_MAGNITUDE:
             raise InputError(f"--step must be a positive number, not {self.step!r}.")
         if self.time_column is not None:
             raise InputError("--step is for data without times. Give it or --time-column.")

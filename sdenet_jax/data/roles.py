@@ -176,7 +176,7 @@ def _take_labels(
 ) -> list[Column]:
     labels = []
     for column in free:
-        if vocabulary.is_experiment(column.name):
+        if vocabulary.is_experiment(column.name) and any(column.cells):
             labels.append(column)
         elif column.name not in inputs and _marks_recordings(column):
             labels.append(column)

@@ -112,7 +112,7 @@ def frame_sheet(frame: Any, source: str, name: str = "") -> Sheet:
     """The frame as it would be saved, with its index unless that only counts the rows."""
     if frame.columns.nlevels > 1:
         raise InputError(f"{source} has several levels of column names. Flatten them.")
-    check_cells(*frame.shape, source)
+    check_cells(len(frame), len(frame.columns), source)
     index = frame.index
     counts = index.names == [None] and index.dtype.kind == "i"
     counts = counts and np.array_equal(index, np.arange(len(index)))

@@ -23,7 +23,8 @@ def read_labels(column: Column) -> list[str]:
     if "" not in labels:
         return labels
     written = [label for label in labels if label]
-    if not labels[0] or any(one == other for one, other in pairwise(written)):
+    merged = len(set(written)) == len(written) or 2 * len(written) <= len(labels)
+    if not labels[0] or not merged:
         raise InputError(f"{column.place(labels.index(''))}: the name is missing. Fill it in.")
     for row in range(1, len(labels)):
         labels[row] = labels[row] or labels[row - 1]

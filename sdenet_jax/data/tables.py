@@ -191,6 +191,8 @@ def _transpose(
     _check_lengths(sheet, sheet.rows[header], rows, warnings)
     grid = list(zip_longest(*(sheet.rows[i] for i in rows), fillvalue=""))
     used = [j for j in range(leading, len(grid)) if any(grid[j])]
+    if not used:
+        raise _no_data(sheet, header)
     blocks = list(accumulate(int(not any(cells)) for cells in grid))
     columns = []
     for position, row in enumerate(rows):

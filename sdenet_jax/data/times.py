@@ -63,10 +63,20 @@ def read_times(column: Column, decimal: str, date_order: str | None, unit: str =
     if is_calendar(column.name) and all(re.fullmatch(r"[12]\d{7}", c) for c in column.cells):
         column = replace(column, cells=[f"{c[:4]}-{c[4:6]}-{c[6:]}" for c in column.cells])
     if all(map(is_number, column.cells)):
-        return Times(read_numbers(column, decimal), unit)
+        numbers = read_numbers(column, decimal)
+        if is_calendar(column.name) and not unit and _are_spreadsheet_days(numbers):
+            return Times(
+                (numbers - numbers.min()) * SECONDS["days"], "s", dated=True, free_unit=True
+            )
+        return Times(numbers, unit)
     if any(is_date(cell) and not is_number(cell) for cell in column.cells):
         return Times(read_dates(column, date_order), "s", dated=True, free_unit=True)
     return _read_durations(column, decimal, unit)
+
+
+def _are_spreadsheet_days(numbers: NDArray[np.float64]) -> bool:
+    """A date that lost its format is a count of days since 1900: here, about 1955 to 2090."""
+    return bool(numbers.min() > 20_000 and numbers.max() < 70_000)
 
 
 def _without_label(cell: str) -> str:

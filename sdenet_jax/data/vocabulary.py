@@ -49,7 +49,7 @@ _VARIABLE = re.compile(
     r"(variable|var|gene|node|species|protein|metabolite|feature|signal|channel|probe|name|symbol)"
     r"s?( ?(id|name|symbol))?"
 )
-_VALUE = re.compile(r"values?|val|expression|level|measurement|concentration|abundance|count|y")
+_VALUE = re.compile(r"values?|val|expression|level|measurement|concentration|abundance|count")
 _NOTE = re.compile(r"(note|comment|remark|description|annotation|unit|status|operator)s?")
 _COUNTER = re.compile(r"index|idx|row|id|no|nr|n|x|sample|level 0|")
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")

@@ -108,6 +108,9 @@ REFUSALS = [
     ("day,hour,a\n1,0,1\n1,12,2\n2,0,4\n", {}, "'day' or 'hour'"),
     (BODY, {"step": 1}, "line 1: there is no header"),
     ("time,a,b\n", {}, "no data"),
+    ("time\na\n", {"step": 1, "layout": "rows"}, "no data"),
+    ("time,variable,value\n" + LONG.replace("1,b", "1,"), {}, "line 5.*the name is missing"),
+    (PLAIN, {"step": 1e308}, "--step must be"),
     ("", {}, "is empty"),
     ("time,a\n0,1\n1,2\n", {}, "too few"),
     ("time,a,b\n0,1,1\n1,2,2\n2,4,\n", {}, "'b' has too few values"),
@@ -166,6 +169,14 @@ def test_with_step_an_empty_row_keeps_its_place_in_time(read_text, contents):
     assert contents(series) == [[[0, 1, 2], [0.5, None, None], [1, 3, 5], [1.5, 2, 4]]]
 
 
+def test_a_title_with_commas_is_no_header(read_text):
+    assert read_text("Mice, fed, day 2, cage 1\na,b\n1,2\n2,5\n4,1\n", step=1).nodes == ("a", "b")
+
+
+def test_a_column_of_names_does_not_make_a_table_long(read_text):
+    assert read_text("time,x,y,name\n0,1,2,Rex\n1,2,1,Rex\n2,4,7,Rex\n").nodes == ("x", "y")
+
+
 def test_workbooks(tmp_path, contents):
     import openpyxl
 
@@ -173,8 +184,11 @@ def test_workbooks(tmp_path, contents):
     for row in [["A title"], [], [None, "Time", "a", "b"], *([None, *row] for row in ROWS)]:
         book.active.append(row)
     book.active["C4"] = "1,5"
+    book.active["D6"] = "#DIV/0!"
+    book.create_sheet("Read me").append(["Measured in", 2024])
     book.save(path)
     assert contents(read(path)) == [ROWS]
+    assert "D6" in read(path).warnings[0]
     book.copy_worksheet(book.active).title = "second"
     book.save(path)
     with pytest.raises(InputError, match=r"'Sheet', 'second'.*--sheet"):

@@ -57,8 +57,10 @@ def test_date_order(order, expected, read_text):
     assert series.experiments[0].times.tolist() == expected
 
 
-def test_compact_dates_are_not_numbers(read_text):
-    series = read_text(table("20240131|20240201|20240202", header="date"))
+@pytest.mark.parametrize("written", ["20240131|20240201|20240202", "45322|45323|45324"])
+def test_dates_that_look_like_numbers(written, read_text):
+    series = read_text(table(written, header="date"))
+    assert series.time_unit == "days"
     assert series.experiments[0].times.tolist() == [0, 1, 2]
 
 

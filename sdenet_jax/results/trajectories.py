@@ -20,6 +20,11 @@ def stretches(run: Run, experiment: int) -> list[np.ndarray]:
     return np.split(points, np.flatnonzero(pauses) + 1)
 
 
+def has_plain_noise(run: Run) -> bool:
+    """Is a node's measurement noise normal with one variance, as the draws describe it?"""
+    return run.settings.get("noise", "gaussian") == "gaussian"
+
+
 def as_measured(run: Run, levels: np.ndarray) -> np.ndarray:
     """Undo the logarithm, if the fit took one."""
     with np.errstate(over="ignore"):

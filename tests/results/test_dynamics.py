@@ -194,6 +194,12 @@ def test_bands_have_the_exact_width(measurement_noise):
     np.testing.assert_allclose(column(forecast, "high") - column(forecast, "low"), width, rtol=0.04)
 
 
+def test_bands_for_measurements_warn_when_the_fit_had_another_noise_model():
+    posterior = Posterior.from_run(replace(RUN, settings={"noise": "expression"}))
+    with pytest.warns(UserWarning, match="too narrow"):
+        posterior.predict(END, measurement_noise=True)
+
+
 def test_a_forecast_depends_on_its_seed_alone():
     posterior = Posterior.from_run(make_run(process_variance=0.1))
     first, again, other = (posterior.predict(END + 1, seed=seed) for seed in (1, 1, 2))

@@ -8,7 +8,15 @@ import pandas as pd
 
 from sdenet_jax.results import responses, trajectories
 from sdenet_jax.results.bands import INTERVAL
-from sdenet_jax.results.pictures.style import CHAINS, INK, MUTED, PATH, shorten, sign_colour
+from sdenet_jax.results.pictures.style import (
+    CHAINS,
+    INK,
+    MUTED,
+    PATH,
+    clear_sign,
+    shorten,
+    sign_colour,
+)
 from sdenet_jax.results.run import Run
 
 
@@ -56,13 +64,15 @@ def trajectory(run: Run, node: int, experiment: int) -> Chart:
 
 def impulse_response(run: Run, source: str, target: str) -> Chart:
     table = responses.impulse_response(run, source, target, None, INTERVAL)
-    colour = sign_colour(table["estimate"].to_numpy().sum())
+    estimate, low, high = table[["estimate", "low", "high"]].to_numpy().T
+    colour = sign_colour(np.abs(estimate) @ clear_sign(low, high))
     return _response(table, "time", colour, _link_title(source, target), time_label(run), "change")
 
 
 def response_curve(run: Run, source: str, target: str) -> Chart:
     table = responses.response_curve(run, source, target, INTERVAL)
-    colour = sign_colour(np.diff(table["estimate"]).sum())
+    ends = table.iloc[[0, -1]]
+    colour = sign_colour(np.diff(clear_sign(ends["low"], ends["high"])).item())
     level = f"level of {shorten(source, 22)}"
     return _response(table, "level", colour, _link_title(source, target), level, "effect on rate")
 

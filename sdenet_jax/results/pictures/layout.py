@@ -18,7 +18,7 @@ def _ring(graph: nx.Graph, sizes: np.ndarray) -> np.ndarray:
     """An ellipse leaves the middle to the arrows. Linked nodes are moved close together."""
     count = len(sizes)
     angle = 2 * np.pi * np.arange(count) / count
-    height = 105 + 10 * count
+    height = min(70 + 22 * count, 160 + 7 * count)
     width = max(1.4 * height, (sizes[:, 0].max() + 50) * count / 5.5)
     seats = np.column_stack([width * np.sin(angle), -height * np.cos(angle)])
     if count == 2:

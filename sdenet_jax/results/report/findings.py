@@ -51,7 +51,9 @@ def finding(run: Run, edges: pd.DataFrame) -> str:
         )
     if possible := (~selected & (probability >= POSSIBLE)).sum():
         sentences.append(
-            f"Not selected, but at least {POSSIBLE:.0%} probable: {counted(possible, 'link')}."
+            f"Of the rest, {_are(possible)} at least {POSSIBLE:.0%} probable."
+            if selected.any()
+            else f"Still, {_are(possible)} at least {POSSIBLE:.0%} probable."
         )
     return " ".join(sentences)
 

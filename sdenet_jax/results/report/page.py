@@ -17,6 +17,7 @@ from sdenet_jax.results.pictures.heat_map import heat_map
 from sdenet_jax.results.pictures.network import FONT_SIZE, POSSIBLE, network
 from sdenet_jax.results.report import findings, svg
 from sdenet_jax.results.run import Run
+from sdenet_jax.results.trajectories import has_plain_noise
 
 if TYPE_CHECKING:
     from sdenet_jax.results.posterior import Posterior
@@ -56,6 +57,7 @@ def page(posterior: Posterior, run: Run) -> str:
             if len(posterior.nodes) <= _STABILITY_UP_TO_NODES
             else None
         ),
+        plain_noise=has_plain_noise(run),
         measurements=len(residuals),
         fit=[charts.residual_histogram(residuals), charts.residuals_in_time(run, residuals)],
         outliers=_rows(outliers.sort_values("residual", key=np.abs, ascending=False), 8),

@@ -16,7 +16,7 @@ from sdenet_jax.mcmc.sweep import default_tuning
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links
 
-_KEPT_SHARE = 0.7
+_KEPT_SHARE = 0.8
 """Each chain starts with about this share of the warm start's links."""
 _BLIND_SHARE = 0.3
 """The guide spends this share of its offers evenly, so that no link is ruled out."""

@@ -16,7 +16,6 @@ from sdenet_jax.model.position import Position
 _PATH_ACCEPTANCE = {"fast": 0.7, "paper": 0.25}
 _LARGEST_PATH_STEP = {"fast": 1.2, "paper": 1.0}
 _VARIANCE_ACCEPTANCE = 0.44
-_ANNEALED_SHARE = 0.3
 
 start_adaptation, _adapt, _ = dual_averaging(gamma=0.2)
 
@@ -68,7 +67,7 @@ def run_chunk(
 
     def advance(index: Array, carry: tuple[Chain, Sums, Record]) -> tuple[Chain, Sums, Record]:
         chain, sums, records = carry
-        state = State(_anneal(chain.position, index / span.warmup))
+        state = State(chain.position)
         state, info = kernel(jax.random.fold_in(key, index), state, model, chain.tuning)
         chain = _tune(chain._replace(position=state.position), info, index, span.warmup, sampler)
         offset = state.position.path - model.grid.interpolated
@@ -86,12 +85,6 @@ def run_chunk(
     shapes = jax.eval_shape(_record, model, chain.position, blank[0, 0])
     records = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)
     return jax.lax.fori_loop(span.first, span.stop, advance, (chain, sums, records))
-
-
-def _anneal(position: Position, progress: Array) -> Position:
-    """Early in warm-up, noise is kept large, so that no chain settles on its first guess."""
-    least = 0.5 * jnp.maximum(1 - progress / _ANNEALED_SHARE, 0) ** 2
-    return position._replace(process_variance=jnp.maximum(position.process_variance, least))
 
 
 def _tune(chain: Chain, info: SweepInfo, index: Array, warmup: Array, sampler: str) -> Chain:

@@ -19,7 +19,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from sdenet_jax.mcmc.base import State, as_algorithm, map_targets, metropolis
 from sdenet_jax.mcmc.recurrences import linear_recurrence, pivots
 from sdenet_jax.mcmc.reference import brownian, observation_terms
-from sdenet_jax.model.model import Model, combine
+from sdenet_jax.model.mixing import combine
+from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Position
 
 _TARGETS_AT_ONCE = 16

@@ -17,12 +17,9 @@ from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from sdenet_jax.mcmc.base import State, as_algorithm, map_targets, metropolis, select
-from sdenet_jax.mcmc.tableau import Tableau, tableau_builder
+from sdenet_jax.mcmc.tableau import Tableau, tableau_builder, targets_at_once
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links, Position
-
-_BATCH_NUMBERS = 2**19
-"""Targets are batched so that their designs hold about this many numbers."""
 
 
 class LinkInfo(NamedTuple):
@@ -58,15 +55,14 @@ def build_kernel(visits: int = 5, candidates: int = 14, axis: str | None = None)
         position = state.position
         visited = min(visits, model.slots)
         entries = model.sources if guide is None else model.slots + candidates
-        build_tableau = tableau_builder(model, position, entries + visited)
+        build_tableau = tableau_builder(model, position)
         pools = _draw_pools(rng_key, model, position, guide, entries, visited)
 
         def move(target: Array, pool: _Pool, draws: _Draws) -> tuple:
             return _move_target(build_tableau(target, pool.links), pool, draws, guide is not None)
 
-        numbers = (entries + visited) * model.roots.shape[-1] * position.path.shape[1]
         links, weights, info = map_targets(
-            move, (jnp.arange(model.nodes), *pools), max(1, _BATCH_NUMBERS // numbers), axis
+            move, (jnp.arange(model.nodes), *pools), targets_at_once(model, entries + visited), axis
         )
         return State(position._replace(links=links, weights=weights)), info
 

@@ -12,8 +12,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from sdenet_jax.model.model import Model, combine
+from sdenet_jax.model.mixing import combine
+from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links, Position
+
+_BATCH_NUMBERS = 2**19
+"""Targets are batched so that their designs hold about this many numbers."""
+_SHARED_FEATURES = 40
+"""Each target's own Gram matrices cost about as much as one of this many links."""
 
 
 class Tableau(NamedTuple):
@@ -62,7 +68,11 @@ class Tableau(NamedTuple):
         return weights.reshape(rank, slots).T
 
 
-def tableau_builder(model: Model, position: Position, entries: int) -> Callable[..., Tableau]:
+def targets_at_once(model: Model, entries: int) -> int:
+    return max(1, _BATCH_NUMBERS // (entries * model.roots.shape[-1] * len(model.grid.step)))
+
+
+def tableau_builder(model: Model, position: Position) -> Callable[..., Tableau]:
     """A function from a target and its pool of links to their tableau.
 
     Where it is cheaper, all targets share one Gram matrix of the features. Otherwise each forms
@@ -73,17 +83,18 @@ def tableau_builder(model: Model, position: Position, entries: int) -> Callable[
     rank = model.roots.shape[-1]
 
     def finish(gram: Array, projection: Array) -> Tableau:
-        identity = jnp.eye(rank * entries, dtype=gram.dtype)
-        matrix = (gram.reshape(identity.shape) + identity).reshape(rank, entries, rank, entries)
-        return Tableau(matrix, projection.reshape(rank, entries))
+        identity = jnp.eye(projection.size, dtype=gram.dtype)
+        projection = projection.reshape(rank, -1)
+        matrix = gram.reshape(identity.shape) + identity
+        return Tableau(matrix.reshape(2 * projection.shape), projection)
 
     def separately(target: Array, links: Links) -> Tableau:
-        design = model.design(regression, target, links).reshape(entries, rank, points)
+        design = model.design(regression, target, links).reshape(-1, rank, points)
         rows = design.swapaxes(0, 1).reshape(-1, points)
         return finish(rows @ rows.T, rows @ regression.response[target])
 
     # A clamped node skips some steps, so its Gram matrix is not the others'.
-    if model.has_clamps or (signals * terms) ** 2 > 2 * model.nodes * (rank * entries) ** 2:
+    if model.has_clamps or (signals * terms) ** 2 > model.nodes * (_SHARED_FEATURES * rank) ** 2:
         return separately
 
     rows = regression.features.reshape(-1, points)

@@ -37,7 +37,7 @@ class Basis(abc.ABC):
 class Laguerre(Basis):
     """Laguerre functions. The first is a direct link; any grid will do, and nothing is cut off."""
 
-    terms: int = 4
+    terms: int = 5
 
     def filter(self, grid: Grid, steady: bool) -> Filter:
         step = np.asarray(grid.step)

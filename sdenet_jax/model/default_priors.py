@@ -43,8 +43,8 @@ def default_priors(grid: Grid, group: NDArray, probability: NDArray, outliers: b
     )
     scale = LogNormalScale(np.array(1.0), np.full(GROUPS, -1.0), np.full(GROUPS, 1.5))
     # Increments have variance 1, so neither kind of noise can be much larger than that.
-    process = VariancePrior(np.array(1.5), np.geomspace(3e-3, 2.0, 48))
-    measurement = VariancePrior(np.array(1.5), np.geomspace(1e-3, 1.0, 48))
+    process = VariancePrior(np.array(0.5), np.geomspace(1e-4, 1.0, 48))
+    measurement = VariancePrior(np.array(0.5), np.geomspace(1e-5, 0.5, 48))
     return Priors(links, scale, process, measurement, _outliers(outliers), *_start(grid))
 
 

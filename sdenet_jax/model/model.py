@@ -17,23 +17,15 @@ from sdenet_jax.model.filters import Filter
 from sdenet_jax.model.grid import Grid
 from sdenet_jax.model.kernels import Kernel
 from sdenet_jax.model.marginal import log_bayes_factor
+from sdenet_jax.model.mixing import combine, mixer, weighted_sum
 from sdenet_jax.model.position import Links, Position
 from sdenet_jax.model.priors import GROUPS, Priors
 from sdenet_jax.model.scaling import Scaling
-
-# Up to this many signals, one dense product mixes them faster than gathering each link's.
-_DENSE_SIGNALS = 64
 
 
 def full_precision(function: Callable) -> Callable:
     """GPUs default to products that are too coarse for Gram matrices."""
     return jax.default_matmul_precision("highest")(function)
-
-
-def combine(roots: Float[Array, "link term rank"], rows: Float[Array, "link term n"]) -> Array:
-    """(link, rank, n): rootsᵀ rows. Written out, it fuses with the gather that made `rows`."""
-    terms = [roots[:, term, :, None] * rows[:, term, None] for term in range(roots.shape[1])]
-    return sum(terms[1:], terms[0])
 
 
 class Regression(NamedTuple):
@@ -166,21 +158,11 @@ class Model(eqx.Module):
         coefficients = self.coefficients(position)
         index = self.signal_index(position.links, target)
         signals = self.curves.count * self.nodes
-        from_node = (index < signals)[..., None]
         forcing = 0.0
         if len(self.input_features):
-            features = self.input_features[jnp.maximum(index - signals, 0)]
-            weights = jnp.where(from_node, 0, coefficients).reshape(self.nodes, -1, 1)
-            forcing = combine(weights, features.reshape(*weights.shape[:2], -1))[:, 0]
-        coefficients, index = jnp.where(from_node, coefficients, 0), jnp.minimum(index, signals - 1)
-
-        if signals <= _DENSE_SIGNALS:
-            chosen = index[..., None] == jnp.arange(signals)
-            dense = jnp.einsum("rkd,rkj->rdj", coefficients, chosen.astype(coefficients.dtype))
-            return lambda path: forcing + self.filter.respond(dense @ self.signals(path))
-        return lambda path: forcing + self.filter.respond(
-            combine(coefficients, self.signals(path)[index])
-        )
+            forcing = weighted_sum(coefficients, index - signals, self.input_features)
+        mix = mixer(coefficients, index, signals)
+        return lambda path: forcing + self.filter.respond(mix(self.signals(path)))
 
     def innovations(self, path: Array, drift: Array | float) -> Float[Array, "node point"]:
         """The process noise of each step, scaled to have variance σ, or 0 where there is no step."""

@@ -1,6 +1,7 @@
 """The model: a pytree whose methods are pure functions of a position."""
 
 from collections.abc import Callable
+from functools import partialmethod
 from typing import NamedTuple
 
 import equinox as eqx
@@ -26,6 +27,10 @@ from sdenet_jax.model.scaling import Scaling
 def full_precision(function: Callable) -> Callable:
     """GPUs default to products that are too coarse for Gram matrices."""
     return jax.default_matmul_precision("highest")(function)
+
+
+# `jax.jit(model.method)` hashes the method, and equinox's bound methods hash the model's arrays.
+jittable = partialmethod
 
 
 class Regression(NamedTuple):
@@ -89,6 +94,7 @@ class Model(eqx.Module):
     def sources(self) -> int:
         return self.nodes + len(self.input_features)
 
+    @jittable
     def initial_position(self, key: PRNGKeyArray) -> Position:
         """A path near the measurements, and only the links that are forced."""
         path_key, scale_key, shape_key = jax.random.split(key, 3)
@@ -193,6 +199,7 @@ class Model(eqx.Module):
         design = self.design(regression, target, links)
         return log_bayes_factor(design @ design.T, design @ regression.response[target])
 
+    @jittable
     @full_precision
     def log_marginal_likelihood(self, position: Position) -> Float[Array, " node"]:
         """log p(ΔY) of each target, given its links and σ, with the weights integrated out."""
@@ -255,6 +262,7 @@ class Model(eqx.Module):
             total += position.outliers.sum() * jax.scipy.special.logit(priors.outliers.probability)
         return total
 
+    @jittable
     @full_precision
     def log_density(self, position: Position) -> Float[Array, ""]:
         """The log posterior, up to a constant. The order of a target's slots does not matter."""

@@ -1,0 +1,63 @@
+"""Tiny problems, and Monte Carlo comparisons, for the tests of the model and the samplers."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import stats
+
+from sdenet_jax.data.series import Experiment, TimeSeries
+from sdenet_jax.model.model import Model
+from sdenet_jax.model.position import Links
+
+IRREGULAR = ([0, 1, 1, 2.4, 3, 4], [0, 1, 1.7, 3.2, 4.2])
+FALSE_ALARM = 1e-3
+"""How often a statistical test of correct code would fail, were its seed changed."""
+
+_initial_position = jax.jit(Model.initial_position)
+
+
+def make_series(times=IRREGULAR, nodes=3, inputs=1, missing=False, clamped=(), seed=0):
+    """Random walks. `clamped` applies to the last experiment."""
+    rng = np.random.default_rng(seed)
+    experiments = []
+    for index, each in enumerate(times):
+        values = rng.normal(size=(len(each), nodes)).cumsum(0)
+        if missing:
+            values[index, 0] = values[-1 - index, -1] = np.nan
+        fixed = clamped if index == len(times) - 1 else ()
+        drive = rng.normal(size=(len(each), inputs))
+        experiments.append(Experiment(f"e{index}", np.array(each), values, drive, fixed))
+    return TimeSeries(
+        tuple(f"y{i}" for i in range(nodes)),
+        tuple(f"u{i}" for i in range(inputs)),
+        tuple(experiments),
+    )
+
+
+def make_position(model, parents, seed=0):
+    """A position with these parents (−1 for an empty slot), and everything else at random."""
+    rng = np.random.default_rng(seed)
+    parents = np.array(parents, float)
+    shared = model.shared_measurement_variance
+    position = _initial_position(model, jax.random.key(seed))._replace(
+        links=Links(
+            parents,
+            rng.normal(-1, 0.5, parents.shape),
+            rng.uniform(0.15, 0.85, (*parents.shape, len(model.shape_levels) + 1)),
+        ),
+        weights=rng.normal(size=(*parents.shape, model.roots.shape[-1])),
+        process_variance=rng.uniform(0.2, 0.6, model.nodes),
+        measurement_variance=rng.uniform(0.1, 0.3, 1 if shared else model.nodes),
+    )
+    return jax.tree.map(jnp.asarray, position)
+
+
+def critical_value(comparisons, samples):
+    return stats.t.isf(FALSE_ALARM / 2 / comparisons, samples - 1)
+
+
+def assert_means_agree(samples, exact, slack=0.0):
+    """`samples` are independent along axis 0. `slack` covers what is too rare to be seen."""
+    error = samples.std(0, ddof=1) / np.sqrt(len(samples))
+    allowed = critical_value(np.size(exact), len(samples)) * error + slack
+    np.testing.assert_array_less(np.abs(samples.mean(0) - exact), allowed + 1e-12)

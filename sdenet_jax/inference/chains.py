@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from sdenet_jax.inference.chunk import Chain, Sums, start_adaptation
 from sdenet_jax.inference.warm_start import WarmStart
@@ -16,8 +17,8 @@ from sdenet_jax.mcmc.sweep import default_tuning
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links
 
-_KEPT_SHARE = 0.8
-"""Each chain starts with about this share of the warm start's links."""
+_DISPERSION = 2.0
+"""The scale of the noise that each chain adds to the warm start's log odds."""
 _BLIND_SHARE = 0.3
 """The guide spends this share of its offers evenly, so that no link is ruled out."""
 
@@ -36,19 +37,20 @@ def _plain_chain(model: Model, key: jax.Array, sampler: str) -> Chain:
 
 def start_chains(model: Model, warm: WarmStart, sampler: str, count: int, seed: int) -> Chain:
     """Chains dispersed around the warm start, each with other links and other variances."""
-    belief = warm.belief
-    is_forced = np.asarray(model.priors.links.given_log_odds) == np.inf
+    log_odds = _log_odds(model, warm)
+    # Among thousands of sources, noise alone would lift many from far below.
+    is_tried = -log_odds <= np.sort(-log_odds, axis=1)[:, model.slots - 1 : model.slots]
     chains = []
     for sequence in np.random.SeedSequence(seed).spawn(count):
         random = np.random.default_rng(sequence)
         start_key, key = random.integers(2**32, size=(2, 2), dtype=np.uint32)
         chain = jax.device_get(_plain_chain(model, start_key, sampler))
         position = chain.position
-        score = 2 * is_forced + belief * (random.random(belief.shape) < _KEPT_SHARE * belief)
+        score = log_odds + _DISPERSION * random.logistic(size=log_odds.shape) * is_tried
         best = np.argsort(-score, axis=1, kind="stable")[:, : model.slots]
         score = np.take_along_axis(score, best, axis=1)
         # Leave room to move.
-        is_kept = (score >= 2) | ((score > 0) & (np.arange(model.slots) < model.slots - 3))
+        is_kept = (score == np.inf) | ((score > 0) & (np.arange(model.slots) < model.slots - 2))
         scatter = np.exp(random.normal(size=model.nodes) / 2)
         position = position._replace(
             links=position.links._replace(parent=np.where(is_kept, best, -1)),
@@ -57,7 +59,20 @@ def start_chains(model: Model, warm: WarmStart, sampler: str, count: int, seed: 
         )
         position = jax.tree.map(lambda new, old: new.astype(old.dtype), position, chain.position)
         chains.append(chain._replace(position=position, key=key))
-    return _guided(model, jax.tree.map(lambda *each: np.stack(each), *chains), belief)
+    return _guided(model, jax.tree.map(lambda *each: np.stack(each), *chains), first_belief(model, warm))
+
+
+def _log_odds(model: Model, warm: WarmStart) -> NDArray:
+    """The warm start's odds within the model's prior knowledge. The constant starts out likely."""
+    extra = model.sources - warm.log_odds.shape[1]
+    log_odds = np.clip(np.nan_to_num(warm.log_odds), -50, 50)
+    log_odds = np.pad(log_odds, [(0, 0), (0, extra)], constant_values=_DISPERSION)
+    given = np.asarray(model.priors.links.given_log_odds)
+    return np.where(np.isinf(given), given, log_odds)
+
+
+def first_belief(model: Model, warm: WarmStart) -> NDArray[np.float32]:
+    return expit(_log_odds(model, warm)).astype(np.float32)
 
 
 def retune(model: Model, chains: Chain, sums: Sums, sweeps: int, belief: NDArray) -> Chain:

@@ -1,7 +1,9 @@
 """The one compiled program: a chunk of sweeps of one chain, for warm-up and sampling alike."""
 
+import dataclasses
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from blackjax.optimizers.dual_averaging import DualAveragingState, dual_averaging
@@ -34,6 +36,8 @@ class Span(NamedTuple):
     first: Array
     stop: Array
     warmup: Array
+    holds_links: Array
+    """Keep the present parents, so that the path and the weights can come to fit them."""
 
 
 class Record(NamedTuple):
@@ -62,6 +66,7 @@ def run_chunk(
 ) -> tuple[Chain, Sums, Record]:
     """Run at most `length` sweeps. `axis` names the devices that share this chain's targets."""
     kernel = sweep.build_kernel(sampler, axis)
+    model = _holding(model, chain.position, span.holds_links > 0)
     target = jnp.arange(model.nodes)[:, None]
     key = jax.random.wrap_key_data(chain.key, impl="threefry2x32")
 
@@ -85,6 +90,21 @@ def run_chunk(
     shapes = jax.eval_shape(_record, model, chain.position, blank[0, 0])
     records = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)
     return jax.lax.fori_loop(span.first, span.stop, advance, (chain, sums, records))
+
+
+def _holding(model: Model, position: Position, holds: Array) -> Model:
+    """If `holds`, a model that forces the present links and forbids the others."""
+    prior, links = model.priors.links, position.links
+    target = jnp.arange(model.nodes)[:, None]
+    present = jnp.full_like(prior.given_log_odds, -jnp.inf)
+    present = present.at[target, links.source].max(jnp.where(links.is_on, jnp.inf, -jnp.inf))
+    prior = dataclasses.replace(
+        prior,
+        is_learned=prior.is_learned & ~holds,
+        learned_count=prior.learned_count * ~holds,
+        given_log_odds=jnp.where(holds, present, prior.given_log_odds),
+    )
+    return eqx.tree_at(lambda model: model.priors.links, model, prior)
 
 
 def _tune(chain: Chain, info: SweepInfo, index: Array, warmup: Array, sampler: str) -> Chain:

@@ -8,12 +8,14 @@ from typing import Any
 
 import jax
 import numpy as np
+import scipy.linalg  # noqa: F401  (JAX's LAPACK, which must be loaded for its threads to be limited)
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.inference import checkpoint
 from sdenet_jax.inference.assemble import assemble
-from sdenet_jax.inference.chains import start_chains
+from sdenet_jax.inference.chains import first_belief, start_chains
 from sdenet_jax.inference.progress import Display, duration
 from sdenet_jax.inference.resources import check_feasible
 from sdenet_jax.inference.sampling import Sampling, Snapshot
@@ -44,6 +46,8 @@ class Job:
     started: float
 
 
+# The chains already fill the cores, and BLAS's own threads only get in their way.
+@threadpool_limits.wrap(limits=1, user_api="blas")
 def run_job(job: Job) -> Posterior:
     is_lead = jax.process_index() == 0
     display = Display(job.progress and is_lead)
@@ -101,9 +105,8 @@ def prepare(
 def start_sampling(model: Model, settings: Settings, warm: WarmStart) -> Sampling:
     """Call this with JAX set to the run's precision."""
     model = jax.tree.map(lambda x: np.asarray(x, jax.dtypes.canonicalize_dtype(np.asarray(x).dtype)), model)
-    belief = np.pad(warm.belief, [(0, 0), (0, model.sources - warm.belief.shape[1])])
-    chains = start_chains(model, warm._replace(belief=belief), settings.sampler, settings.chains, settings.seed)
-    snapshot = Snapshot(0, chains, belief.astype(np.float32), None)
+    chains = start_chains(model, warm, settings.sampler, settings.chains, settings.seed)
+    snapshot = Snapshot(0, chains, first_belief(model, warm), None)
     return Sampling(model, settings, plan(settings, model), snapshot)
 
 

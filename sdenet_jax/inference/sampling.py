@@ -13,7 +13,6 @@ from sdenet_jax.errors import NumericalError
 from sdenet_jax.inference.chains import add_slots, retune
 from sdenet_jax.inference.chunk import Chain, Record, Span
 from sdenet_jax.inference.devices import Runner, any_host, compile_runner
-from sdenet_jax.inference.rescue import rescue
 from sdenet_jax.inference.schedule import Schedule
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.inference.tally import Tally, add_chunk
@@ -73,22 +72,20 @@ class Sampling:
         done, chains, belief, tally = snapshot
         stop = self.schedule.next_stop(done)
         sweeps, warmup = stop - done, self.schedule.warmup
-        span = Span(*np.array([done, stop, warmup], np.int32))
+        span = Span(*np.array([done, stop, warmup, done == 0], np.int32))
         runner = self._runner(snapshot, span)
         started = time.perf_counter()
         chains, sums, records = runner(chains, span)
         records = jax.tree.map(lambda x: x[:, :sweeps], records)
         _check_finite(records, sums.links)
-        if done < warmup:
+        if 0 < done < warmup:
             recent = np.minimum(sums.links.mean(0) / sweeps, 1)
             belief = (_BELIEF_MEMORY * belief + (1 - _BELIEF_MEMORY) * recent).astype(np.float32)
             chains = retune(self.model, chains, sums, sweeps, belief)
-            if done > 0 and stop < warmup:
-                chains = rescue(self.model, chains, records)
             # Under a tight budget, warm-up skips to its last chunk.
             if any_host(self._has_spent(0.4)):
                 stop = max(stop, warmup - self.schedule.chunk)
-        else:
+        elif done >= warmup:
             tally = add_chunk(tally, sums, records, sweeps)
         self.sampling_seconds += time.perf_counter() - started
 

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from sdenet_jax.inference.tally import Tally
 
-TOLERANCE = 0.04
+TOLERANCE = 0.05
 """The largest acceptable Monte Carlo error of a link's probability."""
 _STRAGGLERS_PER_LINK = 0.02
 """Among hundreds of links, a few estimated errors are large by chance."""

@@ -1,10 +1,13 @@
-"""A quick variational fit, which suggests the grid's refinement and where the chains start.
+"""A quick search by evidence maximisation, which sets the grid and where the chains start.
 
-It regresses each node's changes between measurements on every source's level, by the trapezoidal
-rule. Each weight has a Gaussian posterior and a prior variance that is optimised away, which
-leaves a logarithmic penalty that prunes weak weights. The result only guides the sampler.
+The start matters. A chain's imputed path comes to fit its present parents, so a chain that begins
+with stand-ins for a true parent can keep them for a thousand sweeps. This search imputes nothing:
+it regresses each node's changes between measurements on the sources' means over the same
+intervals. It begins with every candidate and prunes, which favours true parents over stand-ins.
+The result only guides the sampler, and rules nothing out.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -13,90 +16,171 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
-from scipy.special import expit
 
 from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.mcmc.tableau import Tableau
+from sdenet_jax.model.filters import Filter, build_cascade
 from sdenet_jax.model.grid import build_grid
+from sdenet_jax.model.marginal import log_bayes_factor
+from sdenet_jax.model.model import full_precision
 from sdenet_jax.model.scaling import choose_scaling
 
-_ITERATIONS = 400
-_REFINEMENTS = (2, 3, 4, 6)
-_LARGEST_TURN = 0.7
-"""How far, in radians or e-foldings, the fastest mode may move in one step of the grid."""
+_TERM_SIZES = np.array([1.0, 0.5, 0.3])
+_ALL_AT_ONCE = 24
+_SHORTLIST, _ROUNDS = 16, 5
+"""A larger network is searched in rounds. Each refills a shortlist from the residuals."""
+_ITERATIONS = 30
+_REFINEMENTS = {2: 0.5, 3: 1.5, 4: 2.0, 6: np.inf}
+"""Steps per interval, and up to what rate they will do. A step spans at most about half a time
+constant, and there are few choices so that data sets share compiled code."""
 
 
 class WarmStart(NamedTuple):
     """Sources are the nodes and the inputs. The units are scaled."""
 
-    belief: NDArray[np.float64]
-    """(target, source): roughly, the probability of a link."""
+    log_odds: NDArray[np.float64]
+    """(target, source): roughly, of each link given the others. Positive for the links kept."""
     process_variance: NDArray[np.float64]
-    fastest_rate: float
+    rate: float
+    """The median speed of the network's modes, per interval."""
 
     @property
     def refine(self) -> int:
-        enough = (r for r in _REFINEMENTS if self.fastest_rate / r <= _LARGEST_TURN)
-        return next(enough, _REFINEMENTS[-1])
+        return next(steps for steps, limit in _REFINEMENTS.items() if self.rate <= limit)
 
 
 def warm_start(series: TimeSeries, link_prior: NDArray[np.float64]) -> WarmStart:
     grid = build_grid(series, choose_scaling(series), refine=1, second_order=True)
     levels = np.where(grid.is_clamped, grid.clamp, grid.interpolated)
-    following, step = np.roll(levels, -1, axis=1), np.asarray(grid.step)
-    is_step = ~np.roll(grid.is_first, -1)
-    sources = np.vstack([(levels + following) / 2, grid.inputs])
-    sources = (sources - sources[:, is_step].mean(1, keepdims=True)) * is_step
-    spread = np.maximum(sources[:, is_step].std(1), 1e-6)
-    weights, variance = map(
-        np.asarray,
-        _optimise(
-            sources / spread[:, None],
-            (following - levels) / step,
-            np.asarray(grid.is_dynamic) * step,
-            spread[: len(levels)],
-            link_prior != 0,
-        ),
+    following, step, nodes = np.roll(levels, -1, axis=1), np.asarray(grid.step), len(levels)
+    probability = np.nan_to_num(link_prior, nan=min(1.5 / nodes, 0.25))
+    np.fill_diagonal(probability, 1.0)
+    with np.errstate(divide="ignore"):
+        prior = np.log(probability) - np.log1p(-probability)
+    # A node's own mean over a step would contain that step's noise, so its start stands in.
+    signals = np.vstack([(levels + following) / 2, grid.inputs, levels])
+    cascade = build_cascade(np.roll(step, 1), np.asarray(grid.is_first), len(_TERM_SIZES), True)
+    weight = np.asarray(grid.is_dynamic) * np.sqrt(step)
+    log_odds, gains, variance = jax.device_get(
+        _search(cascade, signals, (following - levels) / step, weight, prior)
     )
-    surprise = weights**2 * step[is_step].sum() / variance[:, None]
-    belief = expit((surprise - np.log(is_step.sum())) / 2 - np.log(len(sources)))
-    belief *= link_prior != 0
-    sure = (belief > 0.5) | np.eye(*belief.shape, dtype=bool)
-    rates = (weights * sure / spread)[:, : len(levels)]
-    return WarmStart(belief, variance, float(np.abs(np.linalg.eigvals(rates)).max()))
+    rates = gains[:, :nodes].copy()
+    np.fill_diagonal(rates, np.log(np.maximum(1 + np.diagonal(rates), 0.05)))
+    speeds = np.abs(np.linalg.eigvals(np.nan_to_num(rates)))
+    return WarmStart(log_odds, variance, float(np.median(speeds)))
 
 
 @jax.jit
-def _optimise(
-    sources: Float[Array, "source step"],
-    slopes: Float[Array, "target step"],
-    lengths: Float[Array, "target step"],
-    own_spread: Float[Array, " target"],
-    allowed: Array,
+@full_precision
+def _search(
+    cascade: Filter, signals: Array, slopes: Array, weight: Array, prior: Array
+) -> tuple[Array, Array, Array]:
+    features = cascade.features(signals) * _TERM_SIZES[:, None]
+    nodes, sources = prior.shape
+    search = functools.partial(_search_target, features[:sources])
+    return jax.lax.map(
+        lambda each: search(*each), (jnp.arange(nodes), features[sources:], slopes, weight, prior)
+    )
+
+
+def _search_target(
+    features: Float[Array, "source term step"],
+    target: Array,
+    own: Float[Array, "term step"],
+    slopes: Array,
+    weight: Array,
+    prior: Float[Array, " source"],
+) -> tuple[Array, Array, Array]:
+    """Each source's log odds and gain, and the variance that is left."""
+    sources, terms, _ = features.shape
+    size, rounds = (sources, 1) if sources <= _ALL_AT_ONCE else (_SHORTLIST, _ROUNDS)
+    # Projecting out the constant gives every target a free basal rate.
+    constant = weight / jnp.maximum(jnp.linalg.norm(weight), 1e-9)
+
+    def whiten(values: Array) -> Array:
+        return values * weight - ((values * weight) @ constant)[..., None] * constant
+
+    response, count = whiten(slopes), (weight > 0).sum()
+    probes = whiten(jnp.stack([features[:, 0], features[:, 0] + 2 * features[:, 1]]))
+
+    def screen(design: Array, variance: Array) -> Array:
+        """Each source's log Bayes factor beside the links in `design`, as direct or as relayed."""
+        root = jnp.linalg.cholesky(variance * jnp.eye(len(design)) + design @ design.T)
+        explained = jax.scipy.linalg.solve_triangular(root, design, lower=True)
+        information = (probes**2).sum(-1) - ((probes @ explained.T) ** 2).sum(-1)
+        overlap = probes @ (response - explained @ response @ explained)
+        information = variance + jnp.maximum(information, 0)
+        return (overlap**2 / information / variance - jnp.log(information / variance)).max(0) / 2
+
+    def improve(round: Array, carry: tuple) -> tuple:
+        design, log_odds, _, variance = carry
+        was_kept = log_odds > 0
+        if rounds > 1:
+            log_odds = jnp.where(was_kept, log_odds, prior + screen(design, variance))
+        index = jax.lax.top_k(log_odds + 1e9 * was_kept, size)[1]
+        # A crowd of candidates explains some noise away, so a last round judges the survivors alone.
+        is_tried = (prior[index] > -jnp.inf) & (was_kept[index] | (round < rounds))
+        chosen = jnp.where((index == target)[:, None, None], own, features[index])
+        chosen = whiten(chosen).swapaxes(0, 1) * is_tried[:, None]
+        rows = chosen.reshape(terms * size, -1)
+        gram, projection = rows @ rows.T, rows @ response
+        scale, variance = _maximise_evidence(gram, projection, response @ response, count)
+        root = jnp.tile(scale, terms) / jnp.sqrt(variance)
+        matrix = (jnp.eye(len(rows)) + root[:, None] * gram * root).reshape(terms, size, terms, size)
+        tableau = Tableau(matrix, (root * projection / jnp.sqrt(variance)).reshape(terms, size))
+        tableau, odds, is_kept = _prune(tableau, jnp.where(is_tried, prior[index], -jnp.inf))
+        direct = is_kept[:, None] * gram[:size, :size] * is_kept + variance * jnp.eye(size)
+        gains = jnp.zeros(sources).at[index].set(jnp.linalg.solve(direct, is_kept * projection[:size]))
+        odds = jnp.where(is_kept, jnp.maximum(odds, 1e-3), jnp.minimum(odds, 0))
+        odds = jnp.where(is_tried, odds, jnp.minimum(log_odds[index], 0))
+        design = rows * jnp.tile(is_kept * scale, terms)[:, None]
+        return design, jnp.minimum(log_odds, 0).at[index].set(odds), gains, variance
+
+    alone = jnp.zeros((terms * size, len(weight))).at[:terms].set(whiten(own))
+    start = alone, jnp.where(prior == jnp.inf, prior, 0), jnp.zeros(sources), jnp.ones(())
+    return jax.lax.fori_loop(0, rounds + 1, improve, start)[1:]
+
+
+def _maximise_evidence(
+    gram: Array, projection: Array, squares: Array, count: Array
 ) -> tuple[Array, Array]:
-    count, duration = jnp.maximum((lengths > 0).sum(1), 1), jnp.maximum(lengths.sum(1), 1e-6)
-    is_own = jnp.eye(*allowed.shape, dtype=bool)
+    """Each candidate's prior scale, and the noise variance."""
+    terms = len(_TERM_SIZES)
 
-    def variance(weights: Array) -> Array:
-        misfit = slopes - (weights * allowed) @ sources
-        misfit -= ((lengths * misfit).sum(1) / duration)[:, None]
-        # The floor stops a fit with more sources than steps from becoming perfect.
-        return (lengths * misfit**2).sum(1) / count + 0.03
+    def loss(parameters: tuple[Array, Array]) -> Array:
+        log_scale, log_variance = parameters
+        root = jnp.tile(jnp.exp(log_scale - log_variance / 2), terms)
+        whitened = root * projection * jnp.exp(-log_variance / 2)
+        # Weak priors keep a fit with more weights than steps from becoming perfect.
+        noise = (count + 1) * log_variance + (squares + 1e-2) * jnp.exp(-log_variance)
+        spread = ((log_scale + 1) ** 2).sum() / 8
+        return noise / 2 + spread - log_bayes_factor(root[:, None] * gram * root, whitened)
 
-    def loss(weights: Array) -> Array:
-        noise = variance(weights)
-        surprise = weights**2 * (duration / jax.lax.stop_gradient(noise))[:, None]
-        penalty = jnp.where(is_own, 0, jnp.log1p(surprise / 2)).sum() * jnp.log(2 + len(sources)) / 2
-        # The trapezoidal rule is implicit, so the density of a step has a Jacobian.
-        shrink = 1 - jnp.diagonal(weights * allowed) / own_spread * duration / count / 2
-        return (count * (jnp.log(noise) / 2 - jnp.log(jnp.maximum(shrink, 0.1)))).sum() + penalty
+    optimiser = optax.adam(optax.linear_schedule(0.4, 0.05, _ITERATIONS), b1=0.7, b2=0.9)
 
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.08, _ITERATIONS, alpha=0.02))
+    def step(_: Array, carry: tuple) -> tuple:
+        parameters, state = carry
+        updates, state = optimiser.update(jax.grad(loss)(parameters), state)
+        return optax.apply_updates(parameters, updates), state
 
-    def improve(_: Array, carry: tuple) -> tuple:
-        weights, state = carry
-        updates, state = optimiser.update(jax.grad(loss)(weights), state)
-        return optax.apply_updates(weights, updates), state
+    start = jnp.full(len(projection) // terms, -1.0), jnp.array(-2.0)
+    (log_scale, log_variance), _ = jax.lax.fori_loop(
+        0, _ITERATIONS, step, (start, optimiser.init(start))
+    )
+    return jnp.exp(log_scale), jnp.exp(log_variance)
 
-    start = jnp.zeros(allowed.shape, sources.dtype)
-    weights, _ = jax.lax.fori_loop(0, _ITERATIONS, improve, (start, optimiser.init(start)))
-    return weights * allowed, variance(weights)
+
+def _prune(tableau: Tableau, prior: Array) -> tuple[Tableau, Array, Array]:
+    """Start with every candidate, and flip the one that helps most until none does."""
+    size = len(prior)
+
+    def flip(index: Array, carry: tuple[Tableau, Array]) -> tuple[Tableau, Array]:
+        tableau, is_in = carry
+        benefit = jnp.where(is_in, -1, 1) * (prior + tableau.log_bayes_factors(is_in))
+        entry = jnp.where(index < size, index, benefit.argmax())
+        flips = (index < size) | (benefit[entry] > 0)
+        direction = flips * jnp.where(is_in[entry], -1, 1)
+        return tableau.sweep(entry, direction), is_in.at[entry].set(is_in[entry] ^ flips)
+
+    tableau, is_in = jax.lax.fori_loop(0, 2 * size + 4, flip, (tableau, jnp.zeros(size, bool)))
+    return tableau, prior + tableau.log_bayes_factors(is_in), is_in

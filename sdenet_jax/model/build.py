@@ -22,7 +22,7 @@ from sdenet_jax.model.scaling import Scaling, choose_scaling
 T = TypeVar("T")
 
 NOISES = ("gaussian", "heavy", "expression")
-_FREE_SLOTS = 9
+_FREE_SLOTS = 11
 
 
 class ModelOptions(NamedTuple):

@@ -1,0 +1,193 @@
+"""Geweke's joint-distribution test, as many short and independent replicas.
+
+A replica starts from an exact draw of the parameters and the data, and then alternates a sweep
+with fresh data. A correct sweep leaves that joint distribution alone, so no statistic drifts,
+however slowly the chain mixes.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import expit, softmax
+
+from sdenet_jax.mcmc.base import State
+from sdenet_jax.model.position import Links, Position
+from sdenet_jax.model.priors import GROUPS, LaplaceScale
+
+REPLICAS_PER_CALL = 250
+
+
+def _choose(rng, probabilities):
+    cumulative = probabilities.cumsum(-1)
+    return (cumulative[..., :-1] < rng.random((*cumulative.shape[:-1], 1))).sum(-1)
+
+
+def _draw_network(rng, model, count):
+    """Sources' levels and parents. The cap on parents truncates their joint prior."""
+    prior = jax.tree.map(np.asarray, model.priors.links)
+    tries = 20 * count
+    population = _choose(rng, np.tile(softmax(prior.population_log_prior, 1), (tries, 1, 1)))
+    level = _choose(rng, prior.populations[population[:, prior.group]])
+    odds = np.where(prior.is_learned, prior.levels[level][:, None], prior.given_log_odds)
+    is_on = rng.random(odds.shape) < expit(odds)
+    kept = np.flatnonzero((is_on.sum(-1) <= model.slots).all(1))[:count]
+    assert len(kept) == count
+    parents = np.sort(np.where(is_on[kept], np.arange(model.sources), -1))[..., -model.slots :]
+    return level[kept], rng.permuted(parents, axis=-1)
+
+
+def draw_parameters(rng, model, count):
+    """Exact prior draws of all but the path, by none of the samplers' code."""
+    priors = jax.tree.map(np.asarray, model.priors)
+    level, parents = _draw_network(rng, model, count)
+    location = rng.normal(size=(count, GROUPS))
+    if isinstance(priors.scale, LaplaceScale):
+        log_scale = np.log(rng.exponential(1 / priors.scale.rate, parents.shape))
+    else:
+        location = priors.scale.location_mean + priors.scale.location_sd * location
+        centre = location[np.arange(count)[:, None, None], priors.links.group[parents]]
+        log_scale = rng.normal(centre, priors.scale.spread)
+
+    def variances(prior, size):
+        floor = rng.choice(prior.floors, count)
+        return floor, floor[:, None] / rng.gamma(prior.shape, size=(count, size))
+
+    process_floor, process = variances(priors.process, model.nodes)
+    size = 1 if model.shared_measurement_variance else model.nodes
+    measurement_floor, measurement = variances(priors.measurement, size)
+    outliers = None
+    if priors.outliers is not None:
+        chance = priors.outliers.probability
+        outliers = 1.0 * (rng.random((count, *model.grid.measured.shape)) < chance)
+    shape = rng.random((*parents.shape, len(model.shape_levels) + 1))
+    return Position(
+        path=np.zeros((count, *model.grid.interpolated.shape)),
+        links=Links(1.0 * parents, log_scale, shape),
+        weights=rng.normal(size=(*parents.shape, model.roots.shape[-1])),
+        process_variance=process,
+        measurement_variance=measurement,
+        outliers=outliers,
+        source_level=1.0 * level,
+        scale_location=location,
+        process_floor=process_floor,
+        measurement_floor=measurement_floor,
+    )
+
+
+def _simulate_path(key, model, position):
+    grid, drift = model.grid, model.drift_function(position)
+    noise = jax.random.normal(key, position.path.shape)
+    starts = model.priors.start_mean + jnp.sqrt(model.priors.start_variance) * noise
+
+    def advance(i, path):
+        kick = jnp.sqrt(position.process_variance * grid.step[i]) * noise[:, i + 1]
+        stepped = path[:, i] + grid.step[i] * drift(path)[:, i] + kick
+        return path.at[:, i + 1].set(jnp.where(grid.is_dynamic[:, i], stepped, starts[:, i + 1]))
+
+    return position._replace(path=jax.lax.fori_loop(0, len(grid.step) - 1, advance, starts))
+
+
+def _noise_sd(model, position):
+    weight = model.grid.measured_weight
+    variance = position.measurement_variance[:, None] / jnp.where(weight > 0, weight, 1)
+    if position.outliers is not None:
+        variance *= model.priors.outliers.inflation**position.outliers
+    return jnp.sqrt(variance)
+
+
+def _measure(key, model, position):
+    """The model with fresh measurements. All else that came from the data stays as it was."""
+    noise = _noise_sd(model, position) * jax.random.normal(key, model.grid.measured.shape)
+    values = position.path[:, model.grid.measured_at] + noise
+    values = jnp.where(model.grid.measured_weight > 0, values, 0)
+    return eqx.tree_at(lambda m: m.grid.measured, model, values)
+
+
+def _statistics(model, position):
+    links, path, seen = position.links, position.path, model.grid.measured_weight > 0
+    innovations = model.innovations(path, model.drift_function(position)(path))
+    errors = seen * model.measurement_errors(path) / _noise_sd(model, position)
+    starts = (path - model.priors.start_mean) ** 2 / model.priors.start_variance
+    location = position.scale_location[model.priors.links.group[links.source]]
+    odds = model.priors.links.levels[position.source_level.astype(int)]
+    has_link = (links.source[..., None] == jnp.arange(model.sources)).any(1)
+    log_variances = jnp.log(jnp.append(position.process_variance, position.measurement_variance))
+
+    def over_links(values):
+        return jnp.where(links.is_on, values, 0).sum()
+
+    statistics = {
+        "link": has_link,
+        "links": has_link.sum(),
+        "log scale": over_links(links.log_scale + 1),
+        "log scale about its location": over_links((links.log_scale - location) ** 2),
+        "shape": over_links(links.shape[..., 0] - 0.5),
+        "shape near 0 or 1": over_links(jnp.abs(links.shape[..., 0] - 0.5) - 0.25),
+        "curved": over_links(model.curve(links, jnp.arange(model.nodes)[:, None]) > 0),
+        "weights": over_links(position.weights[..., 0]),
+        "squared weights": over_links((position.weights**2 - 1).sum(-1)),
+        "gain": jnp.arctan(model.coefficients(position).sum((1, 2))),
+        "log variance": log_variances,
+        "log variances": log_variances.sum(),
+        "spread of log variances": log_variances.var(),
+        "floor": jnp.log(jnp.array([position.process_floor, position.measurement_floor])),
+        "location": position.scale_location,
+        "squared location": position.scale_location**2,
+        "odds": odds,
+        "hubs": odds[: model.nodes].std(),
+        "odds by children": odds @ has_link.sum(0),
+        "level": jnp.arctan(path).mean(1),
+        "size of level": jnp.log1p(path**2).mean(1),
+        "start": (model.is_start * starts).sum(1),
+        "process noise": (innovations**2).sum(1) / position.process_variance,
+        "measurement noise": (errors**2).sum(1),
+    }
+    if position.outliers is not None:
+        statistics["outliers"] = jnp.array([(position.outliers * s).sum() for s in (seen, ~seen)])
+    return {name: jnp.ravel(value).astype(float) for name, value in statistics.items()}
+
+
+def build_test(model, sweep):
+    """A function from (replicas, sweeps, options) to each statistic's z-score, by name.
+
+    `sweep(key, state, model, options)` is compiled once, whatever the counts and the options.
+    """
+
+    def replica(key, position, sweeps, options):
+        path_key, data_key, chain_key = jax.random.split(key, 3)
+        position = _simulate_path(path_key, model, position)
+        start = _statistics(_measure(jax.random.fold_in(data_key, 0), model, position), position)
+
+        def advance(index, carry):
+            position, change = carry
+            current = _measure(jax.random.fold_in(data_key, index), model, position)
+            state, _ = sweep(
+                jax.random.fold_in(chain_key, index), State(position), current, options
+            )
+            now = _statistics(current, state.position)
+            return state.position, jax.tree.map(lambda c, a, b: c + (a - b), change, now, start)
+
+        zero = jax.tree.map(jnp.zeros_like, start)
+        return jax.lax.fori_loop(0, sweeps, advance, (position, zero))[1]
+
+    @jax.jit
+    def run(keys, positions, sweeps, options):
+        return jax.lax.map(lambda each: replica(*each, sweeps, options), (keys, positions))
+
+    def z_scores(replicas, sweeps, options):
+        rng = np.random.default_rng(sweeps)
+        shape = (replicas // REPLICAS_PER_CALL, REPLICAS_PER_CALL)
+        parts = [
+            run(keys, draw_parameters(rng, model, REPLICAS_PER_CALL), sweeps, options)
+            for keys in jax.random.split(jax.random.key(sweeps), shape)
+        ]
+        changes = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+        return {
+            f"{name} {index}": column.mean() / column.std(ddof=1) * np.sqrt(len(column))
+            for name, values in changes.items()
+            for index, column in enumerate(values.T)
+            if not np.abs(column).max() < 1e-9  # Some are fixed, such as a forced link.
+        }
+
+    return z_scores

@@ -1,0 +1,21 @@
+"""What the kernels share."""
+
+import numpy as np
+import pytest
+
+from sdenet_jax.mcmc.base import map_targets, metropolis
+
+
+@pytest.mark.parametrize("batch", [1, 3, 7])
+def test_batches_of_any_size_give_every_target_its_own_result(batch):
+    rows, shifts = np.arange(14.0).reshape(7, 2), np.arange(7.0) ** 2
+    shifted, totals = map_targets(lambda row, by: (row + by, row.sum()), (rows, shifts), batch)
+    np.testing.assert_array_equal(shifted, rows + shifts[:, None])
+    np.testing.assert_array_equal(totals, rows.sum(1))
+
+
+def test_accept_step_rejects_nan_and_reports_a_finite_rate():
+    log_ratio = np.array([np.nan, -np.inf, np.log(0.25), np.log(0.75), 3.0, np.inf])
+    result = metropolis(np.full(6, 0.5), log_ratio)
+    np.testing.assert_allclose(result.acceptance_rate, [0, 0, 0.25, 0.75, 1, 1])
+    np.testing.assert_array_equal(result.is_accepted, [False, False, False, True, True, True])

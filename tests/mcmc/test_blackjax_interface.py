@@ -1,0 +1,147 @@
+"""The model and the sweep inside the user's own JAX code."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import blackjax
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import sdenet_jax as sn
+from tests.support import make_position, make_series
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def make_model(**options):
+    return sn.Model.from_series(make_series(missing=True), refine=2, **options)
+
+
+def assert_finite(tree, x64):
+    for leaf in jax.tree.leaves(tree):
+        assert leaf.dtype == (np.float64 if x64 else np.float32)
+        assert np.isfinite(leaf).all()
+
+
+def run_python(code, timeout):
+    root = Path(__file__).parents[2]
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=root, timeout=timeout, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+@pytest.mark.parametrize(("sampler", "x64"), [("fast", False), slow("paper", True)])
+def test_chains_run_under_jit_vmap_and_scan(sampler, x64):
+    with jax.enable_x64(x64):
+        model = make_model()
+        algorithm = sn.mh_within_pcg(model, sampler)
+
+        def advance(state, key):
+            state, info = algorithm.step(key, state)
+            return state, (model.log_density(state.position), info.path.acceptance_rate)
+
+        def chain(seed):
+            key = jax.random.key(seed)
+            state = algorithm.init(model.initial_position(key))
+            return jax.lax.scan(advance, state, jax.random.split(key, 20))
+
+        state, (density, rate) = jax.jit(jax.vmap(chain))(jnp.array([0, 1, 0]))
+        assert_finite((state, density, rate), x64)
+    density = np.asarray(density)
+    assert np.mean(rate) > 0.1
+    np.testing.assert_allclose(density[0, :3], density[2, :3], rtol=1e-3)
+    assert (density[0] != density[1]).all()
+
+
+@pytest.mark.parametrize(("sampler", "x64"), [slow("paper", False), slow("fast", True)])
+def test_blackjax_can_drive_the_sweep(sampler, x64):
+    with jax.enable_x64(x64):
+        model, key = make_model(), jax.random.key(0)
+        _, (states, _) = blackjax.util.run_inference_algorithm(
+            key, sn.mh_within_pcg(model, sampler), 30, initial_position=model.initial_position(key)
+        )
+        assert_finite(states, x64)
+    assert len(np.unique(states.position.process_variance)) == 30 * model.nodes
+
+
+def test_bound_methods_can_be_jitted_even_inside_another_jit():
+    model = make_model()
+    position = jax.jit(model.initial_position)(jax.random.key(0))
+    outer = jax.jit(model.log_density)  # Kept alive, so that JAX's cache compares the two.
+    alone = outer(position)
+    nested = jax.jit(lambda position: jax.jit(model.log_density)(position))(position)
+    assert nested == pytest.approx(float(alone))
+
+
+def test_gradient_of_the_log_density_matches_finite_differences():
+    model = make_model(nonlinear=True, noise="heavy", slots=3)
+    position = make_position(model, [[0, 2, -1], [3, 1, 4], [-1, -1, 2]])
+    evaluate, rng = jax.jit(jax.value_and_grad(model.log_density)), np.random.default_rng(0)
+    _, gradient = evaluate(position)
+    assert_finite(gradient, x64=True)
+    for field in ("path", "weights", "process_variance", "measurement_variance", "scale_location"):
+        value = np.asarray(getattr(position, field))
+        nudge = 1e-6 * rng.normal(size=value.shape)
+        up, down = (evaluate(position._replace(**{field: value + n}))[0] for n in (nudge, -nudge))
+        slope = np.vdot(getattr(gradient, field), nudge)
+        assert float(up - down) / 2 == pytest.approx(slope, rel=1e-4)
+
+
+@pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.parametrize("sampler", ["fast", "paper"])
+def test_sweep_lowers_for_cuda_with_full_precision_products(sampler, x64):
+    with jax.enable_x64(x64):
+        model, key = make_model(), jax.random.key(0)
+        algorithm = sn.mh_within_pcg(model, sampler)
+        state = algorithm.init(jax.eval_shape(model.initial_position, key))
+        exported = jax.export.export(jax.jit(algorithm.step), platforms=["cuda"])(key, state)
+    text = exported.mlir_module()
+    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
+    assert products
+    assert all("HIGHEST" in line for line in products)
+    assert "callback" not in text
+    assert "lapack" not in text
+
+
+def test_unknown_sampler_is_refused_with_the_choices():
+    with pytest.raises(sn.InputError, match="fast, paper"):
+        sn.mh_within_pcg(make_model(), "nuts")
+
+
+def test_importing_changes_no_global_setting():
+    code = """
+import os, jax
+settings, environment = dict(jax.config.values), dict(os.environ)
+from sdenet_jax import Model
+for count in (2, settings["jax_num_cpu_devices"]):  # Refused once the backend has started.
+    jax.config.update("jax_num_cpu_devices", count)
+from sdenet_jax import *
+print([name for name, value in settings.items() if jax.config.values[name] != value])
+print([name for name in os.environ if name[:3] in ("JAX", "XLA") and name not in environment])
+"""
+    assert run_python(code, timeout=120).split() == ["[]", "[]"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", ["fast", "paper"])
+def test_sweeps_of_a_large_network_do_not_deadlock(sampler):
+    # jaxlib 0.10 can hang when batched Cholesky calls overlap, and only a process can be timed out.
+    code = f"""
+import jax, sdenet_jax as sn
+from tests.support import make_series
+jax.config.update("jax_enable_x64", True)
+model = sn.Model.from_series(make_series([range(20)], nodes=64))
+algorithm, key = sn.mh_within_pcg(model, {sampler!r}), jax.random.key(0)
+state, step = algorithm.init(model.initial_position(key)), jax.jit(algorithm.step)
+for key in jax.random.split(key, 20):
+    state, _ = step(key, state)
+print(jax.numpy.isfinite(state.position.path).all())
+"""
+    assert run_python(code, timeout=300) == "True"

@@ -1,0 +1,153 @@
+"""Whole sweeps leave the joint distribution alone, and sweeps with a planted flaw do not."""
+
+import functools
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import sdenet_jax as sn
+from sdenet_jax.mcmc import noncentred, switch_update
+from sdenet_jax.model.priors import (
+    GROUPS,
+    LaplaceScale,
+    LogNormalScale,
+    OutlierPrior,
+    VariancePrior,
+)
+from tests.mcmc.geweke import build_test
+from tests.support import critical_value, make_series
+
+WIDE_WINDOW = 0.6
+
+
+class Flaws(NamedTuple):
+    """Traced switches, so that the sound sweep and the flawed ones share one compiled program."""
+
+    printed_switch_ratio: bool = False
+    no_hastings_term: bool = False
+    no_jacobian: bool = False
+    window: float = switch_update.WINDOW
+
+
+def plant(patch, flaws):
+    switch, hastings = switch_update.switch, switch_update.window_log_ratio
+    carry_path = noncentred._carry_path
+
+    def printed_switch(key, model, position, target, links):
+        proposal, log_ratio = switch(key, model, position, target, links)
+        added = (proposal.is_on.sum() - links.is_on.sum()) * model.roots.shape[-1]
+        lost = added / 2 * jnp.log(position.process_variance[target])
+        return proposal, log_ratio - jnp.where(flaws.printed_switch_ratio, lost, 0)
+
+    def without_hastings(*arguments):
+        return jnp.where(flaws.no_hastings_term, 0, hastings(*arguments))
+
+    def without_jacobian(*arguments):
+        path, log_jacobian = carry_path(*arguments)
+        return path, jnp.where(flaws.no_jacobian, 0, log_jacobian)
+
+    build_kernel = functools.partial(switch_update.build_kernel, window=flaws.window)
+    patch.setattr(switch_update, "build_kernel", build_kernel)
+    patch.setattr(switch_update, "switch", printed_switch)
+    patch.setattr(switch_update, "window_log_ratio", without_hastings)
+    patch.setattr(noncentred, "_carry_path", without_jacobian)
+
+
+def tightened(model):
+    """Draws from the vague priors would overflow, or pin the chain where it starts."""
+    priors, floors = model.priors, np.geomspace(0.5, 2, min(len(model.priors.process.floors), 4))
+    scale = LaplaceScale(np.array(3.0))
+    if not isinstance(priors.scale, LaplaceScale):
+        scale = LogNormalScale(np.array(0.7), np.linspace(-2, -1, GROUPS), np.full(GROUPS, 0.5))
+    tight = type(priors)(
+        priors.links,
+        scale,
+        VariancePrior(np.array(4.0), floors),
+        VariancePrior(np.array(3.0), 1.5 * floors),
+        priors.outliers and OutlierPrior(np.array(0.2), np.array(9.0)),
+        0.3 * priors.start_mean,
+        np.ones_like(priors.start_variance),
+    )
+    return eqx.tree_at(lambda m: m.priors, model, jax.tree.map(jnp.asarray, tight))
+
+
+def make_model(name):
+    options = {"refine": 2, "basis": sn.Laguerre(3)}
+    if name == "published":
+        return sn.Model.from_series(make_series(missing=True), preset="paper", **options)
+    if name == "default":
+        return sn.Model.from_series(make_series(missing=True), **options)
+    known = np.full((3, 4), np.nan)
+    known[0, 1], known[1, 2], known[2, 0] = 0.8, 0.0, 0.6
+    series = make_series(missing=True, clamped=((1, 0.5),))
+    options |= {"nonlinear": True, "noise": "expression", "slots": 3, "link_prior": known}
+    return sn.Model.from_series(series, **options)
+
+
+@functools.cache
+def joint_test(sampler, name):
+    model = tightened(make_model(name))
+    tuning = sn.default_tuning(model, sampler)
+    if name == "extended":
+        shares = np.array([np.roll([0.45, 0.05, 0.3, 0.08, 0.12], shift) for shift in range(3)])
+        tuning = tuning._replace(guide=jnp.asarray(shares.cumsum(1)))
+
+    def sweep(key, state, model, flaws):
+        with pytest.MonkeyPatch.context() as patch:
+            plant(patch, flaws)
+            return sn.mh_within_pcg(model, sampler, tuning).step(key, state)
+
+    return build_test(model, sweep)
+
+
+def worst_score(sampler, name, replicas, sweeps, flaws):
+    """The largest |z|, and the largest that chance allows."""
+    scores = joint_test(sampler, name)(replicas, sweeps, flaws)
+    assert np.isfinite(list(scores.values())).all()
+    # A sweep that stood still would pass, but only statistics that moved get a score.
+    assert {"links 0", "shape 0", "weights 0", "log variances 0", "level 0"} <= set(scores)
+    worst = max(scores, key=lambda statistic: abs(scores[statistic]))
+    limit = critical_value(len(scores), replicas)
+    print(f"z = {scores[worst]:.1f} for {worst!r}, of {len(scores)} statistics; limit {limit:.1f}")
+    return abs(scores[worst]), limit
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    ("sampler", "model", "replicas", "sweeps"),
+    [
+        ("paper", "published", 1000, 10),
+        ("fast", "extended", 1000, 5),
+        slow("paper", "published", 2000, 25),
+        slow("fast", "extended", 2500, 10),
+        slow("fast", "default", 3000, 10),
+        slow("paper", "extended", 1000, 20),
+    ],
+)
+def test_sweep_keeps_the_joint_distribution(sampler, model, replicas, sweeps):
+    worst, limit = worst_score(sampler, model, replicas, sweeps, Flaws())
+    assert worst < limit
+
+
+def test_printed_switch_ratio_is_caught():
+    worst, limit = worst_score("paper", "published", 250, 10, Flaws(printed_switch_ratio=True))
+    assert worst > limit
+
+
+@pytest.mark.parametrize("is_flawed", [True, slow(False)])
+def test_wide_window_is_caught_only_without_its_hastings_term(is_flawed):
+    flaws = Flaws(no_hastings_term=is_flawed, window=WIDE_WINDOW)
+    worst, limit = worst_score("paper", "published", 1000, 15, flaws)
+    assert (worst > limit) == is_flawed
+
+
+def test_noncentred_move_without_its_jacobian_is_caught():
+    worst, limit = worst_score("fast", "extended", 250, 5, Flaws(no_jacobian=True))
+    assert worst > limit

@@ -1,0 +1,45 @@
+"""The `sdenet` command. Nothing here imports JAX until a command needs it."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+import sdenet_jax
+from sdenet_jax.cli.benchmark import benchmark
+from sdenet_jax.cli.demo import demo
+from sdenet_jax.cli.fit import fit
+from sdenet_jax.cli.score import score
+from sdenet_jax.cli.simulate import simulate
+from sdenet_jax.errors import InputError, LostHostError, NumericalError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (fit, demo, simulate, score, benchmark):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _options(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Which variable drives which, and how sure that is, from short and noisy time series."""
+    if version:
+        typer.echo(sdenet_jax.__version__)
+        raise typer.Exit
+
+
+def main() -> None:
+    """Exit status 2 is bad input, 1 a failed computation and 130 an interrupt."""
+    for stream in (sys.stdout, sys.stderr):
+        # A name that the terminal cannot show must not lose a finished run.
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")
+    try:
+        app()
+    except (InputError, NumericalError, LostHostError) as error:
+        typer.echo(f"Error: {error}", err=True)
+        if isinstance(error, LostHostError):
+            # An orderly exit would wait for the lost process.
+            os._exit(1)
+        sys.exit(2 if isinstance(error, InputError) else 1)

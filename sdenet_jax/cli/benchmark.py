@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from sdenet_jax.cli.cache import keep_compiled_programs
 from sdenet_jax.errors import InputError
 
 
@@ -17,7 +18,8 @@ def benchmark(
         Argument(
             metavar="SUITE",
             help="A simulated suite (such as random_10dB_100, no_inputs, messy or hill), "
-            "one of the paper's tables (table1 to table7), or a folder of cases.",
+            "one of the paper's tables (table1 to table7), or a folder of cases. "
+            "Or, alone, speed or scale.",
         ),
     ],
     methods: Annotated[
@@ -57,11 +59,19 @@ def benchmark(
     ] = False,
 ) -> None:
     """Run methods on suites of known networks, and print their scores beside the paper's."""
+    if suites in (["speed"], ["scale"]):
+        from sdenet_jax.benchmark.scale import scale
+        from sdenet_jax.benchmark.speed import speed
+
+        for line in speed(networks or 3, seed) if suites == ["speed"] else scale(seed):
+            typer.echo(line)
+        return
     from sdenet_jax.benchmark.published import published
     from sdenet_jax.benchmark.runner import export_cases, run_benchmark
     from sdenet_jax.benchmark.suites import resolve_suites
     from sdenet_jax.benchmark.tables import reliability_table, results_table
 
+    keep_compiled_programs()
     if export is not None:
         export_cases(resolve_suites(suites, networks, seed, irma), export)
         typer.echo(f"Wrote each case as {export / 'SUITE' / 'CASE'}.")

@@ -59,7 +59,9 @@ def start_chains(model: Model, warm: WarmStart, sampler: str, count: int, seed: 
         )
         position = jax.tree.map(lambda new, old: new.astype(old.dtype), position, chain.position)
         chains.append(chain._replace(position=position, key=key))
-    return _guided(model, jax.tree.map(lambda *each: np.stack(each), *chains), first_belief(model, warm))
+    return _guided(
+        model, jax.tree.map(lambda *each: np.stack(each), *chains), first_belief(model, warm)
+    )
 
 
 def _log_odds(model: Model, warm: WarmStart) -> NDArray:
@@ -106,4 +108,6 @@ def add_slots(chains: Chain, extra: int) -> Chain:
 
     position = chains.position
     links = Links(*jax.tree.map(widen, tuple(position.links), (-1, 0, 0.5)))
-    return chains._replace(position=position._replace(links=links, weights=widen(position.weights, 0)))
+    return chains._replace(
+        position=position._replace(links=links, weights=widen(position.weights, 0))
+    )

@@ -82,7 +82,9 @@ def run_chunk(
             sums.path_squares + offset**2,
         )
         record = _record(model, state.position, info.path.acceptance_rate)
-        records = jax.tree.map(lambda kept, new: kept.at[index - span.first].set(new), records, record)
+        records = jax.tree.map(
+            lambda kept, new: kept.at[index - span.first].set(new), records, record
+        )
         return chain, sums, records
 
     blank = jnp.zeros_like(chain.position.path)

@@ -3,17 +3,16 @@
 import functools
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from sdenet_jax.errors import LostHostError
 from sdenet_jax.inference.chunk import Chain, Record, Span, Sums, run_chunk
+from sdenet_jax.inference.hosts import hosts_in_touch
 from sdenet_jax.model.model import Model
 
 Runner = Callable[[Chain, Span], tuple[Chain, Sums, Record]]
@@ -43,7 +42,9 @@ def _threaded(model: Model, chains: Chain, span: Span, sampler: str, length: int
     def run(chains: Chain, span: Span) -> tuple[Chain, Sums, Record]:
         def run_one(index: int) -> tuple:
             with jax.enable_x64(is_double):  # The setting does not pass to a new thread.
-                return jax.device_get(program(model, jax.tree.map(lambda x: x[index], chains), span))
+                return jax.device_get(
+                    program(model, jax.tree.map(lambda x: x[index], chains), span)
+                )
 
         with ThreadPoolExecutor(cores()) as pool:
             results = list(pool.map(run_one, range(len(chains.key))))
@@ -98,27 +99,8 @@ def _sharded(model: Model, chains: Chain, span: Span, sampler: str, length: int)
     def run(chains: Chain, span: Span) -> tuple[Chain, Sums, Record]:
         if jax.process_count() == 1:
             return jax.device_get(program(placed, place(chains, "chain"), place(span)))
-        with _hosts_in_touch():
+        with hosts_in_touch():
             results = program(placed, place(chains, "chain"), place(span))
             return multihost_utils.process_allgather(results, tiled=True)
 
     return run
-
-
-def any_host(flag: bool) -> bool:
-    """Hosts must stop together, though their clocks and keyboards differ."""
-    if jax.process_count() == 1:
-        return flag
-    with _hosts_in_touch():
-        return bool(multihost_utils.process_allgather(np.array(flag)).any())
-
-
-@contextmanager
-def _hosts_in_touch() -> Iterator[None]:
-    try:
-        yield
-    except (jax.errors.JaxRuntimeError, ValueError) as error:
-        raise LostHostError(
-            "Another process of this run stopped answering. Start all of them again with "
-            f"--resume to go on from the last checkpoint. ({str(error).splitlines()[0][:200]})"
-        ) from error

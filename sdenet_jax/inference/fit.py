@@ -9,8 +9,7 @@ from typing import Any
 from sdenet_jax.data.prior import link_prior
 from sdenet_jax.data.read import read
 from sdenet_jax.errors import InputError
-from sdenet_jax.inference.job import Job, run_job
-from sdenet_jax.inference.settings import Settings
+from sdenet_jax.inference.hosts import join_hosts
 from sdenet_jax.model.bases import Basis
 from sdenet_jax.model.build import ModelOptions
 from sdenet_jax.model.kernels import Kernel
@@ -45,6 +44,7 @@ def fit(
     precision: str = "float64",
     seed: int = 0,
     resume: bool = False,
+    distributed: bool = False,
     report: bool = True,
     progress: bool = True,
     ignore: Names = None,
@@ -85,6 +85,7 @@ def fit(
         precision: `float64` or `float32`.
         seed: The same seed gives the same result, unless `max_seconds` cuts the run short.
         resume: Go on from the checkpoint in `out`.
+        distributed: Call `jax.distributed.initialize()` first, as under Slurm.
         report: Write `report.html` to `out`?
         progress: Show what was read, and a progress bar?
 
@@ -93,6 +94,12 @@ def fit(
         NumericalError: The computation broke down.
     """
     started = time.perf_counter()
+    if distributed:
+        join_hosts()
+    # Importing blackjax starts JAX's backend, after which hosts can no longer join.
+    from sdenet_jax.inference.job import Job, run_job
+    from sdenet_jax.inference.settings import Settings
+
     is_paper = preset == "paper"
     options = ModelOptions(
         preset=preset,
@@ -145,8 +152,9 @@ def fit(
 
 def _plain(value: Any) -> Any:
     """An argument as JSON can hold it. Tables and arrays are only named."""
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
+    # Reports get sent on, and a folder's name may be private.
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and os.path.isfile(value)):
+        return os.path.basename(value)
     if isinstance(value, list | tuple):
         return [_plain(each) for each in value]
     return value if isinstance(value, str | int | float) else f"<{type(value).__name__}>"

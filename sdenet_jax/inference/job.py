@@ -57,7 +57,9 @@ def run_job(job: Job) -> Posterior:
     check_feasible(job.series, job.settings)
 
     with jax.enable_x64(True):
-        settings, warm, model = prepare(job.series, job.link_prior, job.settings, job.chooses_refine)
+        settings, warm, model = prepare(
+            job.series, job.link_prior, job.settings, job.chooses_refine
+        )
     with jax.enable_x64(settings.precision == "float64"):
         sampling = start_sampling(model, settings, warm)
         needs = check_feasible(job.series, settings)
@@ -104,7 +106,9 @@ def prepare(
 
 def start_sampling(model: Model, settings: Settings, warm: WarmStart) -> Sampling:
     """Call this with JAX set to the run's precision."""
-    model = jax.tree.map(lambda x: np.asarray(x, jax.dtypes.canonicalize_dtype(np.asarray(x).dtype)), model)
+    model = jax.tree.map(
+        lambda x: np.asarray(x, jax.dtypes.canonicalize_dtype(np.asarray(x).dtype)), model
+    )
     chains = start_chains(model, warm, settings.sampler, settings.chains, settings.seed)
     snapshot = Snapshot(0, chains, first_belief(model, warm), None)
     return Sampling(model, settings, plan(settings, model), snapshot)

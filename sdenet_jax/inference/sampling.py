@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from sdenet_jax.errors import NumericalError
 from sdenet_jax.inference.chains import add_slots, retune
 from sdenet_jax.inference.chunk import Chain, Record, Span
-from sdenet_jax.inference.devices import Runner, any_host, compile_runner
+from sdenet_jax.inference.devices import Runner, compile_runner
+from sdenet_jax.inference.hosts import any_host
 from sdenet_jax.inference.schedule import Schedule
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.inference.tally import Tally, add_chunk
@@ -51,9 +52,14 @@ class Sampling:
     sampling_seconds: float = 0.0
     _runners: dict[int, Runner] = dataclasses.field(default_factory=dict)
 
+    @property
+    def current_model(self) -> Model:
+        """With as many slots as the chains have grown."""
+        return dataclasses.replace(self.model, slots=self.snapshot.slots)
+
     def run(self, after_chunk: Callable[["Sampling"], None]) -> None:
         while not self._is_over():
-            self.snapshot = self._advance(self.snapshot)
+            self.snapshot = self.advance(self.snapshot)
             after_chunk(self)
 
     def _is_over(self) -> bool:
@@ -68,7 +74,8 @@ class Sampling:
         budget = self.settings.max_seconds
         return budget is not None and self.sampling_seconds >= share * budget
 
-    def _advance(self, snapshot: Snapshot) -> Snapshot:
+    def advance(self, snapshot: Snapshot) -> Snapshot:
+        """Run one chunk."""
         done, chains, belief, tally = snapshot
         stop = self.schedule.next_stop(done)
         sweeps, warmup = stop - done, self.schedule.warmup
@@ -93,15 +100,20 @@ class Sampling:
         if is_due and _slots_bind(records if tally is None else tally.draws):
             # The cap shaped what was drawn, so the draws go, and warm-up's last chunk runs again.
             extra = min(max(4, snapshot.slots // 2), self.model.sources - snapshot.slots)
-            return Snapshot(min(stop, warmup - self.schedule.chunk), add_slots(chains, extra), belief, None)
+            return Snapshot(
+                min(stop, warmup - self.schedule.chunk), add_slots(chains, extra), belief, None
+            )
         return Snapshot(stop, chains, belief, tally)
 
     def _runner(self, snapshot: Snapshot, span: Span) -> Runner:
         if snapshot.slots not in self._runners:
             started = time.perf_counter()
-            model = dataclasses.replace(self.model, slots=snapshot.slots)
             self._runners[snapshot.slots] = compile_runner(
-                model, snapshot.chains, span, self.settings.sampler, self.schedule.chunk
+                self.current_model,
+                snapshot.chains,
+                span,
+                self.settings.sampler,
+                self.schedule.chunk,
             )
             self.compile_seconds += time.perf_counter() - started
         return self._runners[snapshot.slots]

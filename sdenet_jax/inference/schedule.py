@@ -32,11 +32,13 @@ def plan(settings: Settings, model: Model) -> Schedule:
     sweeps = settings.sweeps or (_PAPER_SWEEPS if settings.model.is_paper else None)
     if sweeps is not None:
         half = sweeps // 2
-        warmup = half if settings.model.is_paper else min(half, max(warmup, sweeps // 5))
+        warmup = half if settings.model.is_paper else min(half, max(warmup, sweeps // 20))
         # Even a very short run needs two batches to estimate its error.
         return Schedule(min(chunk, sweeps // 4), warmup, sweeps, sweeps)
     # The default limit counts sweeps, not seconds, so that a seed always gives the same result.
     size = model.grid.is_dynamic.size
-    chunks = max(_FEWEST_CHUNKS, round(40 * (_USUAL_SIZE / size) ** (0.6 if size < _USUAL_SIZE else 0.13)))
+    chunks = max(
+        _FEWEST_CHUNKS, round(40 * (_USUAL_SIZE / size) ** (0.6 if size < _USUAL_SIZE else 0.13))
+    )
     last = chunk * chunks if settings.max_seconds is None else 10**9
     return Schedule(chunk, warmup, warmup + 8 * chunk, last)

@@ -126,11 +126,15 @@ def _search_target(
         gram, projection = rows @ rows.T, rows @ response
         scale, variance = _maximise_evidence(gram, projection, response @ response, count)
         root = jnp.tile(scale, terms) / jnp.sqrt(variance)
-        matrix = (jnp.eye(len(rows)) + root[:, None] * gram * root).reshape(terms, size, terms, size)
+        matrix = (jnp.eye(len(rows)) + root[:, None] * gram * root).reshape(
+            terms, size, terms, size
+        )
         tableau = Tableau(matrix, (root * projection / jnp.sqrt(variance)).reshape(terms, size))
         tableau, odds, is_kept = _prune(tableau, jnp.where(is_tried, prior[index], -jnp.inf))
         direct = is_kept[:, None] * gram[:size, :size] * is_kept + variance * jnp.eye(size)
-        gains = jnp.zeros(sources).at[index].set(jnp.linalg.solve(direct, is_kept * projection[:size]))
+        gains = (
+            jnp.zeros(sources).at[index].set(jnp.linalg.solve(direct, is_kept * projection[:size]))
+        )
         odds = jnp.where(is_kept, jnp.maximum(odds, 1e-3), jnp.minimum(odds, 0))
         odds = jnp.where(is_tried, odds, jnp.minimum(log_odds[index], 0))
         design = rows * jnp.tile(is_kept * scale, terms)[:, None]

@@ -51,7 +51,9 @@ def select(condition: Array, chosen: T, otherwise: T) -> T:
     """`jnp.where` over a pytree whose leading axes match the condition's."""
 
     def where(a: Array, b: Array) -> Array:
-        return jnp.where(condition.reshape(condition.shape + (1,) * (a.ndim - condition.ndim)), a, b)
+        return jnp.where(
+            condition.reshape(condition.shape + (1,) * (a.ndim - condition.ndim)), a, b
+        )
 
     return jax.tree.map(where, chosen, otherwise)
 

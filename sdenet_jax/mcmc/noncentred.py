@@ -42,7 +42,9 @@ def build_kernel() -> Callable:
         is_process = (which < 0.5) | model.shared_measurement_variance
         moved = jnp.stack([is_process, ~is_process])
         change = moved * step_size * jax.random.normal(normal_key, (model.nodes,), anchor.dtype)
-        proposal = position._replace(process_variance=position.process_variance * jnp.exp(change[0]))
+        proposal = position._replace(
+            process_variance=position.process_variance * jnp.exp(change[0])
+        )
         if not model.shared_measurement_variance:
             variance = position.measurement_variance * jnp.exp(change[1])
             proposal = proposal._replace(measurement_variance=variance)
@@ -171,7 +173,9 @@ def _decide(
         counted = gather(accepted, False) | (term == 0)
         overlap = (gram * counted[:, None]).sum(-1)
         energy, growth = (overlap * counted).sum(-1), 2 * overlap + diagonal
-        as_parent = jnp.where(term > 1, growth / jnp.where(accepted, proposed, variance)[:, None], 0)
+        as_parent = jnp.where(
+            term > 1, growth / jnp.where(accepted, proposed, variance)[:, None], 0
+        )
         as_target = (energy + growth[:, 1]) / proposed - energy / variance
         result = metropolis(uniform, log_ratio - (by_owner(as_parent) + as_target) / 2)
         rate = jnp.where(ready, result.acceptance_rate, rate)

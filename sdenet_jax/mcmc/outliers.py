@@ -20,7 +20,9 @@ def build_kernel() -> Callable:
         squares = weight * model.measurement_errors(position.path) ** 2
         surprise = squares / position.measurement_variance[:, None] * (1 - 1 / prior.inflation)
         log_factor = jnp.where(weight > 0, surprise - jnp.log(prior.inflation), 0) / 2
-        outliers = jax.random.bernoulli(rng_key, jax.nn.sigmoid(logit(prior.probability) + log_factor))
+        outliers = jax.random.bernoulli(
+            rng_key, jax.nn.sigmoid(logit(prior.probability) + log_factor)
+        )
         return State(position._replace(outliers=outliers.astype(weight.dtype))), None
 
     return kernel

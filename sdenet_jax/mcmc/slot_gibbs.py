@@ -119,7 +119,9 @@ def _draw_pools(
         present.log_scale + normals[:, :visits],
         (present.shape + reach * (nudge.reshape(nodes, visits, hypers) - 0.5)) % 1,
     )
-    before, after = (model.log_scale_prior(x, position.scale_location) for x in (present, proposals))
+    before, after = (
+        model.log_scale_prior(x, position.scale_location) for x in (present, proposals)
+    )
 
     pool = jax.tree.map(lambda a, b: jnp.concatenate([a, b], axis=1), pool, proposals)
     log_odds = model.priors.links.log_odds(position.source_level, target, pool.source)

@@ -38,7 +38,9 @@ class Tableau(NamedTuple):
         """Bring an entry in (direction 1), take it out (−1), or do nothing (0)."""
         rank, entries = self.projection.shape
         rows, own = self.matrix[:, entry], self.projection[:, entry]
-        inverse, _ = _invert(jnp.where(direction == 0, jnp.eye(rank), direction * rows[:, :, entry]))
+        inverse, _ = _invert(
+            jnp.where(direction == 0, jnp.eye(rank), direction * rows[:, :, entry])
+        )
         inverse *= direction
         # With the entry's own row and column cleared, one low-rank update writes every block.
         keep = (jnp.arange(entries) != entry) | (direction == 0)

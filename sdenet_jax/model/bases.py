@@ -37,7 +37,7 @@ class Basis(abc.ABC):
 class Laguerre(Basis):
     """Laguerre functions. The first is a direct link; any grid will do, and nothing is cut off."""
 
-    terms: int = 5
+    terms: int = 4
 
     def filter(self, grid: Grid, steady: bool) -> Filter:
         step = np.asarray(grid.step)
@@ -77,7 +77,9 @@ class Truncated(Basis):
         # A weight is the response during the step that it ends. Least squares finds the series,
         # and a heavy last row keeps the steady gain.
         functions = _all_pass_projection(lags - lags[0] / 2, _TERMS_FOR_LAGS).T / 2
-        design = np.vstack([functions, np.full(_TERMS_FOR_LAGS, 1e3), 1e-2 * np.eye(_TERMS_FOR_LAGS)])
+        design = np.vstack(
+            [functions, np.full(_TERMS_FOR_LAGS, 1e3), 1e-2 * np.eye(_TERMS_FOR_LAGS)]
+        )
         wanted = np.vstack([np.eye(len(lags)), np.full(len(lags), 1e3 * lags[0])])
         return np.linalg.pinv(design)[:, : len(wanted)] @ wanted
 

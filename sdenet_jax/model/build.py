@@ -22,7 +22,7 @@ from sdenet_jax.model.scaling import Scaling, choose_scaling
 T = TypeVar("T")
 
 NOISES = ("gaussian", "heavy", "expression")
-_FREE_SLOTS = 11
+_FREE_SLOTS = 10
 
 
 class ModelOptions(NamedTuple):
@@ -46,7 +46,9 @@ class ModelOptions(NamedTuple):
         return not self.is_paper if self.constant is None else self.constant
 
     def resolved_kernel(self) -> Kernel:
-        return _named("kernel", self.kernel or ("tc" if self.is_paper else "relay"), KERNELS, Kernel)
+        return _named(
+            "kernel", self.kernel or ("tc" if self.is_paper else "relay"), KERNELS, Kernel
+        )
 
     def resolved_basis(self) -> Basis:
         return _named("basis", self.basis or "laguerre", BASES, Basis)

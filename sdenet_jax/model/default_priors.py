@@ -52,7 +52,9 @@ def paper_priors(grid: Grid, group: NDArray, probability: NDArray, outliers: boo
     odds = logit(np.array([1 / max(len(probability), 2)]))
     links = _link_prior(group, probability, odds, np.ones((1, 1)), np.zeros((GROUPS, 1)))
     vague = VariancePrior(np.array(1e-3), np.array([1e-3]))
-    return Priors(links, LaplaceScale(np.array(1.0)), vague, vague, _outliers(outliers), *_start(grid))
+    return Priors(
+        links, LaplaceScale(np.array(1.0)), vague, vague, _outliers(outliers), *_start(grid)
+    )
 
 
 def _link_prior(

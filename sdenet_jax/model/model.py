@@ -147,7 +147,9 @@ class Model(eqx.Module):
 
     def signal_index(self, links: Links, target: Array) -> Int[Array, "*slot"]:
         """Where each link reads `features`: every curve of every node, and then the inputs."""
-        shift = jnp.where(links.source < self.nodes, self.curve(links, target), self.curves.count - 1)
+        shift = jnp.where(
+            links.source < self.nodes, self.curve(links, target), self.curves.count - 1
+        )
         return jnp.maximum(links.source, 0) + shift * self.nodes
 
     # The drift

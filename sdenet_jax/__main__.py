@@ -1,0 +1,3 @@
+from sdenet_jax.cli import main
+
+main()

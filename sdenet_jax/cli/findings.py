@@ -1,0 +1,52 @@
+"""A posterior's strongest links, for the terminal."""
+
+import unicodedata
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from sdenet_jax.results.posterior import Posterior
+
+_FEWEST_ROWS, _MOST_ROWS = 5, 20
+_INTERRUPTED = 130
+
+
+def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None = None) -> None:
+    console = Console(markup=False, emoji=False, highlight=False)
+    edges = posterior.edges()
+    selected = int(edges["selected"].to_numpy().sum())
+    table = Table("source", "target", "probability", "sign", "gain [90% interval]", "", box=None)
+    if truth is not None:
+        table.add_column("truth")
+    for link in edges.head(min(max(selected + 3, _FEWEST_ROWS), _MOST_ROWS)).to_dict("records"):
+        cells = [
+            _printable(link["source"]),
+            _printable(link["target"]),
+            f"{link['probability']:.3f}",
+            {1: "+", -1: "-"}.get(link["sign"], ""),
+            f"{link['gain']:.3g} [{link['gain_low']:.3g}, {link['gain_high']:.3g}]",
+            "selected" if link["selected"] else "",
+        ]
+        if truth is not None:
+            cells.append("link" if (link["source"], link["target"]) in truth else "no link")
+        table.add_row(*map(Text, cells), style=None if link["selected"] else "dim")
+    console.print(table)
+    health = "The chains agree." if posterior.converged else "The result has not converged."
+    console.print(f"\n{selected} of {len(edges):,} possible links selected. {health}")
+    for warning in posterior.warnings:
+        typer.echo(f"Warning: {_printable(warning)}", err=True)
+    report = out / "report.html"
+    where = f"Open {report}" if report.exists() else f"The results are in {out}"
+    console.print(where, soft_wrap=True)
+    if not posterior.finished:
+        raise typer.Exit(_INTERRUPTED)
+
+
+def _printable(text: str) -> str:
+    """Control characters in a name would be obeyed by the terminal."""
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in text)

@@ -1,0 +1,41 @@
+"""Runs that span several processes. Nothing here starts JAX's backend on import."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+
+from sdenet_jax.errors import InputError, LostHostError
+
+
+def join_hosts() -> None:
+    if jax.distributed.is_initialized():
+        return
+    try:
+        jax.distributed.initialize()
+    except (ValueError, RuntimeError) as error:
+        raise InputError(
+            f"--distributed could not join a cluster job: {error} Launch it with srun or mpirun, "
+            "or call jax.distributed.initialize yourself before any other use of JAX."
+        ) from error
+
+
+def any_host(flag: bool) -> bool:
+    """Hosts must stop together, though their clocks and keyboards differ."""
+    if jax.process_count() == 1:
+        return flag
+    with hosts_in_touch():
+        return bool(multihost_utils.process_allgather(np.array(flag)).any())
+
+
+@contextmanager
+def hosts_in_touch() -> Iterator[None]:
+    try:
+        yield
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        raise LostHostError(
+            "Another process of this run stopped answering. Start all of them again with "
+            f"--resume to go on from the last checkpoint. ({str(error).splitlines()[0][:200]})"
+        ) from error

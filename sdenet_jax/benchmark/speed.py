@@ -16,7 +16,7 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.inference.job import prepare, start_sampling
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.mcmc.sweep import SAMPLERS
-from sdenet_jax.model.build import ModelOptions
+from sdenet_jax.model.options import ModelOptions
 
 _SEEDS = 8
 _SWEEPS = {"fast": 1000, "paper": 2000}

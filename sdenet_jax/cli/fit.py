@@ -37,10 +37,11 @@ def fit(
     ] = None,
     log: Annotated[bool, _flag(_MODEL, "Model the logarithms.")] = False,
     nonlinear: Annotated[
-        bool | None, _flag(_MODEL, "Let links saturate.", default="if no value is negative")
+        bool | None,
+        _flag(_MODEL, "Let links saturate.", default="for amounts, which are never negative"),
     ] = None,
     noise: Annotated[
-        str | None, _flag(_MODEL, "Of the measurements.", "gaussian|heavy|expression", "gaussian")
+        str | None, _flag(_MODEL, "Of the measurements.", "gaussian|heavy|expression", "automatic")
     ] = None,
     constant: Annotated[bool | None, _flag(_MODEL, "Allow basal rates.", default="yes")] = None,
     preset: Annotated[str | None, _flag(_MODEL, "The method as published.", "paper")] = None,

@@ -10,10 +10,11 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.inference.tally import Tally
 from sdenet_jax.inference.verdict import TOLERANCE, is_settled, select_links, unsettled_links
-from sdenet_jax.model.build import ModelOptions, starts_steady
+from sdenet_jax.model.build import starts_steady
 from sdenet_jax.model.curves import Curves
 from sdenet_jax.model.grid import input_levels
 from sdenet_jax.model.model import Model
+from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.results.run import CONSTANT, Draws, Links, Responses, Run, Trajectories
 
 _DIRECT_TOLERANCE = 0.05

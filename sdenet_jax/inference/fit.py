@@ -1,5 +1,6 @@
 """`fit`: from data to a posterior."""
 
+import dataclasses
 import os
 import time
 from collections.abc import Sequence
@@ -11,8 +12,8 @@ from sdenet_jax.data.read import read
 from sdenet_jax.errors import InputError
 from sdenet_jax.inference.hosts import join_hosts
 from sdenet_jax.model.bases import Basis
-from sdenet_jax.model.build import ModelOptions
 from sdenet_jax.model.kernels import Kernel
+from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.results.posterior import Posterior
 
 Names = str | Sequence[str] | None
@@ -108,8 +109,8 @@ def fit(
         refine=3 if refine is None else refine,
         slots=slots,
         constant=constant,
-        nonlinear=bool(nonlinear),
-        noise=noise or "gaussian",
+        nonlinear=nonlinear,
+        noise=noise,
     )
     sampler = sampler or ("paper" if is_paper else "fast")
     settings = Settings(options, sampler, chains, sweeps, max_seconds, fdr, precision, seed)
@@ -138,7 +139,7 @@ def fit(
         Job(
             series=series,
             link_prior=link_prior(series, prior, regulators),
-            settings=settings,
+            settings=dataclasses.replace(settings, model=options.suited_to(series)),
             chooses_refine=refine is None and not is_paper,
             provenance={k: _plain(v) for k, v in given.items() if v is not None and v is not False},
             out=None if out is None else Path(out),

@@ -6,8 +6,8 @@ from typing import Any
 from sdenet_jax.errors import InputError
 from sdenet_jax.mcmc.sweep import SAMPLERS
 from sdenet_jax.model.bases import BASES
-from sdenet_jax.model.build import ModelOptions, check_choice, check_count
 from sdenet_jax.model.kernels import KERNELS
+from sdenet_jax.model.options import ModelOptions, check_choice, check_count
 
 PRECISIONS = ("float64", "float32")
 FEWEST_SWEEPS = 8

@@ -118,7 +118,7 @@ def _search_target(
         if rounds > 1:
             log_odds = jnp.where(was_kept, log_odds, prior + screen(design, variance))
         index = jax.lax.top_k(log_odds + 1e9 * was_kept, size)[1]
-        # A crowd of candidates explains some noise away, so a last round judges the survivors alone.
+        # A crowd of candidates explains noise away, so a last round judges the survivors alone.
         is_tried = (prior[index] > -jnp.inf) & (was_kept[index] | (round < rounds))
         chosen = jnp.where((index == target)[:, None, None], own, features[index])
         chosen = whiten(chosen).swapaxes(0, 1) * is_tried[:, None]

@@ -27,7 +27,7 @@ def build_kernel() -> Callable:
         kept = jnp.sqrt(1 - step_size**2) * (position.path - mean)
         proposal = mean + kept + step_size * reference.sample(noise_key)
 
-        # The proposal leaves the reference invariant, so only the links' share of the density counts.
+        # The proposal leaves the reference invariant, so only the links' share counts.
         def residual(path: Array) -> Array:
             regression = model.regression(path, position.process_variance)
             return jax.lax.map(

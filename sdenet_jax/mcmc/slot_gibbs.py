@@ -44,7 +44,7 @@ class _Pool(NamedTuple):
 
 
 def build_kernel(visits: int = 5, candidates: int = 14, axis: str | None = None) -> Callable:
-    """`visits` slots are visited per sweep. A guide fills the pool to `candidates` more than the slots.
+    """A sweep visits `visits` slots. A guided pool has `candidates` more entries than slots.
 
     Inside `shard_map`, `axis` names the devices that share out the targets.
     """

@@ -24,8 +24,8 @@ from sdenet_jax.mcmc import (
     weights,
 )
 from sdenet_jax.mcmc.base import MetropolisInfo, State, as_algorithm
-from sdenet_jax.model.build import check_choice
 from sdenet_jax.model.model import Model
+from sdenet_jax.model.options import check_choice
 
 SAMPLERS = ("fast", "paper")
 
@@ -96,8 +96,8 @@ def moves(sampler: str, axis: str | None = None) -> dict[str, Callable]:
     return {
         "path": bind(hilbert_hmc.build_kernel(), leaps),
         "links": bind(slot_gibbs.build_kernel(axis=axis), lambda tuning: (tuning.guide,)),
-        **shared,
         "noncentred": bind(noncentred.build_kernel(), lambda t: (t.variance_steps, t.anchor)),
+        **shared,
     }
 
 

@@ -1,4 +1,4 @@
-"""Finite bases for impulse responses. Each gives a filter, and a root of the kernel in its terms."""
+"""Finite bases for impulse responses. Each gives a filter, and the kernel's root in its terms."""
 
 import abc
 from dataclasses import dataclass

@@ -1,7 +1,6 @@
 """From a time series and a few choices to a `Model`, on the host and in float64."""
 
 import itertools
-from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -10,81 +9,27 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
-from sdenet_jax.model.bases import BASES, Basis
 from sdenet_jax.model.curves import build_curves
 from sdenet_jax.model.default_priors import default_priors, paper_priors
 from sdenet_jax.model.filters import Filter
 from sdenet_jax.model.grid import Grid, build_grid
-from sdenet_jax.model.kernels import KERNELS, Kernel
+from sdenet_jax.model.kernels import Kernel
 from sdenet_jax.model.model import Model, full_precision
+from sdenet_jax.model.noise import grows_with_level, variance_factor
+from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.scaling import Scaling, choose_scaling
 
-T = TypeVar("T")
-
-NOISES = ("gaussian", "heavy", "expression")
 _FREE_SLOTS = 10
-
-
-class ModelOptions(NamedTuple):
-    """None leaves a choice to the preset."""
-
-    preset: str | None = None
-    kernel: str | Kernel | None = None
-    basis: str | Basis | None = None
-    refine: int = 3
-    slots: int | None = None
-    constant: bool | None = None
-    nonlinear: bool = False
-    noise: str = "gaussian"
-
-    @property
-    def is_paper(self) -> bool:
-        return self.preset == "paper"
-
-    @property
-    def has_constant(self) -> bool:
-        return not self.is_paper if self.constant is None else self.constant
-
-    def resolved_kernel(self) -> Kernel:
-        return _named(
-            "kernel", self.kernel or ("tc" if self.is_paper else "relay"), KERNELS, Kernel
-        )
-
-    def resolved_basis(self) -> Basis:
-        return _named("basis", self.basis or "laguerre", BASES, Basis)
-
-    def check(self) -> None:
-        check_choice("preset", self.preset or "paper", ("paper",))
-        check_choice("noise", self.noise, NOISES)
-        check_count("refine", self.refine)
-        check_count("slots", self.slots)
-        self.resolved_kernel()
-        self.resolved_basis()
-
-
-def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"--{name} cannot be {value!r}. Choose from: {', '.join(choices)}.")
-
-
-def check_count(name: str, value: Any, least: int = 1) -> None:
-    if value is not None and (not isinstance(value, int | np.integer) or value < least):
-        raise InputError(f"--{name} must be a whole number of at least {least}, not {value!r}.")
-
-
-def _named(name: str, value: Any, known: dict[str, type[T]], kind: type[T]) -> T:
-    if isinstance(value, kind):
-        return value
-    check_choice(name, value, tuple(known))
-    return known[value]()
 
 
 def build_model(series: TimeSeries, options: ModelOptions, link_prior: NDArray | None) -> Model:
     options.check()
+    options = options.suited_to(series)
     kernel, basis = options.resolved_kernel(), options.resolved_basis()
+    noise = options.noise or "gaussian"
     scaling = choose_scaling(series)
     grid = build_grid(series, scaling, options.refine, second_order=not options.is_paper)
-    if options.noise == "expression" and not series.log:
+    if grows_with_level(noise, series.log):
         grid = eqx.tree_at(lambda g: g.measured_weight, grid, _level_weights(grid, scaling))
 
     inputs = np.asarray(grid.inputs)
@@ -109,8 +54,8 @@ def build_model(series: TimeSeries, options: ModelOptions, link_prior: NDArray |
     return Model(
         grid=grid,
         scaling=scaling,
-        priors=make_priors(grid, group, probability, options.noise != "gaussian"),
-        curves=build_curves(grid, options.nonlinear),
+        priors=make_priors(grid, group, probability, noise),
+        curves=build_curves(grid, bool(options.nonlinear)),
         filter=node_filter,
         input_features=features,  # pyright: ignore[reportArgumentType]
         roots=basis.roots(kernel, shape_cells(kernel), grid),  # pyright: ignore[reportArgumentType]
@@ -155,9 +100,8 @@ def _level_weights(grid: Grid, scaling: Scaling) -> NDArray[np.float64]:
     for shift in (-1, 1):
         near = np.roll(seen, shift, axis=1) * (np.roll(experiment, shift) == experiment)
         total, count = total + near * np.roll(level, shift, axis=1), count + near
-    squares = (total / np.maximum(count, 1)) ** 2
-    typical = (seen * squares).sum(1, keepdims=True) / np.maximum(seen.sum(1, keepdims=True), 1)
-    return seen / (0.25 + 0.75 * squares / np.maximum(typical, 1e-12))
+    mean_square = (seen * level**2).sum(1) / np.maximum(seen.sum(1), 1)
+    return seen / variance_factor(total / np.maximum(count, 1), mean_square[:, None])
 
 
 def _link_probability(series: TimeSeries, options: ModelOptions, given: NDArray | None) -> NDArray:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, log_softmax, logit, softmax
 
 from sdenet_jax.model.grid import Grid
+from sdenet_jax.model.noise import OUTLIER_INFLATION, OUTLIER_PROBABILITY, has_outliers
 from sdenet_jax.model.priors import (
     GROUPS,
     LaplaceScale,
@@ -25,7 +26,7 @@ _HUB_SPREADS = np.array([1e-3, 0.8, 1.6, 2.4])
 _LEVELS = 40
 
 
-def default_priors(grid: Grid, group: NDArray, probability: NDArray, outliers: bool) -> Priors:
+def default_priors(grid: Grid, group: NDArray, probability: NDArray, noise: str) -> Priors:
     nodes = len(probability)
     levels = np.linspace(-np.log(nodes) - 6, 3, _LEVELS)
     distance = (levels - levels[:, None]) / _HUB_SPREADS[:, None, None]
@@ -42,19 +43,20 @@ def default_priors(grid: Grid, group: NDArray, probability: NDArray, outliers: b
         log_prior.reshape(GROUPS, -1) - np.log(len(_HUB_SPREADS)),
     )
     scale = LogNormalScale(np.array(1.0), np.full(GROUPS, -1.0), np.full(GROUPS, 1.5))
-    # Increments have variance 1, so neither kind of noise can be much larger than that.
-    process = VariancePrior(np.array(0.5), np.geomspace(1e-4, 1.0, 48))
-    measurement = VariancePrior(np.array(0.5), np.geomspace(1e-5, 0.5, 48))
-    return Priors(links, scale, process, measurement, _outliers(outliers), *_start(grid))
+    # Increments have variance 1, so neither kind of noise can be much larger than that. Nodes with
+    # strong signals can have far less, but genes measured by one assay are much alike.
+    process_shape, measurement_shape = (2.0, 3.0) if noise == "expression" else (0.5, 0.5)
+    process = VariancePrior(np.array(process_shape), process_shape * np.geomspace(2e-4, 2, 48))
+    floors = measurement_shape * np.geomspace(2e-5, 1, 48)
+    measurement = VariancePrior(np.array(measurement_shape), floors)
+    return Priors(links, scale, process, measurement, _outliers(noise), *_start(grid))
 
 
-def paper_priors(grid: Grid, group: NDArray, probability: NDArray, outliers: bool) -> Priors:
+def paper_priors(grid: Grid, group: NDArray, probability: NDArray, noise: str) -> Priors:
     odds = logit(np.array([1 / max(len(probability), 2)]))
     links = _link_prior(group, probability, odds, np.ones((1, 1)), np.zeros((GROUPS, 1)))
     vague = VariancePrior(np.array(1e-3), np.array([1e-3]))
-    return Priors(
-        links, LaplaceScale(np.array(1.0)), vague, vague, _outliers(outliers), *_start(grid)
-    )
+    return Priors(links, LaplaceScale(np.array(1.0)), vague, vague, _outliers(noise), *_start(grid))
 
 
 def _link_prior(
@@ -66,8 +68,9 @@ def _link_prior(
     return LinkPrior(group, is_learned, given, count, levels, populations, log_prior)
 
 
-def _outliers(wanted: bool) -> OutlierPrior | None:
-    return OutlierPrior(np.array(0.04), np.array(25.0)) if wanted else None
+def _outliers(noise: str) -> OutlierPrior | None:
+    prior = OutlierPrior(np.array(OUTLIER_PROBABILITY), np.array(OUTLIER_INFLATION))
+    return prior if has_outliers(noise) else None
 
 
 def _start(grid: Grid) -> tuple[NDArray, NDArray]:

@@ -61,7 +61,7 @@ class AllPassCascade(Filter):
 
 
 def build_cascade(gaps: NDArray, is_first: NDArray, terms: int, steady: bool) -> AllPassCascade:
-    """`gaps[i]` is the time since point i − 1. `steady` assumes a constant past, not an empty one."""
+    """`gaps[i]` is the time since point i − 1. `steady` makes the past constant, not empty."""
     order = terms - 1
     # z_0 = y,  x_m' = z_m − x_m,  z_{m+1} = 2 x_m − z_m. The state is x and then y.
     output = np.zeros((terms, order + 1))

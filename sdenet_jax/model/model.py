@@ -19,6 +19,7 @@ from sdenet_jax.model.grid import Grid
 from sdenet_jax.model.kernels import Kernel
 from sdenet_jax.model.marginal import log_bayes_factor
 from sdenet_jax.model.mixing import combine, mixer, weighted_sum
+from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.position import Links, Position
 from sdenet_jax.model.priors import GROUPS, Priors
 from sdenet_jax.model.scaling import Scaling
@@ -72,15 +73,15 @@ class Model(eqx.Module):
         slots: int | None = None,
         link_prior: ArrayLike | None = None,
         constant: bool | None = None,
-        nonlinear: bool = False,
-        noise: str = "gaussian",
+        nonlinear: bool | None = None,
+        noise: str | None = None,
     ) -> "Model":
         """Build the model in the precision that JAX is set to.
 
         `link_prior[target, source]` is a link's prior probability, or NaN to learn it. The other
         arguments mean what they do in `fit`.
         """
-        from sdenet_jax.model.build import ModelOptions, build_model
+        from sdenet_jax.model.build import build_model
 
         options = ModelOptions(preset, kernel, basis, refine, slots, constant, nonlinear, noise)
         known = None if link_prior is None else np.asarray(link_prior, float)
@@ -139,7 +140,7 @@ class Model(eqx.Module):
         return (self.link_roots(position.links) * position.weights[..., None, :]).sum(-1)
 
     def curve(self, links: Links, target: Array) -> Int[Array, "*slot"]:
-        """Half of the prior is on the straight line, which is all that self-links and inputs get."""
+        """Half of the prior is on the straight line. Self-links and inputs get no other."""
         sigmoids = self.curves.count - 1
         choice = jnp.clip(jnp.floor((2 * links.shape[..., -1] - 1) * sigmoids) + 1, 0, sigmoids)
         can_bend = links.is_on & (links.source < self.nodes) & (links.source != target)
@@ -173,7 +174,7 @@ class Model(eqx.Module):
         return lambda path: forcing + self.filter.respond(mix(self.signals(path)))
 
     def innovations(self, path: Array, drift: Array | float) -> Float[Array, "node point"]:
-        """The process noise of each step, scaled to have variance σ, or 0 where there is no step."""
+        """Each step's process noise, scaled to have variance σ, or 0 where there is no step."""
         change = jnp.diff(path, append=path[:, -1:]) - self.grid.step * drift
         return jnp.where(self.grid.is_dynamic, change * self.grid.step**-0.5, 0)
 

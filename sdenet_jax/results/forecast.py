@@ -1,6 +1,5 @@
 """Forecasts: what to simulate, checked, and the bands of the simulated futures."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -13,7 +12,7 @@ from sdenet_jax.errors import InputError
 from sdenet_jax.results.bands import band, check_whole, finite_numbers, index_of, quantile_levels
 from sdenet_jax.results.futures import Futures
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.trajectories import as_measured, has_plain_noise
+from sdenet_jax.results.trajectories import as_measured
 
 _MOST_STEPS = 1_000_000
 # In sampling intervals: room for the rounding of times that were scaled and scaled back.
@@ -75,12 +74,6 @@ def predict(
     quantile_levels(interval)
     check_whole(draws, "draws", 1)
     check_whole(seed, "seed", 0)
-    if measurement_noise and not has_plain_noise(run):
-        warnings.warn(
-            f"The fit used {run.settings['noise']!r} noise, but forecasts add normal noise of one "
-            "size per node, so these bands may be too narrow for new measurements.",
-            stacklevel=3,
-        )
     futures = Futures(run, scenario.experiment, scenario.clamped, draws, seed)
     times, inputs = scenario.times, scenario.inputs
     if times[-1] - times[0] > _MOST_STEPS * futures.longest_step:

@@ -5,10 +5,11 @@ from typing import final
 
 import numpy as np
 
+from sdenet_jax.model.noise import OUTLIER_INFLATION, OUTLIER_PROBABILITY
 from sdenet_jax.results.links import pooled
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.signals import Curves, cascade, exponentials
-from sdenet_jax.results.trajectories import stretches
+from sdenet_jax.results.trajectories import has_plain_noise, noise_factor, stretches
 
 # An unstable draw stops here, far outside any band of interest, rather than turn into NaN.
 _HUGE = 1e100
@@ -24,6 +25,7 @@ class Futures:
         self, run: Run, experiment: int, clamped: dict[int, float], count: int, seed: int
     ) -> None:
         self._random = np.random.default_rng(seed)
+        self._run = run
         self._curves = Curves(run.responses)
         draws, paths, nodes = run.draws, run.trajectories, len(run.series.nodes)
         chosen = np.arange(count) * draws.log_density.size // count
@@ -73,7 +75,11 @@ class Futures:
             self._filters = self._filters + step / 2 * (filter_drift + next_filter_drift)
 
     def measure(self) -> np.ndarray:
-        return self.levels + self._measurement_sd * self._random.normal(size=self.levels.shape)
+        factor = noise_factor(self._run, self.levels)
+        if not has_plain_noise(self._run):
+            factor[self._random.random(factor.shape) < OUTLIER_PROBABILITY] *= OUTLIER_INFLATION
+        sd = self._measurement_sd * np.sqrt(factor)
+        return self.levels + sd * self._random.normal(size=self.levels.shape)
 
     def _drift(
         self, levels: np.ndarray, filters: np.ndarray, inputs: np.ndarray

@@ -71,7 +71,9 @@ def link_table(run: Run) -> pd.DataFrame:
         "direct_probability": share(direct > 0),
         "nonlinear_probability": share(found.curve > 0),
     }
-    order = np.argsort(-links.probability.ravel(), kind="stable")
+    # Long series make several links certain. The one whose gain is clearest then comes first.
+    clarity = np.abs(gain) / np.where(high > low, high - low, np.inf)
+    order = np.lexsort((-clarity, -links.probability.ravel()))
     order = order[source[order] != target[order]]
     return pd.DataFrame({name: column[order] for name, column in columns.items()}, index=order)
 

@@ -5,6 +5,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
+from sdenet_jax.model.noise import grows_with_level, has_outliers, variance_factor
 from sdenet_jax.results.bands import quantile_levels
 from sdenet_jax.results.links import pooled
 from sdenet_jax.results.run import Run
@@ -22,7 +23,17 @@ def stretches(run: Run, experiment: int) -> list[np.ndarray]:
 
 def has_plain_noise(run: Run) -> bool:
     """Is a node's measurement noise normal with one variance, as the draws describe it?"""
-    return run.settings.get("noise", "gaussian") == "gaussian"
+    return not has_outliers(run.settings.get("noise", "gaussian"))
+
+
+def noise_factor(run: Run, levels: np.ndarray) -> np.ndarray:
+    """By how much the measurement variance is multiplied at these (..., node) levels."""
+    if not grows_with_level(run.settings.get("noise", "gaussian"), run.series.log):
+        return np.ones_like(levels)
+    tables = [experiment.values.copy() for experiment in run.series.experiments]
+    for values, experiment in zip(tables, run.series.experiments, strict=True):
+        values[:, [node for node, _ in experiment.clamped]] = np.nan
+    return variance_factor(levels, np.ma.masked_invalid(np.vstack(tables) ** 2).mean(0).filled(1))
 
 
 def as_measured(run: Run, levels: np.ndarray) -> np.ndarray:
@@ -53,7 +64,9 @@ def table(run: Run, interval: float) -> pd.DataFrame:
 def residuals(run: Run) -> pd.DataFrame:
     """Clamped nodes are left out: their paths were given, not fitted."""
     paths, nodes = run.trajectories, np.array(run.series.nodes, dtype=object)
-    noise = np.sqrt(pooled(run.draws.measurement_variance).mean(0))
+    noise = np.sqrt(
+        pooled(run.draws.measurement_variance).mean(0) * noise_factor(run, paths.mean.T)
+    )
     tables = []
     for index, experiment in enumerate(run.series.experiments):
         points = np.flatnonzero(paths.experiment == index)
@@ -68,7 +81,7 @@ def residuals(run: Run) -> pd.DataFrame:
             "time": experiment.times[row],
             "measured": as_measured(run, value),
             "fitted": as_measured(run, fitted),
-            "residual": (value - fitted) / noise[node],
+            "residual": (value - fitted) / noise[nearest[row], node],
         }
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)

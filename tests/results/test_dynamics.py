@@ -194,10 +194,26 @@ def test_bands_have_the_exact_width(measurement_noise):
     np.testing.assert_allclose(column(forecast, "high") - column(forecast, "low"), width, rtol=0.04)
 
 
-def test_bands_for_measurements_warn_when_the_fit_had_another_noise_model():
-    posterior = Posterior.from_run(replace(RUN, settings={"noise": "expression"}))
-    with pytest.warns(UserWarning, match="too narrow"):
-        posterior.predict(END, measurement_noise=True)
+def test_expression_noise_grows_with_the_level_in_forecasts_and_residuals():
+    plain = Posterior.from_run(RUN)
+    heavy, growing = (
+        Posterior.from_run(replace(RUN, settings={"noise": noise}))
+        for noise in ("heavy", "expression")
+    )
+    values = np.vstack([experiment.values for experiment in RUN.series.experiments])
+    mean_square = np.nanmean(values**2, axis=0)
+
+    def width(posterior, interval):
+        forecast = posterior.predict(END, measurement_noise=True, draws=6000, interval=interval)
+        return (column(forecast, "high") - column(forecast, "low"))[0]
+
+    assert (width(heavy, 0.99) > 1.5 * width(plain, 0.99)).all()
+    factor = 0.25 + 0.75 * LAST**2 / mean_square
+    np.testing.assert_allclose(width(growing, 0.5) / width(heavy, 0.5), np.sqrt(factor), rtol=0.08)
+    before, after = plain.residuals(), growing.residuals()
+    typical = before["node"].map(dict(zip(plain.nodes, mean_square, strict=True)))
+    expected = before["residual"] / np.sqrt(0.25 + 0.75 * before["fitted"] ** 2 / typical)
+    np.testing.assert_allclose(after["residual"], expected)
 
 
 def test_a_forecast_depends_on_its_seed_alone():

@@ -1,0 +1,84 @@
+"""The choices that shape a model, and their defaults."""
+
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.errors import InputError
+from sdenet_jax.model.bases import BASES, Basis
+from sdenet_jax.model.kernels import KERNELS, Kernel
+from sdenet_jax.model.scaling import choose_scaling
+
+T = TypeVar("T")
+
+NOISES = ("gaussian", "heavy", "expression")
+
+
+class ModelOptions(NamedTuple):
+    """None leaves a choice to the preset and the data."""
+
+    preset: str | None = None
+    kernel: str | Kernel | None = None
+    basis: str | Basis | None = None
+    refine: int = 3
+    slots: int | None = None
+    constant: bool | None = None
+    nonlinear: bool | None = None
+    noise: str | None = None
+
+    @property
+    def is_paper(self) -> bool:
+        return self.preset == "paper"
+
+    @property
+    def has_constant(self) -> bool:
+        return not self.is_paper if self.constant is None else self.constant
+
+    def resolved_kernel(self) -> Kernel:
+        return _named(
+            "kernel", self.kernel or ("tc" if self.is_paper else "relay"), KERNELS, Kernel
+        )
+
+    def resolved_basis(self) -> Basis:
+        return _named("basis", self.basis or "laguerre", BASES, Basis)
+
+    def suited_to(self, series: TimeSeries) -> "ModelOptions":
+        """Amounts saturate, and are measured less exactly when they are large."""
+        amounts = not self.is_paper and _are_amounts(series)
+        return self._replace(
+            nonlinear=amounts if self.nonlinear is None else self.nonlinear,
+            noise=self.noise or ("expression" if amounts else "gaussian"),
+        )
+
+    def check(self) -> None:
+        check_choice("preset", self.preset or "paper", ("paper",))
+        check_choice("noise", self.noise or "gaussian", NOISES)
+        check_count("refine", self.refine)
+        check_count("slots", self.slots)
+        self.resolved_kernel()
+        self.resolved_basis()
+
+
+def _are_amounts(series: TimeSeries) -> bool:
+    """No value is negative, and most nodes come near enough to zero for it to be their origin."""
+    if series.log or any((experiment.values < 0).any() for experiment in series.experiments):
+        return False
+    return bool(np.mean(choose_scaling(series).offset[: len(series.nodes)] == 0) > 0.5)
+
+
+def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"--{name} cannot be {value!r}. Choose from: {', '.join(choices)}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if value is not None and (not isinstance(value, int | np.integer) or value < least):
+        raise InputError(f"--{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def _named(name: str, value: Any, known: dict[str, type[T]], kind: type[T]) -> T:
+    if isinstance(value, kind):
+        return value
+    check_choice(name, value, tuple(known))
+    return known[value]()

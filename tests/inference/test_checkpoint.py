@@ -1,0 +1,75 @@
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import sdenet_jax as sn
+from sdenet_jax.inference.sampling import Sampling
+from tests.small_network import SETTINGS, small_table
+
+TABLE = small_table()
+RUN = SETTINGS | {"sweeps": 300, "report": False}
+
+
+def interrupt_at(monkeypatch, sweep):
+    advance = Sampling.advance
+
+    def interrupted(self, snapshot):
+        if snapshot.done >= sweep:
+            raise KeyboardInterrupt
+        return advance(self, snapshot)
+
+    monkeypatch.setattr(Sampling, "advance", interrupted)
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return sn.fit(TABLE, **RUN).edges()
+
+
+def test_an_interrupt_keeps_the_draws_and_resuming_completes_them(tmp_path, unbroken):
+    with pytest.MonkeyPatch.context() as patch:
+        interrupt_at(patch, 200)
+        sn.fit(TABLE, out=tmp_path, **RUN)
+    partial = sn.load(tmp_path / "posterior.nc")
+    assert not partial.finished and not partial.converged
+    assert partial.summary()["diagnostics"]["draws_per_chain"] == 50
+    pd.testing.assert_frame_equal(sn.fit(TABLE, out=tmp_path, resume=True, **RUN).edges(), unbroken)
+
+
+def test_an_interrupt_in_warm_up_leaves_a_checkpoint(tmp_path, unbroken):
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        interrupt_at(patch, 75)
+        sn.fit(TABLE, out=tmp_path, **RUN)
+    assert [path.name for path in tmp_path.iterdir()] == ["checkpoint.npz"]
+    pd.testing.assert_frame_equal(sn.fit(TABLE, out=tmp_path, resume=True, **RUN).edges(), unbroken)
+
+
+def test_resuming_refuses_other_data_other_settings_and_a_damaged_file(tmp_path):
+    run = RUN | {"sweeps": 100, "out": tmp_path}
+    sn.fit(TABLE, **run)
+    run["resume"] = True
+    with pytest.raises(sn.InputError, match="other data"):
+        sn.fit(small_table(seed=1), **run)
+    with pytest.raises(sn.InputError, match="--seed 0, not 1"):
+        sn.fit(TABLE, seed=1, **run)
+    with pytest.raises(sn.InputError, match="other prior knowledge"):
+        sn.fit(TABLE, regulators="a", **run)
+    path = tmp_path / "checkpoint.npz"
+    path.write_bytes(path.read_bytes()[:5000])
+    with pytest.raises(sn.InputError, match="damaged"):
+        sn.fit(TABLE, **run)
+
+
+def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
+    """It was written after 75 of these 100 sweeps."""
+    here = Path(__file__).parent
+    shutil.copy(here / "checkpoint_1.npz", tmp_path / "checkpoint.npz")
+    run = RUN | {"sweeps": 100, "chains": 1}
+    with pytest.MonkeyPatch.context() as patch:
+        interrupt_at(patch, 0)
+        stored = sn.fit(here / "checkpoint_1.csv", out=tmp_path, resume=True, **run)
+    assert stored.summary()["settings"]["sweeps"] == 75
+    resumed = sn.fit(here / "checkpoint_1.csv", out=tmp_path, resume=True, **run)
+    assert resumed.finished and resumed.edges()["probability"].iloc[0] > 0.95

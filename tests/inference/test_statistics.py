@@ -1,0 +1,93 @@
+"""Long checks of whole fits. Run with `-s` to see the figures."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+import sdenet_jax as sn
+from tests.small_network import by_link, small_table
+
+pytestmark = pytest.mark.slow
+
+
+def test_both_samplers_agree_on_uncertain_links():
+    drift = np.array([[-0.7, 0, 0], [-0.06, -0.6, 0.3], [0.04, 0, -0.5]])
+    table = small_table(seed=2, points=30, drift=drift)
+    fast, paper = (
+        by_link(sn.fit(table, inputs="u", refine=2, sampler=name, sweeps=sweeps, progress=False))
+        for name, sweeps in [("fast", 4000), ("paper", 16000)]
+    )
+    print(pd.DataFrame({"fast": fast, "paper": paper}))
+    assert ((fast > 0.1) & (fast < 0.9)).sum() >= 2
+    assert np.abs(fast - paper).max() < 0.05
+
+
+@pytest.mark.parametrize(
+    ("memory", "offset"),
+    [(0.0, 0), (0.9, 0), (1.0, 0), (0.7, 1000), (0.7, 8)],
+    ids=["white noise", "slow decay", "random walks", "far from zero", "off zero"],
+)
+def test_independent_series_give_hardly_any_link(memory, offset):
+    selected = []
+    for seed in range(4):
+        noise = np.random.default_rng(seed).normal(size=(80, 8))
+        values = lfilter([1], [1, -memory], noise, axis=0) + offset * np.linspace(1, 2, 8)
+        posterior = sn.fit(values, step=1, seed=seed, progress=False)
+        selected.append(posterior.edges()["selected"].sum())
+    print(memory, offset, selected)
+    assert np.mean(selected) <= 0.5
+
+
+def _noise_free():
+    time = np.arange(50.0)
+    a, b = np.exp(-time / 20) * np.cos(time / 2), np.exp(-time / 20) * np.sin(time / 2)
+    return pd.DataFrame({"time": time, "a": a, "b": b, "c": np.exp(-time / 9), "u": np.sin(time)})
+
+
+def _three_point_series():
+    table = small_table(points=66)
+    return table.assign(experiment=table.index // 3)
+
+
+def _with_times(change):
+    table = small_table()
+    return table.assign(time=change(table["time"].to_numpy(float)))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        _noise_free,
+        _three_point_series,
+        lambda: _with_times(lambda time: time + 1e7 * (time >= 25)),
+        lambda: _with_times(lambda time: np.where(time == 25, 24 + 1e-9, time)),
+    ],
+    ids=["noise-free", "three points each", "a long gap", "two close times"],
+)
+def test_awkward_data_still_show_the_link(make):
+    posterior = sn.fit(make(), inputs="u", refine=3, sweeps=400, progress=False)
+    assert by_link(posterior)["a", "b"] > 0.9
+    assert len(posterior.trajectories()) <= 3 * 160
+
+
+def test_bands_of_gains_and_forecasts_cover_the_truth():
+    gains, forecasts, ahead = [], [], 3
+    for seed in range(500, 520):
+        simulation = sn.simulate(points=100 + ahead, seed=seed)
+        table = simulation.table()
+        posterior = sn.fit(table[:100], inputs="u_*", seed=seed, sweeps=350, progress=False)
+        links = simulation.edges.merge(
+            posterior.edges(), on=["source", "target"], suffixes=("", "_")
+        )
+        gains += list(links["gain"].between(links["gain_low"], links["gain_high"]))
+        future = table[99:]
+        inputs = {name: future[name].to_numpy() for name in posterior.inputs}
+        bands = posterior.predict(future["time"].to_numpy(), inputs=inputs)
+        is_inside = bands.assign(truth=simulation.states[0, 99:, :10].T.ravel()).eval(
+            "low <= truth <= high"
+        )
+        forecasts += list(is_inside[bands["time"] > 99])
+    print("gains", np.mean(gains), len(gains), "forecasts", np.mean(forecasts), len(forecasts))
+    assert 0.85 <= np.mean(gains) <= 0.95
+    assert 0.85 <= np.mean(forecasts) <= 0.95

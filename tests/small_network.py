@@ -1,0 +1,28 @@
+"""One small data set for every test of a whole fit, so that they share a compiled program."""
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import expm
+
+# u drives a, a drives b, and c is alone.
+DRIFT = np.array([[-0.7, 0, 0], [-0.9, -0.6, 0], [0, 0, -0.5]])
+SETTINGS = {"inputs": "u", "refine": 3, "progress": False}
+FLAGS = ["--inputs", "u", "--refine", "3"]
+
+
+def small_table(seed=0, points=50, drift=DRIFT):
+    random, fine = np.random.default_rng(seed), 50
+    flow = expm(drift / fine)
+    drive = np.cumsum(random.normal(size=points))
+    state, rows = np.zeros(3), []
+    for point in range(points):
+        rows.append([point, *(state + 0.02 * random.normal(size=3)), drive[point]])
+        for step in range(fine):
+            level = np.interp(point + (step + 0.5) / fine, np.arange(points), drive)
+            noise = 0.3 * random.normal(size=3) / np.sqrt(fine)
+            state = flow @ state + np.array([level, 0, 0]) / fine + noise
+    return pd.DataFrame(rows, columns=["time", "a", "b", "c", "u"])
+
+
+def by_link(posterior, column="probability"):
+    return posterior.edges().set_index(["source", "target"])[column].sort_index()

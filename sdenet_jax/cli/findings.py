@@ -20,24 +20,25 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
     console = Console(markup=False, emoji=False, highlight=False)
     edges = posterior.edges()
     selected = int(edges["selected"].to_numpy().sum())
-    table = Table("source", "target", "probability", "sign", "gain [90% interval]", "", box=None)
+    table = Table("source", "target", "probability", "sign", "gain [90%]", box=None, pad_edge=False)
     if truth is not None:
         table.add_column("truth")
     for link in edges.head(min(max(selected + 3, _FEWEST_ROWS), _MOST_ROWS)).to_dict("records"):
         cells = [
             _printable(link["source"]),
             _printable(link["target"]),
-            f"{link['probability']:.3f}",
+            f"{link['probability']:.3f}" + " *" * link["selected"],
             {1: "+", -1: "-"}.get(link["sign"], ""),
             f"{link['gain']:.3g} [{link['gain_low']:.3g}, {link['gain_high']:.3g}]",
-            "selected" if link["selected"] else "",
         ]
         if truth is not None:
             cells.append("link" if (link["source"], link["target"]) in truth else "no link")
         table.add_row(*map(Text, cells), style=None if link["selected"] else "dim")
+    for column in table.columns:
+        column.overflow = "fold"
     console.print(table)
     health = "The chains agree." if posterior.converged else "The result has not converged."
-    console.print(f"\n{selected} of {len(edges):,} possible links selected. {health}")
+    console.print(f"\n{selected} of {len(edges):,} possible links selected (*). {health}")
     for warning in posterior.warnings:
         typer.echo(f"Warning: {_printable(warning)}", err=True)
     report = out / "report.html"

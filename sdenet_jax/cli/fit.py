@@ -53,7 +53,8 @@ def fit(
         int | None, _flag(_MODEL, "Grid steps per sampling interval.", "N", "automatic")
     ] = None,
     slots: Annotated[
-        int | None, _flag(_MODEL, "Parents per node at first; raised if it binds.", "N", "11")
+        int | None,
+        _flag(_MODEL, "Parents per node at first; raised if it binds.", "N", "automatic"),
     ] = None,
     fdr: Annotated[
         float | None,

@@ -55,7 +55,7 @@ def load(path: Path, chains: Chain, identity: dict[str, Any]) -> Snapshot:
         with np.load(path, allow_pickle=False) as file:
             _check_header(path, json.loads(str(file["header"])), identity)
             blank: Any = 0
-            tally = Tally(*[blank] * 5, Record(*[blank] * len(Record._fields)))
+            tally = Tally._make([*[blank] * 5, Record._make([blank] * len(Record._fields))])
             structure = Snapshot(0, chains, blank, tally if ".tally.thinning" in file else None)
             snapshot = jax.tree.map_with_path(
                 lambda name, _: file[jax.tree_util.keystr(name)], structure

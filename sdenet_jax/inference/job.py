@@ -22,6 +22,7 @@ from sdenet_jax.inference.sampling import Sampling, Snapshot
 from sdenet_jax.inference.schedule import plan
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.inference.warm_start import WarmStart, warm_start
+from sdenet_jax.mcmc.sweep import ALL_SOURCES_UP_TO
 from sdenet_jax.model.build import build_model
 from sdenet_jax.model.model import Model
 from sdenet_jax.results.files import check_writable, write_results
@@ -101,6 +102,9 @@ def prepare(
     warm = warm_start(series, link_prior)
     if chooses_refine:
         settings = dataclasses.replace(settings, model=settings.model._replace(refine=warm.refine))
+    if settings.model.slots is None and link_prior.shape[1] >= ALL_SOURCES_UP_TO:
+        slots = warm.slots + int((link_prior == 1).sum(1).max())
+        settings = dataclasses.replace(settings, model=settings.model._replace(slots=slots))
     return settings, warm, build_model(series, settings.model, link_prior)
 
 

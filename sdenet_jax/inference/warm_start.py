@@ -45,6 +45,11 @@ class WarmStart(NamedTuple):
     """The median speed of the network's modes, per interval."""
 
     @property
+    def slots(self) -> int:
+        """Ample for a large network, where growing them later is costly."""
+        return 4 * -(-(int((self.log_odds > 0).sum(1).max()) + 8) // 4)
+
+    @property
     def refine(self) -> int:
         return next(steps for steps, limit in _REFINEMENTS.items() if self.rate <= limit)
 

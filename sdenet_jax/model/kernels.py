@@ -15,7 +15,7 @@ class Kernel(eqx.Module):
     To write your own, define `levels` and `evaluate`.
     """
 
-    levels: eqx.AbstractClassVar[tuple[int, ...]]
+    levels: ClassVar[tuple[int, ...]]
     """For each hyperparameter, the number of equal cells at whose centres it is tabulated."""
 
     rank: ClassVar[int | None] = None

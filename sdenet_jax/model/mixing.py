@@ -40,7 +40,8 @@ def mixer(coefficients: Coefficients, index: Index, rows: int) -> Callable[[Arra
         matrix = dense.reshape(-1, rows)
         return lambda signals: (matrix @ signals).reshape(*dense.shape[:2], -1)
     coefficients, index = _inside(coefficients, index, rows)
-    return lambda signals: combine(coefficients, signals[index])
+    # Not `combine`: this is differentiated, and the gradient of a written-out sum is slow.
+    return lambda signals: jnp.einsum("rkd,rkn->rdn", coefficients, signals[index])
 
 
 def _dense(coefficients: Coefficients, index: Index, rows: int) -> Float[Array, "target term row"]:

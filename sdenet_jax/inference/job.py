@@ -53,6 +53,8 @@ def run_job(job: Job) -> Posterior:
     is_lead = jax.process_index() == 0
     display = Display(job.progress and is_lead)
     display.say(job.series.describe())
+    for warning in job.series.warnings:
+        display.say(f"Warning: {warning}")
     if job.out is not None:
         check_writable(job.out)
     check_feasible(job.series, job.settings)

@@ -131,3 +131,20 @@ def test_slots_that_bind_are_raised():
 def test_single_precision_finds_the_same_network(posterior):
     single = sn.fit(TABLE, precision="float32", **SETTINGS)
     assert by_link(single).to_numpy() == pytest.approx(by_link(posterior).to_numpy(), abs=0.15)
+
+
+@pytest.mark.slow
+def test_a_node_knocked_out_everywhere_is_clamped_and_gets_no_parent(tmp_path):
+    posterior = sn.fit(TABLE, knockout="c", sweeps=200, out=tmp_path, **SETTINGS)
+    assert by_link(posterior)["a", "b"] > 0.95
+    assert posterior.edges()["selected"].sum() == 1
+    assert (posterior.trajectories().query("node == 'c'")["high"].abs() < 1e-9).all()
+    assert (tmp_path / "report.html").exists()
+
+
+@pytest.mark.slow
+def test_the_papers_preset_and_basis_report_the_most_probable_topology(tmp_path):
+    posterior = sn.fit(TABLE, preset="paper", basis="pseudo", sweeps=800, out=tmp_path, **SETTINGS)
+    assert "a" in posterior.summary()["most_probable_topology"]["b"]["parents"]
+    assert by_link(posterior, "gain")["a", "b"] == pytest.approx(-0.9, abs=0.3)
+    assert (tmp_path / "report.html").exists()

@@ -11,6 +11,8 @@ from sdenet_jax.results.pictures.style import counted
 from sdenet_jax.results.run import Run
 
 UNSETTLED_RHAT = 1.1
+# Chains start alike, so they agree by default until they have had time to part.
+_DRAWS_TO_PART = 400
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,9 @@ def verdict(run: Run, diagnostics: pd.DataFrame) -> Verdict:
     if not run.finished:
         advice = "It was stopped early, so the probabilities may be far off. Resume it to finish."
         return Verdict("bad", "Do not rely on this run yet", advice, run.warnings)
+    if not run.converged and _chains_pick_alike(run):
+        advice = "Every chain picks the same links, but a longer run may move those named below."
+        return Verdict("caution", "Some probabilities are still rough", advice, run.warnings)
     if not run.converged:
         advice = "The computation has not settled, so a longer run may give other probabilities."
         return Verdict("bad", "Do not rely on this run yet", advice, run.warnings)
@@ -79,6 +84,12 @@ def verdict(run: Run, diagnostics: pd.DataFrame) -> Verdict:
     if notes:
         return Verdict("caution", "The computation converged, with cautions", advice, notes)
     return Verdict("good", "The computation converged", advice, notes)
+
+
+def _chains_pick_alike(run: Run) -> bool:
+    chains, draws = run.draws.log_density.shape
+    picks = run.links.chain_probability[:, :, : len(run.series.nodes)] > 0.5
+    return chains > 1 and draws >= _DRAWS_TO_PART and bool((picks == picks[0]).all())
 
 
 def _are(number: int) -> str:

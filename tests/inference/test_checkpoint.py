@@ -6,7 +6,7 @@ import pytest
 
 import sdenet_jax as sn
 from sdenet_jax.inference.sampling import Sampling
-from tests.small_network import SETTINGS, small_table
+from tests.small_network import SETTINGS, by_link, small_table
 
 TABLE = small_table()
 RUN = SETTINGS | {"sweeps": 300, "report": False}
@@ -72,4 +72,4 @@ def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
         stored = sn.fit(here / "checkpoint_1.csv", out=tmp_path, resume=True, **run)
     assert stored.summary()["settings"]["sweeps"] == 75
     resumed = sn.fit(here / "checkpoint_1.csv", out=tmp_path, resume=True, **run)
-    assert resumed.finished and resumed.edges()["probability"].iloc[0] > 0.95
+    assert resumed.finished and by_link(resumed, "selected")["a", "b"] == 1

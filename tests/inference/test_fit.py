@@ -124,7 +124,7 @@ def test_a_bad_setting_is_named(setting, message):
 def test_slots_that_bind_are_raised():
     posterior = sn.fit(TABLE, slots=1, sweeps=400, **SETTINGS)
     assert posterior.summary()["settings"]["slots"] == 5
-    assert by_link(posterior)["a", "b"] > 0.95
+    assert by_link(posterior, "selected")["a", "b"] == 1
 
 
 @pytest.mark.slow
@@ -136,7 +136,7 @@ def test_single_precision_finds_the_same_network(posterior):
 @pytest.mark.slow
 def test_a_node_knocked_out_everywhere_is_clamped_and_gets_no_parent(tmp_path):
     posterior = sn.fit(TABLE, knockout="c", sweeps=200, out=tmp_path, **SETTINGS)
-    assert by_link(posterior)["a", "b"] > 0.95
+    assert by_link(posterior, "selected")["a", "b"] == 1
     assert posterior.edges()["selected"].sum() == 1
     assert (posterior.trajectories().query("node == 'c'")["high"].abs() < 1e-9).all()
     assert (tmp_path / "report.html").exists()

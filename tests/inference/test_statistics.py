@@ -68,7 +68,7 @@ def _close_times():
 )
 def test_awkward_data_still_show_the_link(make):
     posterior = sn.fit(make(), inputs="u", refine=3, sweeps=400, progress=False)
-    assert by_link(posterior)["a", "b"] > 0.9
+    assert by_link(posterior, "selected")["a", "b"] == 1
     assert len(posterior.trajectories()) <= 3 * 160
 
 

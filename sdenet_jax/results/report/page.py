@@ -34,7 +34,8 @@ def page(posterior: Posterior, run: Run) -> str:
     edges, inputs = posterior.edges(), posterior.input_edges()
     residuals, diagnostics = posterior.residuals(), posterior.diagnostics()
     selected = edges.loc[(edges["selected"] == 1) & (edges["sign"] != 0)]
-    curved = selected.loc[selected["nonlinear_probability"] > 0.5]
+    # The prior gives one half, so more than that is needed to say anything.
+    curved = selected.loc[selected["nonlinear_probability"] > 0.75]
     likely_inputs = inputs.loc[(inputs["selected"] == 1) | (inputs["probability"] >= POSSIBLE)]
     outliers = residuals.loc[residuals["residual"].abs() > 3]
     environment = _environment()

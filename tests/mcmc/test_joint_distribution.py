@@ -149,5 +149,5 @@ def test_wide_window_is_caught_only_without_its_hastings_term(is_flawed):
 
 
 def test_noncentred_move_without_its_jacobian_is_caught():
-    worst, limit = worst_score("fast", "extended", 250, 5, Flaws(no_jacobian=True))
+    worst, limit = worst_score("fast", "extended", 500, 10, Flaws(no_jacobian=True))
     assert worst > limit

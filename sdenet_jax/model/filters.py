@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import NDArray
 
+from sdenet_jax.model.exponentials import exponentials
 from sdenet_jax.model.grid import BLOCK
 
 
@@ -73,7 +74,7 @@ def build_cascade(gaps: NDArray, is_first: NDArray, terms: int, steady: bool) ->
     generator[:order, : order + 1] = output[:order] - np.eye(order, order + 1)
     generator[order, order + 1] = 1
     distinct, which = np.unique(np.round(gaps, 12), return_inverse=True)
-    flow = _exponentials(generator, distinct)[which]
+    flow = exponentials(distinct[:, None, None] * generator)[which]
     push = flow[:, :-1, -1] / gaps[:, None]
     transition = flow[:, :-1, :-1].copy()
     transition[:, :, order] -= push
@@ -93,19 +94,6 @@ def build_cascade(gaps: NDArray, is_first: NDArray, terms: int, steady: bool) ->
     stacked = np.stack(outputs, axis=2)
     leaves = stacked[..., :BLOCK], stacked[..., BLOCK:], state[..., :BLOCK], state[..., BLOCK:]
     return AllPassCascade(*leaves)  # pyright: ignore[reportArgumentType]
-
-
-def _exponentials(generator: NDArray, times: NDArray) -> NDArray:
-    """exp(time · generator) for each time, by a Taylor series and repeated squaring.
-
-    SciPy's `expm` takes the matrices one by one, which is slow on a long irregular grid.
-    """
-    squarings = max(0, int(np.log2(times.max() * np.abs(generator).sum(1).max())) + 2)
-    small = times[:, None, None] * generator / 2**squarings
-    flow = identity = np.eye(len(generator))
-    for order in range(16, 0, -1):
-        flow = identity + small @ flow / order
-    return np.linalg.matrix_power(flow, 2**squarings)
 
 
 class Lags(Filter):

@@ -26,23 +26,6 @@ def cascade(pole: float, terms: int) -> Cascade:
     return Cascade(signals, rates)
 
 
-def exponentials(matrices: np.ndarray) -> np.ndarray:
-    """The matrix exponentials of a stack of small matrices, by scaling and squaring.
-
-    SciPy's `expm` takes them one by one through threaded LAPACK, which on a busy machine is
-    hundreds of times slower.
-    """
-    norm = np.abs(matrices).sum(-1).max(initial=1e-3)
-    halvings = max(0, int(np.ceil(np.log2(4 * norm))))
-    scaled, identity = matrices / 2.0**halvings, np.eye(matrices.shape[-1])
-    result = identity + scaled / 12
-    for order in range(11, 0, -1):
-        result = identity + scaled @ result / order
-    for _ in range(halvings):
-        result = result @ result
-    return result
-
-
 class Curves:
     """Evaluates many sources' response curves at once."""
 

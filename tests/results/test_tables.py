@@ -9,9 +9,9 @@ import pytest
 from scipy.linalg import expm
 
 from sdenet_jax.errors import InputError
+from sdenet_jax.model.exponentials import exponentials
 from sdenet_jax.results.diagnostics import rhat_and_ess
 from sdenet_jax.results.posterior import Posterior
-from sdenet_jax.results.signals import exponentials
 from tests.results.synthetic import make_run, sparse_system, with_link
 
 RUN = make_run(basal=np.array([0, 0.3, 0]), spread=0.1, process_variance=0.2)

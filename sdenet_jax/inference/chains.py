@@ -19,6 +19,8 @@ from sdenet_jax.model.position import Links
 
 _DISPERSION = 2.0
 """The scale of the noise that each chain adds to the warm start's log odds."""
+_MEASUREMENT_SHARE = 0.05
+"""Of the process variance, at the start."""
 _BLIND_SHARE = 0.3
 """The guide spends this share of its offers evenly, so that no link is ruled out."""
 
@@ -51,11 +53,17 @@ def start_chains(model: Model, warm: WarmStart, sampler: str, count: int, seed: 
         score = np.take_along_axis(score, best, axis=1)
         # Leave room to move.
         is_kept = (score == np.inf) | ((score > 0) & (np.arange(model.slots) < model.slots - 2))
-        scatter = np.exp(random.normal(size=model.nodes) / 2)
+        process = warm.process_variance * np.exp(random.normal(size=model.nodes) / 2)
+        # The path starts close to the measurements, since it finds its way back only slowly.
+        measurement = _MEASUREMENT_SHARE * process * np.exp(random.normal())
+        if model.shared_measurement_variance:
+            measurement = np.median(measurement, keepdims=True)
+        roughness = np.sqrt(process[:, None] * np.minimum(model.grid.step, 1) / 2)
         position = position._replace(
             links=position.links._replace(parent=np.where(is_kept, best, -1)),
-            process_variance=warm.process_variance * scatter,
-            measurement_variance=position.measurement_variance * np.exp(random.normal()),
+            path=model.grid.interpolated + roughness * random.normal(size=position.path.shape),
+            process_variance=process,
+            measurement_variance=measurement,
         )
         position = jax.tree.map(lambda new, old: new.astype(old.dtype), position, chain.position)
         chains.append(chain._replace(position=position, key=key))

@@ -73,7 +73,10 @@ def run_chunk(
     def advance(index: Array, carry: tuple[Chain, Sums, Record]) -> tuple[Chain, Sums, Record]:
         chain, sums, records = carry
         state = State(chain.position)
-        state, info = kernel(jax.random.fold_in(key, index), state, model, chain.tuning)
+        # There are no weights yet in the first sweep. Without them, a node with little process
+        # noise would have its path flattened, and its measurements taken for noise for good.
+        tuning = chain.tuning._replace(path_step=chain.tuning.path_step * (index > 0))
+        state, info = kernel(jax.random.fold_in(key, index), state, model, tuning)
         chain = _tune(chain._replace(position=state.position), info, index, span.warmup, sampler)
         offset = state.position.path - model.grid.interpolated
         sums = Sums(

@@ -17,7 +17,7 @@ from sdenet_jax.model.position import Position
 
 _PATH_ACCEPTANCE = {"fast": 0.7, "paper": 0.25}
 _LARGEST_PATH_STEP = {"fast": 1.2, "paper": 1.0}
-_VARIANCE_ACCEPTANCE = 0.44
+_VARIANCE_ACCEPTANCE = 0.33
 
 start_adaptation, _adapt, _ = dual_averaging(gamma=0.2)
 
@@ -135,12 +135,13 @@ def _tune(chain: Chain, info: SweepInfo, index: Array, warmup: Array, sampler: s
 
 
 def _record(model: Model, position: Position, acceptance_rate: Array) -> Record:
+    drift = model.drift_function(position, fixed=True)(position.path)
     return Record(
         position.links.parent.astype(jnp.int16),
         model.coefficients(position).astype(jnp.float32),
         model.curve(position.links, jnp.arange(model.nodes)[:, None]).astype(jnp.int8),
         position.process_variance,
         jnp.broadcast_to(position.measurement_variance, (model.nodes,)),
-        model.log_density(position),
+        model.log_density_given(position, drift),
         acceptance_rate,
     )

@@ -131,9 +131,7 @@ def _search_target(
         gram, projection = rows @ rows.T, rows @ response
         scale, variance = _maximise_evidence(gram, projection, response @ response, count)
         root = jnp.tile(scale, terms) / jnp.sqrt(variance)
-        matrix = (jnp.eye(len(rows)) + root[:, None] * gram * root).reshape(
-            terms, size, terms, size
-        )
+        matrix = jnp.eye(len(rows)) + root[:, None] * gram * root
         tableau = Tableau(matrix, (root * projection / jnp.sqrt(variance)).reshape(terms, size))
         tableau, odds, is_kept = _prune(tableau, jnp.where(is_tried, prior[index], -jnp.inf))
         direct = is_kept[:, None] * gram[:size, :size] * is_kept + variance * jnp.eye(size)

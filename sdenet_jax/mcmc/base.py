@@ -14,6 +14,8 @@ from sdenet_jax.model.position import Position
 
 T = TypeVar("T")
 
+_BATCH = "batch of targets"
+
 
 class State(NamedTuple):
     """Every kernel's state. Each move changes the others' targets, so no density is cached."""
@@ -58,6 +60,11 @@ def select(condition: Array, chosen: T, otherwise: T) -> T:
     return jax.tree.map(where, chosen, otherwise)
 
 
+def batch_max(count: Array) -> Array:
+    """Inside `map_targets`, the largest in the batch. A loop with one bound for all is cheaper."""
+    return jax.lax.pmax(count, _BATCH)
+
+
 def map_targets(function: Callable, arguments: tuple, batch: int, axis: str | None = None) -> Any:
     """`vmap` over targets, at most `batch` at a time so that memory stays bounded.
 
@@ -69,13 +76,12 @@ def map_targets(function: Callable, arguments: tuple, batch: int, axis: str | No
         own = jnp.minimum(jax.lax.axis_index(axis) * share + jnp.arange(share), targets - 1)
         results = map_targets(function, jax.tree.map(lambda x: x[own], arguments), batch)
         return jax.tree.map(lambda x: jax.lax.all_gather(x, axis, tiled=True)[:targets], results)
+    together = jax.vmap(function, axis_name=_BATCH)
     if targets <= batch:
-        return jax.vmap(function)(*arguments)
+        return together(*arguments)
     # Equal batches, with the last target repeated, spare compiling a second, shorter one.
     batches = -(-targets // batch)
     size = -(-targets // batches)
     index = jnp.minimum(jnp.arange(batches * size), targets - 1).reshape(batches, size)
-    results = jax.lax.map(
-        lambda each: jax.vmap(function)(*each), jax.tree.map(lambda x: x[index], arguments)
-    )
+    results = jax.lax.map(lambda rows: together(*jax.tree.map(lambda x: x[rows], arguments)), index)
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:targets], results)

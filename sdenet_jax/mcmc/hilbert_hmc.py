@@ -26,9 +26,10 @@ def build_kernel() -> Callable:
         velocity_key, uniform_key = jax.random.split(rng_key)
         jitter, uniform = jax.random.uniform(uniform_key, (2,), position.path.dtype)
         angle = step_size * (0.8 + 0.4 * jitter)
-        drift = model.drift_function(position)
+        drift = model.drift_function(position, fixed=True)
         pull, observed = observation_terms(model, position)
         mass = brownian(model, position.process_variance, pull + _link_stiffness(model, position))
+        factor = mass.factor()
 
         def potential(path: Array) -> Array:
             process = model.innovations(path, drift(path)) ** 2 / position.process_variance[:, None]
@@ -40,10 +41,10 @@ def build_kernel() -> Callable:
             path += jnp.where(index > 0, jnp.sin(angle), 0) * velocity
             value, gradient = jax.value_and_grad(potential)(path)
             kicks = jnp.where((index > 0) & (index < num_steps), 2, 1)
-            velocity -= kicks * jnp.tan(angle / 2) * mass.solve(gradient)
+            velocity -= kicks * jnp.tan(angle / 2) * factor.solve(gradient)
             return path, velocity, jnp.where(index > 0, first_potential, value), value
 
-        start = mass.sample(velocity_key)
+        start = factor.sample(velocity_key)
         zero = jnp.zeros((), start.dtype)
         proposal, end, before, after = jax.lax.fori_loop(
             0, num_steps + 1, leap, (position.path, start, zero, zero)

@@ -16,14 +16,14 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from sdenet_jax.mcmc.base import State, as_algorithm, map_targets, metropolis
-from sdenet_jax.mcmc.recurrences import linear_recurrence, pivots
-from sdenet_jax.mcmc.reference import brownian, observation_terms
+from sdenet_jax.mcmc.base import State, as_algorithm, batch_max, map_targets, metropolis
+from sdenet_jax.mcmc.reference import Factor, brownian, observation_terms
 from sdenet_jax.model.mixing import combine
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Position
 
 _TARGETS_AT_ONCE = 16
+_JITTER = 0.3
 
 
 class NoncentredInfo(NamedTuple):
@@ -38,10 +38,12 @@ def build_kernel() -> Callable:
     ) -> tuple[State, NoncentredInfo]:
         position = state.position
         normal_key, uniform_key = jax.random.split(rng_key)
-        which, uniform = jax.random.uniform(uniform_key, (2, model.nodes), anchor.dtype)
+        which, side, uniform = jax.random.uniform(uniform_key, (3, model.nodes), anchor.dtype)
         is_process = (which < 0.5) | model.shared_measurement_variance
         moved = jnp.stack([is_process, ~is_process])
-        change = moved * step_size * jax.random.normal(normal_key, (model.nodes,), anchor.dtype)
+        # A step near zero is wasted, so steps cluster around plus and minus `step_size`.
+        jitter = _JITTER * jax.random.normal(normal_key, (model.nodes,), anchor.dtype)
+        change = moved * step_size * (jnp.where(side < 0.5, -1, 1) + jitter)
         proposal = position._replace(
             process_variance=position.process_variance * jnp.exp(change[0])
         )
@@ -49,7 +51,9 @@ def build_kernel() -> Callable:
             variance = position.measurement_variance * jnp.exp(change[1])
             proposal = proposal._replace(measurement_variance=variance)
 
-        drift = jax.lax.map(model.drift_function(position), jnp.stack([anchor, position.path]))
+        drift = jax.lax.map(
+            model.drift_function(position, fixed=True), jnp.stack([anchor, position.path])
+        )
         path, log_jacobian = _carry_path(model, position, proposal, anchor, drift[0])
         # One node's overflow must not reach the others through the quadratic forms.
         is_finite = jnp.isfinite(path).all(1)
@@ -82,24 +86,20 @@ def _carry_path(
     step, links = model.grid.step, position.links
     is_own = links.source == jnp.arange(model.nodes)[:, None]
     decay = jnp.minimum((is_own * model.coefficients(position).sum(-1)).sum(1), 0)
+    keep = jnp.exp(decay[:, None] * step)
     misfit = model.innovations(anchor, anchor_drift) * jnp.sqrt(step)
 
-    def system(position: Position) -> Array:
+    def system(position: Position) -> tuple[Factor, Array]:
         pull, observed = observation_terms(model, position)
-        reference = brownian(model, position.process_variance, pull)
-        reference = reference._replace(keep=jnp.exp(decay[:, None] * step))
+        reference = brownian(model, position.process_variance, pull)._replace(keep=keep)
         force = pull * (observed - anchor) - reference.spread(reference.spring * misfit)
-        return jnp.stack([reference.diagonal.T, reference.upper.T, force.T])
+        factor = reference.factor()
+        return factor, factor.forward(force)
 
-    diagonal, upper, force = jnp.stack([system(position), system(proposal)], axis=2)
-    pivot = pivots(diagonal, jnp.roll(upper, 1, axis=0))
-    ratio = upper / pivot
-    shift = linear_recurrence(-jnp.roll(ratio, 1, axis=0), force) / pivot
-    offset = (position.path - anchor).T
-    surprise = offset + ratio[:, 0] * jnp.roll(offset, -1, axis=0) - shift[:, 0]
-    stretch = jnp.sqrt(pivot[:, 0] / pivot[:, 1])
-    offset = linear_recurrence(-ratio[:, 1], stretch * surprise + shift[:, 1], reverse=True)
-    return anchor + offset.T, jnp.log(stretch).sum(0)
+    (before, old_shift), (after, new_shift) = system(position), system(proposal)
+    surprise = before.undo_backward(position.path - anchor) - old_shift
+    stretch = jnp.sqrt(before.pivot / after.pivot)
+    return anchor + after.backward(stretch * surprise + new_shift), jnp.log(stretch).sum(0)
 
 
 def _log_own_terms(model: Model, position: Position) -> Float[Array, " node"]:
@@ -124,27 +124,39 @@ def _energy_forms(
     nodes, links, grid = model.nodes, position.links, model.grid
     target = jnp.arange(nodes)[:, None]
     features = model.filter.features(model.signals(path) - model.signals(position.path))
-    from_node = links.is_on & (links.source < nodes)
-    index = jnp.where(from_node, model.signal_index(links, target), 0)
+    coefficients, weight = model.coefficients(position), -jnp.sqrt(grid.step) * grid.is_dynamic
+    is_own = links.source == target
+    decay = (is_own[..., None] * coefficients).sum(1)
+    own = combine(decay[..., None], features[:nodes])[:, 0] * weight
+    own += model.innovations(path - position.path, 0.0)
 
     def gram(
-        index: Array, coefficients: Array, is_own: Array, weight: Array, now: Array, own: Array
+        index: Array, coefficients: Array, count: Array, weight: Array, *first: Array
     ) -> Array:
-        changes = combine(coefficients[..., None], features[index])[:, 0] * weight
-        own += (is_own[:, None] * changes).sum(0)
-        terms = jnp.concatenate([now[None], own[None], changes])
-        return terms @ terms.T
+        def add_term(slot: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            terms, gram = carry
+            change = combine(coefficients[slot][None, :, None], features[index[slot]][None])
+            terms = terms.at[slot + 2].set(change[0, 0] * weight)
+            overlaps = terms @ terms[slot + 2]
+            return terms, gram.at[slot + 2].set(overlaps).at[:, slot + 2].set(overlaps)
 
-    is_own = links.source == target
+        pair = jnp.stack(first)
+        start = jnp.pad(pair, [(0, model.slots), (0, 0)])
+        corner = jnp.pad(pair @ pair.T, (0, model.slots))
+        return jax.lax.fori_loop(0, batch_max(count), add_term, (start, corner))[1]
+
+    # Few slots hold another node. Those go first, and the loop skips the rest.
+    is_parent = links.is_on & (links.source < nodes) & ~is_own
+    order = jnp.argsort(~is_parent, axis=1)
     arguments = (
-        index,
-        from_node[..., None] * model.coefficients(position),
-        is_own,
-        -jnp.sqrt(grid.step) * grid.is_dynamic,
+        jnp.where(is_parent, model.signal_index(links, target), 0)[target, order],
+        (is_parent[..., None] * coefficients)[target, order],
+        is_parent.sum(1),
+        weight,
         model.innovations(position.path, drift),
-        model.innovations(path - position.path, 0.0),
+        own,
     )
-    parents = jnp.where(from_node & ~is_own, links.source, nodes)
+    parents = jnp.where(is_parent, links.source, nodes)[target, order]
     owner = jnp.concatenate([jnp.full_like(target, nodes), target, parents], axis=1)
     return map_targets(gram, arguments, _TARGETS_AT_ONCE), owner
 

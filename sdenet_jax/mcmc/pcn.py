@@ -22,7 +22,7 @@ def build_kernel() -> Callable:
         position = state.position
         noise_key, accept_key = jax.random.split(rng_key)
         pull, observed = observation_terms(model, position)
-        reference = brownian(model, position.process_variance, pull)
+        reference = brownian(model, position.process_variance, pull).factor()
         mean = reference.solve(pull * observed)
         kept = jnp.sqrt(1 - step_size**2) * (position.path - mean)
         proposal = mean + kept + step_size * reference.sample(noise_key)
@@ -30,10 +30,7 @@ def build_kernel() -> Callable:
         # The proposal leaves the reference invariant, so only the links' share counts.
         def residual(path: Array) -> Array:
             regression = model.regression(path, position.process_variance)
-            return jax.lax.map(
-                lambda each: model.log_bayes_factor(regression, *each),
-                (jnp.arange(model.nodes), position.links),
-            )
+            return model.log_bayes_factors(regression, jnp.arange(model.nodes), position.links)
 
         before, after = jax.lax.map(residual, jnp.stack([position.path, proposal]))
         info = metropolis(jax.random.uniform(accept_key), (after - before).sum())

@@ -22,14 +22,16 @@ def sequential_recurrence(factor: Series, term: Series, reverse: bool) -> Series
         value = each[0] * value + each[1]
         return value, value
 
-    return jax.lax.scan(advance, jnp.zeros_like(term[0]), (factor, term), reverse=reverse)[1]
+    return jax.lax.scan(advance, jnp.zeros_like(factor[0]), (factor, term), reverse=reverse)[1]
 
 
 def parallel_recurrence(factor: Series, term: Series, reverse: bool) -> Series:
     def compose(first: tuple, second: tuple) -> tuple:
         return first[0] * second[0], second[0] * first[1] + second[1]
 
-    return jax.lax.associative_scan(compose, (factor, term), reverse=reverse)[1]
+    return jax.lax.associative_scan(compose, (factor, term.astype(factor.dtype)), reverse=reverse)[
+        1
+    ]
 
 
 def pivots(diagonal: Series, lower: Series) -> Series:

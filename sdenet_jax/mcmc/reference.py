@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from sdenet_jax.mcmc.recurrences import linear_recurrence, pivots
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Position
 
@@ -35,22 +36,39 @@ class Tridiagonal(NamedTuple):
     def energy(self, path: Array) -> Array:
         return (self.spring * self.stretch(path) ** 2 + self.pull * path**2).sum() / 2
 
-    def solve(self, right: Float[Array, "node point"]) -> Array:
-        # No spring joins one node's end to the next one's start, so all form one system.
-        upper = self.upper.ravel()
-        solution = jax.lax.linalg.tridiagonal_solve(
-            _delayed(upper), self.diagonal.ravel(), upper, right.reshape(-1, 1)
-        )
-        return solution.reshape(right.shape)
+    def factor(self) -> "Factor":
+        upper = self.upper.T
+        pivot = pivots(self.diagonal.T, _delayed(self.upper).T)
+        return Factor(pivot, -upper / pivot)
 
-    def sample(self, key: PRNGKeyArray) -> Array:
+
+class Factor(NamedTuple):
+    """L D Lᵀ. The points come first here, since the recurrences run along them."""
+
+    pivot: Float[Array, "point node"]
+    """D"""
+    carry: Float[Array, "point node"]
+    """Minus the entries of L below its diagonal."""
+
+    def solve(self, right: Float[Array, "node point"]) -> Float[Array, "node point"]:
+        return self.backward(self.forward(right))
+
+    def sample(self, key: PRNGKeyArray) -> Float[Array, "node point"]:
         """A centred draw whose precision is this matrix."""
-        # Single precision is ample for noise and far cheaper. The barrier stops XLA from
-        # computing it again for each use.
-        noise = jax.random.normal(key, (2, *self.pull.shape), jnp.float32)
-        noise = jax.lax.optimization_barrier(noise).astype(self.pull.dtype)
-        force = self.spread(jnp.sqrt(self.spring) * noise[0]) + jnp.sqrt(self.pull) * noise[1]
-        return self.solve(force)
+        # Single precision is ample for noise, and far cheaper.
+        noise = jax.random.normal(key, self.pivot.shape, jnp.float32)
+        return self.backward(noise / jnp.sqrt(self.pivot.astype(noise.dtype)))
+
+    def forward(self, right: Float[Array, "node point"]) -> Float[Array, "point node"]:
+        """(L D)⁻¹ right"""
+        return linear_recurrence(jnp.roll(self.carry, 1, axis=0), right.T) / self.pivot
+
+    def backward(self, right: Float[Array, "point node"]) -> Float[Array, "node point"]:
+        """L⁻ᵀ right"""
+        return linear_recurrence(self.carry, right, reverse=True).T
+
+    def undo_backward(self, path: Float[Array, "node point"]) -> Float[Array, "point node"]:
+        return path.T - self.carry * jnp.roll(path.T, -1, axis=0)
 
 
 def _delayed(values: Array) -> Array:

@@ -4,10 +4,14 @@ Each target gets a pool of candidate links. A visit to a slot empties it, tries 
 for its occupant, and draws the next occupant from nobody and all unused candidates: add, delete
 and swap in one move. The weights are drawn at the end.
 
+Most of a target's slots are empty, so the visits see the occupied ones and a Poisson number of
+others. Dividing a link's odds by that number's mean keeps the posterior exact.
+
 In a small network the pool holds every source once. In a large one it holds the present parents
 and sources drawn from a guide. Dividing by the guide's probabilities keeps the posterior exact.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,10 +20,13 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from sdenet_jax.mcmc.base import State, as_algorithm, map_targets, metropolis, select
+from sdenet_jax.mcmc.base import State, as_algorithm, batch_max, map_targets, metropolis, select
 from sdenet_jax.mcmc.tableau import Tableau, tableau_builder, targets_at_once
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links, Position
+
+_EMPTY_SLOTS = 2.0
+"""On average, among those that a sweep may visit."""
 
 
 class LinkInfo(NamedTuple):
@@ -38,7 +45,7 @@ class _Pool(NamedTuple):
     log_odds: Float[Array, " entry"]
     """The prior's, divided by the guide's probability."""
     occupant: Int[Array, " slot"]
-    """An entry, or −1."""
+    """An entry, or −1. After the model's slots comes a spare one for each visit."""
     is_live: Bool[Array, " entry"]
     """A proposal is dead until it is accepted, and then the entry that it replaces is."""
 
@@ -53,9 +60,10 @@ def build_kernel(visits: int = 5, candidates: int = 14, axis: str | None = None)
         rng_key: PRNGKeyArray, state: State, model: Model, guide: Array | None = None
     ) -> tuple[State, LinkInfo]:
         position = state.position
-        visited = min(visits, model.slots)
+        visited = min(visits, model.slots + 1)
         entries = model.sources if guide is None else model.slots + candidates
-        build_tableau = tableau_builder(model, position)
+        regression = model.regression(position.path, position.process_variance)
+        build_tableau = tableau_builder(model, regression, entries + visited)
         pools = _draw_pools(rng_key, model, position, guide, entries, visited)
 
         def move(target: Array, pool: _Pool, draws: _Draws) -> tuple:
@@ -71,6 +79,8 @@ def build_kernel(visits: int = 5, candidates: int = 14, axis: str | None = None)
 
 class _Draws(NamedTuple):
     slot: Int[Array, " visit"]
+    is_due: Bool[Array, " visit"]
+    """False once there are no more slots to visit."""
     log_prior_ratio: Float[Array, " visit"]
     uniform: Float[Array, "visit 2"]
     weight_noise: Float[Array, " weight"]
@@ -89,7 +99,7 @@ def _draw_pools(
     links, dtype = position.links, position.path.dtype
     nodes, slots, hypers = links.shape.shape
     target = jnp.arange(nodes)[:, None]
-    sizes = [entries * hypers, entries, slots, visits * hypers, visits * 3]
+    sizes = [entries * hypers, entries, slots + visits, visits * hypers, visits * 3]
     uniforms = jax.random.uniform(uniform_key, (nodes, sum(sizes)), dtype)
     fresh_shape, pick, order, nudge, decide = jax.lax.split(uniforms, sizes, axis=1)
     normals = jax.random.normal(normal_key, (nodes, visits + position.weights[0].size), dtype)
@@ -110,9 +120,14 @@ def _draw_pools(
     holds = occupant[:, None, :] == jnp.arange(entries)[:, None]
     pool = select(holds.any(-1), jax.tree.map(lambda x: x[target, holds.argmax(-1)], links), fresh)
 
+    # Occupied slots are due at uniform times in (0, 1), and empty ones as a Poisson process.
+    arrivals = -jnp.cumsum(jnp.log1p(-order[:, slots:]), axis=1) / _EMPTY_SLOTS
+    due = jnp.concatenate([jnp.where(links.is_on, order[:, :slots], jnp.inf), arrivals], axis=1)
+    earliness, slot = jax.lax.top_k(-due, visits)
+    occupant = jnp.pad(occupant, [(0, 0), (0, visits)], constant_values=-1)
+
     # Both proposals for the shape are symmetric: a fresh draw, or a short step around a circle.
-    slot = jax.lax.top_k(order, visits)[1]
-    present = jax.tree.map(lambda x: x[target, slot], links)
+    present = jax.tree.map(lambda x: x[target, jnp.minimum(slot, slots - 1)], links)
     reach = jnp.where(decide[..., 2:] < 0.5, 1.0, 0.3)
     proposals = Links(
         present.parent,
@@ -130,21 +145,22 @@ def _draw_pools(
         chance = guide[target, pool.source] - below
         log_odds -= jnp.log(jnp.maximum(chance, jnp.finfo(dtype).tiny))
     is_live = jnp.broadcast_to(jnp.arange(entries + visits) < entries, log_odds.shape)
-    draws = _Draws(slot, after - before, decide[..., :2], normals[:, visits:])
+    draws = _Draws(slot, earliness > -1, after - before, decide[..., :2], normals[:, visits:])
     return _Pool(pool, log_odds, occupant, is_live), draws
 
 
 def _move_target(
     tableau: Tableau, pool: _Pool, draws: _Draws, guided: bool
 ) -> tuple[Links, Array, LinkInfo]:
-    source, visits, slots = pool.links.source, len(draws.slot), len(pool.occupant)
+    source, visits = pool.links.source, len(draws.slot)
+    slots = len(pool.occupant) - visits
     entry = jnp.arange(len(source))
     candidates = len(source) - visits
     parents_first = jnp.sort(pool.occupant, descending=True)
     tableau = jax.lax.fori_loop(
         0,
-        (pool.occupant >= 0).sum(),
-        lambda index, tableau: tableau.sweep(parents_first[index], jnp.array(1)),
+        batch_max((pool.occupant >= 0).sum()),
+        lambda index, tableau: tableau.sweep(parents_first[index], 1 * (parents_first[index] >= 0)),
         tableau,
     )
 
@@ -158,7 +174,7 @@ def _move_target(
 
     def visit(carry: tuple[Tableau, Array, Array], each: tuple) -> tuple[tuple, Array]:
         tableau, occupant, is_live = carry
-        slot, log_prior_ratio, uniform, proposal = each
+        slot, is_due, log_prior_ratio, uniform, proposal = each
         old, occupant = occupant[slot], occupant.at[slot].set(-1)
         tableau = tableau.sweep(old, jnp.where(old >= 0, -1, 0))
         log_factor = tableau.log_bayes_factors(jnp.array(False))
@@ -169,8 +185,9 @@ def _move_target(
         old = jnp.where(replaced, proposal, old)
 
         others = (occupant >= 0).sum()
-        odds = log_odds(log_factor, others) - jnp.log((slots - others).astype(log_factor.dtype))
-        odds = jnp.append(jnp.where(is_live & ~is_used(occupant), odds, -jnp.inf), 0)
+        is_offered = is_live & ~is_used(occupant) & is_due & (others < slots)
+        odds = log_odds(log_factor, others) - math.log(_EMPTY_SLOTS)
+        odds = jnp.append(jnp.where(is_offered, odds, -jnp.inf), 0)
         cumulative = jnp.cumsum(jnp.exp(odds - odds.max()))
         new = (cumulative <= uniform[1] * cumulative[-1]).sum()
         new = jnp.where(new < len(source), new, -1)
@@ -182,8 +199,10 @@ def _move_target(
     (tableau, occupant, is_live), rates = jax.lax.scan(
         visit,
         (tableau, pool.occupant, pool.is_live),
-        (draws.slot, draws.log_prior_ratio, draws.uniform, entry[candidates:]),
+        (draws.slot, draws.is_due, draws.log_prior_ratio, draws.uniform, entry[candidates:]),
     )
+
+    occupant = jnp.sort(occupant, descending=True)[:slots]
 
     # Each link's probability given all the others has less variance than its 0/1 draw.
     is_on, is_in = occupant >= 0, (entry[:, None] == occupant).any(1)
@@ -197,7 +216,7 @@ def _move_target(
     )
     links = jax.tree.map(lambda x: x[occupant], pool.links)
     links = links._replace(parent=jnp.where(is_on, links.parent, -1))
-    return links, tableau.draw_weights(occupant, is_on, draws.weight_noise), info
+    return links, tableau.draw_weights(occupant, draws.weight_noise, batch_max(is_on.sum())), info
 
 
 def as_top_level_api(model: Model, guide: Array | None = None) -> SamplingAlgorithm:

@@ -38,13 +38,17 @@ def build_kernel(switch_probability: float = 0.6, window: float = WINDOW) -> Cal
 
         regression = model.regression(position.path, position.process_variance)
         both = jax.tree.map(lambda a, b: jnp.concatenate([a, b]), position.links, proposal)
-        before, after = jax.lax.map(
-            lambda each: model.log_bayes_factor(regression, *each), (jnp.tile(target, 2), both)
-        ).reshape(2, -1)
+        before, after = model.log_bayes_factors(regression, jnp.tile(target, 2), both).reshape(
+            2, -1
+        )
         result = metropolis(uniform, after - before + log_ratio)
         links = select(result.is_accepted, proposal, position.links)
+        # Counting each outcome by its chance ranks even the links that were never accepted.
+        rate = result.acceptance_rate[:, None]
         info = LinkInfo(
-            jnp.maximum(links.source, 0), links.is_on.astype(after.dtype), result.acceptance_rate
+            jnp.maximum(jnp.hstack([position.links.source, proposal.source]), 0),
+            jnp.hstack([position.links.is_on * (1 - rate), proposal.is_on * rate]),
+            result.acceptance_rate,
         )
         return State(position._replace(links=links)), info
 

@@ -10,107 +10,79 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from sdenet_jax.model.mixing import combine
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Links, Position
+from sdenet_jax.model.model import Model, Regression
+from sdenet_jax.model.position import Links
+from sdenet_jax.model.products import products
 
 _BATCH_NUMBERS = 2**19
 """Targets are batched so that their designs hold about this many numbers."""
-_SHARED_FEATURES = 40
-"""Each target's own Gram matrices cost about as much as one of this many links."""
 
 
 class Tableau(NamedTuple):
-    matrix: Float[Array, "rank entry rank entry"]
+    matrix: Float[Array, "row row"]
+    """Rows are ordered as the projection's numbers are."""
     projection: Float[Array, "rank entry"]
 
     def log_bayes_factors(self, is_in: Array) -> Float[Array, " entry"]:
         """For each entry, the evidence with it over the evidence without it."""
         sign = jnp.where(is_in, -1, 1)
-        blocks = sign * jnp.diagonal(self.matrix, axis1=1, axis2=3)
-        inverse, log_determinant = _invert(blocks)
+        blocks = self.matrix.reshape(2 * self.projection.shape)
+        inverse, log_determinant = _invert(sign * jnp.diagonal(blocks, axis1=1, axis2=3))
         quadratic = (self.projection[:, None] * inverse * self.projection).sum((0, 1))
         return (quadratic - sign * log_determinant) / 2
 
     def sweep(self, entry: Array, direction: Array) -> "Tableau":
         """Bring an entry in (direction 1), take it out (−1), or do nothing (0)."""
-        rank, entries = self.projection.shape
-        rows, own = self.matrix[:, entry], self.projection[:, entry]
-        inverse, _ = _invert(
-            jnp.where(direction == 0, jnp.eye(rank), direction * rows[:, :, entry])
-        )
-        inverse *= direction
-        # With the entry's own row and column cleared, one low-rank update writes every block.
-        keep = (jnp.arange(entries) != entry) | (direction == 0)
-        rows = jnp.where(keep, rows, -direction * jnp.eye(rank, dtype=rows.dtype)[:, :, None])
-        solved = sum(inverse[:, i, None, None] * rows[i] for i in range(rank))
-        matrix = self.matrix * keep[:, None, None] * keep
-        projection = self.projection * keep
-        for i in range(rank):
-            matrix -= rows[i][:, :, None, None] * solved[i]  # pyright: ignore[reportIndexIssue]
-            projection -= own[i] * solved[i]  # pyright: ignore[reportIndexIssue]
-        return Tableau(matrix, projection)
+        (rank, entries), dtype = self.projection.shape, self.matrix.dtype
+        own = entry % entries + entries * jnp.arange(rank)
+        rows, projection = self.matrix[own], self.projection.ravel()
+        pivot = jnp.where(direction == 0, jnp.eye(rank, dtype=dtype), direction * rows[:, own])
+        inverse = direction * _invert(pivot)[0]
+        # With the entry's own rows and columns cleared, one low-rank update writes every block.
+        is_own = (jnp.arange(rank * entries) == own[:, None]) & (direction != 0)
+        keep = 1 - is_own.sum(0, dtype=dtype)
+        rows = rows * keep - direction * is_own.astype(dtype)
+        solved = sum(inverse[:, i, None] * rows[i] for i in range(rank))
+        matrix = self.matrix * keep[:, None] * keep - rows.T @ solved
+        projection = projection * keep - (projection[own, None] * solved).sum(0)
+        return Tableau(matrix, projection.reshape(rank, entries))
 
-    def draw_weights(self, entries: Int[Array, " slot"], is_on: Array, noise: Array) -> Array:
-        """(slot, rank): the swept entries' weights, drawn one after another given those before."""
+    def draw_weights(self, entries: Int[Array, " slot"], noise: Array, used: ArrayLike) -> Array:
+        """(slot, rank): the swept entries' weights, drawn one after another given those before.
+
+        An entry of −1 is an empty slot, and so are all after the first `used`.
+        """
         rank, slots = len(self.projection), len(entries)
-        on = jnp.tile(is_on, rank)
-        blocks = self.matrix[:, entries][..., entries].reshape(rank * slots, rank * slots)
+        on = jnp.repeat(entries >= 0, rank)
+        rows = (entries[:, None] + self.projection.shape[1] * jnp.arange(rank)).ravel()
+        blocks = self.matrix[rows][:, rows]
         covariance = jnp.where(on[:, None] & on, -blocks, jnp.eye(len(on), dtype=blocks.dtype))
-        mean = jnp.where(on, self.projection[:, entries].ravel(), 0)
+        mean = jnp.where(on, self.projection.ravel()[rows], 0)
 
         def condition(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             weights, covariance = carry
-            column = covariance[index] * jax.lax.rsqrt(covariance[index, index])
+            column = covariance[index] / jnp.sqrt(covariance[index, index])
             return weights + column * noise[index], covariance - column[:, None] * column
 
-        weights, _ = jax.lax.fori_loop(0, len(on), condition, (mean, covariance))
-        return weights.reshape(rank, slots).T
+        weights, _ = jax.lax.fori_loop(0, rank * used, condition, (mean, covariance))
+        return jnp.where(on, weights, noise).reshape(slots, rank)
 
 
 def targets_at_once(model: Model, entries: int) -> int:
     return max(1, _BATCH_NUMBERS // (entries * model.roots.shape[-1] * len(model.grid.step)))
 
 
-def tableau_builder(model: Model, position: Position) -> Callable[..., Tableau]:
-    """A function from a target and its pool of links to their tableau.
+def tableau_builder(model: Model, regression: Regression, entries: int) -> Callable[..., Tableau]:
+    """A function from a target and its pool of `entries` links to their tableau."""
+    form, rank = products(model, regression, entries), model.roots.shape[-1]
 
-    Where it is cheaper, all targets share one Gram matrix of the features. Otherwise each forms
-    only its own pool's, and the cost per target does not grow with the network.
-    """
-    regression = model.regression(position.path, position.process_variance)
-    signals, terms, points = regression.features.shape
-    rank = model.roots.shape[-1]
+    def build(target: Array, links: Links) -> Tableau:
+        gram, projection = form(target, links)
+        return Tableau(gram + jnp.eye(len(gram), dtype=gram.dtype), projection.reshape(rank, -1))
 
-    def finish(gram: Array, projection: Array) -> Tableau:
-        identity = jnp.eye(projection.size, dtype=gram.dtype)
-        projection = projection.reshape(rank, -1)
-        matrix = gram.reshape(identity.shape) + identity
-        return Tableau(matrix.reshape(2 * projection.shape), projection)
-
-    def separately(target: Array, links: Links) -> Tableau:
-        design = model.design(regression, target, links).reshape(-1, rank, points)
-        rows = design.swapaxes(0, 1).reshape(-1, points)
-        return finish(rows @ rows.T, rows @ regression.response[target])
-
-    # A clamped node skips some steps, so its Gram matrix is not the others'.
-    if model.has_clamps or (signals * terms) ** 2 > model.nodes * (_SHARED_FEATURES * rank) ** 2:
-        return separately
-
-    rows = regression.features.reshape(-1, points)
-    weighted = rows * jnp.sqrt(model.grid.step) * model.grid.is_dynamic[0]
-    gram = (weighted @ weighted.T).reshape(signals, terms, -1)
-    projections = ((regression.weight * regression.response) @ rows.T).reshape(-1, signals, terms)
-
-    def from_shared(target: Array, links: Links) -> Tableau:
-        index, roots = model.signal_index(links, target), model.link_roots(links)
-        half = combine(roots, gram[index]).transpose(2, 1, 0).reshape(signals, terms, -1)
-        whole = combine(roots, half[index]).swapaxes(0, 1) / position.process_variance[target]
-        return finish(whole, combine(roots, projections[target, index, :, None])[..., 0].T)
-
-    return from_shared
+    return build
 
 
 def _invert(matrix: Float[Array, "rank rank *batch"]) -> tuple[Array, Array]:

@@ -11,20 +11,20 @@ from sdenet_jax.mcmc.base import State, as_algorithm
 from sdenet_jax.model.marginal import conditional_weights
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links
+from sdenet_jax.model.products import products
 
 
 def build_kernel() -> Callable:
     def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
         position = state.position
         regression = model.regression(position.path, position.process_variance)
+        form = products(model, regression, model.slots)
         noise = jax.random.normal(rng_key, position.weights.shape, position.weights.dtype)
 
         def draw(each: tuple[Array, Links, Array]) -> Array:
             target, links, noise = each
-            design = model.design(regression, target, links)
-            projection = design @ regression.response[target]
-            weights = conditional_weights(design @ design.T, projection, noise.ravel())
-            return weights.reshape(noise.shape)
+            weights = conditional_weights(*form(target, links), noise.ravel())
+            return weights.reshape(-1, len(noise)).T
 
         weights = jax.lax.map(draw, (jnp.arange(model.nodes), position.links, noise))
         return State(position._replace(weights=weights)), None

@@ -1,6 +1,8 @@
 """Linear filters that turn a source's history into the features that a link weighs."""
 
 import abc
+import functools
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -11,6 +13,7 @@ from numpy.typing import NDArray
 
 from sdenet_jax.model.exponentials import exponentials
 from sdenet_jax.model.grid import BLOCK
+from sdenet_jax.model.mixing import right_multiplier
 
 
 class Filter(eqx.Module):
@@ -22,43 +25,58 @@ class Filter(eqx.Module):
     def respond(self, mixed: Float[Array, "target term point"]) -> Float[Array, "target point"]:
         """Each term's filter applied to its own signal, summed over the terms."""
 
+    def responder(self) -> Callable[[Array], Array]:
+        """`respond`, made ready for many calls and for reverse-mode derivatives only."""
+        return self.respond
 
-class AllPassCascade(Filter):
-    """Powers of (1 − s) / (1 + s), exact for signals that are linear between points.
 
-    The recursion is unrolled over blocks of points, so it runs as matrix products, and only a
-    small state passes from block to block.
-    """
+class _Blocks(eqx.Module):
+    """A linear recursion unrolled over blocks of points, so that it runs as matrix products."""
 
-    within: Float[Array, "block term out in"]
-    from_state: Float[Array, "block term out state"]
-    to_state: Float[Array, "block state in"]
+    within: Float[Array, "block in out_and_state"]
     carry: Float[Array, "block state state"]
+    from_state: Float[Array, "block state out"]
 
-    def features(self, signals: Array) -> Array:
-        blocks = signals.reshape(len(signals), -1, BLOCK)
-        states = self._states(jnp.einsum("bsi,jbi->bsj", self.to_state, blocks))
-        features = jnp.einsum("bdoi,jbi->jdbo", self.within, blocks)
-        features += jnp.einsum("bdos,bsj->jdbo", self.from_state, states)
-        return features.reshape(*features.shape[:2], -1)
-
-    def respond(self, mixed: Array) -> Array:
-        targets, terms, _ = mixed.shape
-        blocks = mixed.reshape(targets, terms, -1, BLOCK)
-        pushes = jnp.einsum("bsi,rdbi->bsdr", self.to_state, blocks)
-        states = self._states(pushes.reshape(*pushes.shape[:2], -1)).reshape(pushes.shape)
-        response = jnp.einsum("bdoi,rdbi->rbo", self.within, blocks)
-        response += jnp.einsum("bdos,bsdr->rbo", self.from_state, states)
-        return response.reshape(targets, -1)
-
-    def _states(self, pushes: Float[Array, "block state column"]) -> Array:
-        """The state on entering each block."""
+    def function(self, fixed: bool) -> Callable[[Array], Array]:
+        """From (block, row, in) to (block, row, out)."""
+        within, from_state = (right_multiplier(x, fixed) for x in (self.within, self.from_state))
 
         def advance(state: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
             carry, push = block
-            return (carry[:, :, None] * state).sum(1) + push, state
+            return state @ carry + push, state
 
-        return jax.lax.scan(advance, jnp.zeros_like(pushes[0]), (self.carry, pushes))[1]
+        def apply(blocks: Array) -> Array:
+            outputs, pushes = jnp.split(within(blocks), [self.from_state.shape[-1]], axis=-1)
+            _, states = jax.lax.scan(advance, jnp.zeros_like(pushes[0]), (self.carry, pushes))
+            return outputs + from_state(states)
+
+        return apply
+
+
+class AllPassCascade(Filter):
+    """Powers of (1 − s) / (1 + s), exact for signals that are linear between points."""
+
+    fan_out: _Blocks
+    """From one signal to every term."""
+    fan_in: _Blocks
+    """From a signal for each term to the terms' sum."""
+
+    def features(self, signals: Array) -> Array:
+        blocks = signals.reshape(len(signals), -1, BLOCK).swapaxes(0, 1)
+        blocks = self.fan_out.function(fixed=False)(blocks).reshape(*blocks.shape[:2], -1, BLOCK)
+        return blocks.transpose(1, 2, 0, 3).reshape(*blocks.shape[1:3], -1)
+
+    def respond(self, mixed: Array) -> Array:
+        return _respond(self.fan_in.function(fixed=False), mixed)
+
+    def responder(self) -> Callable[[Array], Array]:
+        return functools.partial(_respond, self.fan_in.function(fixed=True))
+
+
+def _respond(fan_in: Callable[[Array], Array], mixed: Array) -> Array:
+    targets, terms, _ = mixed.shape
+    blocks = mixed.reshape(targets, terms, -1, BLOCK).transpose(2, 0, 1, 3)
+    return fan_in(blocks.reshape(-1, targets, terms * BLOCK)).swapaxes(0, 1).reshape(targets, -1)
 
 
 def build_cascade(gaps: NDArray, is_first: NDArray, terms: int, steady: bool) -> AllPassCascade:
@@ -91,9 +109,29 @@ def build_cascade(gaps: NDArray, is_first: NDArray, terms: int, steady: bool) ->
         state = transition[:, i] @ state
         state[:, :, i] += push[:, i]
         outputs.append(output @ state)
-    stacked = np.stack(outputs, axis=2)
-    leaves = stacked[..., :BLOCK], stacked[..., BLOCK:], state[..., :BLOCK], state[..., BLOCK:]
-    return AllPassCascade(*leaves)  # pyright: ignore[reportArgumentType]
+    return _cascade_from_blocks(np.stack(outputs, axis=2), state)
+
+
+def _cascade_from_blocks(outputs: NDArray, states: NDArray) -> AllPassCascade:
+    """The last axis of each is the block's signal and then the state on entering the block."""
+    blocks, terms = outputs.shape[:2]
+
+    def by_term(values: NDArray) -> NDArray:
+        return values.mT.reshape(blocks, -1, BLOCK)
+
+    def for_each_term(values: NDArray) -> NDArray:
+        return np.kron(np.eye(terms)[None], values)
+
+    within, from_state = outputs[..., :BLOCK], outputs[..., BLOCK:]
+    to_state, carry = states[..., :BLOCK].mT, states[..., BLOCK:].mT
+    flat = outputs.reshape(blocks, terms * BLOCK, -1).mT
+    fan_out = np.dstack([flat[:, :BLOCK], to_state]), carry, flat[:, BLOCK:]
+    fan_in = (
+        np.dstack([by_term(within), for_each_term(to_state)]),
+        for_each_term(carry),
+        by_term(from_state),
+    )
+    return AllPassCascade(_Blocks(*fan_out), _Blocks(*fan_in))  # pyright: ignore[reportArgumentType]
 
 
 class Lags(Filter):

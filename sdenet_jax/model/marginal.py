@@ -11,7 +11,8 @@ from jaxtyping import Array, Float
 
 
 def _factor(gram: Array, projection: Array) -> tuple[Array, Array]:
-    root = jnp.linalg.cholesky(jnp.eye(len(projection), dtype=gram.dtype) + gram)
+    matrix = jnp.eye(len(projection), dtype=gram.dtype) + gram
+    root = jnp.linalg.cholesky(matrix, symmetrize_input=False)
     return root, solve_triangular(root, projection, lower=True)
 
 

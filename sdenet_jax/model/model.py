@@ -22,6 +22,7 @@ from sdenet_jax.model.mixing import combine, mixer, weighted_sum
 from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.position import Links, Position
 from sdenet_jax.model.priors import GROUPS, Priors
+from sdenet_jax.model.products import products
 from sdenet_jax.model.scaling import Scaling
 
 
@@ -40,6 +41,7 @@ class Regression(NamedTuple):
     features: Float[Array, "signal term point"]
     weight: Float[Array, "target point"]
     response: Float[Array, "target point"]
+    variance: Float[Array, " target"]
 
 
 class Model(eqx.Module):
@@ -161,22 +163,26 @@ class Model(eqx.Module):
         level += self.grid.lead * jnp.diff(level, prepend=level[:, :1])
         return self.curves(level).reshape(-1, path.shape[1])
 
-    def drift_function(self, position: Position) -> Callable[[Array], Array]:
-        """The drift as a function of the path, with all else worked out once."""
+    def drift_function(self, position: Position, fixed: bool = False) -> Callable[[Array], Array]:
+        """The drift as a function of the path, with all else worked out once.
+
+        `fixed` is faster, but allows only reverse-mode derivatives, and only in the path.
+        """
         target = jnp.arange(self.nodes)[:, None]
         coefficients = self.coefficients(position)
         index = self.signal_index(position.links, target)
         signals = self.curves.count * self.nodes
         forcing = 0.0
         if len(self.input_features):
-            forcing = weighted_sum(coefficients, index - signals, self.input_features)
-        mix = mixer(coefficients, index, signals)
-        return lambda path: forcing + self.filter.respond(mix(self.signals(path)))
+            forcing = weighted_sum(coefficients, index - signals, self.input_features, fixed)
+        mix = mixer(coefficients, index, signals, fixed)
+        respond = self.filter.responder() if fixed else self.filter.respond
+        return lambda path: forcing + respond(mix(self.signals(path)))
 
     def innovations(self, path: Array, drift: Array | float) -> Float[Array, "node point"]:
         """Each step's process noise, scaled to have variance σ, or 0 where there is no step."""
         change = jnp.diff(path, append=path[:, -1:]) - self.grid.step * drift
-        return jnp.where(self.grid.is_dynamic, change * self.grid.step**-0.5, 0)
+        return jnp.where(self.grid.is_dynamic, change / jnp.sqrt(self.grid.step), 0)
 
     @property
     def is_start(self) -> Bool[Array, "node point"]:
@@ -189,7 +195,7 @@ class Model(eqx.Module):
         features = jnp.concatenate([self.filter.features(self.signals(path)), self.input_features])
         spread = jnp.sqrt(process_variance)[:, None]
         weight = self.grid.is_dynamic * jnp.sqrt(self.grid.step) / spread
-        return Regression(features, weight, self.innovations(path, 0.0) / spread)
+        return Regression(features, weight, self.innovations(path, 0.0) / spread, process_variance)
 
     def design(self, regression: Regression, target: Array, links: Links) -> Array:
         """(slot × rank, point): the whitened design of one target, with these links."""
@@ -202,16 +208,18 @@ class Model(eqx.Module):
         design = self.design(regression, target, links)
         return log_bayes_factor(design @ design.T, design @ regression.response[target])
 
+    def log_bayes_factors(self, regression: Regression, targets: Array, links: Links) -> Array:
+        """The same for many targets, which share what work they can."""
+        form = products(self, regression, self.slots)
+        # Batched Cholesky calls can deadlock jaxlib 0.10 on the CPU, so take one target at a time.
+        return jax.lax.map(lambda each: log_bayes_factor(*form(*each)), (targets, links))
+
     @jittable
     @full_precision
     def log_marginal_likelihood(self, position: Position) -> Float[Array, " node"]:
         """log p(ΔY) of each target, given its links and σ, with the weights integrated out."""
         regression = self.regression(position.path, position.process_variance)
-        # Batched Cholesky calls can deadlock jaxlib 0.10 on the CPU, so take one target at a time.
-        factors = jax.lax.map(
-            lambda each: self.log_bayes_factor(regression, *each),
-            (jnp.arange(self.nodes), position.links),
-        )
+        factors = self.log_bayes_factors(regression, jnp.arange(self.nodes), position.links)
         return factors + self.log_dynamics(position.path, 0.0, position.process_variance)
 
     # Densities
@@ -230,7 +238,7 @@ class Model(eqx.Module):
         squares = (self.innovations(path, drift) ** 2).sum(1)
         dynamic = self.grid.is_dynamic
         volume = dynamic.sum(1) * jnp.log(2 * jnp.pi * variance)
-        return -(squares / variance + volume + (dynamic * jnp.log(self.grid.step)).sum(1)) / 2
+        return -(squares / variance + volume + dynamic @ jnp.log(self.grid.step)) / 2
 
     def log_observation(self, position: Position) -> Float[Array, " node"]:
         """Of each node's measurements, and of its path's starting values."""
@@ -269,6 +277,8 @@ class Model(eqx.Module):
     @full_precision
     def log_density(self, position: Position) -> Float[Array, ""]:
         """The log posterior, up to a constant. The order of a target's slots does not matter."""
-        drift = self.drift_function(position)(position.path)
+        return self.log_density_given(position, self.drift_function(position)(position.path))
+
+    def log_density_given(self, position: Position, drift: Array) -> Float[Array, ""]:
         dynamics = self.log_dynamics(position.path, drift, position.process_variance)
         return (dynamics + self.log_observation(position)).sum() + self.log_prior(position)

@@ -11,7 +11,7 @@ from sdenet_jax.mcmc import hilbert_hmc, pcn
 from tests.support import assert_means_agree, make_position, make_series
 
 WEIGHTS = np.linspace(-6, 6, 121)
-CHAINS, STEPS = 3000, 12
+CHAINS, STEPS = 6000, 12
 
 
 @pytest.fixture(scope="module")

@@ -25,7 +25,8 @@ def problem(request):
 
 @jax.jit
 def build(model, position, pool):
-    return tableau_builder(model, position)(TARGET, pool)
+    regression = model.regression(position.path, position.process_variance)
+    return tableau_builder(model, regression, 40)(TARGET, pool)
 
 
 sweep = jax.jit(Tableau.sweep)
@@ -64,8 +65,8 @@ def test_drawn_weights_have_the_conditional_mean_and_covariance(problem):
     rank, entries = problem[0].roots.shape[-1], np.array([3, -1, 0])
     tableau = sweep(sweep(build(*problem), 0, 1), 3, 1)
     noise = np.eye(3 * rank + 1, 3 * rank, k=-1)
-    draw = jax.jit(jax.vmap(Tableau.draw_weights, (None, None, None, 0)))
-    draws = np.asarray(draw(tableau, entries, entries >= 0, noise)).reshape(len(noise), -1)
+    draw = jax.jit(jax.vmap(Tableau.draw_weights, (None, None, 0, None)))
+    draws = np.asarray(draw(tableau, entries, noise, 3)).reshape(len(noise), -1)
 
     _, design, response = solve_directly(*problem, np.isin(np.arange(5), entries))
     design = np.asarray(design).reshape(5, rank, -1)[entries].reshape(3 * rank, -1)

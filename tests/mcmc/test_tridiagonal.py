@@ -12,6 +12,7 @@ from sdenet_jax.mcmc.reference import Tridiagonal
 from tests.support import assert_means_agree
 
 POINTS = 7
+solve = jax.jit(lambda form, right: form.factor().solve(right))
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -32,7 +33,7 @@ def random_form(seed, nodes=2, points=POINTS):
 def test_solve_and_energy_match_the_dense_matrix(seed):
     form, dense = random_form(seed)
     path = np.random.default_rng(seed).normal(size=form.pull.shape)
-    solution = jax.jit(Tridiagonal.solve)(form, path)
+    solution = solve(form, path)
     np.testing.assert_allclose(dense @ np.ravel(solution), path.ravel(), atol=1e-8)
     energy = jax.jit(Tridiagonal.energy)(form, path)
     assert energy == pytest.approx(path.ravel() @ dense @ path.ravel() / 2)
@@ -41,7 +42,7 @@ def test_solve_and_energy_match_the_dense_matrix(seed):
 def test_draws_have_the_matrix_as_their_precision():
     form, dense = random_form(0)
     keys = jax.random.split(jax.random.key(0), 10_000)
-    draws = np.asarray(jax.lax.map(form.sample, keys)).reshape(len(keys), -1)
+    draws = np.asarray(jax.lax.map(form.factor().sample, keys)).reshape(len(keys), -1)
     white = draws @ np.linalg.cholesky(dense)
     assert_means_agree(white, np.zeros(len(dense)))
     assert_means_agree(white[:, None] * white[..., None], np.eye(len(dense)))

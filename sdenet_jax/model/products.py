@@ -1,0 +1,59 @@
+"""The Gram matrix and the projection of a target's design, for any list of links.
+
+Rows are ordered by rank, and then by link.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from sdenet_jax.model.mixing import combine
+from sdenet_jax.model.position import Links
+
+if TYPE_CHECKING:
+    from sdenet_jax.model.model import Model, Regression
+
+Products = Callable[[Array, Links], tuple[Array, Array]]
+
+_DESIGN_COST = 2.4
+"""Gathering a design costs more than multiplying it out, so its Gram matrix counts this much."""
+_MOST_SHARED = 64
+"""Picking blocks out of a Gram matrix of more signals than this is slower than it is worth."""
+
+
+def products(model: "Model", regression: "Regression", links: int) -> Products:
+    """A function of a target and its links, of which there will be about `links`.
+
+    Where it is cheaper, all targets share one Gram matrix of the features. Otherwise each forms
+    only its own, and the cost per target does not grow with the network.
+    """
+    signals, terms, points = regression.features.shape
+    rank = model.roots.shape[-1]
+
+    def separately(target: Array, links: Links) -> tuple[Array, Array]:
+        design = model.design(regression, target, links).reshape(-1, rank, points)
+        rows = design.swapaxes(0, 1).reshape(-1, points)
+        return rows @ rows.T, rows @ regression.response[target]
+
+    largest = min(math.sqrt(_DESIGN_COST * model.nodes) * links * rank, _MOST_SHARED * terms)
+    # A clamped node skips some steps, so its Gram matrix is not the others'.
+    if model.has_clamps or signals * terms > largest:
+        return separately
+
+    weight = jnp.sqrt(model.grid.step) * model.grid.is_dynamic[0]
+    rows = regression.features.reshape(-1, points) * weight
+    gram = (rows @ rows.T).reshape(signals, terms, -1)
+    projections = rows @ regression.response.T / jnp.sqrt(regression.variance)
+    projections = projections.T.reshape(-1, signals, terms)
+
+    def from_shared(target: Array, links: Links) -> tuple[Array, Array]:
+        index, roots = model.signal_index(links, target), model.link_roots(links)
+        half = combine(roots, gram[index]).transpose(2, 1, 0).reshape(signals, terms, -1)
+        whole = combine(roots, half[index]).swapaxes(0, 1) / regression.variance[target]
+        projection = combine(roots, projections[target, index, :, None])[..., 0].T.ravel()
+        return whole.reshape(len(projection), -1), projection
+
+    return from_shared

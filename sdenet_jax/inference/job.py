@@ -105,7 +105,7 @@ def prepare(
     if chooses_refine:
         settings = dataclasses.replace(settings, model=settings.model._replace(refine=warm.refine))
     if settings.model.slots is None and link_prior.shape[1] >= ALL_SOURCES_UP_TO:
-        slots = warm.slots + int((link_prior == 1).sum(1).max())
+        slots = max(warm.slots, int((link_prior == 1).sum(1).max()) + 8)
         settings = dataclasses.replace(settings, model=settings.model._replace(slots=slots))
     return settings, warm, build_model(series, settings.model, link_prior)
 

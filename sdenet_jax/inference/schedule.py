@@ -8,7 +8,7 @@ from sdenet_jax.model.model import Model
 _PAPER_SWEEPS = 6000
 _USUAL_SIZE = 3200
 """Nodes times grid points, for 10 nodes and 100 measurements. Smaller problems may run longer."""
-_FEWEST_CHUNKS = 12
+_FEWEST_CHUNKS = 10
 _SLOWNESS = {"fast": 1, "paper": 4}
 """How many sweeps do the work of one fast sweep, roughly."""
 
@@ -38,7 +38,7 @@ def plan(settings: Settings, model: Model) -> Schedule:
     # The default limit counts sweeps, not seconds, so that a seed always gives the same result.
     size = model.grid.is_dynamic.size
     chunks = max(
-        _FEWEST_CHUNKS, round(40 * (_USUAL_SIZE / size) ** (0.6 if size < _USUAL_SIZE else 0.35))
+        _FEWEST_CHUNKS, round(40 * (_USUAL_SIZE / size) ** (0.6 if size < _USUAL_SIZE else 0.3))
     )
     last = chunk * chunks if settings.max_seconds is None else 10**9
     return Schedule(chunk, warmup, min(warmup + 8 * chunk, last), last)

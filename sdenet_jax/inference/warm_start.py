@@ -47,7 +47,7 @@ class WarmStart(NamedTuple):
     @property
     def slots(self) -> int:
         """Ample for a large network, where growing them later is costly."""
-        return 4 * -(-(int((self.log_odds > 0).sum(1).max()) + 8) // 4)
+        return max(16, 4 * -(-(int((self.log_odds > 0).sum(1).max()) + 2) // 4))
 
     @property
     def refine(self) -> int:

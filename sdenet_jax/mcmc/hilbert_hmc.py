@@ -3,6 +3,9 @@
 A kick, an exact rotation about a Gaussian reference and another kick amount to a leapfrog step
 that kicks for tan(ε / 2) and drifts for sin(ε), with the reference's precision as its mass. That
 form needs no reference mean, and it conserves energy exactly when the target is the reference.
+
+Any force keeps the posterior as long as the accept step has the exact energy, so the costly part
+of the force is worked out in single precision.
 """
 
 from collections.abc import Callable
@@ -12,7 +15,7 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from sdenet_jax.mcmc.base import MetropolisInfo, State, as_algorithm, metropolis
+from sdenet_jax.mcmc.base import MetropolisInfo, State, T, as_algorithm, metropolis
 from sdenet_jax.mcmc.reference import brownian, observation_terms
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Position
@@ -26,34 +29,42 @@ def build_kernel() -> Callable:
         velocity_key, uniform_key = jax.random.split(rng_key)
         jitter, uniform = jax.random.uniform(uniform_key, (2,), position.path.dtype)
         angle = step_size * (0.8 + 0.4 * jitter)
-        drift = model.drift_function(position, fixed=True)
         pull, observed = observation_terms(model, position)
         mass = brownian(model, position.process_variance, pull + _link_stiffness(model, position))
         factor = mass.factor()
+        exact = _process_energy(model, position)
+        rough_gradient = jax.grad(_process_energy(*_single_precision((model, position))))
 
         def potential(path: Array) -> Array:
-            process = model.innovations(path, drift(path)) ** 2 / position.process_variance[:, None]
-            return (process + pull * (path - observed) ** 2).sum() / 2
+            return exact(path) + (pull * (path - observed) ** 2).sum() / 2
 
         # The first pass only kicks, so that the gradient is compiled once.
-        def leap(index: Array, carry: tuple) -> tuple:
-            path, velocity, first_potential, _ = carry
+        def leap(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            path, velocity = carry
             path += jnp.where(index > 0, jnp.sin(angle), 0) * velocity
-            value, gradient = jax.value_and_grad(potential)(path)
+            gradient = rough_gradient(_single_precision(path)) + pull * (path - observed)
             kicks = jnp.where((index > 0) & (index < num_steps), 2, 1)
-            velocity -= kicks * jnp.tan(angle / 2) * factor.solve(gradient)
-            return path, velocity, jnp.where(index > 0, first_potential, value), value
+            return path, velocity - kicks * jnp.tan(angle / 2) * factor.solve(gradient)
 
         start = factor.sample(velocity_key)
-        zero = jnp.zeros((), start.dtype)
-        proposal, end, before, after = jax.lax.fori_loop(
-            0, num_steps + 1, leap, (position.path, start, zero, zero)
-        )
+        proposal, end = jax.lax.fori_loop(0, num_steps + 1, leap, (position.path, start))
+        before, after = jax.lax.map(potential, jnp.stack([position.path, proposal]))
         info = metropolis(uniform, before - after + mass.energy(start) - mass.energy(end))
         path = jnp.where(info.is_accepted, proposal, position.path)
         return State(position._replace(path=path)), info
 
     return kernel
+
+
+def _process_energy(model: Model, position: Position) -> Callable[[Array], Array]:
+    drift, variance = model.drift_function(position, fixed=True), position.process_variance
+    return lambda path: (model.innovations(path, drift(path)) ** 2 / variance[:, None]).sum() / 2
+
+
+def _single_precision(tree: T) -> T:
+    return jax.tree.map(
+        lambda x: jnp.asarray(x, jnp.float32) if jnp.result_type(x).kind == "f" else x, tree
+    )
 
 
 def _link_stiffness(model: Model, position: Position) -> Array:

@@ -34,6 +34,8 @@ ALL_SOURCES_UP_TO = 32
 _TRAJECTORY = 1.4
 """In radians. A quarter turn would give an independent draw of the reference."""
 _MOST_LEAPS = 24
+_LEAP_BUDGET = 6_000_000
+"""Leaps times nodes times points. A very large network's path takes shorter trajectories."""
 _SCALE_STEP = 0.3
 
 
@@ -78,7 +80,8 @@ def moves(sampler: str, axis: str | None = None) -> dict[str, Callable]:
         return lambda key, state, model, tuning: kernel(key, state, model, *parameters(tuning))
 
     def leaps(tuning: Tuning) -> tuple[Array, Array]:
-        count = jnp.clip(jnp.round(_TRAJECTORY / tuning.path_step), 1, _MOST_LEAPS)
+        most = min(max(_LEAP_BUDGET // tuning.anchor.size, 6), _MOST_LEAPS)
+        count = jnp.clip(jnp.round(_TRAJECTORY / tuning.path_step), 1, most)
         return tuning.path_step, count.astype(int)
 
     shared = {

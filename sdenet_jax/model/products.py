@@ -34,8 +34,11 @@ def products(model: "Model", regression: "Regression", links: int) -> Products:
     rank = model.roots.shape[-1]
 
     def separately(target: Array, links: Links) -> tuple[Array, Array]:
-        design = model.design(regression, target, links).reshape(-1, rank, points)
-        rows = design.swapaxes(0, 1).reshape(-1, points)
+        index = jnp.tile(model.signal_index(links, target), rank)
+        roots = model.link_roots(links).transpose(2, 0, 1).reshape(-1, terms, 1)
+        # A gather for each term fuses with the sum, where one gather of them all would not.
+        parts = [roots[:, term] * regression.features[index, term] for term in range(terms)]
+        rows = sum(parts[1:], parts[0]) * regression.weight[target]
         return rows @ rows.T, rows @ regression.response[target]
 
     largest = min(math.sqrt(_DESIGN_COST * model.nodes) * links * rank, _MOST_SHARED * terms)

@@ -19,7 +19,7 @@ from sdenet_jax.inference.tally import Tally
 from sdenet_jax.results.atomic import replacing
 
 FILE_NAME = "checkpoint.npz"
-FORMAT = 1
+FORMAT = 2
 
 _FREE_TO_CHANGE = ("max_seconds", "fdr")
 _START_AFRESH = "Leave out --resume to start afresh, or choose another --out."
@@ -53,7 +53,8 @@ def load(path: Path, chains: Chain, identity: dict[str, Any]) -> Snapshot:
     """`chains` gives the structure to fill."""
     try:
         with np.load(path, allow_pickle=False) as file:
-            _check_header(path, json.loads(str(file["header"])), identity)
+            header = json.loads(str(file["header"]))
+            _check_header(path, header, identity)
             blank: Any = 0
             tally = Tally._make([*[blank] * 5, Record._make([blank] * len(Record._fields))])
             structure = Snapshot(0, chains, blank, tally if ".tally.thinning" in file else None)
@@ -64,11 +65,19 @@ def load(path: Path, chains: Chain, identity: dict[str, Any]) -> Snapshot:
         raise
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is damaged, or is not a checkpoint. {_START_AFRESH}") from error
-    return snapshot._replace(done=int(snapshot.done))
+    snapshot = snapshot._replace(done=int(snapshot.done))
+    return _from_format_1(snapshot) if header["format"] == 1 else snapshot
+
+
+def _from_format_1(snapshot: Snapshot) -> Snapshot:
+    """Self-links then shared the location of their scales with the links between nodes."""
+    position = snapshot.chains.position
+    position = position._replace(scale_location=position.scale_location[:, [0, 1, 2, 0]])
+    return snapshot._replace(chains=snapshot.chains._replace(position=position))
 
 
 def _check_header(path: Path, header: dict[str, Any], identity: dict[str, Any]) -> None:
-    if header["format"] != FORMAT:
+    if header["format"] > FORMAT:
         raise InputError(
             f"{path} has format {header['format']}, from a newer sdenet_jax. Upgrade to resume it."
         )

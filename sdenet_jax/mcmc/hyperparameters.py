@@ -11,7 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 from sdenet_jax.mcmc.base import State, as_algorithm
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links
-from sdenet_jax.model.priors import GROUPS, LinkPrior, VariancePrior
+from sdenet_jax.model.priors import GROUPS, KINDS, LinkPrior, VariancePrior
 
 
 def build_kernel() -> Callable:
@@ -21,12 +21,12 @@ def build_kernel() -> Callable:
         uniform_key, normal_key = jax.random.split(rng_key)
         uniform = jax.random.uniform(uniform_key, (2 + GROUPS + model.sources,), dtype)
 
-        group = jnp.where(links.is_on, priors.links.group[links.source], -1)
-        member = group[..., None] == jnp.arange(GROUPS)
+        kind = jnp.where(links.is_on, model.kind(links.source), -1)
+        member = kind[..., None] == jnp.arange(KINDS)
         total = jnp.where(member, links.log_scale[..., None], 0).sum((0, 1))
         mean, spread = priors.scale.location_given(total, member.sum((0, 1)))
         position = position._replace(
-            scale_location=mean + spread * jax.random.normal(normal_key, (GROUPS,), dtype),
+            scale_location=mean + spread * jax.random.normal(normal_key, (KINDS,), dtype),
             source_level=_source_levels(uniform[2:], priors.links, links).astype(dtype),
             process_floor=_floor(uniform[0], priors.process, position.process_variance),
             measurement_floor=_floor(uniform[1], priors.measurement, position.measurement_variance),

@@ -50,7 +50,7 @@ class _Pool(NamedTuple):
     """A proposal is dead until it is accepted, and then the entry that it replaces is."""
 
 
-def build_kernel(visits: int = 5, candidates: int = 14, axis: str | None = None) -> Callable:
+def build_kernel(visits: int = 5, candidates: int = 6, axis: str | None = None) -> Callable:
     """A sweep visits `visits` slots. A guided pool has `candidates` more entries than slots.
 
     Inside `shard_map`, `axis` names the devices that share out the targets.
@@ -111,12 +111,7 @@ def _draw_pools(
         source = jax.vmap(lambda cdf, u: jnp.searchsorted(cdf, u, side="right"))(guide, pick)
         source = jnp.minimum(source, model.sources - 1)
         occupant = jnp.where(links.is_on, jnp.arange(slots), -1)
-    location = position.scale_location[model.priors.links.group[source]]
-    fresh = Links(
-        source.astype(dtype),
-        model.priors.scale.sample(scale_key, location),
-        fresh_shape.reshape(nodes, entries, hypers),
-    )
+    fresh = model.draw_links(scale_key, fresh_shape.reshape(nodes, entries, -1), source, position)
     holds = occupant[:, None, :] == jnp.arange(entries)[:, None]
     pool = select(holds.any(-1), jax.tree.map(lambda x: x[target, holds.argmax(-1)], links), fresh)
 
@@ -134,9 +129,7 @@ def _draw_pools(
         present.log_scale + normals[:, :visits],
         (present.shape + reach * (nudge.reshape(nodes, visits, hypers) - 0.5)) % 1,
     )
-    before, after = (
-        model.log_scale_prior(x, position.scale_location) for x in (present, proposals)
-    )
+    before, after = (model.log_link_prior(x, position) for x in (present, proposals))
 
     pool = jax.tree.map(lambda a, b: jnp.concatenate([a, b], axis=1), pool, proposals)
     log_odds = model.priors.links.log_odds(position.source_level, target, pool.source)

@@ -24,16 +24,11 @@ def build_kernel(switch_probability: float = 0.6, window: float = WINDOW) -> Cal
         rng_key: PRNGKeyArray, state: State, model: Model, step_size: Array
     ) -> tuple[State, LinkInfo]:
         position = state.position
-        propose_key, uniform_key = jax.random.split(rng_key)
+        switch_key, update_key, uniform_key = jax.random.split(rng_key, 3)
         target = jnp.arange(model.nodes)
-        keys = jax.random.split(propose_key, (2, model.nodes))
         which, uniform = jax.random.uniform(uniform_key, (2, model.nodes), position.path.dtype)
-        switched = jax.vmap(switch, (0, None, None, 0, 0))(
-            keys[0], model, position, target, position.links
-        )
-        updated = jax.vmap(update, (0, None, None, 0, None, None))(
-            keys[1], model, position, position.links, step_size, window
-        )
+        switched = switch(switch_key, model, position)
+        updated = update(update_key, model, position, step_size, window)
         proposal, log_ratio = select(which < switch_probability, switched, updated)
 
         regression = model.regression(position.path, position.process_variance)
@@ -55,53 +50,45 @@ def build_kernel(switch_probability: float = 0.6, window: float = WINDOW) -> Cal
     return kernel
 
 
-def switch(
-    key: PRNGKeyArray, model: Model, position: Position, target: Array, links: Links
-) -> tuple[Links, Array]:
-    """Flip one link. Returns the proposal and the log of its prior and proposal ratios."""
+def switch(key: PRNGKeyArray, model: Model, position: Position) -> tuple[Links, Array]:
+    """Flip one link of each target. Also returns the log of the prior and proposal ratios."""
     source_key, slot_key, scale_key, shape_key = jax.random.split(key, 4)
-    source = jax.random.randint(source_key, (), 0, model.sources)
+    links, target = position.links, jnp.arange(model.nodes)
+    source = jax.random.randint(source_key, (model.nodes, 1), 0, model.sources)
     holds = links.source == source
-    is_removal = holds.any()
-    empty = jnp.argmax(jnp.where(links.is_on, -1, jax.random.uniform(slot_key, holds.shape)))
-    slot = jnp.where(is_removal, holds.argmax(), empty)
+    is_removal = holds.any(1)
+    empty = jnp.where(links.is_on, -1, jax.random.uniform(slot_key, holds.shape)).argmax(1)
+    slot = jnp.where(is_removal, holds.argmax(1), empty)
     # A link that is off has hyperparameters that follow their prior, which then cancels.
-    location = position.scale_location[model.priors.links.group[source]]
-    new = Links(
-        jnp.where(is_removal, -1, source).astype(links.parent.dtype),
-        model.priors.scale.sample(scale_key, location),
-        jax.random.uniform(shape_key, links.shape.shape[1:], links.shape.dtype),
-    )
-    log_odds = model.priors.links.log_odds(position.source_level, target, source)
-    addition = jnp.where(links.is_on.all(), -jnp.inf, log_odds)
-    proposal = jax.tree.map(lambda old, value: old.at[slot].set(value), links, new)
+    uniform = jax.random.uniform(shape_key, links.shape[:, :1].shape, links.shape.dtype)
+    new = model.draw_links(scale_key, uniform, source, position)
+    new = new._replace(parent=jnp.where(is_removal[:, None], -1, new.parent))
+    log_odds = model.priors.links.log_odds(position.source_level, target, source[:, 0])
+    addition = jnp.where(links.is_on.all(1), -jnp.inf, log_odds)
+    proposal = jax.tree.map(lambda old, value: old.at[target, slot].set(value[:, 0]), links, new)
     return proposal, jnp.where(is_removal, -log_odds, addition)
 
 
 def update(
-    key: PRNGKeyArray,
-    model: Model,
-    position: Position,
-    links: Links,
-    step_size: Array,
-    window: float,
+    key: PRNGKeyArray, model: Model, position: Position, step_size: Array, window: float
 ) -> tuple[Links, Array]:
-    """Move every γ and β. Returns the proposal and the log of its prior and proposal ratios."""
+    """Move every γ and β. Also returns the log of each target's prior and proposal ratios."""
     scale_key, shape_key = jax.random.split(key)
+    links = position.links
     noise = jax.random.normal(scale_key, links.log_scale.shape, links.log_scale.dtype)
     log_scale = jnp.log(jnp.abs(jnp.exp(links.log_scale) + step_size * noise))
     uniform = jax.random.uniform(shape_key, links.shape.shape, links.shape.dtype)
     shape = _window_start(links.shape, window) + window * uniform
     if model.curves.count == 1:
-        shape = shape.at[:, -1].set(links.shape[:, -1])
+        shape = shape.at[..., -1].set(links.shape[..., -1])
     proposal = select(links.is_on, Links(links.parent, log_scale, shape), links)
 
     # The walk is symmetric in γ, and the prior is a density in log γ.
     after, before = (
-        (model.log_scale_prior(x, position.scale_location) - x.log_scale).sum()
-        for x in (proposal, links)
+        (model.log_link_prior(x, position) - x.log_scale).sum(1) for x in (proposal, links)
     )
-    return proposal, after - before + window_log_ratio(links.shape, proposal.shape, window)
+    hastings = jax.vmap(window_log_ratio, (0, 0, None))(links.shape, proposal.shape, window)
+    return proposal, after - before + hastings
 
 
 def _window_start(shape: Array, window: float) -> Array:

@@ -54,7 +54,7 @@ def build_model(series: TimeSeries, options: ModelOptions, link_prior: NDArray |
     return Model(
         grid=grid,
         scaling=scaling,
-        priors=make_priors(grid, group, probability, noise),
+        priors=make_priors(grid, group, probability, kernel, noise),
         curves=build_curves(grid, bool(options.nonlinear)),
         filter=node_filter,
         input_features=features,  # pyright: ignore[reportArgumentType]

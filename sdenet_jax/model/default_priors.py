@@ -8,14 +8,18 @@ from numpy.typing import NDArray
 from scipy.special import expit, log_softmax, logit, softmax
 
 from sdenet_jax.model.grid import Grid
+from sdenet_jax.model.kernels import Kernel, Relay
 from sdenet_jax.model.noise import OUTLIER_INFLATION, OUTLIER_PROBABILITY, has_outliers
 from sdenet_jax.model.priors import (
     GROUPS,
+    KINDS,
+    SELF,
     LaplaceScale,
     LinkPrior,
     LogNormalScale,
     OutlierPrior,
     Priors,
+    ShapePrior,
     VariancePrior,
 )
 
@@ -24,10 +28,15 @@ _PARENTS = 1.5
 _HUB_SPREADS = np.array([1e-3, 0.8, 1.6, 2.4])
 """How much the sources' log odds may differ: from not at all to a few hubs with every link."""
 _LEVELS = 40
+_GENES_DIRECT = np.array([0.1, 0.95, 0.5, 0.95])
+"""By kind. A gene acts through its protein, while decay and a perturbation act at once."""
+_GENES_STRAIGHT = 0.15
 
 
-def default_priors(grid: Grid, group: NDArray, probability: NDArray, noise: str) -> Priors:
-    nodes = len(probability)
+def default_priors(
+    grid: Grid, group: NDArray, probability: NDArray, kernel: Kernel, noise: str
+) -> Priors:
+    nodes, is_genes = len(probability), noise == "expression"
     levels = np.linspace(-np.log(nodes) - 6, 3, _LEVELS)
     distance = (levels - levels[:, None]) / _HUB_SPREADS[:, None, None]
     populations = softmax(-(distance**2) / 2, axis=-1)
@@ -42,21 +51,44 @@ def default_priors(grid: Grid, group: NDArray, probability: NDArray, noise: str)
         populations.reshape(-1, _LEVELS),
         log_prior.reshape(GROUPS, -1) - np.log(len(_HUB_SPREADS)),
     )
-    scale = LogNormalScale(np.array(1.0), np.full(GROUPS, -1.0), np.full(GROUPS, 1.5))
+    scale = LogNormalScale(np.array(1.0), np.full(KINDS, -1.0), np.full(KINDS, 1.5))
     # Increments have variance 1, so neither kind of noise can be much larger than that. Nodes with
     # strong signals can have far less, but genes measured by one assay are much alike.
-    process_shape, measurement_shape = (2.0, 3.0) if noise == "expression" else (0.5, 0.5)
+    process_shape, measurement_shape = (2.0, 3.0) if is_genes else (0.5, 0.5)
     process = VariancePrior(np.array(process_shape), process_shape * np.geomspace(2e-4, 2, 48))
     floors = measurement_shape * np.geomspace(2e-5, 1, 48)
     measurement = VariancePrior(np.array(measurement_shape), floors)
-    return Priors(links, scale, process, measurement, _outliers(noise), *_start(grid))
+    shares = _even_shares(kernel)
+    if is_genes:
+        shares[:, -1] = _GENES_STRAIGHT
+        if isinstance(kernel, Relay):
+            shares[:, 0] = _GENES_DIRECT
+    # Elsewhere a node's decay hints at how strong links are. A gene's regulators are far weaker.
+    self_kind = np.array(SELF if is_genes else 0)
+    return Priors(
+        links,
+        scale,
+        ShapePrior(shares),
+        self_kind,
+        process,
+        measurement,
+        _outliers(noise),
+        *_start(grid),
+    )
 
 
-def paper_priors(grid: Grid, group: NDArray, probability: NDArray, noise: str) -> Priors:
+def paper_priors(
+    grid: Grid, group: NDArray, probability: NDArray, kernel: Kernel, noise: str
+) -> Priors:
     odds = logit(np.array([1 / max(len(probability), 2)]))
     links = _link_prior(group, probability, odds, np.ones((1, 1)), np.zeros((GROUPS, 1)))
     vague = VariancePrior(np.array(1e-3), np.array([1e-3]))
-    return Priors(links, LaplaceScale(np.array(1.0)), vague, vague, _outliers(noise), *_start(grid))
+    scale, shape = LaplaceScale(np.array(1.0)), ShapePrior(_even_shares(kernel))
+    return Priors(links, scale, shape, np.array(0), vague, vague, _outliers(noise), *_start(grid))
+
+
+def _even_shares(kernel: Kernel) -> NDArray:
+    return np.full((KINDS, len(kernel.levels) + 1), 0.5)
 
 
 def _link_prior(

@@ -21,7 +21,7 @@ from sdenet_jax.model.marginal import log_bayes_factor
 from sdenet_jax.model.mixing import combine, mixer, weighted_sum
 from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.position import Links, Position
-from sdenet_jax.model.priors import GROUPS, Priors
+from sdenet_jax.model.priors import KINDS, Priors
 from sdenet_jax.model.products import products
 from sdenet_jax.model.scaling import Scaling
 
@@ -103,10 +103,10 @@ class Model(eqx.Module):
         path_key, scale_key, shape_key = jax.random.split(key, 3)
         priors, dtype = self.priors, self.roots.dtype
         forced, source = jax.lax.top_k((priors.links.given_log_odds == jnp.inf) * 1, self.slots)
-        location, _ = priors.scale.location_given(*jnp.zeros((2, GROUPS), dtype))
+        location, _ = priors.scale.location_given(*jnp.zeros((2, KINDS), dtype))
         links = Links(
             jnp.where(forced > 0, source, -1).astype(dtype),
-            priors.scale.sample(scale_key, location[priors.links.group[source]]),
+            priors.scale.sample(scale_key, location[self.kind(source)]),
             jax.random.uniform(shape_key, (*source.shape, len(self.shape_levels) + 1), dtype),
         )
         usual = priors.links.populations[priors.links.population_log_prior.argmax(1)].argmax(1)
@@ -127,6 +127,25 @@ class Model(eqx.Module):
         )
 
     # Links
+
+    def kind(self, source: Int[Array, "target slot"]) -> Int[Array, "target slot"]:
+        is_own = source == jnp.arange(self.nodes)[:, None]
+        return jnp.where(is_own, self.priors.self_kind, self.priors.links.group[source])
+
+    def draw_links(
+        self,
+        key: PRNGKeyArray,
+        uniform: Array,
+        source: Int[Array, "target slot"],
+        position: Position,
+    ) -> Links:
+        """Links from these sources, drawn from the prior: γ by `key`, and β by `uniform`."""
+        kind = self.kind(source)
+        return Links(
+            source.astype(uniform.dtype),
+            self.priors.scale.sample(key, position.scale_location[kind]),
+            self.priors.shape.quantile(uniform, kind),
+        )
 
     def shape_cell(self, links: Links) -> Array:
         """The row of `roots` that each link's shape falls in."""
@@ -159,8 +178,8 @@ class Model(eqx.Module):
 
     def signals(self, path: Float[Array, "node point"]) -> Float[Array, "signal point"]:
         """What the nodes' links respond to on each step."""
-        level = jnp.where(self.grid.is_clamped, self.grid.clamp, path)
-        level += self.grid.lead * jnp.diff(level, prepend=level[:, :1])
+        level = jnp.where(self.grid.is_clamped, self.grid.clamp, path) if self.has_clamps else path
+        level = level + self.grid.lead * jnp.diff(level, prepend=level[:, :1])
         return self.curves(level).reshape(-1, path.shape[1])
 
     def drift_function(self, position: Position, fixed: bool = False) -> Callable[[Array], Array]:
@@ -182,7 +201,7 @@ class Model(eqx.Module):
     def innovations(self, path: Array, drift: Array | float) -> Float[Array, "node point"]:
         """Each step's process noise, scaled to have variance σ, or 0 where there is no step."""
         change = jnp.diff(path, append=path[:, -1:]) - self.grid.step * drift
-        return jnp.where(self.grid.is_dynamic, change / jnp.sqrt(self.grid.step), 0)
+        return change * self.grid.is_dynamic / jnp.sqrt(self.grid.step)
 
     @property
     def is_start(self) -> Bool[Array, "node point"]:
@@ -250,18 +269,19 @@ class Model(eqx.Module):
         start = norm.logpdf(position.path, self.priors.start_mean, spread)
         return fit + jnp.where(self.is_start, start, 0).sum(1)
 
-    def log_scale_prior(self, links: Links, location: Array) -> Float[Array, "*slot"]:
-        density = self.priors.scale.log_density(
-            links.log_scale, location[self.priors.links.group[links.source]]
-        )
+    def log_link_prior(self, links: Links, position: Position) -> Float[Array, "target slot"]:
+        """Of each link's log γ and β, given the position's hyperparameters."""
+        kind = self.kind(links.source)
+        density = self.priors.scale.log_density(links.log_scale, position.scale_location[kind])
+        density += self.priors.shape.log_density(links.shape, kind)
         return jnp.where(links.is_on, density, 0)
 
     def log_prior(self, position: Position) -> Array:
         priors, links = self.priors, position.links
-        location = priors.scale.location_given(*jnp.zeros((2, GROUPS), position.path.dtype))
+        location = priors.scale.location_given(*jnp.zeros((2, KINDS), position.path.dtype))
         total = (
             priors.links.log_density(position.source_level, links.source)
-            + self.log_scale_prior(links, position.scale_location).sum()
+            + self.log_link_prior(links, position).sum()
             + norm.logpdf(position.scale_location, *location).sum()
             + (links.is_on[..., None] * norm.logpdf(position.weights)).sum()
             + priors.process.log_density(position.process_variance, position.process_floor).sum()

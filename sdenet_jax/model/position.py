@@ -38,6 +38,6 @@ class Position(NamedTuple):
     outliers: Float[Array, "node row"] | None
     source_level: Float[Array, " source"]
     """An index into the link prior's `levels`."""
-    scale_location: Float[Array, " group"]
+    scale_location: Float[Array, " kind"]
     process_floor: Float[Array, ""]
     measurement_floor: Float[Array, ""]

@@ -1,4 +1,4 @@
-"""Priors on the links, their scales and the noise variances, in scaled units.
+"""Priors on the links, their scales and shapes, and the noise variances, in scaled units.
 
 Each learned hyperparameter but the scales' location lives on a grid, so that its conditional is
 one categorical draw.
@@ -16,6 +16,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 GROUPS = 3
 """Sources are nodes (0), inputs (1) or the constant (2). Each group has its own hyperpriors."""
+SELF, KINDS = GROUPS, GROUPS + 1
+"""A link's kind is its source's group. Self-links may be a kind of their own."""
 
 
 class LinkPrior(eqx.Module):
@@ -65,15 +67,15 @@ class ScalePrior(eqx.Module):
 
     @abc.abstractmethod
     def location_given(self, total: Array, count: Array) -> tuple[Array, Array]:
-        """The mean and sd of a group's location, given the sum of `count` of its log scales."""
+        """The mean and sd of a kind's location, given the sum of `count` of its log scales."""
 
 
 class LogNormalScale(ScalePrior):
-    """log γ ~ N(location, spread²), and each group's location is itself normal."""
+    """log γ ~ N(location, spread²), and each kind's location is itself normal."""
 
     spread: Float[Array, ""]
-    location_mean: Float[Array, " group"]
-    location_sd: Float[Array, " group"]
+    location_mean: Float[Array, " kind"]
+    location_sd: Float[Array, " kind"]
 
     def log_density(self, log_scale: Array, location: Array) -> Array:
         return norm.logpdf(log_scale, location, self.spread)
@@ -102,6 +104,21 @@ class LaplaceScale(ScalePrior):
         return jnp.zeros_like(total), jnp.ones_like(total)
 
 
+class ShapePrior(eqx.Module):
+    """Each β is uniform within each half of (0, 1)."""
+
+    lower_share: Float[Array, "kind hyper"]
+    """Of the relay kernel's three: that a link is direct, its relay slow, its response straight."""
+
+    def log_density(self, shape: Array, kind: Array) -> Array:
+        share = self.lower_share[kind]
+        return jnp.log(2 * jnp.where(shape < 0.5, share, 1 - share)).sum(-1)
+
+    def quantile(self, uniform: Array, kind: Array) -> Array:
+        share = self.lower_share[kind]
+        return jnp.where(uniform < share, uniform / share, 2 - (1 - uniform) / (1 - share)) / 2
+
+
 class VariancePrior(eqx.Module):
     """Inverse-gamma variances that share a floor, itself uniform over `floors`.
 
@@ -126,6 +143,8 @@ class OutlierPrior(eqx.Module):
 class Priors(eqx.Module):
     links: LinkPrior
     scale: ScalePrior
+    shape: ShapePrior
+    self_kind: Int[Array, ""]
     process: VariancePrior
     measurement: VariancePrior
     outliers: OutlierPrior | None

@@ -13,7 +13,7 @@ from scipy.special import expit, softmax
 
 from sdenet_jax.mcmc.base import State
 from sdenet_jax.model.position import Links, Position
-from sdenet_jax.model.priors import GROUPS, LaplaceScale
+from sdenet_jax.model.priors import KINDS, LaplaceScale
 
 REPLICAS_PER_CALL = 250
 
@@ -41,12 +41,15 @@ def draw_parameters(rng, model, count):
     """Exact prior draws of all but the path, by none of the samplers' code."""
     priors = jax.tree.map(np.asarray, model.priors)
     level, parents = _draw_network(rng, model, count)
-    location = rng.normal(size=(count, GROUPS))
+    location = rng.normal(size=(count, KINDS))
+    kind = np.where(
+        parents == np.arange(model.nodes)[:, None], priors.self_kind, priors.links.group[parents]
+    )
     if isinstance(priors.scale, LaplaceScale):
         log_scale = np.log(rng.exponential(1 / priors.scale.rate, parents.shape))
     else:
         location = priors.scale.location_mean + priors.scale.location_sd * location
-        centre = location[np.arange(count)[:, None, None], priors.links.group[parents]]
+        centre = location[np.arange(count)[:, None, None], kind]
         log_scale = rng.normal(centre, priors.scale.spread)
 
     def variances(prior, size):
@@ -60,7 +63,8 @@ def draw_parameters(rng, model, count):
     if priors.outliers is not None:
         chance = priors.outliers.probability
         outliers = 1.0 * (rng.random((count, *model.grid.measured.shape)) < chance)
-    shape = rng.random((*parents.shape, len(model.shape_levels) + 1))
+    share = priors.shape.lower_share[kind]
+    shape = (rng.random(share.shape) + (rng.random(share.shape) > share)) / 2
     return Position(
         path=np.zeros((count, *model.grid.interpolated.shape)),
         links=Links(1.0 * parents, log_scale, shape),
@@ -109,9 +113,10 @@ def _statistics(model, position):
     innovations = model.innovations(path, model.drift_function(position)(path))
     errors = seen * model.measurement_errors(path) / _noise_sd(model, position)
     starts = (path - model.priors.start_mean) ** 2 / model.priors.start_variance
-    location = position.scale_location[model.priors.links.group[links.source]]
+    location = position.scale_location[model.kind(links.source)]
     odds = model.priors.links.levels[position.source_level.astype(int)]
     has_link = (links.source[..., None] == jnp.arange(model.sources)).any(1)
+    is_own = links.source == jnp.arange(model.nodes)[:, None]
     log_variances = jnp.log(jnp.append(position.process_variance, position.measurement_variance))
 
     def over_links(values):
@@ -124,6 +129,7 @@ def _statistics(model, position):
         "log scale about its location": over_links((links.log_scale - location) ** 2),
         "shape": over_links(links.shape[..., 0] - 0.5),
         "shape near 0 or 1": over_links(jnp.abs(links.shape[..., 0] - 0.5) - 0.25),
+        "shape of self-links": over_links((links.shape[..., 0] - 0.5) * is_own),
         "curved": over_links(model.curve(links, jnp.arange(model.nodes)[:, None]) > 0),
         "weights": over_links(position.weights[..., 0]),
         "squared weights": over_links((position.weights**2 - 1).sum(-1)),

@@ -12,7 +12,7 @@ import pytest
 import sdenet_jax as sn
 from sdenet_jax.mcmc import noncentred, switch_update
 from sdenet_jax.model.priors import (
-    GROUPS,
+    KINDS,
     LaplaceScale,
     LogNormalScale,
     OutlierPrior,
@@ -37,10 +37,10 @@ def plant(patch, flaws):
     switch, hastings = switch_update.switch, switch_update.window_log_ratio
     carry_path = noncentred._carry_path
 
-    def printed_switch(key, model, position, target, links):
-        proposal, log_ratio = switch(key, model, position, target, links)
-        added = (proposal.is_on.sum() - links.is_on.sum()) * model.roots.shape[-1]
-        lost = added / 2 * jnp.log(position.process_variance[target])
+    def printed_switch(key, model, position):
+        proposal, log_ratio = switch(key, model, position)
+        added = (proposal.is_on.sum(1) - position.links.is_on.sum(1)) * model.roots.shape[-1]
+        lost = added / 2 * jnp.log(position.process_variance)
         return proposal, log_ratio - jnp.where(flaws.printed_switch_ratio, lost, 0)
 
     def without_hastings(*arguments):
@@ -62,10 +62,12 @@ def tightened(model):
     priors, floors = model.priors, np.geomspace(0.5, 2, min(len(model.priors.process.floors), 4))
     scale = LaplaceScale(np.array(3.0))
     if not isinstance(priors.scale, LaplaceScale):
-        scale = LogNormalScale(np.array(0.7), np.linspace(-2, -1, GROUPS), np.full(GROUPS, 0.5))
+        scale = LogNormalScale(np.array(0.7), np.linspace(-2, -1, KINDS), np.full(KINDS, 0.5))
     tight = type(priors)(
         priors.links,
         scale,
+        priors.shape,
+        priors.self_kind,
         VariancePrior(np.array(4.0), floors),
         VariancePrior(np.array(3.0), 1.5 * floors),
         priors.outliers and OutlierPrior(np.array(0.2), np.array(9.0)),

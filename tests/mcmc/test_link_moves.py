@@ -3,6 +3,7 @@
 import itertools
 from typing import ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,10 +13,12 @@ from scipy.special import logit
 import sdenet_jax as sn
 from sdenet_jax.mcmc import slot_gibbs, switch_update
 from sdenet_jax.model.kernels import Relay
+from sdenet_jax.model.priors import SELF
 from tests.support import assert_means_agree, make_position, make_series
 
 # Target 0 has a forced link and wants more parents than it has slots. Target 1 has a forbidden one.
 PRIOR = np.array([[1.0, 0.8, 0.7, 0.9], [0.5, 0.6, 0.0, 0.3], [0.2, 0.5, 0.4, 0.6]])
+DIRECT_SHARES = np.array([0.3, 0.8, 0.5, 0.6])
 SLOTS, SOURCES = 3, 4
 BITS = 2 ** np.arange(SOURCES)
 LOPSIDED = np.array([[0.5, 0.03, 0.4, 0.07], [0.05, 0.15, 0.0, 0.8], [0.7, 0.2, 0.06, 0.04]])
@@ -29,9 +32,14 @@ class TwoShapes(Relay):
 def problem():
     options = {"kernel": TwoShapes(), "constant": False, "slots": SLOTS, "link_prior": PRIOR}
     model = sn.Model.from_series(make_series(), refine=2, **options)
+    shares = model.priors.shape.lower_share.at[:, 0].set(DIRECT_SHARES)
+    model = eqx.tree_at(
+        lambda m: (m.priors.shape.lower_share, m.priors.self_kind), model, (shares, jnp.array(SELF))
+    )
     position = make_position(model, [[0, -1, -1], [-1, -1, -1], [-1, 3, -1]])
     return model, position._replace(
-        scale_location=jnp.array([-2.0, -1.0, 0.0]), process_variance=jnp.array([0.4, 0.3, 0.3])
+        scale_location=jnp.array([-2.0, -1.0, 0.0, -1.5]),
+        process_variance=jnp.array([0.4, 0.3, 0.3]),
     )
 
 
@@ -42,7 +50,8 @@ def integrate(model, position, regression, target, parents):
     nodes, masses = np.polynomial.hermite_e.hermegauss(12)
     picks = np.array(list(itertools.product(range(2 * len(nodes)), repeat=len(parents))))
     cell, node = np.divmod(picks, len(nodes))
-    location = np.asarray(position.scale_location)[np.asarray(model.priors.links.group)[parents]]
+    kind = [SELF if parent == target else int(parent >= model.nodes) for parent in parents]
+    location = np.asarray(position.scale_location)[kind]
     log_scale = location + float(model.priors.scale.spread) * nodes[node]
     roots = np.exp(log_scale / 2)[..., None, None] * np.asarray(model.roots)[cell]
     features = regression.features[parents] * regression.weight[target]
@@ -50,7 +59,7 @@ def integrate(model, position, regression, target, parents):
     precision = np.eye(design.shape[1]) + design @ design.mT
     projection = design @ regression.response[target]
     mean = np.linalg.solve(precision, projection[..., None])[..., 0]
-    mass = (masses[node] / masses.sum() / 2).prod(1)
+    mass = (masses[node] / masses.sum() * np.abs(cell - DIRECT_SHARES[kind])).prod(1)
     mass *= np.exp(((mean * projection).sum(1) - np.linalg.slogdet(precision)[1]) / 2)
     gain = (roots.sum(2).reshape(mean.shape) * mean).sum(1)
     return mass.sum(), mass @ log_scale.sum(1) / mass.sum(), mass @ gain / mass.sum()

@@ -1,5 +1,6 @@
 """Runs that span several processes. Nothing here starts JAX's backend on import."""
 
+import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -28,6 +29,20 @@ def any_host(flag: bool) -> bool:
         return flag
     with hosts_in_touch():
         return bool(multihost_utils.process_allgather(np.array(flag)).any())
+
+
+def check_hosts_agree(description: str) -> None:
+    """Hosts that read other files, or resumed from elsewhere, would mix unrelated chains."""
+    if jax.process_count() == 1:
+        return
+    digest = np.frombuffer(hashlib.sha256(description.encode()).digest(), np.uint8)
+    with hosts_in_touch():
+        digests = multihost_utils.process_allgather(digest)
+    if (digests != digest).any():
+        raise InputError(
+            "The processes of this run differ in their data, settings or checkpoint. Start all "
+            "with the same command, and put --out on a file system that they share."
+        )
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.inference import checkpoint
 from sdenet_jax.inference.assemble import assemble
 from sdenet_jax.inference.chains import first_belief, start_chains
+from sdenet_jax.inference.hosts import check_hosts_agree
 from sdenet_jax.inference.progress import Display, duration
 from sdenet_jax.inference.resources import check_feasible
 from sdenet_jax.inference.sampling import Sampling, Snapshot
@@ -69,9 +70,9 @@ def run_job(job: Job) -> Posterior:
         least, most = (needs.sweep_seconds * n for n in sampling.schedule[2:])
         if least > _LONG_RUN_SECONDS:
             most = min(most, settings.max_seconds or most)
+            span = " to ".join(dict.fromkeys(map(duration, (min(least, most), most))))
             display.say(
-                f"Expect about {needs.gigabytes:.1f} GB of memory, and {duration(min(least, most))}"
-                f" to {duration(most)} on this machine's cores."
+                f"Expect about {needs.gigabytes:.1f} GB of memory, and {span} on these cores."
             )
         finished = _sample(job, sampling, display, is_lead)
 
@@ -129,6 +130,7 @@ def _sample(job: Job, sampling: Sampling, display: Display, is_lead: bool) -> bo
         display.say(f"Resuming after sweep {sampling.snapshot.done}.")
     elif job.resume:
         display.say("There is no checkpoint to resume, so the run starts from the beginning.")
+    check_hosts_agree(repr((identity, sampling.snapshot.done, sampling.settings.max_seconds)))
     next_save = 0.0
 
     def save() -> None:

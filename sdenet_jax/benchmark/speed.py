@@ -19,7 +19,7 @@ from sdenet_jax.mcmc.sweep import SAMPLERS
 from sdenet_jax.model.options import ModelOptions
 
 _SEEDS = 8
-_SWEEPS = {"fast": 1000, "paper": 2000}
+_SWEEPS = {"fast": 3000, "paper": 4000}
 """They take about the same time."""
 
 

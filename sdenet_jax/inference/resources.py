@@ -19,7 +19,7 @@ _BYTES_PER_PAIR = 90, 130
 _BYTES_PER_VALUE = 150, 450
 """Of a source at a point: for each chain, and for each chain that is running."""
 _BYTES_PER_POINT = 6000
-_SECONDS_PER_VALUE = 1e-6
+_SECONDS_PER_VALUE = 1.5e-6
 """Per sweep and node and point, on one core."""
 
 

@@ -8,7 +8,7 @@ from sdenet_jax.model.model import Model
 _PAPER_SWEEPS = 6000
 _USUAL_SIZE = 3200
 """Nodes times grid points, for 10 nodes and 100 measurements. Smaller problems may run longer."""
-_FEWEST_CHUNKS = 10
+_FEWEST_CHUNKS = 12
 _SLOWNESS = {"fast": 1, "paper": 4}
 """How many sweeps do the work of one fast sweep, roughly."""
 

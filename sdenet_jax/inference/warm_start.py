@@ -33,6 +33,8 @@ _ITERATIONS = 30
 _REFINEMENTS = {2: 0.5, 3: 1.5, 4: 2.0, 6: np.inf}
 """Steps per interval, and up to what rate they will do. A step spans at most about half a time
 constant, and there are few choices so that data sets share compiled code."""
+_SMALL_DATA = 3000
+"""In measurements. With fewer, the coarsest grid would save too little to be worth its error."""
 
 
 class WarmStart(NamedTuple):
@@ -43,6 +45,7 @@ class WarmStart(NamedTuple):
     process_variance: NDArray[np.float64]
     rate: float
     """The median speed of the network's modes, per interval."""
+    measurements: int
 
     @property
     def slots(self) -> int:
@@ -51,7 +54,8 @@ class WarmStart(NamedTuple):
 
     @property
     def refine(self) -> int:
-        return next(steps for steps, limit in _REFINEMENTS.items() if self.rate <= limit)
+        steps = next(steps for steps, limit in _REFINEMENTS.items() if self.rate <= limit)
+        return max(steps, 3) if self.measurements < _SMALL_DATA else steps
 
 
 def warm_start(series: TimeSeries, link_prior: NDArray[np.float64]) -> WarmStart:
@@ -72,7 +76,7 @@ def warm_start(series: TimeSeries, link_prior: NDArray[np.float64]) -> WarmStart
     rates = gains[:, :nodes].copy()
     np.fill_diagonal(rates, np.log(np.maximum(1 + np.diagonal(rates), 0.05)))
     speeds = np.abs(np.linalg.eigvals(np.nan_to_num(rates)))
-    return WarmStart(log_odds, variance, float(np.median(speeds)))
+    return WarmStart(log_odds, variance, float(np.median(speeds)), int(grid.measured_weight.sum()))
 
 
 @jax.jit

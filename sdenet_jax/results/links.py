@@ -52,8 +52,8 @@ def link_table(run: Run) -> pd.DataFrame:
     count = np.bincount(link, minlength=size)
     gain, low, high = _group_quantiles(link, found.gain, count, quantile_levels(INTERVAL))
 
-    def share(flag: np.ndarray) -> np.ndarray:
-        return np.bincount(link, weights=flag, minlength=size) / np.maximum(count, 1)
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.bincount(link, weights=values, minlength=size) / np.maximum(count, 1)
 
     direct = pooled(run.draws.direct)[found.draw, found.target, found.slot]
     target, source = np.divmod(np.arange(size), sources)
@@ -68,11 +68,15 @@ def link_table(run: Run) -> pd.DataFrame:
         "gain_low": low,
         "gain_high": high,
         "mc_error": links.monte_carlo_error.ravel(),
-        "direct_probability": share(direct > 0),
-        "nonlinear_probability": share(found.curve > 0),
+        "direct_probability": mean(direct > 0),
+        "nonlinear_probability": mean(found.curve > 0),
     }
-    # Long series make several links certain. The one whose gain is clearest then comes first.
-    clarity = np.abs(gain) / np.where(high > low, high - low, np.inf)
+    # Long series make several links certain. The one whose response is clearest then comes first.
+    weights = pooled(run.draws.coefficient)[found.draw, found.target, found.slot]
+    weights = weights * run.responses.slope[found.source, found.curve, None]
+    signal = sum(mean(term) ** 2 for term in weights.T)
+    total = mean((weights**2).sum(1))
+    clarity = signal / np.where(total > 0, total, 1)
     order = np.lexsort((-clarity, -links.probability.ravel()))
     order = order[source[order] != target[order]]
     return pd.DataFrame({name: column[order] for name, column in columns.items()}, index=order)

@@ -37,7 +37,7 @@ def test_edges_lists_each_pair_of_nodes_once_with_the_most_probable_first():
         "mc_error,direct_probability,nonlinear_probability"
     )
     assert edges[["source", "target", "selected", "sign"]].to_numpy().tolist() == [
-        ["x1", "x2", 1, -1],  # It ties with the next, and its gain has the tighter interval.
+        ["x1", "x2", 1, -1],  # It ties with the next, and its response varies less.
         ["x0", "x1", 1, 1],
         ["x1", "x0", 0, 0],
         ["x2", "x0", 0, 0],

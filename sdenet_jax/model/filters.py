@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from sdenet_jax.model.exponentials import exponentials
 from sdenet_jax.model.grid import BLOCK
-from sdenet_jax.model.mixing import right_multiplier
+from sdenet_jax.model.multipliers import right_multiplier
 
 
 class Filter(eqx.Module):

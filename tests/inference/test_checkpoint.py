@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import sdenet_jax as sn
+from sdenet_jax.inference.checkpoint import FORMAT
 from sdenet_jax.inference.sampling import Sampling
 from tests.small_network import SETTINGS, by_link, small_table
 
@@ -62,10 +63,11 @@ def test_resuming_refuses_other_data_other_settings_and_a_damaged_file(tmp_path)
         sn.fit(TABLE, **run)
 
 
-def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
-    """It was written after 75 of these 100 sweeps."""
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_a_checkpoint_of_each_format_still_resumes(tmp_path, version):
+    """Each was written after 75 of these 100 sweeps."""
     here = Path(__file__).parent
-    shutil.copy(here / "checkpoint_1.npz", tmp_path / "checkpoint.npz")
+    shutil.copy(here / f"checkpoint_{version}.npz", tmp_path / "checkpoint.npz")
     run = RUN | {"sweeps": 100, "chains": 1}
     with pytest.MonkeyPatch.context() as patch:
         interrupt_at(patch, 0)

@@ -37,6 +37,14 @@ def test_noise_and_paths_come_back_in_the_users_units(posterior):
     )
 
 
+def test_no_chain_takes_a_smooth_oscillation_for_measurement_noise():
+    time = TABLE["time"]
+    wobble = 0.005 * np.random.default_rng(0).normal(size=(2, len(time)))
+    table = TABLE.assign(a=np.cos(time / 3) + wobble[0], b=np.sin(time / 3) + wobble[1])
+    noise = sn.fit(table, sweeps=60, **SETTINGS).noise()
+    assert (noise.loc[["a", "b"], "measurement_variance_high"] < 0.03**2).all()
+
+
 def test_a_seed_fixes_the_result_and_the_reported_sweeps_repeat_it(posterior):
     sweeps = posterior.summary()["settings"]["sweeps"]
     pd.testing.assert_frame_equal(

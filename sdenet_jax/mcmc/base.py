@@ -83,5 +83,6 @@ def map_targets(function: Callable, arguments: tuple, batch: int, axis: str | No
     batches = -(-targets // batch)
     size = -(-targets // batches)
     index = jnp.minimum(jnp.arange(batches * size), targets - 1).reshape(batches, size)
+    arguments = jax.tree.map(jnp.asarray, arguments)
     results = jax.lax.map(lambda rows: together(*jax.tree.map(lambda x: x[rows], arguments)), index)
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:targets], results)

@@ -29,7 +29,7 @@ def test_an_arrow_ends_at_its_target_and_its_head_shows_the_sign():
 
 def test_a_gain_that_may_have_either_sign_is_not_drawn_with_one():
     edges = Posterior.from_run(make_run(CHAIN, names=NAMES, spread=3)).edges()
-    assert edges.sign[0] == 1
+    assert edges.sign[edges.selected == 1].abs().tolist() == [1, 1]
     assert {arrow.colour for arrow in network(NAMES, edges).arrows} == {"#66727f"}
     assert not heat_map(NAMES, edges).sign.any()
 

@@ -25,7 +25,7 @@ def report(tmp_path):
 def test_the_report_opens_with_the_finding(report):
     text = report(RUN)
     assert "2 links found among 3 variables" in text
-    assert "x0 raises x1 (99%), x1 lowers x2 (99%)." in text
+    assert "x1 lowers x2 (99%), x0 raises x1 (99%)." in text
     assert "The computation converged." in text
     assert "sampler = &#39;fast&#39;" in text
     assert "probably nonlinear" not in text

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import NDArray
 
+from sdenet_jax.model.cascade import cascade
 from sdenet_jax.model.exponentials import exponentials
 from sdenet_jax.model.grid import BLOCK
 from sdenet_jax.model.multipliers import right_multiplier
@@ -82,14 +83,10 @@ def _respond(fan_in: Callable[[Array], Array], mixed: Array) -> Array:
 def build_cascade(gaps: NDArray, is_first: NDArray, terms: int, steady: bool) -> AllPassCascade:
     """`gaps[i]` is the time since point i − 1. `steady` makes the past constant, not empty."""
     order = terms - 1
-    # z_0 = y,  x_m' = z_m − x_m,  z_{m+1} = 2 x_m − z_m. The state is x and then y.
-    output = np.zeros((terms, order + 1))
-    output[0, order] = 1
-    for m in range(order):
-        output[m + 1] = 2 * np.eye(order + 1)[m] - output[m]
-    # One more row holds the slope of y over the step.
-    generator = np.zeros((order + 2, order + 2))
-    generator[:order, : order + 1] = output[:order] - np.eye(order, order + 1)
+    # The state is the filters' and then the signal y. One more row holds y's slope over the step.
+    system = cascade(1.0, terms)
+    output = np.roll(system.signals, -1, axis=1)
+    generator = np.pad(np.roll(system.rates, -1, axis=(0, 1)), (0, 1))
     generator[order, order + 1] = 1
     distinct, which = np.unique(np.round(gaps, 12), return_inverse=True)
     flow = exponentials(distinct[:, None, None] * generator)[which]

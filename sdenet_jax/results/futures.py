@@ -5,11 +5,12 @@ from typing import final
 
 import numpy as np
 
+from sdenet_jax.model.cascade import cascade
 from sdenet_jax.model.exponentials import exponentials
 from sdenet_jax.model.noise import OUTLIER_INFLATION, OUTLIER_PROBABILITY
+from sdenet_jax.results.curves import Curves
 from sdenet_jax.results.links import pooled
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.signals import Curves, cascade
 from sdenet_jax.results.trajectories import has_plain_noise, noise_factor, stretches
 
 # An unstable draw stops here, far outside any band of interest, rather than turn into NaN.

@@ -12,11 +12,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sdenet_jax.errors import InputError
+from sdenet_jax.model.cascade import cascade
 from sdenet_jax.model.exponentials import exponentials
 from sdenet_jax.results.bands import band, finite_numbers, index_of
+from sdenet_jax.results.curves import Curves
 from sdenet_jax.results.links import pooled
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.signals import Curves, cascade
 from sdenet_jax.results.trajectories import as_measured
 
 _POINTS = 81

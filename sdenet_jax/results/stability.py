@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from sdenet_jax.model.cascade import cascade
 from sdenet_jax.results.bands import check_whole
 from sdenet_jax.results.links import pooled, spread_draws
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.signals import cascade
 
 _LARGEST_UNSPLIT = 60
 _LARGEST_DENSE = 300

@@ -1,29 +1,8 @@
-"""From a source's level to the signals that a link's coefficients weigh."""
-
-from typing import NamedTuple
+"""The response curves of a finished run, at any level of their sources."""
 
 import numpy as np
 
 from sdenet_jax.results.run import Responses
-
-
-class Cascade(NamedTuple):
-    """The all-pass filters in state-space form, acting on v = (the source, the filter states)."""
-
-    signals: np.ndarray
-    """(term, term): row m gives Aᵐ{source} from v."""
-    rates: np.ndarray
-    """(term, term): dv/dt for a source that stands still. At rest, all of v equals the source."""
-
-
-def cascade(pole: float, terms: int) -> Cascade:
-    """Each stage is a low-pass state x′ = pole (z − x), and passes on 2x − z."""
-    identity = np.eye(terms)
-    signals, rates = identity.copy(), np.zeros((terms, terms))
-    for stage in range(1, terms):
-        rates[stage] = pole * (signals[stage - 1] - identity[stage])
-        signals[stage] = 2 * identity[stage] - signals[stage - 1]
-    return Cascade(signals, rates)
 
 
 class Curves:

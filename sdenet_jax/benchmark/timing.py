@@ -17,8 +17,9 @@ from sdenet_jax.inference.sampling import Sampling
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.mcmc import sweep
 from sdenet_jax.mcmc.base import State
-from sdenet_jax.model.model import Model, full_precision
+from sdenet_jax.model.model import Model
 from sdenet_jax.model.options import ModelOptions
+from sdenet_jax.model.precision import full_precision
 
 _REPEATS = 3
 

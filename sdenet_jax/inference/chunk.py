@@ -12,8 +12,9 @@ from jaxtyping import Array, Float, Int
 from sdenet_jax.mcmc import sweep
 from sdenet_jax.mcmc.base import State, select
 from sdenet_jax.mcmc.sweep import SweepInfo, Tuning
-from sdenet_jax.model.model import Model, full_precision
+from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Position
+from sdenet_jax.model.precision import full_precision
 
 _PATH_ACCEPTANCE = {"fast": 0.7, "paper": 0.25}
 _LARGEST_PATH_STEP = {"fast": 1.2, "paper": 1.0}

@@ -22,7 +22,7 @@ from sdenet_jax.mcmc.tableau import Tableau
 from sdenet_jax.model.filters import Filter, build_cascade
 from sdenet_jax.model.grid import build_grid
 from sdenet_jax.model.marginal import log_bayes_factor
-from sdenet_jax.model.model import full_precision
+from sdenet_jax.model.precision import full_precision
 from sdenet_jax.model.scaling import choose_scaling
 
 _TERM_SIZES = np.array([1.0, 0.5, 0.3])

@@ -15,10 +15,11 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from sdenet_jax.mcmc.base import MetropolisInfo, State, T, as_algorithm, metropolis
+from sdenet_jax.mcmc.base import MetropolisInfo, State, as_algorithm, metropolis
 from sdenet_jax.mcmc.reference import brownian, observation_terms
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Position
+from sdenet_jax.model.precision import with_bits
 
 
 def build_kernel() -> Callable:
@@ -33,7 +34,7 @@ def build_kernel() -> Callable:
         mass = brownian(model, position.process_variance, pull + _link_stiffness(model, position))
         factor = mass.factor()
         exact = _process_energy(model, position)
-        rough_gradient = jax.grad(_process_energy(*_single_precision((model, position))))
+        rough_gradient = jax.grad(_process_energy(*with_bits(32, (model, position))))
 
         def potential(path: Array) -> Array:
             return exact(path) + (pull * (path - observed) ** 2).sum() / 2
@@ -42,7 +43,7 @@ def build_kernel() -> Callable:
         def leap(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             path, velocity = carry
             path += jnp.where(index > 0, jnp.sin(angle), 0) * velocity
-            gradient = rough_gradient(_single_precision(path)) + pull * (path - observed)
+            gradient = rough_gradient(path.astype(jnp.float32)) + pull * (path - observed)
             kicks = jnp.where((index > 0) & (index < num_steps), 2, 1)
             return path, velocity - kicks * jnp.tan(angle / 2) * factor.solve(gradient)
 
@@ -59,12 +60,6 @@ def build_kernel() -> Callable:
 def _process_energy(model: Model, position: Position) -> Callable[[Array], Array]:
     drift, variance = model.drift_function(position, fixed=True), position.process_variance
     return lambda path: (model.innovations(path, drift(path)) ** 2 / variance[:, None]).sum() / 2
-
-
-def _single_precision(tree: T) -> T:
-    return jax.tree.map(
-        lambda x: jnp.asarray(x, jnp.float32) if jnp.result_type(x).kind == "f" else x, tree
-    )
 
 
 def _link_stiffness(model: Model, position: Position) -> Array:

@@ -22,8 +22,9 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from sdenet_jax.mcmc.base import State, as_algorithm, batch_max, map_targets, metropolis, select
 from sdenet_jax.mcmc.tableau import Tableau, tableau_builder, targets_at_once
-from sdenet_jax.model.model import Model
+from sdenet_jax.model.model import Model, Regression
 from sdenet_jax.model.position import Links, Position
+from sdenet_jax.model.precision import in_double_precision
 
 _EMPTY_SLOTS = 2.0
 """On average, among those that a sweep may visit."""
@@ -63,15 +64,19 @@ def build_kernel(visits: int = 5, candidates: int = 6, axis: str | None = None) 
         visited = min(visits, model.slots + 1)
         entries = model.sources if guide is None else model.slots + candidates
         regression = model.regression(position.path, position.process_variance)
-        build_tableau = tableau_builder(model, regression, entries + visited)
         pools = _draw_pools(rng_key, model, position, guide, entries, visited)
 
-        def move(target: Array, pool: _Pool, draws: _Draws) -> tuple:
-            return _move_target(build_tableau(target, pool.links), pool, draws, guide is not None)
+        def move_all(model: Model, regression: Regression, pools: tuple[_Pool, _Draws]) -> tuple:
+            build_tableau = tableau_builder(model, regression, entries + visited)
 
-        links, weights, info = map_targets(
-            move, (jnp.arange(model.nodes), *pools), targets_at_once(model, entries + visited), axis
-        )
+            def move(target: Array, pool: _Pool, draws: _Draws) -> tuple:
+                tableau = build_tableau(target, pool.links)
+                return _move_target(tableau, pool, draws, guide is not None)
+
+            batch = targets_at_once(model, entries + visited)
+            return map_targets(move, (jnp.arange(model.nodes), *pools), batch, axis)
+
+        links, weights, info = in_double_precision(move_all, model, regression, pools)
         return State(position._replace(links=links, weights=weights)), info
 
     return kernel

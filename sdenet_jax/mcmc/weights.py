@@ -9,8 +9,9 @@ from jaxtyping import Array, PRNGKeyArray
 
 from sdenet_jax.mcmc.base import State, as_algorithm
 from sdenet_jax.model.marginal import conditional_weights
-from sdenet_jax.model.model import Model
+from sdenet_jax.model.model import Model, Regression
 from sdenet_jax.model.position import Links
+from sdenet_jax.model.precision import in_double_precision
 from sdenet_jax.model.products import products
 
 
@@ -18,18 +19,22 @@ def build_kernel() -> Callable:
     def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
         position = state.position
         regression = model.regression(position.path, position.process_variance)
-        form = products(model, regression, model.slots)
         noise = jax.random.normal(rng_key, position.weights.shape, position.weights.dtype)
-
-        def draw(each: tuple[Array, Links, Array]) -> Array:
-            target, links, noise = each
-            weights = conditional_weights(*form(target, links), noise.ravel())
-            return weights.reshape(-1, len(noise)).T
-
-        weights = jax.lax.map(draw, (jnp.arange(model.nodes), position.links, noise))
+        weights = in_double_precision(_draw, model, regression, position.links, noise)
         return State(position._replace(weights=weights)), None
 
     return kernel
+
+
+def _draw(model: Model, regression: Regression, links: Links, noise: Array) -> Array:
+    form = products(model, regression, model.slots)
+
+    def draw_one(each: tuple[Array, Links, Array]) -> Array:
+        target, links, noise = each
+        weights = conditional_weights(*form(target, links), noise.ravel())
+        return weights.reshape(-1, len(noise)).T
+
+    return jax.lax.map(draw_one, (jnp.arange(model.nodes), links, noise))
 
 
 def as_top_level_api(model: Model) -> SamplingAlgorithm:

@@ -14,9 +14,10 @@ from sdenet_jax.model.default_priors import default_priors, paper_priors
 from sdenet_jax.model.filters import Filter
 from sdenet_jax.model.grid import Grid, build_grid
 from sdenet_jax.model.kernels import Kernel
-from sdenet_jax.model.model import Model, full_precision
+from sdenet_jax.model.model import Model
 from sdenet_jax.model.noise import grows_with_level, variance_factor
 from sdenet_jax.model.options import ModelOptions
+from sdenet_jax.model.precision import full_precision
 from sdenet_jax.model.scaling import Scaling, choose_scaling
 
 _FREE_SLOTS = 10

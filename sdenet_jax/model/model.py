@@ -21,15 +21,10 @@ from sdenet_jax.model.marginal import log_bayes_factor
 from sdenet_jax.model.mixing import combine, mixer, weighted_sum
 from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.position import Links, Position
+from sdenet_jax.model.precision import full_precision, in_double_precision
 from sdenet_jax.model.priors import KINDS, Priors
 from sdenet_jax.model.products import products
 from sdenet_jax.model.scaling import Scaling
-
-
-def full_precision(function: Callable) -> Callable:
-    """GPUs default to products that are too coarse for Gram matrices."""
-    return jax.default_matmul_precision("highest")(function)
-
 
 # `jax.jit(model.method)` hashes the method, and equinox's bound methods hash the model's arrays.
 jittable = partialmethod
@@ -224,14 +219,22 @@ class Model(eqx.Module):
 
     def log_bayes_factor(self, regression: Regression, target: Array, links: Links) -> Array:
         """Of one target's path with these links, against none."""
+
+        def factor(design: Array, response: Array) -> Array:
+            return log_bayes_factor(design @ design.T, design @ response)
+
         design = self.design(regression, target, links)
-        return log_bayes_factor(design @ design.T, design @ regression.response[target])
+        return in_double_precision(factor, design, regression.response[target])
 
     def log_bayes_factors(self, regression: Regression, targets: Array, links: Links) -> Array:
         """The same for many targets, which share what work they can."""
-        form = products(self, regression, self.slots)
-        # Batched Cholesky calls can deadlock jaxlib 0.10 on the CPU, so take one target at a time.
-        return jax.lax.map(lambda each: log_bayes_factor(*form(*each)), (targets, links))
+
+        def factors(model: Model, regression: Regression, pairs: tuple[Array, Links]) -> Array:
+            form = products(model, regression, model.slots)
+            # Batched Cholesky calls can deadlock jaxlib 0.10 on the CPU, so take one at a time.
+            return jax.lax.map(lambda each: log_bayes_factor(*form(*each)), pairs)
+
+        return in_double_precision(factors, self, regression, (targets, links))
 
     @jittable
     @full_precision

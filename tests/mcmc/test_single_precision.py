@@ -1,0 +1,89 @@
+"""Float32 against float64, on data whose Gram matrices are too large for float32."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import sdenet_jax as sn
+from sdenet_jax.benchmark.score import score
+from sdenet_jax.mcmc import slot_gibbs, weights
+from sdenet_jax.mcmc.base import State
+from sdenet_jax.model.precision import with_bits
+from tests.support import FALSE_ALARM, make_position
+
+# JAX only warns when it narrows a float64 that was asked for.
+pytestmark = pytest.mark.filterwarnings("error:.*(dtype|incompatible types)")
+
+
+@jax.jit
+def regressions(model, position):
+    regression = model.regression(position.path, position.process_variance)
+    each = jax.vmap(model.design, (None, 0, 0))
+    return each(regression, jnp.arange(model.nodes), position.links), regression.response
+
+
+@pytest.fixture(scope="module")
+def problem():
+    """Both nodes follow random walks closely, so their features are large and nearly parallel."""
+    series = sn.simulate("ring", nodes=2, hidden=0, points=200, snr=30, seed=0).series
+    model = sn.Model.from_series(series, refine=1, slots=4)
+    position = make_position(model, [[0, 1, 2, 3], [1, 0, 3, 4]])
+    position = position._replace(path=model.grid.interpolated, process_variance=np.full(2, 1e-3))
+    design, _ = regressions(model, position)
+    assert (design**2).sum(-1).max() * np.finfo(np.float32).eps > 0.5
+    return model, position
+
+
+def in_single_precision(function, *arguments):
+    """Under `vmap` of `scan`, which JAX traces first and batches afterwards."""
+
+    def twice(*arguments):
+        return jax.lax.scan(lambda *_: (None, function(*arguments)), None, length=2)[1]
+
+    with jax.enable_x64(False):
+        batch = jax.tree.map(lambda x: jnp.stack([x, x]), with_bits(32, jax.device_get(arguments)))
+        result = jax.device_get(jax.jit(jax.vmap(twice))(*batch))
+    assert all(leaf.dtype.itemsize == 4 for leaf in jax.tree.leaves(result))
+    return jax.tree.map(lambda x: x[1, 1], result)
+
+
+def test_gradient_of_the_marginal_likelihood(problem):
+    model, position = problem
+
+    def gradient(model, position):
+        def total(log_scale):
+            links = position.links._replace(log_scale=log_scale)
+            return model.log_marginal_likelihood(position._replace(links=links)).sum()
+
+        return jax.grad(total)(position.links.log_scale)
+
+    single = in_single_precision(gradient, model, position)
+    assert single == pytest.approx(
+        np.asarray(jax.jit(gradient)(model, position)), rel=0.01, abs=0.01
+    )
+
+
+@pytest.mark.parametrize("move", [slot_gibbs, weights])
+def test_drawn_weights_fit_the_path_as_well_as_in_double_precision(problem, move):
+    model, position = problem
+
+    def draw(model, position):
+        return move.build_kernel()(jax.random.key(0), State(position), model)[0].position
+
+    drawn = with_bits(64, in_single_precision(draw, model, position))
+    misfit = 0
+    for design, response, drew in zip(*regressions(model, drawn), drawn.weights, strict=True):
+        precision = np.eye(len(design)) + design @ design.T
+        error = drew.ravel() - np.linalg.solve(precision, design @ response)
+        misfit += error @ precision @ error
+    low, high = stats.chi2.interval(1 - FALSE_ALARM, drawn.weights.size)
+    assert low < misfit < high
+
+
+@pytest.mark.slow
+def test_a_whole_fit_with_drifting_inputs():
+    simulation = sn.simulate(snr=20, seed=1)
+    posterior = sn.fit(simulation.series, precision="float32", sweeps=350, progress=False)
+    assert score(posterior.edges(), simulation.edges).auprc > 95

@@ -72,7 +72,8 @@ def run_job(job: Job) -> Posterior:
             most = min(most, settings.max_seconds or most)
             span = " to ".join(dict.fromkeys(map(duration, (min(least, most), most))))
             display.say(
-                f"Expect about {needs.gigabytes:.1f} GB of memory, and {span} on these cores."
+                f"Expect about {needs.gigabytes:.1f} GB of memory, and {span} of sampling "
+                "on these cores."
             )
         finished = _sample(job, sampling, display, is_lead)
 

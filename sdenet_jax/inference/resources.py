@@ -13,13 +13,14 @@ MOST_POINTS = 1_000_000
 MOST_SOURCES = 30_000
 """Parent indices are stored in 16 bits."""
 
-_BASE_BYTES = 0.8e9
+_BASE_BYTES = 1.3e9
+"""Most of it is the compiler's."""
 _BYTES_PER_PAIR = 90, 130
 """Of a target and a source: in all, and for each chain."""
 _BYTES_PER_VALUE = 150, 450
 """Of a source at a point: for each chain, and for each chain that is running."""
 _BYTES_PER_POINT = 6000
-_SECONDS_PER_VALUE = 1.5e-6
+_SECONDS_PER_VALUE = 2.4e-6
 """Per sweep and node and point, on one core."""
 
 

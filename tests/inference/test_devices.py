@@ -51,4 +51,6 @@ def test_a_large_network_s_whole_chunk_lowers_for_cuda(precision):
     text = exported.mlir_module()
     assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
     assert "callback" not in text and "lapack" not in text
-    assert ("xf64>" in text) == (precision == "float64")
+    # Gram matrices are in float64 either way, but must not widen the chains' state.
+    is_wide = any(result.dtype == np.float64 for result in exported.out_avals)
+    assert is_wide == (precision == "float64")

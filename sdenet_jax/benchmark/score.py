@@ -12,6 +12,7 @@ from sdenet_jax.benchmark.edge_lists import EdgeList, label, read_edge_list
 from sdenet_jax.errors import InputError
 
 RELIABILITY_BINS = (0.0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1.0)
+SURE = 0.95
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,21 @@ def reliability(
             "frequency": true / divisor,
         }
     )
+
+
+def link_counts(edges: EdgeList, truth: EdgeList) -> dict[str, int]:
+    """What pooled scores are made of. Sure links are those of confidence `SURE` or more."""
+    pairs = _pair_up(edges, truth, None)
+    selected = np.zeros_like(pairs.true) if pairs.selected is None else pairs.selected
+    sure = pairs.confidence >= SURE
+    groups = {
+        "links": pairs.true,
+        "selected": selected,
+        "selected_true": selected & pairs.true,
+        "sure": sure,
+        "sure_true": sure & pairs.true,
+    }
+    return {name: int(members.sum()) for name, members in groups.items()}
 
 
 def _percent(flags: NDArray[np.bool_]) -> float:

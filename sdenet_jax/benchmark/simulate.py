@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sdenet_jax.benchmark import hill, linear
+from sdenet_jax.benchmark import hill, linear, troubles
 from sdenet_jax.benchmark.simulation import Simulation
 from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.errors import InputError
@@ -49,6 +49,7 @@ def simulate(
     weak_links: bool = False,
     blocks: int | None = None,
     knockouts: int = 0,
+    trouble: str | None = None,
     seed: int = 0,
 ) -> Simulation:
     """Draw a network and measure it.
@@ -70,13 +71,21 @@ def simulate(
         weak_links: Lift the lower bound of 0.5 on the weights. Linear only.
         blocks: Independent networks shuffled together; one per 100 nodes by default. Linear only.
         knockouts: In each of the last so many experiments, another gene is absent. `hill` only.
+        trouble: One way of breaking the model, such as `season` or `batch`. Linear only. There
+            are then no inputs, and the measurement noise is by default 5% of each node's spread.
         seed: The same seed gives the same data.
     """
     _require(network in NETWORKS, "network", network, f"one of {', '.join(NETWORKS)}")
     is_hill = network == "hill"
     points = (21 if is_hill else 100) if points is None else points
     experiments = (5 if is_hill else 1) if experiments is None else experiments
-    if measurement_variance is None:
+    if trouble is not None:
+        _require(trouble in troubles.TROUBLES, "trouble", trouble, " or ".join(troubles.TROUBLES))
+        _require(not inputs, "inputs", inputs, "inputs or a trouble, not both")
+    noise_follows_spread = trouble is not None and measurement_variance is None
+    if noise_follows_spread:
+        measurement_variance = troubles.NOISE_SHARE**2
+    elif measurement_variance is None:
         measurement_variance = 0.01 if is_hill else 0.001
     _require_count("nodes", nodes, 2)
     _require_count("points", points, 2)
@@ -97,19 +106,26 @@ def simulate(
     if irregular:
         ticks = streams.times.integers(_TICKS // 4, 7 * _TICKS // 4 + 1, ticks.shape)
     if is_hill:
-        linear_only = {"hidden": hidden, "snr": snr, "blocks": blocks}
+        linear_only = {"hidden": hidden, "snr": snr, "blocks": blocks, "trouble": trouble}
         linear_only |= {"inputs": inputs or None, "weak_links": weak_links or None}
         for name, value in linear_only.items():
             _require(value is None, name, value, "it only for a random or ring network")
         exact = _hill(streams, nodes, knockouts, _times(ticks, interval), (points - 1) * interval)
     else:
         _require(knockouts == 0, "knockouts", knockouts, "it only for a hill network")
-        inputs = inputs is None or inputs
+        inputs = trouble is None and (inputs is None or inputs)
         snr = (10.0 if inputs else 0.0) if snr is None else snr
         _require(abs(snr) <= 200, "snr", snr, "decibels between -200 and 200")
         drift, members = _linear_network(streams, network, nodes, hidden, blocks, weak_links)
-        exact = _linear(streams, drift, members, nodes, inputs, 10 ** (-snr / 10), ticks, interval)
-    return _measure(streams.measurement, exact, measurement_variance, missing, outliers)
+        variance = 10 ** (-snr / 10)
+        if trouble is None:
+            exact = _linear(streams, drift, members, nodes, inputs, variance, ticks, interval)
+        else:
+            exact = _troubled(streams, trouble, drift, nodes, variance, ticks, interval)
+    noise = math.sqrt(measurement_variance)
+    if noise_follows_spread:
+        noise *= exact.states[..., :nodes].std(axis=(0, 1))
+    return _measure(streams.measurement, exact, noise, missing, outliers)
 
 
 def _require(holds: bool, name: str, value: object, remedy: str) -> None:
@@ -186,6 +202,28 @@ def _linear(
     return Simulation(series, edges, states, drift, input_matrix, process_variance)
 
 
+def _troubled(
+    streams: _Streams,
+    trouble: str,
+    drift: Floats,
+    nodes: int,
+    process_variance: float,
+    ticks: NDArray[np.integer],
+    interval: float,
+) -> Simulation:
+    speed = troubles.SPEEDS.get(trouble, 1.0)
+    drift, variance = speed * drift, speed * process_variance
+    elapsed = np.pad(ticks.cumsum(axis=1), ((0, 0), (1, 0)))
+    states, sensed = troubles.troubled_paths(
+        streams.dynamics, trouble, drift, nodes, variance, elapsed, _TICKS, interval
+    )
+    times = _times(ticks, interval)
+    series = _series("y", times, sensed, sensed[..., :0], np.ones((len(times), nodes)))
+    links, gains = linear.true_links(drift, nodes), linear.steady_gains(drift, nodes)
+    edges = _edges(series.nodes, links, np.sign(gains), gains, drift[:nodes, :nodes] != 0)
+    return Simulation(series, edges, states, drift, np.zeros((len(drift), 0)), variance)
+
+
 def _hill(
     streams: _Streams, genes: int, knockouts: int, times: Floats, duration: float
 ) -> Simulation:
@@ -250,10 +288,14 @@ def _edges(
 
 
 def _measure(
-    rng: np.random.Generator, exact: Simulation, variance: float, missing: float, outliers: float
+    rng: np.random.Generator,
+    exact: Simulation,
+    noise: float | Floats,
+    missing: float,
+    outliers: float,
 ) -> Simulation:
-    levels = exact.states[..., : len(exact.series.nodes)]
-    error, background = math.sqrt(variance) * rng.standard_normal((2, *levels.shape))
+    levels = np.array([run.values for run in exact.series.experiments])
+    error, background = noise * rng.standard_normal((2, *levels.shape))
     blunder = rng.choice([-1.0, 1.0], levels.shape) * rng.uniform(1, 2, levels.shape)
     blunder *= rng.random(levels.shape) < outliers
     if exact.genes is None:

@@ -12,6 +12,7 @@ from sdenet_jax.benchmark.cases import Case, is_case, read_case
 from sdenet_jax.benchmark.published import TABLES
 from sdenet_jax.benchmark.simulate import simulate
 from sdenet_jax.benchmark.simulation import Simulation
+from sdenet_jax.benchmark.troubles import TROUBLES
 from sdenet_jax.errors import InputError
 
 SEEDS_PER_RUN = 1000
@@ -44,6 +45,7 @@ SIMULATED: dict[str, Callable[..., Simulation]] = {
     "weak_links": partial(simulate, weak_links=True),
     "slow": partial(simulate, interval=2.0),
     "messy": partial(simulate, irregular=True, missing=0.1, measurement_variance=0.1),
+    **{name: partial(simulate, nodes=8, points=150, trouble=name) for name in TROUBLES},
     "large_100": partial(simulate, nodes=100, points=200),
     "large_1000": partial(simulate, nodes=1000, points=300, inputs=False),
     "hill": partial(simulate, "hill"),

@@ -9,7 +9,7 @@ import pandas as pd
 from sdenet_jax.benchmark.methods import SAMPLED
 from sdenet_jax.benchmark.published import published
 from sdenet_jax.benchmark.runner import MEASURES, SCORES
-from sdenet_jax.benchmark.score import reliability
+from sdenet_jax.benchmark.score import link_counts, reliability
 
 _HEADINGS = ["AUPRC", "AUROC", "precision", "recall", "signs", "seconds", "compile", "converged"]
 
@@ -37,6 +37,29 @@ def results_table(results: pd.DataFrame, per_case: bool = False) -> str:
         count += f" ({total['failed']} failed)" if total["failed"] else ""
         rows.append([suite, method, count, *_cells(total, published(suite.rstrip("/"), method))])
     return _markdown(["suite", "method", "cases", *_HEADINGS], rows)
+
+
+def pooled_table(results: pd.DataFrame) -> str:
+    """Scores that pool the links of all cases, for each suite and for all together."""
+    done = results.loc[results["error"].isna()]
+    counts = [link_counts(*lists) for lists in zip(done["edges"], done["truth"], strict=True)]
+    table = done.join(pd.DataFrame(counts, done.index))
+    rows = []
+    both = pd.concat([table, table.assign(suite="all")])
+    for _, cases in both.groupby(["suite", "method"], sort=False):
+        suite, method = cases[["suite", "method"]].iloc[0]
+        total = {name: int(cases[name].to_numpy().sum()) for name in counts[0]}
+        shares = [("selected_true", "selected"), ("selected_true", "links"), ("sure_true", "sure")]
+        cells = [
+            f"{100 * total[part] / total[whole]:.1f} ({total[part]}/{total[whole]})"
+            if total[whole] and (whole != "sure" or method in SAMPLED)
+            else "-"
+            for part, whole in shares
+        ]
+        rows.append([suite, method, _number(cases["auprc"].to_numpy().mean()), *cells])
+    return _markdown(
+        ["suite", "method", "mean AUPRC", "precision", "recall", "sure and true"], rows
+    )
 
 
 def reliability_table(results: pd.DataFrame) -> str:

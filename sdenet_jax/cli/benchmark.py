@@ -54,6 +54,9 @@ def benchmark(
         Path | None, Option(help="Only write the cases here, for other programs to run on.")
     ] = None,
     per_case: Annotated[bool, Option("--per-case", help="Add a row for each case.")] = False,
+    pooled: Annotated[
+        bool, Option("--pooled", help="Add scores that pool the links of all cases.")
+    ] = False,
     reliability: Annotated[
         bool, Option("--reliability", help="Show how often links of each probability are true.")
     ] = False,
@@ -69,7 +72,7 @@ def benchmark(
     from sdenet_jax.benchmark.published import published
     from sdenet_jax.benchmark.runner import export_cases, run_benchmark
     from sdenet_jax.benchmark.suites import resolve_suites
-    from sdenet_jax.benchmark.tables import reliability_table, results_table
+    from sdenet_jax.benchmark.tables import pooled_table, reliability_table, results_table
 
     keep_compiled_programs()
     if export is not None:
@@ -79,7 +82,7 @@ def benchmark(
     supplied = {name: Path(folder) for name, folder in _assignments("--edges", edges).items()}
     chosen = [name.strip().lower().replace("_", "-") for name in (methods or "").split(",")]
     keywords = {
-        name.replace("-", "_"): _value(text)
+        name.replace("-", "_"): text if name == "common" else _value(text)
         for name, text in _assignments("--set", options).items()
     }
     with tempfile.TemporaryDirectory() as scratch:
@@ -98,6 +101,8 @@ def benchmark(
         cells = zip(results["suite"], results["method"], strict=True)
         if any(published(suite.rstrip("/"), method) for suite, method in cells):
             typer.echo("\nIn brackets: the paper's figure (beside default, that of its TC kernel).")
+        if pooled:
+            typer.echo(f"\n{pooled_table(results)}")
         if reliability:
             typer.echo(f"\n{reliability_table(results)}")
 

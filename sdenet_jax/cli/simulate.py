@@ -48,6 +48,9 @@ def simulate(
         Option(help="Independent networks, shuffled together.", show_default="1 per 100 nodes"),
     ] = None,
     knockouts: Annotated[int, Option(help="Experiments that each lack one gene (hill).")] = 0,
+    trouble: Annotated[
+        str | None, Option(help="Break the model in one way, such as season, batch or jumps.")
+    ] = None,
     seed: Annotated[int, Option(help="The same seed gives the same data.")] = 0,
 ) -> None:
     """Simulate a network, and write its time series and its true links."""
@@ -69,6 +72,7 @@ def simulate(
         weak_links=weak_links,
         blocks=blocks,
         knockouts=knockouts,
+        trouble=trouble,
         seed=seed,
     )
     simulation.save(out)

@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import jax
 import numpy as np
@@ -16,6 +17,9 @@ from sdenet_jax.inference.hosts import hosts_in_touch
 from sdenet_jax.model.model import Model
 
 Runner = Callable[[Chain, Span], tuple[Chain, Sums, Record]]
+
+_QUICK_ON_CPU = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
+"""A sweep is a thousand tiny loops. These halve the time to compile it, and it runs as fast."""
 
 
 def cores() -> int:
@@ -29,6 +33,13 @@ def compile_runner(model: Model, chains: Chain, span: Span, sampler: str, length
     return _sharded(model, chains, span, sampler, length)
 
 
+def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    if jax.default_backend() == "cpu":
+        with suppress(jax.errors.JaxRuntimeError):  # Not every version of XLA has these options.
+            return lowered.compile(dict(_QUICK_ON_CPU))
+    return lowered.compile()
+
+
 _one_chain = jax.jit(run_chunk, static_argnames=("sampler", "length"))
 
 
@@ -36,7 +47,7 @@ def _threaded(model: Model, chains: Chain, span: Span, sampler: str, length: int
     """One CPU device runs several calls at once if they come from several threads."""
     model = jax.device_put(model)
     first = jax.tree.map(lambda x: x[0], chains)
-    program = _one_chain.lower(model, first, span, sampler=sampler, length=length).compile()
+    program = _compile(_one_chain.lower(model, first, span, sampler=sampler, length=length))
     is_double = model.roots.dtype == np.float64
 
     def run(chains: Chain, span: Span) -> tuple[Chain, Sums, Record]:
@@ -94,7 +105,7 @@ def _sharded(model: Model, chains: Chain, span: Span, sampler: str, length: int)
     lowered = sharded_program(mesh, sampler, length).lower(  # pyright: ignore
         placed, place(chains, "chain"), place(span)
     )
-    program = lowered.compile()
+    program = _compile(lowered)
 
     def run(chains: Chain, span: Span) -> tuple[Chain, Sums, Record]:
         if jax.process_count() == 1:

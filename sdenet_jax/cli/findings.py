@@ -39,6 +39,10 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
     console.print(table)
     health = "The chains agree." if posterior.converged else "The result has not converged."
     console.print(f"\n{selected} of {len(edges):,} possible links selected (*). {health}")
+    if check := posterior.summary()["model_check"]:
+        console.print(check["verdict"])
+        for note in check["actions"] + check["advice"]:
+            console.print(f"- {_printable(note)}", soft_wrap=True)
     for warning in posterior.warnings:
         typer.echo(f"Warning: {_printable(warning)}", err=True)
     report = out / "report.html"

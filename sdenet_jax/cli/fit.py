@@ -44,6 +44,7 @@ def fit(
         str | None, _flag(_MODEL, "Of the measurements.", "gaussian|heavy|expression", "automatic")
     ] = None,
     constant: Annotated[bool | None, _flag(_MODEL, "Allow basal rates.", default="yes")] = None,
+    common: Annotated[str, _flag(_MODEL, "Allow for common causes.", "auto|none")] = "auto",
     preset: Annotated[str | None, _flag(_MODEL, "The method as published.", "paper")] = None,
     kernel: Annotated[str | None, _flag(_MODEL, "Of the links.", "relay|tc|dc|ss", "relay")] = None,
     basis: Annotated[

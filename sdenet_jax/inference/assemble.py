@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.inference.caution import Caution, judge
+from sdenet_jax.inference.found_causes import disturbances, find_causes
+from sdenet_jax.inference.hints import hints
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.inference.tally import Tally
 from sdenet_jax.inference.verdict import TOLERANCE, is_settled, select_links, unsettled_links
@@ -15,7 +18,7 @@ from sdenet_jax.model.curves import Curves
 from sdenet_jax.model.grid import input_levels
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.options import ModelOptions
-from sdenet_jax.results.run import CONSTANT, Draws, Links, Responses, Run, Trajectories
+from sdenet_jax.results.run import CONSTANT, Draws, Links, ModelCheck, Responses, Run, Trajectories
 
 _DIRECT_TOLERANCE = 0.05
 """A link is direct if its delayed terms are at most this share of its immediate one."""
@@ -39,11 +42,12 @@ def assemble(
         warnings += ("The run was interrupted, so these results are unfinished. Use --resume.",)
     elif not converged:
         warnings += (_unsettled_warning(series, settings, tally),)
+    caution = judge(model, tally)
     return Run(
         series=series,
         sources=series.nodes + series.inputs + (CONSTANT,) * settings.model.has_constant,
         draws=_draws(model, settings.model, tally),
-        links=_links(model, tally, settings.fdr),
+        links=_links(model, tally, caution, settings.fdr),
         trajectories=_trajectories(series, model, tally),
         responses=_responses(series, model, settings.model),
         settings=keywords,
@@ -51,7 +55,16 @@ def assemble(
         finished=finished,
         warnings=warnings,
         seconds=seconds,
+        causes=find_causes(series, model, tally.draws),
+        disturbances=disturbances(series, model, tally.draws),
+        check=None if caution is None else _check(series, caution),
     )
+
+
+def _check(series: TimeSeries, caution: Caution) -> ModelCheck:
+    p_values = {name: outcome.p_value for name, outcome in caution.outcomes.items()}
+    weight = float(np.median(caution.power))
+    return ModelCheck(p_values, caution.failed, weight, hints(series, caution.failed))
 
 
 def _unsettled_warning(series: TimeSeries, settings: Settings, tally: Tally) -> str:
@@ -74,6 +87,7 @@ def _draws(model: Model, options: ModelOptions, tally: Tally) -> Draws:
     delayed = np.linalg.norm(coefficient[..., 1:], axis=-1)
     direct = delayed < _DIRECT_TOLERANCE * np.abs(coefficient[..., 0])
     coefficient *= (node_scale[:, None] / scale[record.parent] / interval)[..., None]
+    bursts = model.bursts and np.exp(model.bursts.log_chance)[np.asarray(record.tail, int)]
     return Draws(
         parent=record.parent,
         coefficient=coefficient,
@@ -83,15 +97,18 @@ def _draws(model: Model, options: ModelOptions, tally: Tally) -> Draws:
         measurement_variance=record.measurement_variance * node_scale**2,
         log_density=record.log_density,
         acceptance_rate=record.acceptance_rate,
+        burst_chance=bursts,
     )
 
 
-def _links(model: Model, tally: Tally, fdr: float | None) -> Links:
-    by_chain = tally.chain_probability()
+def _links(model: Model, tally: Tally, caution: Caution | None, fdr: float | None) -> Links:
+    by_chain, before = tally.chain_probability(), None
+    if caution is not None:
+        by_chain, before = by_chain * caution.factor, by_chain.mean(0)
     probability = by_chain.mean(0)
     allowed = np.asarray(model.priors.links.given_log_odds) > -np.inf
     error = tally.monte_carlo_error()
-    return Links(probability, by_chain, error, select_links(probability, fdr), allowed)
+    return Links(probability, by_chain, error, select_links(probability, fdr), allowed, before)
 
 
 def _trajectories(series: TimeSeries, model: Model, tally: Tally) -> Trajectories:

@@ -15,7 +15,7 @@ from sdenet_jax.inference.chunk import Chain, Sums, start_adaptation
 from sdenet_jax.inference.warm_start import WarmStart
 from sdenet_jax.mcmc.sweep import default_tuning
 from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Links
+from sdenet_jax.model.position import Batch, Links, Position
 
 _DISPERSION = 2.0
 """The scale of the noise that each chain adds to the warm start's log odds."""
@@ -65,11 +65,38 @@ def start_chains(model: Model, warm: WarmStart, sampler: str, count: int, seed: 
             process_variance=process,
             measurement_variance=measurement,
         )
+        position = _with_batch_error(model, position)
         position = jax.tree.map(lambda new, old: new.astype(old.dtype), position, chain.position)
         chains.append(chain._replace(position=position, key=key))
     return _guided(
         model, jax.tree.map(lambda *each: np.stack(each), *chains), first_belief(model, warm)
     )
+
+
+def _with_batch_error(model: Model, position: Position) -> Position:
+    """Start it from the zigzag that the nodes share, which a hidden driver would never give up."""
+    prior, grid, nodes = model.batch, model.grid, model.nodes
+    if prior is None:
+        return position
+    at = np.asarray(grid.measured_at)
+    level, experiment = np.asarray(grid.interpolated)[:, at], np.asarray(grid.experiment)[at]
+    experiment = np.where(np.asarray(prior.row_share) > 0, experiment, np.nan)
+    is_inner = (np.roll(experiment, 1) == experiment) & (np.roll(experiment, -1) == experiment)
+    rise, fall = ((level - np.roll(level, shift, axis=1)) * is_inner for shift in (1, -1))
+
+    def shared(first: NDArray, second: NDArray) -> float:
+        pairs = max(nodes * (nodes - 1) * is_inner.sum(), 1)
+        return (first.sum(0) @ second.sum(0) - (first * second).sum()) / pairs
+
+    # This is the variance of a white error, less something for a common signal with any memory.
+    loading = np.sqrt(max(3 * shared(rise, fall) - shared(rise, rise), prior.sizes[0] ** 2))
+    zigzag = (rise + fall).sum(0)
+    error = zigzag * np.sqrt(is_inner.sum() / max(zigzag @ zigzag, 1e-300))
+    size = np.abs(np.log(prior.sizes / loading)).argmin()
+    at_points = np.bincount(at, prior.row_share * error, len(grid.step))
+    path = position.path - loading * (prior.nearness * at_points[prior.neighbours]).sum(0)
+    batch = Batch(error, np.full(nodes, loading), np.array(size))  # pyright: ignore
+    return position._replace(path=path, batch=batch)
 
 
 def _log_odds(model: Model, warm: WarmStart) -> NDArray:

@@ -11,14 +11,17 @@ from jaxtyping import Array, Float, Int
 
 from sdenet_jax.mcmc import sweep
 from sdenet_jax.mcmc.base import State, select
+from sdenet_jax.mcmc.slot_gibbs import LinkInfo
 from sdenet_jax.mcmc.sweep import SweepInfo, Tuning
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Position
-from sdenet_jax.model.precision import full_precision
+from sdenet_jax.model.precision import full_precision, with_bits
 
 _PATH_ACCEPTANCE = {"fast": 0.7, "paper": 0.25}
 _LARGEST_PATH_STEP = {"fast": 1.2, "paper": 1.0}
 _VARIANCE_ACCEPTANCE = 0.33
+_CERTAIN = 30.0
+"""Log odds."""
 
 start_adaptation, _adapt, _ = dual_averaging(gamma=0.2)
 
@@ -41,6 +44,14 @@ class Span(NamedTuple):
     """Keep the present parents, so that the path and the weights can come to fit them."""
 
 
+class CommonRecord(NamedTuple):
+    drivers: Float[Array, "driver interval"]
+    rate: Int[Array, " driver"]
+    loading: Float[Array, "node cause 2"]
+    batch_error: Float[Array, " row"]
+    batch_loading: Float[Array, " node"]
+
+
 class Record(NamedTuple):
     """What is kept of each sweep, in scaled units."""
 
@@ -51,6 +62,16 @@ class Record(NamedTuple):
     measurement_variance: Float[Array, " node"]
     log_density: Array
     acceptance_rate: Array
+    common: CommonRecord | None = None
+    tail: Array | None = None
+
+
+class Errors(NamedTuple):
+    """One draw's noise. If the model is right, all entries are independent and standard normal."""
+
+    process: Float[Array, "node_or_driver interval"]
+    """By how much the drift mispredicts the change over each interval."""
+    measurement: Float[Array, "node row"]
 
 
 class Sums(NamedTuple):
@@ -59,6 +80,10 @@ class Sums(NamedTuple):
     links: Float[Array, "target source"]
     path: Float[Array, "node point"]
     path_squares: Float[Array, "node point"]
+    evidence: Float[Array, "target source 2"] | None = None
+    """Where a link's log Bayes factor is known: of its probability times that, and times 1."""
+    errors: Errors | None = None
+    """Not a sum, but the last sweep's."""
 
 
 @full_precision
@@ -80,10 +105,14 @@ def run_chunk(
         state, info = kernel(jax.random.fold_in(key, index), state, model, tuning)
         chain = _tune(chain._replace(position=state.position), info, index, span.warmup, sampler)
         offset = state.position.path - model.grid.interpolated
+        evidence = sums.evidence
+        if evidence is not None:
+            evidence = evidence.at[target, info.links.source].add(_weighted_evidence(info.links))
         sums = Sums(
             sums.links.at[target, info.links.source].add(info.links.probability),
             sums.path + offset,
             sums.path_squares + offset**2,
+            evidence,
         )
         record = _record(model, state.position, info.path.acceptance_rate)
         records = jax.tree.map(
@@ -92,14 +121,36 @@ def run_chunk(
         return chain, sums, records
 
     blank = jnp.zeros_like(chain.position.path)
-    sums = Sums(jnp.zeros((model.nodes, model.sources), blank.dtype), blank, blank)
+    pairs = jnp.zeros((model.nodes, model.sources), blank.dtype)
+    is_checked = model.bursts is not None
+    sums = Sums(pairs, blank, blank, jnp.stack([pairs, pairs], -1) if is_checked else None)
     shapes = jax.eval_shape(_record, model, chain.position, blank[0, 0])
     records = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)
-    return jax.lax.fori_loop(span.first, span.stop, advance, (chain, sums, records))
+    chain, sums, records = jax.lax.fori_loop(span.first, span.stop, advance, (chain, sums, records))
+    errors = _errors(model, chain.position) if is_checked else None
+    return chain, sums._replace(errors=errors), records
+
+
+def _weighted_evidence(links: LinkInfo) -> Float[Array, "target entry 2"]:
+    is_known = jnp.isfinite(links.log_bayes_factor)[..., None]
+    terms = jnp.stack([links.log_bayes_factor, jnp.ones_like(links.probability)], axis=-1)
+    return jnp.where(is_known, links.probability[..., None] * terms, 0)
+
+
+def _errors(model: Model, position: Position) -> Errors:
+    assert model.intervals is not None
+    weight = model.step_weight(position) / position.process_variance[:, None]
+    missed = model.increments(position.path, model.drift(position)) * jnp.sqrt(weight)
+    process = model.intervals.total(missed) / jnp.sqrt(model.intervals.length)
+    if model.causes is not None and position.causes is not None:
+        surprise = model.causes.driver_innovations(position.causes)
+        process = jnp.vstack([process, surprise / jnp.sqrt(model.driver_burst_factor(position))])
+    precision = model.measurement_weight(position) / position.measurement_variance[:, None]
+    return Errors(process, model.measurement_noise(position) * jnp.sqrt(precision))
 
 
 def _holding(model: Model, position: Position, holds: Array) -> Model:
-    """If `holds`, a model that forces the present links and forbids the others."""
+    """If `holds`, a model that forces the present links and all causes, and forbids the rest."""
     prior, links = model.priors.links, position.links
     target = jnp.arange(model.nodes)[:, None]
     present = jnp.full_like(prior.given_log_odds, -jnp.inf)
@@ -110,6 +161,15 @@ def _holding(model: Model, position: Position, holds: Array) -> Model:
         learned_count=prior.learned_count * ~holds,
         given_log_odds=jnp.where(holds, present, prior.given_log_odds),
     )
+    if model.causes is not None:
+        # A cause has to shape itself to the data before it can be judged, so all start out on.
+        odds = model.causes.log_odds
+        causes = dataclasses.replace(
+            model.causes,
+            log_odds=jnp.where(holds, _CERTAIN, odds),
+            reach_log_prior=jnp.where(holds, _CERTAIN * odds, model.causes.reach_log_prior),
+        )
+        model = dataclasses.replace(model, causes=causes)
     return eqx.tree_at(lambda model: model.priors.links, model, prior)
 
 
@@ -136,13 +196,18 @@ def _tune(chain: Chain, info: SweepInfo, index: Array, warmup: Array, sampler: s
 
 
 def _record(model: Model, position: Position, acceptance_rate: Array) -> Record:
-    drift = model.drift_function(position, fixed=True)(position.path)
+    causes, batch, common = position.causes, position.batch, None
+    if causes is not None and batch is not None:
+        fields = causes.drivers, causes.rate, causes.effect, batch.error, batch.loading
+        common = CommonRecord(*with_bits(32, fields))
     return Record(
         position.links.parent.astype(jnp.int16),
         model.coefficients(position).astype(jnp.float32),
         model.curve(position.links, jnp.arange(model.nodes)[:, None]).astype(jnp.int8),
         position.process_variance,
         jnp.broadcast_to(position.measurement_variance, (model.nodes,)),
-        model.log_density_given(position, drift),
+        model.log_density_given(position, model.drift(position)),
         acceptance_rate,
+        common,
+        position.bursts and position.bursts.tail,
     )

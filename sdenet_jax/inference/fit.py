@@ -32,6 +32,7 @@ def fit(
     nonlinear: bool | None = None,
     noise: str | None = None,
     constant: bool | None = None,
+    common: str = "auto",
     preset: str | None = None,
     kernel: str | Kernel | None = None,
     basis: str | Basis | None = None,
@@ -73,6 +74,7 @@ def fit(
         nonlinear: May links saturate?
         noise: `gaussian`, `heavy` (with outliers) or `expression` (also growing with the level).
         constant: May nodes have a basal rate?
+        common: `auto` allows for causes that nodes share, and `none` does not.
         preset: `paper` for the model and the sampler as published.
         kernel: `relay`, `tc`, `dc`, `ss` or a `Kernel`.
         basis: `laguerre`, `truncated`, `pseudo` or a `Basis`.
@@ -111,6 +113,7 @@ def fit(
         constant=constant,
         nonlinear=nonlinear,
         noise=noise,
+        common=common,
     )
     sampler = sampler or ("paper" if is_paper else "fast")
     settings = Settings(options, sampler, chains, sweeps, max_seconds, fdr, precision, seed)

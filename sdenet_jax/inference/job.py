@@ -47,6 +47,10 @@ class Job:
     progress: bool
     started: float
 
+    @property
+    def checkpoint_path(self) -> Path | None:
+        return None if self.out is None else self.out / checkpoint.FILE_NAME
+
 
 # The chains already fill the cores, and BLAS's own threads only get in their way.
 @threadpool_limits.wrap(limits=1, user_api="blas")
@@ -60,10 +64,12 @@ def run_job(job: Job) -> Posterior:
         check_writable(job.out)
     check_feasible(job.series, job.settings)
 
+    settings, path = job.settings, job.checkpoint_path
+    if job.resume and path is not None and path.exists() and not checkpoint.began_robust(path):
+        settings = dataclasses.replace(settings, model=settings.model._replace(robust=False))
+        display.say("This run began under an earlier release, and goes on under that model.")
     with jax.enable_x64(True):
-        settings, warm, model = prepare(
-            job.series, job.link_prior, job.settings, job.chooses_refine
-        )
+        settings, warm, model = prepare(job.series, job.link_prior, settings, job.chooses_refine)
     with jax.enable_x64(settings.precision == "float64"):
         sampling = start_sampling(model, settings, warm)
         needs = check_feasible(job.series, settings)
@@ -103,7 +109,7 @@ def prepare(
     series: TimeSeries, link_prior: NDArray, settings: Settings, chooses_refine: bool
 ) -> tuple[Settings, WarmStart, Model]:
     """Let the warm start settle what the user left open, and build the model."""
-    warm = warm_start(series, link_prior)
+    warm = warm_start(series, link_prior, settings.model.has_common)
     if chooses_refine:
         settings = dataclasses.replace(settings, model=settings.model._replace(refine=warm.refine))
     if settings.model.slots is None and link_prior.shape[1] >= ALL_SOURCES_UP_TO:
@@ -124,7 +130,7 @@ def start_sampling(model: Model, settings: Settings, warm: WarmStart) -> Samplin
 
 def _sample(job: Job, sampling: Sampling, display: Display, is_lead: bool) -> bool:
     """Returns False if the user interrupted the run and there are draws to keep."""
-    path = None if job.out is None else job.out / checkpoint.FILE_NAME
+    path = job.checkpoint_path
     identity = checkpoint.identify(job.series, job.link_prior, sampling.settings)
     if path is not None and job.resume and path.exists():
         sampling.snapshot = checkpoint.load(path, sampling.snapshot.chains, identity)

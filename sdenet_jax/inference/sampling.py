@@ -125,7 +125,7 @@ def _slots_bind(records: Record) -> bool:
 
 
 def _check_finite(records: Record, links: jax.Array) -> None:
-    if not all(np.isfinite(values).all() for values in (*records, links)):
+    if not all(np.isfinite(values).all() for values in jax.tree.leaves((records, links))):
         raise NumericalError(
             "The sampler's numbers overflowed, so there is no result. Look for extreme values in "
             "the data, try --log if they span many orders of magnitude, and use "

@@ -50,6 +50,7 @@ class Settings:
             "constant": model.has_constant,
             "nonlinear": model.nonlinear,
             "noise": model.noise,
+            "common": "auto" if model.has_common else "none",
             "sampler": self.sampler,
             "chains": int(self.chains),
             "sweeps": None if self.sweeps is None else int(self.sweeps),

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.inference.chunk import Record, Sums
+from sdenet_jax.inference.chunk import Errors, Record, Sums
 
 _MOST_BATCHES = 8
 _MOST_DRAWS = 1000
@@ -26,6 +26,10 @@ class Tally(NamedTuple):
     thinning: NDArray[np.int64]
     """(): every so many sweeps are among the `draws`."""
     draws: Record
+    evidence: NDArray[np.float64] | None = None
+    """(target, source, 2): as in `Sums`, with the chains pooled."""
+    errors: Errors | None = None
+    """Of each chain's latest draw."""
 
     @property
     def sweeps(self) -> int:
@@ -55,8 +59,10 @@ def add_chunk(tally: Tally | None, sums: Sums, records: Record, sweeps: int) -> 
     """`records` holds exactly the chunk's sweeps."""
     links = np.asarray(sums.links, np.float32)[:, None]
     path, squares = np.asarray(sums.path, float), np.asarray(sums.path_squares, float)
+    evidence = None if sums.evidence is None else np.sum(sums.evidence, 0, dtype=float)
     if tally is None:
-        return Tally(np.array([sweeps]), links, path, squares, np.array(1), records)
+        sizes, thinning = np.array([sweeps]), np.array(1)
+        return Tally(sizes, links, path, squares, thinning, records, evidence, sums.errors)
 
     sizes = np.append(tally.batch_sweeps, sweeps)
     links = np.concatenate([tally.batch_links, links], axis=1)
@@ -71,8 +77,11 @@ def add_chunk(tally: Tally | None, sums: Sums, records: Record, sweeps: int) -> 
     thinning = int(tally.thinning)
     due = slice(-tally.sweeps % thinning, None, thinning)
     draws = jax.tree.map(lambda a, b: np.concatenate([a, b[:, due]], 1), tally.draws, records)
-    most = min(_MOST_DRAWS, max(50, _MOST_SLOT_DRAWS // records.parent[0, 0].size))
+    size = max(x[0, 0].size for x in jax.tree.leaves((records.parent, records.common)))
+    most = min(_MOST_DRAWS, max(50, _MOST_SLOT_DRAWS // size))
     while draws.parent.shape[1] > most:
         draws, thinning = jax.tree.map(lambda x: x[:, ::2].copy(), draws), 2 * thinning
     path, squares = tally.path + path, tally.path_squares + squares
-    return Tally(sizes, links, path, squares, np.array(thinning), draws)
+    if evidence is not None:
+        evidence += tally.evidence
+    return Tally(sizes, links, path, squares, np.array(thinning), draws, evidence, sums.errors)

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.mcmc.tableau import Tableau
+from sdenet_jax.model.calendar import find_calendar
 from sdenet_jax.model.filters import Filter, build_cascade
 from sdenet_jax.model.grid import build_grid
 from sdenet_jax.model.marginal import log_bayes_factor
@@ -30,6 +31,7 @@ _ALL_AT_ONCE = 24
 _SHORTLIST, _ROUNDS = 16, 5
 """A larger network is searched in rounds. Each refills a shortlist from the residuals."""
 _ITERATIONS = 30
+_STEPS_FOR_BACKGROUND = 40
 _REFINEMENTS = {2: 0.5, 3: 1.5, 4: 2.0, 6: np.inf}
 """Steps per interval, and up to what rate they will do. A step spans at most about half a time
 constant, and there are few choices so that data sets share compiled code."""
@@ -58,7 +60,9 @@ class WarmStart(NamedTuple):
         return max(steps, 3) if self.measurements < _SMALL_DATA else steps
 
 
-def warm_start(series: TimeSeries, link_prior: NDArray[np.float64]) -> WarmStart:
+def warm_start(
+    series: TimeSeries, link_prior: NDArray[np.float64], has_common: bool = False
+) -> WarmStart:
     grid = build_grid(series, choose_scaling(series), refine=1, second_order=True)
     levels = np.where(grid.is_clamped, grid.clamp, grid.interpolated)
     following, step, nodes = np.roll(levels, -1, axis=1), np.asarray(grid.step), len(levels)
@@ -70,8 +74,14 @@ def warm_start(series: TimeSeries, link_prior: NDArray[np.float64]) -> WarmStart
     signals = np.vstack([(levels + following) / 2, grid.inputs, levels])
     cascade = build_cascade(np.roll(step, 1), np.asarray(grid.is_first), len(_TERM_SIZES), True)
     weight = np.asarray(grid.is_dynamic) * np.sqrt(step)
+    background = np.ones((1, len(step)))
+    if has_common:
+        # Links would stand in for a cycle or a trend, and chains seldom give those up.
+        is_affordable = (weight > 0).sum(1).max() >= _STEPS_FOR_BACKGROUND
+        known = find_calendar(series).on_grid(series, grid).reshape(-1, len(step))
+        background = np.vstack([background, is_affordable * known])
     log_odds, gains, variance = jax.device_get(
-        _search(cascade, signals, (following - levels) / step, weight, prior)
+        _search(cascade, signals, background, (following - levels) / step, weight, prior)
     )
     rates = gains[:, :nodes].copy()
     np.fill_diagonal(rates, np.log(np.maximum(1 + np.diagonal(rates), 0.05)))
@@ -82,11 +92,11 @@ def warm_start(series: TimeSeries, link_prior: NDArray[np.float64]) -> WarmStart
 @jax.jit
 @full_precision
 def _search(
-    cascade: Filter, signals: Array, slopes: Array, weight: Array, prior: Array
+    cascade: Filter, signals: Array, background: Array, slopes: Array, weight: Array, prior: Array
 ) -> tuple[Array, Array, Array]:
     features = cascade.features(signals) * _TERM_SIZES[:, None]
     nodes, sources = prior.shape
-    search = functools.partial(_search_target, features[:sources])
+    search = functools.partial(_search_target, features[:sources], background)
     return jax.lax.map(
         lambda each: search(*each), (jnp.arange(nodes), features[sources:], slopes, weight, prior)
     )
@@ -94,6 +104,7 @@ def _search(
 
 def _search_target(
     features: Float[Array, "source term step"],
+    background: Float[Array, "signal step"],
     target: Array,
     own: Float[Array, "term step"],
     slopes: Array,
@@ -103,11 +114,12 @@ def _search_target(
     """Each source's log odds and gain, and the variance that is left."""
     sources, terms, _ = features.shape
     size, rounds = (sources, 1) if sources <= _ALL_AT_ONCE else (_SHORTLIST, _ROUNDS)
-    # Projecting out the constant gives every target a free basal rate.
-    constant = weight / jnp.maximum(jnp.linalg.norm(weight), 1e-9)
+    # Projecting out the background gives every target a free share of it, such as a basal rate.
+    _, singular, basis = jnp.linalg.svd(background * weight, full_matrices=False)
+    basis *= singular[:, None] > 1e-6
 
     def whiten(values: Array) -> Array:
-        return values * weight - ((values * weight) @ constant)[..., None] * constant
+        return values * weight - (values * weight) @ basis.T @ basis
 
     response, count = whiten(slopes), (weight > 0).sum()
     probes = whiten(jnp.stack([features[:, 0], features[:, 0] + 2 * features[:, 1]]))

@@ -49,6 +49,12 @@ def metropolis(uniform: Array, log_ratio: Array) -> MetropolisInfo:
     return MetropolisInfo(rate, uniform < rate)
 
 
+def categorical(uniform: Array, log_weights: Array) -> Array:
+    """An index along the last axis, by inversion."""
+    cumulative = jnp.cumsum(jnp.exp(log_weights - log_weights.max(-1, keepdims=True)), axis=-1)
+    return (cumulative[..., :-1] <= uniform[..., None] * cumulative[..., -1:]).sum(-1)
+
+
 def select(condition: Array, chosen: T, otherwise: T) -> T:
     """`jnp.where` over a pytree whose leading axes match the condition's."""
 

@@ -6,60 +6,146 @@ form needs no reference mean, and it conserves energy exactly when the target is
 
 Any force keeps the posterior as long as the accept step has the exact energy, so the costly part
 of the force is worked out in single precision.
+
+The batch errors or their loadings move too. The path is carried along, since precise measurements
+would otherwise hold them still.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from sdenet_jax.mcmc.base import MetropolisInfo, State, as_algorithm, metropolis
-from sdenet_jax.mcmc.reference import brownian, observation_terms
+from sdenet_jax.mcmc.base import MetropolisInfo, State, as_algorithm, metropolis, select
+from sdenet_jax.mcmc.reference import Tridiagonal, brownian, observation_terms
+from sdenet_jax.model.batch import SCATTER
 from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Position
+from sdenet_jax.model.position import Batch, Position
 from sdenet_jax.model.precision import with_bits
+
+_BENDING = 2.0
+"""Errors that alternate in sign are twice as stiff as the diagonal of their curvature says."""
+
+
+class _Coordinates(NamedTuple):
+    path: Float[Array, "node point"]
+    """With any change in the batch error added, so that such a change leaves the fit alone."""
+    batch: Float[Array, " row_and_node"]
+    """The samples' errors and then their loadings."""
 
 
 def build_kernel() -> Callable:
     def kernel(
         rng_key: PRNGKeyArray, state: State, model: Model, step_size: Array, num_steps: Array
     ) -> tuple[State, MetropolisInfo]:
-        position = state.position
-        velocity_key, uniform_key = jax.random.split(rng_key)
-        jitter, uniform = jax.random.uniform(uniform_key, (2,), position.path.dtype)
+        position, dtype = state.position, state.position.path.dtype
+        velocity_key, uniform_key, batch_key = jax.random.split(rng_key, 3)
+        jitter, uniform, coin = jax.random.uniform(uniform_key, (3,), dtype)
         angle = step_size * (0.8 + 0.4 * jitter)
-        pull, observed = observation_terms(model, position)
-        mass = brownian(model, position.process_variance, pull + _link_stiffness(model, position))
+        pull, _ = observation_terms(model, position)
+        dynamics = brownian(model, position, _link_stiffness(model, position))
+        mass = dynamics._replace(pull=dynamics.pull + pull)
         factor = mass.factor()
+        origin, locate = _coordinates(model, position)
+        batch_mass, is_free = _batch_mass(model, position, dynamics, coin < 0.5)
         exact = _process_energy(model, position)
         rough_gradient = jax.grad(_process_energy(*with_bits(32, (model, position))))
 
-        def potential(path: Array) -> Array:
-            return exact(path) + (pull * (path - observed) ** 2).sum() / 2
+        def other_energy(position: Position) -> Array:
+            prior = 0
+            if model.batch is not None and position.batch is not None:
+                prior = model.batch.log_density(position.batch)
+            return -model.log_observation(position).sum() - prior
+
+        def linearised(place: _Coordinates) -> Array:
+            """It has the potential's gradient."""
+            moved = locate(place)
+            slope = rough_gradient(jax.lax.stop_gradient(moved.path).astype(jnp.float32))
+            return (slope * moved.path).sum() + other_energy(moved)
+
+        def energy(phase: tuple[_Coordinates, _Coordinates]) -> Array:
+            moved, velocity = locate(phase[0]), phase[1]
+            kinetic = mass.energy(velocity.path) + batch_mass @ velocity.batch**2 / 2
+            return exact(moved.path) + other_energy(moved) + kinetic
 
         # The first pass only kicks, so that the gradient is compiled once.
-        def leap(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            path, velocity = carry
-            path += jnp.where(index > 0, jnp.sin(angle), 0) * velocity
-            gradient = rough_gradient(path.astype(jnp.float32)) + pull * (path - observed)
-            kicks = jnp.where((index > 0) & (index < num_steps), 2, 1)
-            return path, velocity - kicks * jnp.tan(angle / 2) * factor.solve(gradient)
+        def leap(index: Array, phase: tuple[_Coordinates, _Coordinates]) -> tuple:
+            stride = jnp.where(index > 0, jnp.sin(angle), 0)
+            place = jax.tree.map(lambda x, velocity: x + stride * velocity, *phase)
+            gradient = jax.grad(linearised)(place)
+            push = _Coordinates(factor.solve(gradient.path), is_free * gradient.batch / batch_mass)
+            kick = jnp.where((index > 0) & (index < num_steps), 2, 1) * jnp.tan(angle / 2)
+            return place, jax.tree.map(lambda velocity, x: velocity - kick * x, phase[1], push)
 
-        start = factor.sample(velocity_key)
-        proposal, end = jax.lax.fori_loop(0, num_steps + 1, leap, (position.path, start))
-        before, after = jax.lax.map(potential, jnp.stack([position.path, proposal]))
-        info = metropolis(uniform, before - after + mass.energy(start) - mass.energy(end))
-        path = jnp.where(info.is_accepted, proposal, position.path)
-        return State(position._replace(path=path)), info
+        noise = jax.random.normal(batch_key, batch_mass.shape, dtype)
+        velocity = _Coordinates(factor.sample(velocity_key), is_free * noise / jnp.sqrt(batch_mass))
+        start = origin, velocity
+        end = jax.lax.fori_loop(0, num_steps + 1, leap, start)
+        before, after = jax.lax.map(energy, jax.tree.map(lambda *x: jnp.stack(x), start, end))
+        info = metropolis(uniform, before - after)
+        return State(locate(select(info.is_accepted, end[0], origin))), info
 
     return kernel
 
 
+def _coordinates(
+    model: Model, position: Position
+) -> tuple[_Coordinates, Callable[[_Coordinates], Position]]:
+    """Those of this position, and the map back from any. The map keeps volume."""
+    prior, batch = model.batch, position.batch
+    if prior is None or batch is None:
+        origin = _Coordinates(position.path, jnp.zeros(0, position.path.dtype))
+        return origin, lambda place: position._replace(path=place.path)
+
+    def shift(batch: Batch) -> Array:
+        return batch.loading[:, None] * prior.on_grid(batch.error, model.grid)
+
+    present = shift(batch)
+
+    def locate(place: _Coordinates) -> Position:
+        error, loading = jnp.split(place.batch, [len(batch.error)])
+        moved = batch._replace(error=error, loading=loading)
+        return position._replace(path=place.path - (shift(moved) - present), batch=moved)
+
+    return _Coordinates(position.path, jnp.append(batch.error, batch.loading)), locate
+
+
+def _batch_mass(
+    model: Model, position: Position, dynamics: Tridiagonal, moves_errors: Array
+) -> tuple[Array, Array]:
+    """Rough curvatures, and which coordinates move.
+
+    The errors' mass depends on the loadings and theirs on the errors, so only one kind may move.
+    """
+    prior, batch, grid = model.batch, position.batch, model.grid
+    if prior is None or batch is None:
+        return jnp.ones(0, position.path.dtype), jnp.ones(0, bool)
+    # The path follows the mean error of repeated samples, so their differences strain the fit.
+    strain = model.measurement_weight(position) / position.measurement_variance[:, None]
+    strain *= 1 - prior.row_share
+
+    size = prior.sizes[batch.size.astype(int)]
+    lines = prior.on_grid(batch.error, grid)
+    loadings = (dynamics.spring * dynamics.stretch(lines) ** 2 + dynamics.pull * lines**2).sum(1)
+    loadings += strain @ batch.error**2 + (SCATTER * size) ** -2
+
+    spring, pull = batch.loading**2 @ dynamics.spring, batch.loading**2 @ dynamics.pull
+    before, after = prior.neighbours[0], jnp.roll(prior.neighbours[1], -1)
+    bending = spring / jnp.maximum(after - before, 1) ** 2
+    errors = jnp.zeros_like(pull).at[prior.neighbours].add(prior.nearness * pull)
+    errors = errors.at[before].add(_BENDING * bending).at[after].add(_BENDING * bending)
+    errors = 1 + prior.row_share * errors[grid.measured_at] + batch.loading**2 @ strain
+    is_error = jnp.arange(len(errors) + len(loadings)) < len(errors)
+    return jnp.append(errors, loadings), is_error == moves_errors
+
+
 def _process_energy(model: Model, position: Position) -> Callable[[Array], Array]:
-    drift, variance = model.drift_function(position, fixed=True), position.process_variance
-    return lambda path: (model.innovations(path, drift(path)) ** 2 / variance[:, None]).sum() / 2
+    drift = model.drift_function(position, fixed=True)
+    precision = model.step_weight(position) / position.process_variance[:, None] / model.grid.step
+    return lambda path: (precision * model.increments(path, drift(path)) ** 2).sum() / 2
 
 
 def _link_stiffness(model: Model, position: Position) -> Array:

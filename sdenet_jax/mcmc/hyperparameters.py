@@ -8,7 +8,7 @@ from blackjax.base import SamplingAlgorithm
 from jax.nn import log_sigmoid
 from jaxtyping import Array, PRNGKeyArray
 
-from sdenet_jax.mcmc.base import State, as_algorithm
+from sdenet_jax.mcmc.base import State, as_algorithm, categorical
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links
 from sdenet_jax.model.priors import GROUPS, KINDS, LinkPrior, VariancePrior
@@ -18,7 +18,7 @@ def build_kernel() -> Callable:
     def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
         position, priors = state.position, model.priors
         links, dtype = position.links, position.path.dtype
-        uniform_key, normal_key = jax.random.split(rng_key)
+        uniform_key, normal_key, cause_key = jax.random.split(rng_key, 3)
         uniform = jax.random.uniform(uniform_key, (2 + GROUPS + model.sources,), dtype)
 
         kind = jnp.where(links.is_on, model.kind(links.source), -1)
@@ -31,19 +31,20 @@ def build_kernel() -> Callable:
             process_floor=_floor(uniform[0], priors.process, position.process_variance),
             measurement_floor=_floor(uniform[1], priors.measurement, position.measurement_variance),
         )
+        if model.causes is not None and (causes := position.causes) is not None:
+            uniform = jax.random.uniform(cause_key, (2, len(causes.reach)), dtype)
+            reach = categorical(uniform[0], model.causes.reach_log_weights(causes))
+            scale = categorical(uniform[1], model.causes.scale_log_weights(causes))
+            causes = causes._replace(reach=reach.astype(dtype), scale=scale.astype(dtype))
+            position = position._replace(causes=causes)
         return State(position), None
 
     return kernel
 
 
-def _categorical(uniform: Array, log_weights: Array) -> Array:
-    cumulative = jnp.cumsum(jnp.exp(log_weights - log_weights.max(-1, keepdims=True)), axis=-1)
-    return (cumulative[..., :-1] <= uniform[..., None] * cumulative[..., -1:]).sum(-1)
-
-
 def _floor(uniform: Array, prior: VariancePrior, variances: Array) -> Array:
     log_weights = prior.shape * len(variances) * jnp.log(prior.floors)
-    return prior.floors[_categorical(uniform, log_weights - prior.floors * (1 / variances).sum())]
+    return prior.floors[categorical(uniform, log_weights - prior.floors * (1 / variances).sum())]
 
 
 def _source_levels(uniform: Array, prior: LinkPrior, links: Links) -> Array:
@@ -54,9 +55,9 @@ def _source_levels(uniform: Array, prior: LinkPrior, links: Links) -> Array:
     log_likelihood += prior.learned_count[:, None] * log_sigmoid(-prior.levels)
     likelihood = jnp.exp(log_likelihood - log_likelihood.max(1, keepdims=True))
     log_evidence = prior.sum_by_group(jnp.log(likelihood @ prior.populations.T))
-    population = _categorical(uniform[:GROUPS], prior.population_log_prior + log_evidence)
+    population = categorical(uniform[:GROUPS], prior.population_log_prior + log_evidence)
     log_prior = jnp.log(prior.populations[population])[prior.group]
-    return _categorical(uniform[GROUPS:], log_prior + log_likelihood)
+    return categorical(uniform[GROUPS:], log_prior + log_likelihood)
 
 
 def as_top_level_api(model: Model) -> SamplingAlgorithm:

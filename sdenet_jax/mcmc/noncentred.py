@@ -87,11 +87,11 @@ def _carry_path(
     is_own = links.source == jnp.arange(model.nodes)[:, None]
     decay = jnp.minimum((is_own * model.coefficients(position).sum(-1)).sum(1), 0)
     keep = jnp.exp(decay[:, None] * step)
-    misfit = model.innovations(anchor, anchor_drift) * jnp.sqrt(step)
+    misfit = model.increments(anchor, anchor_drift)
 
     def system(position: Position) -> tuple[Factor, Array]:
         pull, observed = observation_terms(model, position)
-        reference = brownian(model, position.process_variance, pull)._replace(keep=keep)
+        reference = brownian(model, position, pull)._replace(keep=keep)
         force = pull * (observed - anchor) - reference.spread(reference.spring * misfit)
         factor = reference.factor()
         return factor, factor.forward(force)
@@ -124,11 +124,12 @@ def _energy_forms(
     nodes, links, grid = model.nodes, position.links, model.grid
     target = jnp.arange(nodes)[:, None]
     features = model.filter.features(model.signals(path) - model.signals(position.path))
-    coefficients, weight = model.coefficients(position), -jnp.sqrt(grid.step) * grid.is_dynamic
+    step_weight = model.step_weight(position)
+    coefficients, weight = model.coefficients(position), -jnp.sqrt(grid.step * step_weight)
     is_own = links.source == target
     decay = (is_own[..., None] * coefficients).sum(1)
     own = combine(decay[..., None], features[:nodes])[:, 0] * weight
-    own += model.innovations(path - position.path, 0.0)
+    own += model.innovations(path - position.path, 0.0, step_weight)
 
     def gram(
         index: Array, coefficients: Array, count: Array, weight: Array, *first: Array
@@ -153,7 +154,7 @@ def _energy_forms(
         (is_parent[..., None] * coefficients)[target, order],
         is_parent.sum(1),
         weight,
-        model.innovations(position.path, drift),
+        model.innovations(position.path, drift, step_weight),
         own,
     )
     parents = jnp.where(is_parent, links.source, nodes)[target, order]

@@ -17,7 +17,7 @@ def build_kernel() -> Callable:
         position, prior, weight = state.position, model.priors.outliers, model.grid.measured_weight
         if prior is None:
             return state, None
-        squares = weight * model.measurement_errors(position.path) ** 2
+        squares = weight * model.measurement_noise(position) ** 2
         surprise = squares / position.measurement_variance[:, None] * (1 - 1 / prior.inflation)
         log_factor = jnp.where(weight > 0, surprise - jnp.log(prior.inflation), 0) / 2
         outliers = jax.random.bernoulli(

@@ -22,14 +22,16 @@ def build_kernel() -> Callable:
         position = state.position
         noise_key, accept_key = jax.random.split(rng_key)
         pull, observed = observation_terms(model, position)
-        reference = brownian(model, position.process_variance, pull).factor()
-        mean = reference.solve(pull * observed)
+        brownian_path = brownian(model, position, pull)
+        reference = brownian_path.factor()
+        shift = brownian_path.spring * model.grid.step * model.common_forcing(position)
+        mean = reference.solve(pull * observed + brownian_path.spread(shift))
         kept = jnp.sqrt(1 - step_size**2) * (position.path - mean)
         proposal = mean + kept + step_size * reference.sample(noise_key)
 
         # The proposal leaves the reference invariant, so only the links' share counts.
         def residual(path: Array) -> Array:
-            regression = model.regression(path, position.process_variance)
+            regression = model.regression_at(position._replace(path=path))
             return model.log_bayes_factors(regression, jnp.arange(model.nodes), position.links)
 
         before, after = jax.lax.map(residual, jnp.stack([position.path, proposal]))

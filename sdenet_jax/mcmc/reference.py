@@ -37,9 +37,7 @@ class Tridiagonal(NamedTuple):
         return (self.spring * self.stretch(path) ** 2 + self.pull * path**2).sum() / 2
 
     def factor(self) -> "Factor":
-        upper = self.upper.T
-        pivot = pivots(self.diagonal.T, _delayed(self.upper).T)
-        return Factor(pivot, -upper / pivot)
+        return factorise(self.diagonal, self.upper)
 
 
 class Factor(NamedTuple):
@@ -71,6 +69,12 @@ class Factor(NamedTuple):
         return path.T - self.carry * jnp.roll(path.T, -1, axis=0)
 
 
+def factorise(diagonal: Float[Array, "row point"], upper: Float[Array, "row point"]) -> Factor:
+    """Each row's tridiagonal matrix. The last entry of `upper` must be 0."""
+    pivot = pivots(diagonal.T, _delayed(upper).T)
+    return Factor(pivot, -upper.T / pivot)
+
+
 def _delayed(values: Array) -> Array:
     return jnp.concatenate([jnp.zeros_like(values[..., :1]), values[..., :-1]], axis=-1)
 
@@ -81,11 +85,12 @@ def observation_terms(model: Model, position: Position) -> tuple[Array, Array]:
     precision = model.measurement_weight(position) / position.measurement_variance[:, None]
     start = model.is_start / priors.start_variance
     pull = start.at[:, grid.measured_at].add(precision)
-    weighted = (start * priors.start_mean).at[:, grid.measured_at].add(precision * grid.measured)
+    measured = grid.measured - model.batch_errors(position)
+    weighted = (start * priors.start_mean).at[:, grid.measured_at].add(precision * measured)
     return pull, weighted / jnp.where(pull > 0, pull, 1)
 
 
-def brownian(model: Model, process_variance: Array, pull: Array) -> Tridiagonal:
+def brownian(model: Model, position: Position, pull: Array) -> Tridiagonal:
     """Brownian motion, conditioned on observations of precision `pull`."""
-    spring = model.grid.is_dynamic / (model.grid.step * process_variance[:, None])
+    spring = model.step_weight(position) / (model.grid.step * position.process_variance[:, None])
     return Tridiagonal(spring, jnp.ones_like(spring), pull)

@@ -13,7 +13,7 @@ and sources drawn from a guide. Dividing by the guide's probabilities keeps the 
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,15 @@ from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from sdenet_jax.mcmc.base import State, as_algorithm, batch_max, map_targets, metropolis, select
+from sdenet_jax.mcmc.loadings import (
+    Offers,
+    choose_causes,
+    draw_offers,
+    offered_entries,
+    with_loadings,
+)
 from sdenet_jax.mcmc.tableau import Tableau, tableau_builder, targets_at_once
+from sdenet_jax.model.causes import CAUSES
 from sdenet_jax.model.model import Model, Regression
 from sdenet_jax.model.position import Links, Position
 from sdenet_jax.model.precision import in_double_precision
@@ -37,6 +45,8 @@ class LinkInfo(NamedTuple):
     probability: Float[Array, "target entry"]
     acceptance_rate: Float[Array, " target"]
     """Of the hyperparameter proposals."""
+    log_bayes_factor: Float[Array, "target entry"]
+    """Of each link given all else, and NaN where the move did not work it out."""
 
 
 class _Pool(NamedTuple):
@@ -63,21 +73,28 @@ def build_kernel(visits: int = 5, candidates: int = 6, axis: str | None = None) 
         position = state.position
         visited = min(visits, model.slots + 1)
         entries = model.sources if guide is None else model.slots + candidates
-        regression = model.regression(position.path, position.process_variance)
-        pools = _draw_pools(rng_key, model, position, guide, entries, visited)
+        weight = model.step_weight(position)
+        regression = model.regression(position.path, position.process_variance, weight)
+        offers, signals = draw_offers(jax.random.fold_in(rng_key, 3), model, position)
+        pools = *_draw_pools(rng_key, model, position, guide, entries, visited), offers
 
-        def move_all(model: Model, regression: Regression, pools: tuple[_Pool, _Draws]) -> tuple:
-            build_tableau = tableau_builder(model, regression, entries + visited)
+        def move_all(model: Model, regression: Regression, signals: Array, pools: tuple) -> tuple:
+            extra = signals if len(signals) else None
+            build_tableau = tableau_builder(model, regression, entries + visited, extra)
 
-            def move(target: Array, pool: _Pool, draws: _Draws) -> tuple:
+            def move(target: Array, pool: _Pool, *others: Any) -> tuple:
                 tableau = build_tableau(target, pool.links)
-                return _move_target(tableau, pool, draws, guide is not None)
+                return _move_target(tableau, pool, *others, guided=guide is not None)
 
             batch = targets_at_once(model, entries + visited)
             return map_targets(move, (jnp.arange(model.nodes), *pools), batch, axis)
 
-        links, weights, info = in_double_precision(move_all, model, regression, pools)
-        return State(position._replace(links=links, weights=weights)), info
+        moved = in_double_precision(move_all, model, regression, signals, pools)
+        links, is_reached, weights, info = moved
+        weights, loadings = jnp.split(weights, [model.slots], axis=1)
+        causes = position.causes and with_loadings(model, position.causes, is_reached, loadings)
+        weights = weights[..., : model.roots.shape[-1]]
+        return State(position._replace(links=links, weights=weights, causes=causes)), info
 
     return kernel
 
@@ -107,7 +124,10 @@ def _draw_pools(
     sizes = [entries * hypers, entries, slots + visits, visits * hypers, visits * 3]
     uniforms = jax.random.uniform(uniform_key, (nodes, sum(sizes)), dtype)
     fresh_shape, pick, order, nudge, decide = jax.lax.split(uniforms, sizes, axis=1)
-    normals = jax.random.normal(normal_key, (nodes, visits + position.weights[0].size), dtype)
+    weights = position.weights[0].size
+    if position.causes is not None:
+        weights = (slots + CAUSES) * max(position.weights.shape[-1], 2)
+    normals = jax.random.normal(normal_key, (nodes, visits + weights), dtype)
     decide = decide.reshape(nodes, visits, 3)
 
     if guide is None:
@@ -148,34 +168,30 @@ def _draw_pools(
 
 
 def _move_target(
-    tableau: Tableau, pool: _Pool, draws: _Draws, guided: bool
-) -> tuple[Links, Array, LinkInfo]:
+    tableau: Tableau, pool: _Pool, draws: _Draws, offers: Offers, guided: bool
+) -> tuple[Links, Array, Array, LinkInfo]:
+    """The new links, the causes that reach the target, and the weights of both."""
     source, visits = pool.links.source, len(draws.slot)
     slots = len(pool.occupant) - visits
     entry = jnp.arange(len(source))
     candidates = len(source) - visits
-    parents_first = jnp.sort(pool.occupant, descending=True)
-    tableau = jax.lax.fori_loop(
-        0,
-        batch_max((pool.occupant >= 0).sum()),
-        lambda index, tableau: tableau.sweep(parents_first[index], 1 * (parents_first[index] >= 0)),
-        tableau,
-    )
+    is_reached = offers.is_reached
+    tableau = tableau.sweep_in(jnp.append(pool.occupant, offered_entries(tableau, is_reached)))
 
     def is_used(occupant: Array) -> Array:
         return (source[:, None] == jnp.where(occupant >= 0, source[occupant], -2)).any(1)
 
     def log_odds(log_factor: Array, others: Array) -> Array:
         """Of each entry against nobody, beside that many other parents."""
-        offers = jnp.log((candidates - others).astype(log_factor.dtype)) if guided else 0
-        return jnp.where(jnp.isnan(log_factor), -jnp.inf, pool.log_odds + log_factor - offers)
+        chances = jnp.log((candidates - others).astype(log_factor.dtype)) if guided else 0
+        return jnp.where(jnp.isnan(log_factor), -jnp.inf, pool.log_odds + log_factor - chances)
 
     def visit(carry: tuple[Tableau, Array, Array], each: tuple) -> tuple[tuple, Array]:
         tableau, occupant, is_live = carry
         slot, is_due, log_prior_ratio, uniform, proposal = each
         old, occupant = occupant[slot], occupant.at[slot].set(-1)
         tableau = tableau.sweep(old, jnp.where(old >= 0, -1, 0))
-        log_factor = tableau.log_bayes_factors(jnp.array(False))
+        log_factor = tableau.log_bayes_factors(jnp.array(False))[: len(source)]
 
         update = metropolis(uniform[0], log_factor[proposal] - log_factor[old] + log_prior_ratio)
         replaced = update.is_accepted & (old >= 0)
@@ -201,20 +217,27 @@ def _move_target(
     )
 
     occupant = jnp.sort(occupant, descending=True)[:slots]
+    if len(is_reached):
+        tableau, is_reached = choose_causes(tableau, offers)
 
     # Each link's probability given all the others has less variance than its 0/1 draw.
     is_on, is_in = occupant >= 0, (entry[:, None] == occupant).any(1)
     others = is_on.sum() - is_in
     is_open = is_in | (is_live & ~is_used(occupant) & (others < slots))
-    probability = jax.nn.sigmoid(log_odds(tableau.log_bayes_factors(is_in), others))
+    log_factor = tableau.log_bayes_factors(jnp.append(is_in, is_reached))[: len(source)]
+    probability = jax.nn.sigmoid(log_odds(log_factor, others))
     info = LinkInfo(
         jnp.maximum(source, 0),
         jnp.where(is_open, probability, 0),
         jnp.nan_to_num(jnp.nanmean(rates)),
+        jnp.where(is_open, log_factor, jnp.nan),
     )
     links = jax.tree.map(lambda x: x[occupant], pool.links)
     links = links._replace(parent=jnp.where(is_on, links.parent, -1))
-    return links, tableau.draw_weights(occupant, draws.weight_noise, batch_max(is_on.sum())), info
+    swept = jnp.append(occupant, offered_entries(tableau, is_reached))
+    order = jnp.argsort(swept < 0, stable=True)
+    weights = tableau.draw_weights(swept[order], draws.weight_noise, batch_max((swept >= 0).sum()))
+    return links, is_reached, weights.at[order].set(weights), info
 
 
 def as_top_level_api(model: Model, guide: Array | None = None) -> SamplingAlgorithm:

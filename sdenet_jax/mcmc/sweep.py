@@ -13,8 +13,12 @@ from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from sdenet_jax.mcmc import (
+    batch,
+    bursts,
+    drivers,
     hilbert_hmc,
     hyperparameters,
+    loadings,
     noncentred,
     outliers,
     pcn,
@@ -88,6 +92,9 @@ def moves(sampler: str, axis: str | None = None) -> dict[str, Callable]:
         "variances": bind(variances.build_kernel()),
         "outliers": bind(outliers.build_kernel()),
         "hyperparameters": bind(hyperparameters.build_kernel()),
+        "drivers": bind(drivers.build_kernel()),
+        "bursts": bind(bursts.build_kernel()),
+        "batch": bind(batch.build_kernel()),
     }
     if sampler == "paper":
         return {
@@ -95,6 +102,7 @@ def moves(sampler: str, axis: str | None = None) -> dict[str, Callable]:
             "links": bind(switch_update.build_kernel(), lambda _: (_SCALE_STEP,)),
             "weights": bind(weights.build_kernel()),
             **shared,
+            "loadings": bind(loadings.build_kernel()),
         }
     return {
         "path": bind(hilbert_hmc.build_kernel(), leaps),

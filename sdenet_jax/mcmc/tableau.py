@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from sdenet_jax.mcmc.base import batch_max
 from sdenet_jax.model.model import Model, Regression
 from sdenet_jax.model.position import Links
 from sdenet_jax.model.products import products
@@ -32,6 +33,15 @@ class Tableau(NamedTuple):
         inverse, log_determinant = _invert(sign * jnp.diagonal(blocks, axis1=1, axis2=3))
         quadratic = (self.projection[:, None] * inverse * self.projection).sum((0, 1))
         return (quadratic - sign * log_determinant) / 2
+
+    def sweep_in(self, entries: Int[Array, " slot"]) -> "Tableau":
+        """Bring in these entries, skipping any of −1. Call it inside `map_targets`."""
+        present_first = jnp.sort(entries, descending=True)
+
+        def bring(index: Array, tableau: Tableau) -> Tableau:
+            return tableau.sweep(present_first[index], 1 * (present_first[index] >= 0))
+
+        return jax.lax.fori_loop(0, batch_max((entries >= 0).sum()), bring, self)
 
     def sweep(self, entry: Array, direction: Array) -> "Tableau":
         """Bring an entry in (direction 1), take it out (−1), or do nothing (0)."""
@@ -74,9 +84,15 @@ def targets_at_once(model: Model, entries: int) -> int:
     return max(1, _BATCH_NUMBERS // (entries * model.roots.shape[-1] * len(model.grid.step)))
 
 
-def tableau_builder(model: Model, regression: Regression, entries: int) -> Callable[..., Tableau]:
-    """A function from a target and its pool of `entries` links to their tableau."""
-    form, rank = products(model, regression, entries), model.roots.shape[-1]
+def tableau_builder(
+    model: Model, regression: Regression, entries: int, extra: Array | None = None
+) -> Callable[..., Tableau]:
+    """A function from a target and its pool of `entries` links to their tableau.
+
+    `extra` are further entries, as `products` takes them.
+    """
+    form, rank = products(model, regression, entries, extra), model.roots.shape[-1]
+    rank = rank if extra is None else max(rank, 2)
 
     def build(target: Array, links: Links) -> Tableau:
         gram, projection = form(target, links)

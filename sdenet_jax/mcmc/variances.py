@@ -15,8 +15,10 @@ def build_kernel() -> Callable:
     def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
         position, grid, priors = state.position, model.grid, model.priors
         path = position.path
-        innovations = model.innovations(path, model.drift_function(position, fixed=True)(path))
-        squares = (model.measurement_weight(position) * model.measurement_errors(path) ** 2).sum(1)
+        innovations = model.innovations(path, model.drift(position), model.step_weight(position))
+        squares = (model.measurement_weight(position) * model.measurement_noise(position) ** 2).sum(
+            1
+        )
         count = (grid.measured_weight > 0).sum(1)
         if model.shared_measurement_variance:
             squares, count = squares.sum(keepdims=True), count.sum(keepdims=True)

@@ -18,7 +18,7 @@ from sdenet_jax.model.products import products
 def build_kernel() -> Callable:
     def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
         position = state.position
-        regression = model.regression(position.path, position.process_variance)
+        regression = model.regression_at(position)
         noise = jax.random.normal(rng_key, position.weights.shape, position.weights.dtype)
         weights = in_double_precision(_draw, model, regression, position.links, noise)
         return State(position._replace(weights=weights)), None

@@ -9,10 +9,15 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
+from sdenet_jax.model.batch import build_batch
+from sdenet_jax.model.bursts import build_bursts
+from sdenet_jax.model.calendar import find_calendar
+from sdenet_jax.model.causes import build_causes
 from sdenet_jax.model.curves import build_curves
 from sdenet_jax.model.default_priors import default_priors, paper_priors
 from sdenet_jax.model.filters import Filter
 from sdenet_jax.model.grid import Grid, build_grid
+from sdenet_jax.model.intervals import build_intervals
 from sdenet_jax.model.kernels import Kernel
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.noise import grows_with_level, variance_factor
@@ -51,15 +56,29 @@ def build_model(series: TimeSeries, options: ModelOptions, link_prior: NDArray |
     group = np.repeat(
         np.arange(3, dtype=np.int32), [len(series.nodes), len(series.inputs), options.has_constant]
     )
-    make_priors = paper_priors if options.is_paper else default_priors
+    if options.is_paper:
+        priors = paper_priors(grid, group, probability, kernel, noise)
+    else:
+        priors = default_priors(grid, group, probability, kernel, noise, options.is_robust)
+    intervals = build_intervals(grid) if options.is_robust else None
+    causes = batch = None
+    if options.has_common and intervals is not None:
+        calendar = find_calendar(series)
+        known = calendar.on_grid(series, grid)
+        causes = build_causes(intervals, known, calendar.periods_tried, len(series.nodes))
+        batch = build_batch(grid)
     return Model(
         grid=grid,
         scaling=scaling,
-        priors=make_priors(grid, group, probability, kernel, noise),
+        priors=priors,
         curves=build_curves(grid, bool(options.nonlinear)),
         filter=node_filter,
         input_features=features,  # pyright: ignore[reportArgumentType]
         roots=basis.roots(kernel, shape_cells(kernel), grid),  # pyright: ignore[reportArgumentType]
+        intervals=intervals,
+        causes=causes,
+        batch=batch,
+        bursts=build_bursts() if options.is_robust else None,
         shape_levels=tuple(kernel.levels),
         slots=_slots(options.slots, probability),
         shared_measurement_variance=options.is_paper,

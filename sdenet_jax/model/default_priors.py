@@ -23,8 +23,10 @@ from sdenet_jax.model.priors import (
     VariancePrior,
 )
 
-_PARENTS = 1.5
+USUAL_PARENTS = 1.5
 """How many parents a node, and how many targets an input, is expected to have."""
+_MOST_PARENTS, _DENSEST = 4.0, 0.3
+"""Bounds on what the prior can learn to expect: parents per node, and the share of all pairs."""
 _HUB_SPREADS = np.array([1e-3, 0.8, 1.6, 2.4])
 """How much the sources' log odds may differ: from not at all to a few hubs with every link."""
 _LEVELS = 40
@@ -33,17 +35,30 @@ _GENES_DIRECT = np.array([0.1, 0.95, 0.5, 0.95])
 _GENES_STRAIGHT = 0.15
 
 
+def usual_share(nodes: int) -> float:
+    """Of all pairs, the share that is expected to be linked."""
+    return min(USUAL_PARENTS / nodes, 0.25)
+
+
+def densest_share(nodes: int) -> float:
+    return min(_MOST_PARENTS / nodes, _DENSEST)
+
+
 def default_priors(
-    grid: Grid, group: NDArray, probability: NDArray, kernel: Kernel, noise: str
+    grid: Grid, group: NDArray, probability: NDArray, kernel: Kernel, noise: str, is_robust: bool
 ) -> Priors:
     nodes, is_genes = len(probability), noise == "expression"
     levels = np.linspace(-np.log(nodes) - 6, 3, _LEVELS)
     distance = (levels - levels[:, None]) / _HUB_SPREADS[:, None, None]
     populations = softmax(-(distance**2) / 2, axis=-1)
     mean_log_odds = logit(populations @ expit(levels))
-    sparse = logit(min(_PARENTS / nodes, 0.25))
+    sparse = logit(usual_share(nodes))
     expected, doubt = np.array([[sparse, sparse, 0.0], [1.0, 1.0, 1.5]])[..., None, None]
-    log_prior = log_softmax(-(((mean_log_odds - expected) / doubt) ** 2) / 2, axis=-1)
+    log_prior = -(((mean_log_odds - expected) / doubt) ** 2) / 2
+    if is_robust:
+        # A wrong model finds every link a little useful, and would drag the density up without end.
+        log_prior[0, mean_log_odds > logit(densest_share(nodes))] = -np.inf
+    log_prior = log_softmax(log_prior, axis=-1)
     links = _link_prior(
         group,
         probability,

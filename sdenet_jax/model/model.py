@@ -13,9 +13,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.model.bases import Basis
+from sdenet_jax.model.batch import BatchPrior
+from sdenet_jax.model.bursts import BurstPrior
+from sdenet_jax.model.causes import DRIVERS, CausePrior
 from sdenet_jax.model.curves import Curves
 from sdenet_jax.model.filters import Filter
 from sdenet_jax.model.grid import Grid
+from sdenet_jax.model.intervals import Intervals
 from sdenet_jax.model.kernels import Kernel
 from sdenet_jax.model.marginal import log_bayes_factor
 from sdenet_jax.model.mixing import combine, mixer, weighted_sum
@@ -53,6 +57,10 @@ class Model(eqx.Module):
     input_features: Float[Array, "input term point"]
     roots: Float[Array, "shape term rank"]
     """The kernel's root at each tabulated shape."""
+    intervals: Intervals | None
+    causes: CausePrior | None
+    batch: BatchPrior | None
+    bursts: BurstPrior | None
     shape_levels: tuple[int, ...] = eqx.field(static=True)
     slots: int = eqx.field(static=True)
     """The most parents that a target can have, counting itself, inputs and the constant."""
@@ -72,6 +80,7 @@ class Model(eqx.Module):
         constant: bool | None = None,
         nonlinear: bool | None = None,
         noise: str | None = None,
+        common: str = "auto",
     ) -> "Model":
         """Build the model in the precision that JAX is set to.
 
@@ -80,7 +89,9 @@ class Model(eqx.Module):
         """
         from sdenet_jax.model.build import build_model
 
-        options = ModelOptions(preset, kernel, basis, refine, slots, constant, nonlinear, noise)
+        options = ModelOptions(
+            preset, kernel, basis, refine, slots, constant, nonlinear, noise, common
+        )
         known = None if link_prior is None else np.asarray(link_prior, float)
         return jax.tree.map(jnp.asarray, build_model(series, options, known))
 
@@ -95,7 +106,7 @@ class Model(eqx.Module):
     @jittable
     def initial_position(self, key: PRNGKeyArray) -> Position:
         """A path near the measurements, and only the links that are forced."""
-        path_key, scale_key, shape_key = jax.random.split(key, 3)
+        path_key, scale_key, shape_key, cause_key = jax.random.split(key, 4)
         priors, dtype = self.priors, self.roots.dtype
         forced, source = jax.lax.top_k((priors.links.given_log_odds == jnp.inf) * 1, self.slots)
         location, _ = priors.scale.location_given(*jnp.zeros((2, KINDS), dtype))
@@ -106,6 +117,10 @@ class Model(eqx.Module):
         )
         usual = priors.links.populations[priors.links.population_log_prior.argmax(1)].argmax(1)
         jitter = jax.random.normal(path_key, self.grid.interpolated.shape, dtype)
+        bursts = None
+        if self.bursts is not None and self.intervals is not None:
+            rows = self.nodes + DRIVERS * (self.causes is not None)
+            bursts = self.bursts.initial(rows, len(self.intervals.length))
         return Position(
             path=self.grid.interpolated + 0.1 * jitter,
             links=links,
@@ -119,6 +134,9 @@ class Model(eqx.Module):
             scale_location=location,
             process_floor=priors.process.floors[len(priors.process.floors) // 2],
             measurement_floor=priors.measurement.floors[len(priors.measurement.floors) // 2],
+            causes=self.causes and self.causes.initial(cause_key, self.nodes),
+            batch=self.batch and self.batch.initial(self.nodes),
+            bursts=bursts,
         )
 
     # Links
@@ -186,17 +204,49 @@ class Model(eqx.Module):
         coefficients = self.coefficients(position)
         index = self.signal_index(position.links, target)
         signals = self.curves.count * self.nodes
-        forcing = 0.0
+        forcing = self.common_forcing(position)
         if len(self.input_features):
-            forcing = weighted_sum(coefficients, index - signals, self.input_features, fixed)
+            forcing += weighted_sum(coefficients, index - signals, self.input_features, fixed)
         mix = mixer(coefficients, index, signals, fixed)
         respond = self.filter.responder() if fixed else self.filter.respond
         return lambda path: forcing + respond(mix(self.signals(path)))
 
-    def innovations(self, path: Array, drift: Array | float) -> Float[Array, "node point"]:
-        """Each step's process noise, scaled to have variance σ, or 0 where there is no step."""
-        change = jnp.diff(path, append=path[:, -1:]) - self.grid.step * drift
-        return change * self.grid.is_dynamic / jnp.sqrt(self.grid.step)
+    def drift(self, position: Position) -> Float[Array, "node point"]:
+        """Along the position's own path, and not to be differentiated."""
+        links_only = self.drift_function(position._replace(causes=None), fixed=True)
+        return links_only(position.path) + self.common_forcing(position)
+
+    def common_forcing(self, position: Position) -> Float[Array, "node point"] | float:
+        if self.causes is None or self.intervals is None or position.causes is None:
+            return 0.0
+        return self.causes.forcing(position.causes, self.intervals)
+
+    # The process noise
+
+    def step_weight(self, position: Position) -> Float[Array, "node point"]:
+        """Each step's precision relative to a calm one's, and 0 where there is no step."""
+        weight = self.grid.is_dynamic.astype(position.path.dtype)
+        if self.bursts is None or self.intervals is None or position.bursts is None:
+            return weight
+        return weight / self.bursts.factor(position.bursts)[: self.nodes, self.intervals.index]
+
+    def driver_burst_factor(self, position: Position) -> Float[Array, "driver interval"]:
+        assert self.bursts is not None and position.bursts is not None
+        return self.bursts.factor(position.bursts)[self.nodes :]
+
+    def increments(self, path: Array, drift: Array | float) -> Float[Array, "node point"]:
+        """Each step's change beyond what the drift explains."""
+        return jnp.diff(path, append=path[:, -1:]) - self.grid.step * drift
+
+    def innovations(
+        self, path: Array, drift: Array | float, weight: Array | None = None
+    ) -> Float[Array, "node point"]:
+        """Each step's process noise, or 0 where there is no step.
+
+        It has variance σ in calm intervals, and in all if `weight` is the `step_weight`.
+        """
+        root = self.grid.is_dynamic if weight is None else jnp.sqrt(weight)
+        return self.increments(path, drift) * root / jnp.sqrt(self.grid.step)
 
     @property
     def is_start(self) -> Bool[Array, "node point"]:
@@ -205,11 +255,24 @@ class Model(eqx.Module):
 
     # The regression with the weights integrated out
 
-    def regression(self, path: Array, process_variance: Array) -> Regression:
+    def regression(
+        self,
+        path: Array,
+        process_variance: Array,
+        weight: Array | None = None,
+        forcing: Array | float = 0.0,
+    ) -> Regression:
         features = jnp.concatenate([self.filter.features(self.signals(path)), self.input_features])
         spread = jnp.sqrt(process_variance)[:, None]
-        weight = self.grid.is_dynamic * jnp.sqrt(self.grid.step) / spread
-        return Regression(features, weight, self.innovations(path, 0.0) / spread, process_variance)
+        response = self.innovations(path, forcing, weight) / spread
+        weight = self.grid.is_dynamic if weight is None else weight
+        root = jnp.sqrt(weight * self.grid.step) / spread
+        return Regression(features, root, response, process_variance)
+
+    def regression_at(self, position: Position) -> Regression:
+        """Given the position's bursts and common causes."""
+        weight, forcing = self.step_weight(position), self.common_forcing(position)
+        return self.regression(position.path, position.process_variance, weight, forcing)
 
     def design(self, regression: Regression, target: Array, links: Links) -> Array:
         """(slot × rank, point): the whitened design of one target, with these links."""
@@ -240,9 +303,9 @@ class Model(eqx.Module):
     @full_precision
     def log_marginal_likelihood(self, position: Position) -> Float[Array, " node"]:
         """log p(ΔY) of each target, given its links and σ, with the weights integrated out."""
-        regression = self.regression(position.path, position.process_variance)
+        regression = self.regression_at(position)
         factors = self.log_bayes_factors(regression, jnp.arange(self.nodes), position.links)
-        return factors + self.log_dynamics(position.path, 0.0, position.process_variance)
+        return factors + self.log_dynamics(position, self.common_forcing(position))
 
     # Densities
 
@@ -256,10 +319,20 @@ class Model(eqx.Module):
     def measurement_errors(self, path: Array) -> Float[Array, "node row"]:
         return self.grid.measured - path[:, self.grid.measured_at]
 
-    def log_dynamics(self, path: Array, drift: Array | float, variance: Array) -> Array:
-        squares = (self.innovations(path, drift) ** 2).sum(1)
+    def batch_errors(self, position: Position) -> Float[Array, "node row"] | float:
+        batch = position.batch
+        return 0.0 if batch is None else jnp.outer(batch.loading, batch.error)
+
+    def measurement_noise(self, position: Position) -> Float[Array, "node row"]:
+        """The part of each measurement's error that is its own."""
+        return self.measurement_errors(position.path) - self.batch_errors(position)
+
+    def log_dynamics(self, position: Position, drift: Array | float) -> Float[Array, " node"]:
+        weight, variance = self.step_weight(position), position.process_variance
+        squares = (self.innovations(position.path, drift, weight) ** 2).sum(1)
         dynamic = self.grid.is_dynamic
         volume = dynamic.sum(1) * jnp.log(2 * jnp.pi * variance)
+        volume -= jnp.log(jnp.where(dynamic, weight, 1)).sum(1)
         return -(squares / variance + volume + dynamic @ jnp.log(self.grid.step)) / 2
 
     def log_observation(self, position: Position) -> Float[Array, " node"]:
@@ -267,7 +340,7 @@ class Model(eqx.Module):
         precision = self.measurement_weight(position) / position.measurement_variance[:, None]
         seen = self.grid.measured_weight > 0
         volume = jnp.log(jnp.where(seen, precision / (2 * jnp.pi), 1))
-        fit = (volume - precision * self.measurement_errors(position.path) ** 2).sum(1) / 2
+        fit = (volume - precision * self.measurement_noise(position) ** 2).sum(1) / 2
         spread = jnp.sqrt(self.priors.start_variance)
         start = norm.logpdf(position.path, self.priors.start_mean, spread)
         return fit + jnp.where(self.is_start, start, 0).sum(1)
@@ -294,6 +367,12 @@ class Model(eqx.Module):
         )
         if priors.outliers is not None and position.outliers is not None:
             total += position.outliers.sum() * jax.scipy.special.logit(priors.outliers.probability)
+        if self.causes is not None and position.causes is not None:
+            total += self.causes.log_density(position.causes, self.driver_burst_factor(position))
+        if self.batch is not None and position.batch is not None:
+            total += self.batch.log_density(position.batch)
+        if self.bursts is not None and position.bursts is not None:
+            total += self.bursts.log_density(position.bursts)
         return total
 
     @jittable
@@ -303,5 +382,5 @@ class Model(eqx.Module):
         return self.log_density_given(position, self.drift_function(position)(position.path))
 
     def log_density_given(self, position: Position, drift: Array) -> Float[Array, ""]:
-        dynamics = self.log_dynamics(position.path, drift, position.process_variance)
+        dynamics = self.log_dynamics(position, drift)
         return (dynamics + self.log_observation(position)).sum() + self.log_prior(position)

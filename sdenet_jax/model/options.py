@@ -26,10 +26,21 @@ class ModelOptions(NamedTuple):
     constant: bool | None = None
     nonlinear: bool | None = None
     noise: str | None = None
+    common: str = "auto"
+    robust: bool = True
+    """False gives the model of checkpoint formats 1 and 2, which takes itself to be right."""
 
     @property
     def is_paper(self) -> bool:
         return self.preset == "paper"
+
+    @property
+    def is_robust(self) -> bool:
+        return self.robust and not self.is_paper
+
+    @property
+    def has_common(self) -> bool:
+        return self.is_robust and self.common == "auto"
 
     @property
     def has_constant(self) -> bool:
@@ -54,6 +65,7 @@ class ModelOptions(NamedTuple):
     def check(self) -> None:
         check_choice("preset", self.preset or "paper", ("paper",))
         check_choice("noise", self.noise or "gaussian", NOISES)
+        check_choice("common", self.common, ("auto", "none"))
         check_count("refine", self.refine)
         check_count("slots", self.slots)
         self.resolved_kernel()

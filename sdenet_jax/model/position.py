@@ -24,6 +24,39 @@ class Links(NamedTuple):
         return self.parent >= 0
 
 
+class Causes(NamedTuple):
+    """Hidden drivers, then the cycle and the trend. Indices point into `Model.causes`' tables."""
+
+    drivers: Float[Array, "driver interval"]
+    rate: Float[Array, " driver"]
+    """An index, as are `reach` and `scale`."""
+    is_reached: Float[Array, "node cause"]
+    loading: Float[Array, "node cause 2"]
+    """On the cause's two signals. It means nothing where the node is not reached."""
+    reach: Float[Array, " cause"]
+    scale: Float[Array, " cause"]
+
+    @property
+    def effect(self) -> Float[Array, "node cause 2"]:
+        return self.is_reached[..., None] * self.loading
+
+
+class Batch(NamedTuple):
+    """The error that all variables of a sample share."""
+
+    error: Float[Array, " row"]
+    loading: Float[Array, " node"]
+    size: Float[Array, ""]
+    """An index into `Model.batch.sizes`."""
+
+
+class Bursts(NamedTuple):
+    """Indices into `Model.bursts`' tables."""
+
+    level: Float[Array, "node_or_driver interval"]
+    tail: Float[Array, ""]
+
+
 class Position(NamedTuple):
     """In scaled units. Discrete values are stored as floats, so that `jax.grad` accepts it all."""
 
@@ -41,3 +74,6 @@ class Position(NamedTuple):
     scale_location: Float[Array, " kind"]
     process_floor: Float[Array, ""]
     measurement_floor: Float[Array, ""]
+    causes: Causes | None = None
+    batch: Batch | None = None
+    bursts: Bursts | None = None

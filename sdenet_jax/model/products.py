@@ -24,8 +24,13 @@ _MOST_SHARED = 64
 """Picking blocks out of a Gram matrix of more signals than this is slower than it is worth."""
 
 
-def products(model: "Model", regression: "Regression", links: int) -> Products:
+def products(
+    model: "Model", regression: "Regression", links: int, extra: Array | None = None
+) -> Products:
     """A function of a target and its links, of which there will be about `links`.
+
+    `extra` holds (entry, 2, point) signals that follow the links as entries of their own. The rank
+    is then at least 2.
 
     Where it is cheaper, all targets share one Gram matrix of the features. Otherwise each forms
     only its own, and the cost per target does not grow with the network.
@@ -38,12 +43,18 @@ def products(model: "Model", regression: "Regression", links: int) -> Products:
         roots = model.link_roots(links).transpose(2, 0, 1).reshape(-1, terms, 1)
         # A gather for each term fuses with the sum, where one gather of them all would not.
         parts = [roots[:, term] * regression.features[index, term] for term in range(terms)]
-        rows = sum(parts[1:], parts[0]) * regression.weight[target]
+        rows = sum(parts[1:], parts[0])
+        if extra is not None:
+            blocks = rows.reshape(rank, -1, points), extra.swapaxes(0, 1)
+            widths = [[(0, max(rank, 2) - len(block)), (0, 0), (0, 0)] for block in blocks]
+            rows = jnp.concatenate(list(map(jnp.pad, blocks, widths)), 1).reshape(-1, points)
+        rows *= regression.weight[target]
         return rows @ rows.T, rows @ regression.response[target]
 
     largest = min(math.sqrt(_DESIGN_COST * model.nodes) * links * rank, _MOST_SHARED * terms)
-    # A clamped node skips some steps, so its Gram matrix is not the others'.
-    if model.has_clamps or signals * terms > largest:
+    # Clamps and bursts weigh each node's steps differently, so its Gram matrix is not the others'.
+    is_alike = not model.has_clamps and model.bursts is None and extra is None
+    if not is_alike or signals * terms > largest:
         return separately
 
     weight = jnp.sqrt(model.grid.step) * model.grid.is_dynamic[0]

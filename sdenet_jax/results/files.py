@@ -16,7 +16,14 @@ from sdenet_jax.errors import InputError
 from sdenet_jax.results.atomic import replacing, write_text
 from sdenet_jax.results.posterior import Posterior
 
-_AFTER_POSTERIOR = ("edges.csv", "inputs.csv", "summary.json", "network.graphml", "report.html")
+_AFTER_POSTERIOR = (
+    "edges.csv",
+    "inputs.csv",
+    "common.csv",
+    "summary.json",
+    "network.graphml",
+    "report.html",
+)
 
 
 def check_writable(folder: str | PathLike[str]) -> None:
@@ -53,6 +60,7 @@ def write_results(
         _write_table(posterior.edges(), folder / "edges.csv")
         if posterior.inputs:
             _write_table(posterior.input_edges(), folder / "inputs.csv")
+        _write_table(_common_table(posterior), folder / "common.csv")
         diagnosed.result()
     summary = json.dumps(posterior.summary(), indent=2, ensure_ascii=False, allow_nan=False)
     write_text(folder / "summary.json", summary + "\n")
@@ -75,10 +83,18 @@ def _attempt(
     return []
 
 
-def _write_table(links: pd.DataFrame, path: Path) -> None:
-    escaped = {column: links[column].map(cache(escape_name)) for column in ("source", "target")}
+def _common_table(posterior: Posterior) -> pd.DataFrame:
+    """The nodes that the causes reach, and under them the causes' courses."""
+    parts = {"reach": posterior.common_causes(), "course": posterior.common_courses()}
+    table = pd.concat(parts, names=["part"]).reset_index("part")
+    return table.astype({"selected": "Int64"})
+
+
+def _write_table(table: pd.DataFrame, path: Path) -> None:
+    names = table.columns.intersection(["source", "target", "experiment"])
+    escaped = {name: table[name].map(cache(escape_name), na_action="ignore") for name in names}
     with replacing(path) as scratch:
-        links.assign(**escaped).to_csv(scratch, index=False, lineterminator="\n")
+        table.assign(**escaped).to_csv(scratch, index=False, lineterminator="\n")
 
 
 def _write_graphml(posterior: Posterior, path: Path) -> None:

@@ -11,6 +11,7 @@ from sdenet_jax.model.noise import OUTLIER_INFLATION, OUTLIER_PROBABILITY
 from sdenet_jax.results.curves import Curves
 from sdenet_jax.results.links import pooled
 from sdenet_jax.results.run import Run
+from sdenet_jax.results.surroundings import Surroundings
 from sdenet_jax.results.trajectories import has_plain_noise, noise_factor, stretches
 
 # An unstable draw stops here, far outside any band of interest, rather than turn into NaN.
@@ -32,6 +33,7 @@ class Futures:
         draws, paths, nodes = run.draws, run.trajectories, len(run.series.nodes)
         chosen = np.arange(count) * draws.log_density.size // count
         free = np.isin(np.arange(nodes), list(clamped), invert=True)
+        self._free, self._surroundings = free, Surroundings(run, experiment, chosen, seed)
 
         parent = pooled(draws.parent)[chosen]
         future, target, slot = np.nonzero((parent >= 0) & free[:, None])
@@ -65,14 +67,16 @@ class Futures:
         inputs = np.linspace(first_inputs, last_inputs, steps + 1)
         for index in range(steps):
             step = duration / steps
-            noise = self._process_sd * math.sqrt(step) * self._random.normal(size=self.levels.shape)
+            forcing, burst_factor = self._surroundings.advance(step)
+            noise = self._random.normal(0, self._process_sd * np.sqrt(step * burst_factor))
+            push = noise + step * forcing * self._free
             drift, filter_drift = self._drift(self.levels, self._filters, inputs[index])
             next_drift, next_filter_drift = self._drift(
-                self.levels + step * drift + noise,
+                self.levels + step * drift + push,
                 self._filters + step * filter_drift,
                 inputs[index + 1],
             )
-            levels = self.levels + step / 2 * (drift + next_drift) + noise
+            levels = self.levels + step / 2 * (drift + next_drift) + push
             self.levels = np.clip(levels, -_HUGE, _HUGE)
             self._filters = self._filters + step / 2 * (filter_drift + next_filter_drift)
 
@@ -81,7 +85,7 @@ class Futures:
         if not has_plain_noise(self._run):
             factor[self._random.random(factor.shape) < OUTLIER_PROBABILITY] *= OUTLIER_INFLATION
         sd = self._measurement_sd * np.sqrt(factor)
-        return self.levels + sd * self._random.normal(size=self.levels.shape)
+        return self._random.normal(self.levels, sd) + self._surroundings.sample_errors()
 
     def _drift(
         self, levels: np.ndarray, filters: np.ndarray, inputs: np.ndarray

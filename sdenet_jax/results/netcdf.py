@@ -37,9 +37,9 @@ def read_tree(path: Path) -> xr.DataTree:
     if tree.attrs.get("format") != FORMAT:
         raise InputError(f"{path} was not written by sdenet_jax. {remedy}")
     version = tree.attrs.get("format_version")
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{path} has format version {version}, and this release reads version "
+            f"{path} has format version {version}, and this release reads versions up to "
             f"{FORMAT_VERSION}. Upgrade sdenet-jax."
         )
     return tree

@@ -6,6 +6,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import FancyBboxPatch, Patch, PathPatch, Polygon
 from matplotlib.path import Path
 
+from sdenet_jax.results import common
 from sdenet_jax.results.bands import index_of
 from sdenet_jax.results.pictures import charts, style
 from sdenet_jax.results.pictures.heat_map import heat_map
@@ -25,8 +26,11 @@ __all__ = [
 
 
 def plot_network(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
-    """Arrows raise, bars lower and diamonds are unclear. Dashed links are not selected."""
-    picture = network(posterior.nodes, posterior.edges())
+    """Arrows raise, bars lower and diamonds are unclear. Dashed links are not selected.
+
+    Common causes are the square boxes at the top.
+    """
+    picture = network(posterior.nodes, posterior.edges(), common.as_links(posterior._run))
     ax = _axes(ax, tuple(picture.size / 70))
     (left, top), (right, bottom) = picture.corner, picture.corner + picture.size
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
@@ -41,8 +45,8 @@ def plot_network(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
         ax.add_patch(Polygon(arrow.head, lw=0, **paint))
     for box in picture.boxes:
         (x, y), (width, height) = box.centre, box.size
-        colour = style.INK if box.linked else style.MUTED
-        shape = f"round,pad=0,rounding_size={height / 2}"
+        colour = style.COMMON if box.is_cause else style.INK if box.linked else style.MUTED
+        shape = "square,pad=0" if box.is_cause else f"round,pad=0,rounding_size={height / 2}"
         corner = (x - width / 2, y - height / 2)
         ax.add_patch(FancyBboxPatch(corner, width, height, shape, fc="white", ec=colour, lw=points))
         size = FONT_SIZE * points

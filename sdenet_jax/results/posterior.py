@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sdenet_jax.errors import InputError
-from sdenet_jax.results import forecast, links, netcdf, responses, stability, trajectories
+from sdenet_jax.results import common, forecast, links, netcdf, responses, stability, trajectories
 from sdenet_jax.results.atomic import write_text
 from sdenet_jax.results.bands import INTERVAL, band
 from sdenet_jax.results.diagnostics import diagnostics
@@ -58,6 +58,11 @@ class Posterior:
         return self._run.converged
 
     @property
+    def model_fits(self) -> bool | None:
+        """Did the model pass its checks against the data? None if it was not checked."""
+        return None if self._run.check is None else not self._run.check.failed
+
+    @property
     def finished(self) -> bool:
         """False if the run was interrupted."""
         return self._run.finished
@@ -83,6 +88,14 @@ class Posterior:
         """Every link from an input or a perturbation to a node, as in `inputs.csv`."""
         first = len(self.nodes)
         return links.from_sources(self._links, self._run, first, first + len(self.inputs))
+
+    def common_causes(self) -> pd.DataFrame:
+        """Each common cause that was found, against each node: how probably and how strongly."""
+        return common.reach_table(self._run)
+
+    def common_courses(self) -> pd.DataFrame:
+        """Each common cause in time: `cause, kind, experiment, time, estimate, low, high`."""
+        return common.course_table(self._run)
 
     def most_probable_topology(self) -> pd.DataFrame:
         """Each target's most visited set of parents, and the share of draws that have it."""

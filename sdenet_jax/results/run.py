@@ -6,7 +6,7 @@ Sources are the nodes, then the inputs, then the constant if the model has one. 
 
 where `source = parent[r, slot]`, `curve` is that slot's response curve, and A is the all-pass
 filter (pole − s) / (pole + s). A has steady gain 1, so a link's gain is the sum of its
-coefficients times the mean slope of its curve.
+coefficients times the mean slope of its curve. `Disturbances` says what else acts on the nodes.
 """
 
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.model.calendar import Calendar
 
 Floats = NDArray[np.floating]
 Integers = NDArray[np.integer]
@@ -42,6 +43,8 @@ class Draws:
     log_density: Floats
     acceptance_rate: Floats
     """Of the path move."""
+    burst_chance: Floats | None = None
+    """(level,): that an interval's process variance is multiplied by each of `bursts.FACTORS`."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ class Links:
     selected: NDArray[np.bool_]
     allowed: NDArray[np.bool_]
     """False where prior knowledge forbids the link."""
+    model_probability: Floats | None = None
+    """Before the safety net, as the error is. None if the run had no safety net."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +98,54 @@ class Responses:
 
 
 @dataclass(frozen=True)
+class Causes:
+    """The common causes that the data ask for. Each course has a standard deviation of about 1."""
+
+    name: tuple[str, ...]
+    kind: tuple[str, ...]
+    """`driver`, `shocks`, `cycle`, `trend` or `sample error`."""
+    time_scale: Floats
+    """(cause,): a driver's memory or a cycle's period, and NaN for the others."""
+    probability: Floats
+    """(cause, node): that the cause accounts for a noticeable share of what disturbs the node."""
+    share: Floats
+    """(cause, node): its mean share of that, beside the node's own noise."""
+    gain: Floats
+    """(quantile, cause, node): what one unit of the course adds to the node's rate of change.
+
+    A sample error adds to the measurement instead. The quantiles are the median and a 90% band.
+    """
+    course: Floats
+    """(quantile, cause, point), at the trajectories' points."""
+
+
+@dataclass(frozen=True)
+class Disturbances:
+    """The draws of all common causes, found or not, as `model.causes` defines them."""
+
+    loading: Floats
+    """(chain, draw, node, component, 2): times the two signals, it adds to the rate of change."""
+    driver_rate: Floats
+    """(chain, draw, driver), per sampling interval."""
+    driver_end: Floats
+    """(chain, draw, experiment, driver): its value in the experiment's last interval."""
+    sample_loading: Floats
+    """(chain, draw, node): times a sample's standard normal error, it adds to the measurement."""
+    calendar: Calendar
+
+
+@dataclass(frozen=True)
+class ModelCheck:
+    p_values: dict[str, float]
+    """Of each test: the chance that a right model would seem to fit this badly."""
+    failed: tuple[str, ...]
+    evidence_weight: float
+    """The typical target's: how much of the evidence for its links was counted, at most 1."""
+    hints: tuple[str, ...]
+    """What to try, in plain words."""
+
+
+@dataclass(frozen=True)
 class Run:
     series: TimeSeries
     sources: tuple[str, ...]
@@ -108,3 +161,6 @@ class Run:
     warnings: tuple[str, ...]
     seconds: dict[str, float]
     """`compile`, `sampling` and `total`."""
+    causes: Causes | None = None
+    disturbances: Disturbances | None = None
+    check: ModelCheck | None = None

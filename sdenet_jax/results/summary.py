@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sdenet_jax.results import common, model_check
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.tree import FORMAT_VERSION
 
@@ -26,6 +27,8 @@ def summary(posterior: Posterior, run: Run) -> dict[str, Any]:
         "converged": run.converged,
         "finished": run.finished,
         "warnings": list(run.warnings),
+        "model_check": model_check.as_summary(run),
+        "common_causes": common.as_summary(run),
         "settings": copy.deepcopy(run.settings),
         "seconds": dict(run.seconds),
         "nodes": len(posterior.nodes),

@@ -1,5 +1,6 @@
 """The saved format: a `Run` as an xarray DataTree, and back."""
 
+import dataclasses
 import json
 from typing import Any
 
@@ -7,14 +8,39 @@ import numpy as np
 import xarray as xr
 
 from sdenet_jax.data.series import Experiment, TimeSeries
-from sdenet_jax.results.run import Draws, Links, Responses, Run, Trajectories
+from sdenet_jax.model.calendar import Calendar
+from sdenet_jax.results.run import (
+    Causes,
+    Disturbances,
+    Draws,
+    Links,
+    ModelCheck,
+    Responses,
+    Run,
+    Trajectories,
+)
 
 FORMAT = "sdenet_jax"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 only adds parts, which may be absent: bursts, common causes and the model check."""
 
 _DRAW = ("chain", "draw")
 _SLOT = (*_DRAW, "target", "slot")
 _LINK = ("target", "source")
+_CAUSES = {
+    "time_scale": ("cause",),
+    "probability": ("cause", "node"),
+    "share": ("cause", "node"),
+    "gain": ("quantile", "cause", "node"),
+    "course": ("quantile", "cause", "point"),
+}
+_DISTURBANCES = {
+    "loading": (*_DRAW, "node", "component", "signal"),
+    "driver_rate": (*_DRAW, "driver"),
+    "driver_end": (*_DRAW, "experiment", "driver"),
+    "sample_loading": (*_DRAW, "node"),
+}
+_CALENDAR = {"origin": ("experiment",), "span": (), "period": (), "trend": ("signal", "power")}
 
 
 def to_tree(run: Run) -> xr.DataTree:
@@ -67,6 +93,17 @@ def to_tree(run: Run) -> xr.DataTree:
     }
     if series.inputs:
         groups["trajectories"]["inputs"] = (("input", "point"), paths.inputs)
+    if links.model_probability is not None:
+        groups["links"]["model_probability"] = (_LINK, links.model_probability)
+    if draws.burst_chance is not None:
+        groups["posterior"]["burst_chance"] = ((*_DRAW, "burst_level"), draws.burst_chance)
+    if run.causes is not None:
+        labels["cause"] = _names(run.causes.name)
+        groups["causes"] = _fields(run.causes, _CAUSES)
+        groups["causes"]["kind"] = ("cause", _names(run.causes.kind))
+    if run.disturbances is not None:
+        groups["disturbances"] = _fields(run.disturbances, _DISTURBANCES)
+        groups["disturbances"] |= _fields(run.disturbances.calendar, _CALENDAR)
     root = xr.Dataset(
         attrs={
             "format": FORMAT,
@@ -84,6 +121,8 @@ def to_tree(run: Run) -> xr.DataTree:
             "data_warnings": json.dumps(series.warnings),
         }
     )
+    if run.check is not None:
+        root.attrs["model_check"] = json.dumps(dataclasses.asdict(run.check))
     datasets = {name: _labelled(variables, labels) for name, variables in groups.items()}
     return xr.DataTree.from_dict({"/": root, **datasets})
 
@@ -106,6 +145,7 @@ def from_tree(tree: xr.DataTree) -> Run:
             measurement_variance=draws["measurement_variance"],
             log_density=statistics["lp"],
             acceptance_rate=statistics["acceptance_rate"],
+            burst_chance=draws.get("burst_chance"),
         ),
         links=Links(
             probability=links["probability"],
@@ -113,6 +153,7 @@ def from_tree(tree: xr.DataTree) -> Run:
             monte_carlo_error=links["mc_error"],
             selected=links["selected"].astype(bool),
             allowed=links["allowed"].astype(bool),
+            model_probability=links.get("model_probability"),
         ),
         trajectories=Trajectories(
             experiment=paths["experiment_index"],
@@ -133,7 +174,31 @@ def from_tree(tree: xr.DataTree) -> Run:
         finished=bool(attributes["finished"]),
         warnings=tuple(json.loads(attributes["warnings"])),
         seconds=json.loads(attributes["seconds"]),
+        causes=_causes(_arrays(tree, "causes")) if "causes" in tree else None,
+        disturbances=(
+            _disturbances(_arrays(tree, "disturbances")) if "disturbances" in tree else None
+        ),
+        check=_check(attributes["model_check"]) if "model_check" in attributes else None,
     )
+
+
+def _fields(part: Any, dimensions: dict[str, Any]) -> dict[str, Any]:
+    return {name: (dims, getattr(part, name)) for name, dims in dimensions.items()}
+
+
+def _causes(arrays: dict[str, Any]) -> Causes:
+    names, kinds = _strings(arrays["cause"]), _strings(arrays["kind"])
+    return Causes(names, kinds, **{name: arrays[name] for name in _CAUSES})
+
+
+def _disturbances(arrays: dict[str, Any]) -> Disturbances:
+    calendar = Calendar(**{name: arrays[name][()] for name in _CALENDAR})
+    return Disturbances(**{name: arrays[name] for name in _DISTURBANCES}, calendar=calendar)
+
+
+def _check(text: str) -> ModelCheck:
+    fields = json.loads(text)
+    return ModelCheck(**fields | {name: tuple(fields[name]) for name in ("failed", "hints")})
 
 
 def _observed(series: TimeSeries) -> dict[str, Any]:

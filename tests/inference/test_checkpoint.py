@@ -75,3 +75,6 @@ def test_a_checkpoint_of_each_format_still_resumes(tmp_path, version):
     assert stored.summary()["settings"]["sweeps"] == 75
     resumed = sn.fit(here / "checkpoint_1.csv", out=tmp_path, resume=True, **run)
     assert resumed.finished and by_link(resumed, "selected")["a", "b"] == 1
+    # Formats 1 and 2 had no common causes and no check, and keep that model when saved anew.
+    assert resumed.summary()["settings"]["common"] == ("auto" if version > 2 else "none")
+    assert (resumed.model_fits is not None) == (version > 2)

@@ -12,7 +12,9 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from sdenet_jax.mcmc.base import State
-from sdenet_jax.model.position import Links, Position
+from sdenet_jax.model.batch import SCATTER
+from sdenet_jax.model.causes import CAUSES, DRIVERS
+from sdenet_jax.model.position import Batch, Bursts, Causes, Links, Position
 from sdenet_jax.model.priors import KINDS, LaplaceScale
 
 REPLICAS_PER_CALL = 250
@@ -35,6 +37,36 @@ def _draw_network(rng, model, count):
     assert len(kept) == count
     parents = np.sort(np.where(is_on[kept], np.arange(model.sources), -1))[..., -model.slots :]
     return level[kept], rng.permuted(parents, axis=-1)
+
+
+def _draw_surroundings(rng, model, count):
+    """Bursts, common causes and the batch error, as far as the model has them."""
+    model, drawn = jax.tree.map(np.asarray, model), {}
+    if model.bursts is not None:
+        rows = model.nodes + DRIVERS * (model.causes is not None)
+        tail = _choose(rng, np.tile(np.exp(model.bursts.tail_log_prior), (count, 1)))
+        chance = np.exp(model.bursts.log_chance)[tail, None, None]
+        level = _choose(rng, np.tile(chance, (1, rows, len(model.intervals.length), 1)))
+        drawn["bursts"] = Bursts(1.0 * level, 1.0 * tail)
+    if model.causes is not None:
+        prior = model.causes
+        rate = rng.integers(len(prior.variance), size=(count, DRIVERS))
+        drivers = rng.normal(0, np.sqrt(prior.variance[rate] * model.bursts.factors[level[:, -3:]]))
+        for index in range(1, drivers.shape[-1]):
+            drivers[..., index] += prior.transition[rate, index] * drivers[..., index - 1]
+        reach = _choose(rng, np.tile(np.exp(prior.reach_log_prior), (count, 1, 1)))
+        scale = rng.integers(len(prior.scales), size=(count, CAUSES))
+        is_reached = (
+            rng.random((count, model.nodes, CAUSES)) < expit(prior.log_odds[reach])[:, None]
+        )
+        loading = rng.normal(size=(*is_reached.shape, 2)) * prior.scales[scale][:, None, :, None]
+        fields = drivers, rate, is_reached, loading, reach, scale
+        drawn["causes"] = Causes(*(1.0 * field for field in fields))
+        size = rng.integers(len(model.batch.sizes), size=count)
+        loading = model.batch.sizes[size, None] * rng.normal(1, SCATTER, (count, model.nodes))
+        error = rng.normal(size=(count, len(model.grid.measured_at)))
+        drawn["batch"] = Batch(error, loading, 1.0 * size)
+    return drawn
 
 
 def draw_parameters(rng, model, count):
@@ -76,16 +108,30 @@ def draw_parameters(rng, model, count):
         scale_location=location,
         process_floor=process_floor,
         measurement_floor=measurement_floor,
+        **_draw_surroundings(rng, model, count),
     )
+
+
+def _step_variance(model, position):
+    variance = position.process_variance[:, None] * jnp.ones_like(position.path)
+    if position.bursts is None:
+        return variance
+    level = position.bursts.level[: model.nodes, model.intervals.index]
+    return variance * model.bursts.factors[level.astype(int)]
+
+
+def _expected_measurements(model, position):
+    levels, batch = position.path[:, model.grid.measured_at], position.batch
+    return levels if batch is None else levels + batch.loading[:, None] * batch.error
 
 
 def _simulate_path(key, model, position):
     grid, drift = model.grid, model.drift_function(position)
-    noise = jax.random.normal(key, position.path.shape)
+    noise, variance = jax.random.normal(key, position.path.shape), _step_variance(model, position)
     starts = model.priors.start_mean + jnp.sqrt(model.priors.start_variance) * noise
 
     def advance(i, path):
-        kick = jnp.sqrt(position.process_variance * grid.step[i]) * noise[:, i + 1]
+        kick = jnp.sqrt(variance[:, i] * grid.step[i]) * noise[:, i + 1]
         stepped = path[:, i] + grid.step[i] * drift(path)[:, i] + kick
         return path.at[:, i + 1].set(jnp.where(grid.is_dynamic[:, i], stepped, starts[:, i + 1]))
 
@@ -103,7 +149,7 @@ def _noise_sd(model, position):
 def _measure(key, model, position):
     """The model with fresh measurements. All else that came from the data stays as it was."""
     noise = _noise_sd(model, position) * jax.random.normal(key, model.grid.measured.shape)
-    values = position.path[:, model.grid.measured_at] + noise
+    values = _expected_measurements(model, position) + noise
     values = jnp.where(model.grid.measured_weight > 0, values, 0)
     return eqx.tree_at(lambda m: m.grid.measured, model, values)
 
@@ -111,7 +157,8 @@ def _measure(key, model, position):
 def _statistics(model, position):
     links, path, seen = position.links, position.path, model.grid.measured_weight > 0
     innovations = model.innovations(path, model.drift_function(position)(path))
-    errors = seen * model.measurement_errors(path) / _noise_sd(model, position)
+    errors = model.grid.measured - _expected_measurements(model, position)
+    errors *= seen / _noise_sd(model, position)
     starts = (path - model.priors.start_mean) ** 2 / model.priors.start_variance
     location = position.scale_location[model.kind(links.source)]
     odds = model.priors.links.levels[position.source_level.astype(int)]
@@ -146,11 +193,37 @@ def _statistics(model, position):
         "level": jnp.arctan(path).mean(1),
         "size of level": jnp.log1p(path**2).mean(1),
         "start": (model.is_start * starts).sum(1),
-        "process noise": (innovations**2).sum(1) / position.process_variance,
+        "process noise": (innovations**2 / _step_variance(model, position)).sum(1),
         "measurement noise": (errors**2).sum(1),
     }
     if position.outliers is not None:
         statistics["outliers"] = jnp.array([(position.outliers * s).sum() for s in (seen, ~seen)])
+    if (bursts := position.bursts) is not None:
+        statistics["tail"] = bursts.tail
+        statistics["bursts"] = bursts.level[:, :12].sum(1)
+    if (causes := position.causes) is not None:
+        scale = model.causes.scales[causes.scale.astype(int), None]
+        forcing = model.common_forcing(position)
+        surprise = model.causes.driver_innovations(causes) ** 2
+        statistics |= {
+            "rate": causes.rate,
+            "reach": causes.reach,
+            "cause scale": causes.scale,
+            "reached": causes.is_reached.sum(0),
+            "squared loadings": ((causes.effect / scale) ** 2).sum(0),
+            "driver noise": (surprise / model.driver_burst_factor(position))[:, :12].sum(1),
+            "size of drivers": jnp.log1p(causes.drivers[:, :12] ** 2).sum(1),
+            "noise along the causes": jnp.arctan(innovations * forcing).sum(1),
+        }
+    if (batch := position.batch) is not None:
+        size = model.batch.sizes[batch.size.astype(int)]
+        statistics |= {
+            "batch size": batch.size,
+            "batch loading": batch.loading / size,
+            "squared batch loading": ((batch.loading / size - 1) ** 2).sum(),
+            "squared batch error": (batch.error**2 * seen.any(0)).sum(),
+            "noise along the batch error": errors @ batch.error,
+        }
     return {name: jnp.ravel(value).astype(float) for name, value in statistics.items()}
 
 

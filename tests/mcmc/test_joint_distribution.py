@@ -1,5 +1,6 @@
 """Whole sweeps leave the joint distribution alone, and sweeps with a planted flaw do not."""
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 
 import sdenet_jax as sn
-from sdenet_jax.mcmc import noncentred, switch_update
+from sdenet_jax.mcmc import drivers, noncentred, switch_update
 from sdenet_jax.model.priors import (
     KINDS,
     LaplaceScale,
@@ -30,12 +31,13 @@ class Flaws(NamedTuple):
     printed_switch_ratio: bool = False
     no_hastings_term: bool = False
     no_jacobian: bool = False
+    rate_from_prior: bool = False
     window: float = switch_update.WINDOW
 
 
 def plant(patch, flaws):
     switch, hastings = switch_update.switch, switch_update.window_log_ratio
-    carry_path = noncentred._carry_path
+    carry_path, categorical = noncentred._carry_path, drivers.categorical
 
     def printed_switch(key, model, position):
         proposal, log_ratio = switch(key, model, position)
@@ -50,11 +52,15 @@ def plant(patch, flaws):
         path, log_jacobian = carry_path(*arguments)
         return path, jnp.where(flaws.no_jacobian, 0, log_jacobian)
 
+    def blind_rate(uniform, log_weights):
+        return categorical(uniform, jnp.where(flaws.rate_from_prior, 0, log_weights))
+
     build_kernel = functools.partial(switch_update.build_kernel, window=flaws.window)
     patch.setattr(switch_update, "build_kernel", build_kernel)
     patch.setattr(switch_update, "switch", printed_switch)
     patch.setattr(switch_update, "window_log_ratio", without_hastings)
     patch.setattr(noncentred, "_carry_path", without_jacobian)
+    patch.setattr(drivers, "categorical", blind_rate)
 
 
 def tightened(model):
@@ -74,7 +80,20 @@ def tightened(model):
         0.3 * priors.start_mean,
         np.ones_like(priors.start_variance),
     )
-    return eqx.tree_at(lambda m: m.priors, model, jax.tree.map(jnp.asarray, tight))
+    model = dataclasses.replace(model, priors=tight)
+    if model.causes is not None:
+        # Rare states would leave their moves untested.
+        model = eqx.tree_at(
+            lambda m: (m.causes.scales, m.batch.sizes, m.bursts.factors, m.bursts.tail_log_prior),
+            model,
+            (
+                np.array([0.3, 0.5, 0.9]),
+                np.array([0.3, 0.5, 0.8]),
+                2.0 ** np.arange(5),
+                np.log([0.05, 0.05, 0.1, 0.2, 0.3, 0.3]),
+            ),
+        )
+    return jax.tree.map(jnp.asarray, model)
 
 
 def make_model(name):
@@ -152,4 +171,9 @@ def test_wide_window_is_caught_only_without_its_hastings_term(is_flawed):
 
 def test_noncentred_move_without_its_jacobian_is_caught():
     worst, limit = worst_score("fast", "extended", 500, 10, Flaws(no_jacobian=True))
+    assert worst > limit
+
+
+def test_a_drivers_rate_drawn_without_its_evidence_is_caught():
+    worst, limit = worst_score("fast", "extended", 1000, 10, Flaws(rate_from_prior=True))
     assert worst > limit

@@ -1,12 +1,25 @@
 """Runs made up from a known linear system, so that every answer has an exact counterpart."""
 
+from copy import copy
 from dataclasses import fields, replace
 
 import numpy as np
 from scipy.linalg import expm
 
 from sdenet_jax.data.series import Experiment, TimeSeries
-from sdenet_jax.results.run import CONSTANT, Draws, Links, Responses, Run, Trajectories
+from sdenet_jax.model.calendar import Calendar
+from sdenet_jax.model.causes import CAUSES, DRIVERS
+from sdenet_jax.results.run import (
+    CONSTANT,
+    Causes,
+    Disturbances,
+    Draws,
+    Links,
+    ModelCheck,
+    Responses,
+    Run,
+    Trajectories,
+)
 
 HOSTILE = (
     "<script>alert(1)</script>",
@@ -135,9 +148,37 @@ def sparse_system(size, inputs=1, degree=1.5):
     return drift, np.eye(size, inputs)
 
 
+def with_causes(run, *, found=2, loading=0.0, rate=1.0, sample_loading=0.0, burst_chance=None):
+    """The run with a failed check, and with a cycle and a driver that reach its first two nodes.
+
+    Forecasts feel only `loading` (node, cause, 2) and the arguments after it.
+    """
+    draws, nodes = run.draws.log_density.shape, len(run.series.nodes)
+    experiments, time = len(run.series.experiments), run.trajectories.time
+    reach = np.tile(0.9 * (np.arange(nodes) < 2), (found, 1))
+    spread = np.array([1.0, 0.5, 1.5])[:, None, None]
+    kinds = ("cycle", "driver")[:found]
+    course = np.tile(np.sin(time), (found, 1)) + spread - 1
+    chance = np.eye(5)[0] if burst_chance is None else burst_chance
+    return replace(
+        run,
+        draws=replace(run.draws, burst_chance=np.tile(chance, (*draws, 1))),
+        links=replace(run.links, model_probability=run.links.probability),
+        causes=Causes(kinds, kinds, np.full(found, 4.0), reach, reach / 2, spread * reach, course),
+        disturbances=Disturbances(
+            loading=np.broadcast_to(loading, (*draws, nodes, CAUSES, 2)),
+            driver_rate=np.full((*draws, DRIVERS), rate),
+            driver_end=np.ones((*draws, experiments, DRIVERS)),
+            sample_loading=np.broadcast_to(sample_loading, (*draws, nodes)),
+            calendar=Calendar(np.zeros(experiments), 11.0, 8.0, np.eye(2)),
+        ),
+        check=ModelCheck({"tails": 0.4, "memory": 1e-6}, ("memory",), 0.25, ("Try --log.",)),
+    )
+
+
 def with_link(run, source, target, *, coefficient=None, curve=None, direct=None):
     """The run with one link changed in every draw."""
-    draws = replace(run.draws, **{f.name: getattr(run.draws, f.name).copy() for f in fields(Draws)})
+    draws = replace(run.draws, **{f.name: copy(getattr(run.draws, f.name)) for f in fields(Draws)})
     slot = draws.parent[:, :, target] == source
     for array, value in (
         (draws.coefficient, coefficient),

@@ -14,7 +14,7 @@ from sdenet_jax.errors import InputError
 from sdenet_jax.results.files import check_writable, write_results
 from sdenet_jax.results.posterior import Posterior, load
 from sdenet_jax.results.tree import from_tree
-from tests.results.synthetic import HOSTILE, make_run, sparse_system
+from tests.results.synthetic import HOSTILE, make_run, sparse_system, with_causes
 
 FORMAT_1 = Path(__file__).with_name("format_1.nc")
 WITHOUT_INPUTS = make_run(drive=np.empty((3, 0)))
@@ -37,7 +37,11 @@ def awkward_run():
     return replace(run, series=series, converged=False, warnings=("Ünsettled <b>", "twice"))
 
 
-@pytest.mark.parametrize("run", [awkward_run(), WITHOUT_INPUTS], ids=["awkward", "no inputs"])
+@pytest.mark.parametrize(
+    "run",
+    [awkward_run(), WITHOUT_INPUTS, with_causes(make_run()), with_causes(make_run(), found=0)],
+    ids=["awkward", "no inputs", "common causes", "none found"],
+)
 def test_saving_and_loading_keeps_everything(run, tmp_path):
     Posterior.from_run(run).save(tmp_path / "saved.nc")
     np.testing.assert_equal(asdict(from_tree(load(tmp_path / "saved.nc").tree)), asdict(run))
@@ -49,6 +53,15 @@ def test_format_1_still_loads():
     assert posterior.edges().gain[:2].tolist() == [0.8, -0.6]
     settled = posterior.predict(40, inputs={"u0": 1}, draws=2).estimate
     np.testing.assert_allclose(settled, [1, 1.6, -0.6 * 1.6 / 0.7], rtol=1e-6)
+    assert posterior.model_fits is None and posterior.common_causes().empty
+
+
+def test_format_2_still_loads():
+    posterior = load(FORMAT_1.with_name("format_2.nc"))
+    assert sorted(posterior.edges().gain[:2]) == [-0.6, 0.8]
+    assert posterior.model_fits is False
+    assert [cause["kind"] for cause in posterior.summary()["common_causes"]] == ["cycle", "driver"]
+    assert np.isfinite(posterior.predict(8, draws=2).estimate).all()
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
@@ -64,14 +77,14 @@ def test_arviz_opens_the_file(tmp_path):
 def test_files_that_are_not_ours_are_refused(tmp_path):
     (tmp_path / "cut.nc").write_bytes(FORMAT_1.read_bytes()[:5000])
     xr.Dataset({"x": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
-    for name, version in (("newer.nc", 2), ("gutted.nc", 1)):
+    for name, version in (("newer.nc", 3), ("gutted.nc", 1)):
         attributes = {"format": "sdenet_jax", "format_version": version}
         xr.Dataset(attrs=attributes).to_netcdf(tmp_path / name, engine="h5netcdf")
     for name, message in {
         "absent.nc": "no file",
         "cut.nc": "damaged",
         "other.nc": "not written by",
-        "newer.nc": "version 2.*Upgrade",
+        "newer.nc": "version 3.*Upgrade",
         "gutted.nc": "lacks 'posterior'",
     }.items():
         with pytest.raises(InputError, match=message):
@@ -82,7 +95,7 @@ def test_the_folder_holds_every_result_with_names_as_text(tmp_path):
     posterior = Posterior.from_run(awkward_run())
     assert write_results(posterior, tmp_path) == []
     assert {path.name for path in tmp_path.iterdir()} == {
-        *("posterior.nc", "edges.csv", "inputs.csv"),
+        *("posterior.nc", "edges.csv", "inputs.csv", "common.csv"),
         *("summary.json", "network.graphml", "report.html"),
     }
     for name, expected in (("edges", posterior.edges()), ("inputs", posterior.input_edges())):
@@ -109,7 +122,8 @@ def test_a_failed_picture_loses_nothing_and_leaves_no_stale_file(tmp_path, monke
     [warning] = write_results(Posterior.from_run(WITHOUT_INPUTS), tmp_path)
     assert warning.startswith("report.html could not be made (ZeroDivisionError")
     assert {path.name for path in tmp_path.iterdir()} == {
-        *("posterior.nc", "edges.csv", "summary.json", "network.graphml", "notes.txt")
+        *("posterior.nc", "edges.csv", "common.csv"),
+        *("summary.json", "network.graphml", "notes.txt"),
     }
 
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sdenet_jax.results import responses, trajectories
+from sdenet_jax.results import common, responses, trajectories
 from sdenet_jax.results.bands import INTERVAL
 from sdenet_jax.results.pictures.style import (
     CHAINS,
+    COMMON,
     INK,
     MUTED,
     PATH,
@@ -59,6 +60,22 @@ def trajectory(run: Run, node: int, experiment: int) -> Chart:
         bands=[Band(paths.time[at], path["low"][at], path["high"][at], PATH) for at in stretches],
         lines=[Series(paths.time[at], path["estimate"][at], PATH) for at in stretches],
         dots=[Series(recorded.times[seen], measured, INK)],
+    )
+
+
+def cause_course(run: Run, cause: int, experiment: int) -> Chart:
+    causes, sampled = common.causes_of(run), common.sampled_points(run, experiment)
+    (estimate, low, high), time = causes.course[:, cause], run.trajectories.time
+    stretches = [np.intersect1d(at, sampled) for at in trajectories.stretches(run, experiment)]
+    name = run.series.experiments[experiment].name
+    return Chart(
+        title=f"Experiment {shorten(name, 22)}"
+        if len(run.series.experiments) > 1
+        else "Its course",
+        x_label=time_label(run),
+        y_label="standard deviations",
+        bands=[Band(time[at], low[at], high[at], COMMON) for at in stretches],
+        lines=[Series(time[at], estimate[at], COMMON) for at in stretches],
     )
 
 

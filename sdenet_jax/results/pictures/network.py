@@ -1,12 +1,12 @@
 """The network picture as plain shapes, in pixels with y pointing down."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from sdenet_jax.results.pictures.layout import place
-from sdenet_jax.results.pictures.style import clear_sign, shorten, sign_colour, text_width
+from sdenet_jax.results.pictures.style import COMMON, clear_sign, shorten, sign_colour, text_width
 
 FONT_SIZE = 14
 POSSIBLE = 0.2
@@ -23,6 +23,7 @@ class Box:
     centre: np.ndarray
     size: np.ndarray
     linked: bool
+    is_cause: bool
 
 
 @dataclass(frozen=True)
@@ -50,21 +51,23 @@ class Network:
     """How many selected links did not fit."""
 
 
-def network(nodes: tuple[str, ...], edges: pd.DataFrame) -> Network:
+def network(
+    nodes: tuple[str, ...], edges: pd.DataFrame, causes: pd.DataFrame | None = None
+) -> Network:
+    """`causes` are the links from common causes, which stand in a row above the network."""
     worth_drawing = edges.loc[(edges["selected"] == 1) | (edges["probability"] >= POSSIBLE)]
     names = leading_nodes(nodes, worth_drawing, MOST_NODES)
     links = among(worth_drawing, names).head(_MOST_LINKS)
     linked = {*links["source"], *links["target"]}
     if len(nodes) > _ALL_NODES_UP_TO:
         names = [name for name in names if name in linked] or names[:_ALL_NODES_UP_TO]
-    labels = [shorten(name, 18) for name in names]
     padding = np.array([26, 32] if len(names) <= _ALL_NODES_UP_TO else [14, 24])
-    sizes = np.array([[FONT_SIZE * text_width(label), 0] for label in labels]) + padding
+    labels, sizes = _labels_and_sizes(names, padding)
     index = {name: position for position, name in enumerate(names)}
     pairs = [(index[s], index[t]) for s, t in zip(links["source"], links["target"], strict=True)]
     centres = place(np.array(pairs, dtype=int), sizes)
     boxes = [
-        Box(name, label, centre, size, name in linked)
+        Box(name, label, centre, size, name in linked, is_cause=False)
         for name, label, centre, size in zip(names, labels, centres, sizes, strict=True)
     ]
     weight = 1.0 if len(names) <= _ALL_NODES_UP_TO else 0.65
@@ -72,11 +75,43 @@ def network(nodes: tuple[str, ...], edges: pd.DataFrame) -> Network:
     for link, (source, target) in zip(links.to_dict("records"), pairs, strict=True):
         control = _control(centres, sizes, source, target, mutual=(target, source) in pairs)
         arrows.append(_arrow(link, boxes[source], boxes[target], control, weight))
+    if causes is not None and len(reach := causes.loc[causes["target"].isin(names)]):
+        above, rays = _causes(reach, {box.name: box for box in boxes}, padding)
+        boxes, arrows = boxes + above, arrows + rays
     apexes = [[0.25, 0.5, 0.25] @ arrow.line for arrow in arrows]
-    extent = np.vstack([centres - sizes / 2, centres + sizes / 2, *apexes])
+    corners = [box.centre + side * box.size for box in boxes for side in (-0.5, 0.5)]
+    extent = np.vstack([*corners, *apexes])
     low, high = extent.min(0) - 20, extent.max(0) + 20
     left_out = worth_drawing["selected"].to_numpy().sum() - links["selected"].to_numpy().sum()
     return Network(boxes, arrows[::-1], low, high - low, int(left_out))
+
+
+def _labels_and_sizes(names: list[str], padding: np.ndarray) -> tuple[list[str], np.ndarray]:
+    labels = [shorten(name, 18) for name in names]
+    return labels, np.array([[FONT_SIZE * text_width(label), 0] for label in labels]) + padding
+
+
+def _causes(
+    reach: pd.DataFrame, nodes: dict[str, Box], padding: np.ndarray
+) -> tuple[list[Box], list[Arrow]]:
+    """Thin, pale arrows, so that the links between nodes stay the subject."""
+    across = reach["target"].map(lambda name: nodes[name].centre[0])
+    names = list(across.groupby(reach["source"]).mean().sort_values().index)
+    labels, sizes = _labels_and_sizes(names, padding)
+    centres = np.array([box.centre for box in nodes.values()])
+    (left, top), right = centres.min(0), centres[:, 0].max()
+    pitch = max((right - left) / len(names), sizes[:, 0].max() + 20)
+    xs = (left + right) / 2 + pitch * (np.arange(len(names)) - (len(names) - 1) / 2)
+    boxes = {
+        name: Box(name, label, np.array([x, top - 95]), size, linked=True, is_cause=True)
+        for name, label, x, size in zip(names, labels, xs, sizes, strict=True)
+    }
+    arrows = []
+    for link in reach.to_dict("records"):
+        source, target = boxes[link["source"]], nodes[link["target"]]
+        arrow = _arrow(link, source, target, (source.centre + target.centre) / 2, 0.4)
+        arrows.append(replace(arrow, colour=COMMON, opacity=0.15 + 0.4 * link["share"]))
+    return list(boxes.values()), arrows
 
 
 def leading_nodes(nodes: tuple[str, ...], edges: pd.DataFrame, most: int) -> list[str]:

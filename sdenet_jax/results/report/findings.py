@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from sdenet_jax.results.model_check import account
 from sdenet_jax.results.pictures.network import POSSIBLE
 from sdenet_jax.results.pictures.style import counted
 from sdenet_jax.results.run import Run
@@ -60,6 +61,14 @@ def finding(run: Run, edges: pd.DataFrame) -> str:
     return " ".join(sentences)
 
 
+def model_verdict(run: Run) -> list[Verdict]:
+    """Empty if the model was not checked."""
+    if (told := account(run)) is None:
+        return []
+    level = "good" if told.fits and not told.hints else "caution"
+    return [Verdict(level, told.title, told.finding, told.actions + told.hints)]
+
+
 def verdict(run: Run, diagnostics: pd.DataFrame) -> Verdict:
     if not run.finished:
         advice = "It was stopped early, so the probabilities may be far off. Resume it to finish."
@@ -78,8 +87,8 @@ def verdict(run: Run, diagnostics: pd.DataFrame) -> Verdict:
             "the worst are listed under “Chains”.",
         )
     advice = (
-        "The link probabilities have settled. They hold if the model suits the system: a link is a "
-        "hypothesis to test, and a cause that was not measured can mimic one."
+        "The link probabilities have settled. A link is still a hypothesis to test, and a cause "
+        "that was not measured can mimic one."
     )
     if notes:
         return Verdict("caution", "The computation converged, with cautions", advice, notes)

@@ -12,6 +12,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from sdenet_jax.results import common, model_check
 from sdenet_jax.results.pictures import charts, style
 from sdenet_jax.results.pictures.heat_map import heat_map
 from sdenet_jax.results.pictures.network import FONT_SIZE, POSSIBLE, network
@@ -26,6 +27,7 @@ _MOST_ROWS = 500
 _MOST_RESPONSES = 12
 _MOST_PATH_NODES = 20
 _MOST_PATHS = 120
+_MOST_COURSES = 8
 _STABILITY_UP_TO_NODES = 30
 _STABILITY_DRAWS = 100
 
@@ -49,6 +51,8 @@ def page(posterior: Posterior, run: Run) -> str:
         heat_map=heat_map(posterior.nodes, edges),
         links=_rows(edges, _MOST_ROWS),
         inputs=_rows(likely_inputs, _MOST_ROWS),
+        causes=_causes(run),
+        checks=model_check.tests(run),
         paths=_paths(run, edges),
         impulses=[charts.impulse_response(run, *link) for link in _leading(selected)],
         curves=[charts.response_curve(run, *link) for link in _leading(curved)],
@@ -78,8 +82,8 @@ def _opening(posterior: Posterior, run: Run, edges: pd.DataFrame) -> dict[str, A
         "series": run.series,
         "headline": findings.headline(run, edges),
         "finding": findings.finding(run, edges),
-        "verdict": findings.verdict(run, posterior.diagnostics()),
-        "network": network(posterior.nodes, edges),
+        "verdicts": [*findings.model_verdict(run), findings.verdict(run, posterior.diagnostics())],
+        "network": network(posterior.nodes, edges, common.as_links(run)),
     }
 
 
@@ -89,6 +93,20 @@ def _rows(table: pd.DataFrame, most: int) -> dict[str, Any]:
 
 def _leading(links: pd.DataFrame) -> list[tuple[str, str]]:
     return list(zip(links["source"], links["target"], strict=True))[:_MOST_RESPONSES]
+
+
+def _causes(run: Run) -> list[dict[str, Any]]:
+    reach = common.reach_table(run).query("selected == 1").sort_values("share", ascending=False)
+    experiments = range(min(len(run.series.experiments), _MOST_COURSES))
+    return [
+        {
+            "name": name,
+            "meaning": common.describe(run, index),
+            "reach": _rows(reach.loc[reach["cause"] == name], _MOST_PATH_NODES),
+            "courses": [charts.cause_course(run, index, each) for each in experiments],
+        }
+        for index, name in enumerate(common.causes_of(run).name)
+    ]
 
 
 def _paths(run: Run, edges: pd.DataFrame) -> dict[str, list[charts.Chart]]:

@@ -1,0 +1,111 @@
+"""Gibbs draws of which nodes each common cause reaches, and of its loadings there.
+
+`slot_gibbs` makes these draws in its own tableau, with the links' weights integrated out as well,
+so that a cause can take a link's place. The kernel here makes them given those weights.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from blackjax.base import SamplingAlgorithm
+from jax.scipy.special import logit
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from sdenet_jax.mcmc.base import State, as_algorithm, batch_max, map_targets
+from sdenet_jax.mcmc.tableau import Tableau, targets_at_once
+from sdenet_jax.model.causes import CAUSES
+from sdenet_jax.model.model import Model
+from sdenet_jax.model.position import Causes, Position
+from sdenet_jax.model.precision import in_double_precision
+
+
+class Offers(NamedTuple):
+    """The causes as candidates. They are the last entries of a target's tableau."""
+
+    is_reached: Bool[Array, "*target cause"]
+    threshold: Float[Array, "*target cause"]
+    """Drawn so that a cause is taken if its log Bayes factor is above it."""
+
+
+def draw_offers(key: PRNGKeyArray, model: Model, position: Position) -> tuple[Offers, Array]:
+    """Every target's offers, and the causes' signals for standard normal loadings."""
+    prior, causes, dtype = model.causes, position.causes, position.path.dtype
+    if prior is None or causes is None or model.intervals is None:
+        nothing = jnp.zeros((model.nodes, 0), dtype)
+        return Offers(nothing > 0, nothing), jnp.zeros((0, 2, len(model.grid.step)), dtype)
+    uniform = jax.random.uniform(key, causes.is_reached.shape, dtype)
+    threshold = logit(uniform) - prior.log_odds[causes.reach.astype(int)]
+    scale = prior.scales[causes.scale.astype(int), None, None]
+    return Offers(causes.is_reached > 0, threshold), scale * prior.signals(causes, model.intervals)
+
+
+def offered_entries(tableau: Tableau, is_reached: Array) -> Array:
+    """The entry of each cause that reaches the target, and −1 for the others."""
+    entries = tableau.projection.shape[1]
+    return jnp.where(is_reached, jnp.arange(entries - len(is_reached), entries), -1)
+
+
+def choose_causes(tableau: Tableau, offers: Offers) -> tuple[Tableau, Array]:
+    """Draw each cause's presence in turn. Those present must have been swept in.
+
+    Few draws change anything, so the loop goes from one change straight to the next.
+    """
+    causes = len(offers.threshold)
+    first, cause = tableau.projection.shape[1] - causes, jnp.arange(causes)
+
+    def next_change(tableau: Tableau, is_reached: Array, start: Array) -> Array:
+        log_factor = tableau.log_bayes_factors(jnp.pad(is_reached, (first, 0)))[first:]
+        changes = ((log_factor > offers.threshold) != is_reached) & (cause >= start)
+        return jnp.where(changes.any(), changes.argmax(), causes)
+
+    def change(carry: tuple[Tableau, Array, Array]) -> tuple[Tableau, Array, Array]:
+        tableau, is_reached, start = carry
+        due = next_change(tableau, is_reached, start)
+        direction = jnp.where(cause == due, jnp.where(is_reached, -1, 1), 0).sum()
+        return tableau.sweep(first + due, direction), is_reached ^ (cause == due), due + 1
+
+    start = tableau, offers.is_reached, jnp.zeros((), cause.dtype)
+    return jax.lax.while_loop(lambda carry: batch_max(causes - carry[2]) > 0, change, start)[:2]
+
+
+def with_loadings(model: Model, causes: Causes, is_reached: Array, weights: Array) -> Causes:
+    assert model.causes is not None
+    loading = model.causes.scales[causes.scale.astype(int), None] * weights[..., :2]
+    return causes._replace(is_reached=is_reached.astype(loading.dtype), loading=loading)
+
+
+def build_kernel() -> Callable:
+    def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
+        position = state.position
+        if position.causes is None:
+            return state, None
+        offer_key, noise_key = jax.random.split(rng_key)
+        offers, signals = draw_offers(offer_key, model, position)
+        noise = jax.random.normal(noise_key, (model.nodes, 2 * CAUSES), signals.dtype)
+        weight = model.step_weight(position) / position.process_variance[:, None]
+        misfit = model.increments(position.path, model.drift(position._replace(causes=None)))
+
+        def move_all(signals: Array, targets: tuple) -> tuple[Array, Array]:
+            rows = signals.swapaxes(0, 1).reshape(2 * CAUSES, -1)
+
+            def move(precision: Array, push: Array, offers: Offers, noise: Array) -> tuple:
+                matrix = jnp.eye(len(rows), dtype=rows.dtype) + (rows * precision) @ rows.T
+                tableau = Tableau(matrix, (rows @ push).reshape(2, CAUSES))
+                tableau = tableau.sweep_in(offered_entries(tableau, offers.is_reached))
+                tableau, is_reached = choose_causes(tableau, offers)
+                entries = offered_entries(tableau, is_reached)
+                return is_reached, tableau.draw_weights(entries, noise, CAUSES)
+
+            return map_targets(move, targets, targets_at_once(model, CAUSES))
+
+        targets = weight * model.grid.step, weight * misfit, offers, noise
+        drawn = in_double_precision(move_all, signals, targets)
+        return State(position._replace(causes=with_loadings(model, position.causes, *drawn))), None
+
+    return kernel
+
+
+def as_top_level_api(model: Model) -> SamplingAlgorithm:
+    return as_algorithm(build_kernel(), model)

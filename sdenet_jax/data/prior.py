@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.data.cells import Sheet
-from sdenet_jax.data.files import read_sheets
-from sdenet_jax.data.header import without_empty_margin
+from sdenet_jax.data.columns.numerals import is_number, to_number
+from sdenet_jax.data.grids.files import read_sheets
+from sdenet_jax.data.grids.sheet import Sheet
+from sdenet_jax.data.grids.sources import frame_sheet, is_frame
+from sdenet_jax.data.layouts.header import without_empty_margin
 from sdenet_jax.data.names import find, fold, matches, quote, select, split_list, tidy
-from sdenet_jax.data.numerals import is_number, to_number
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.data.sources import frame_sheet, is_frame
 from sdenet_jax.data.spreadsheet import unescape_name
 from sdenet_jax.data.vocabulary import is_variable
 from sdenet_jax.errors import InputError

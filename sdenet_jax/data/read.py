@@ -4,15 +4,20 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
-from sdenet_jax.data.checks import checked
 from sdenet_jax.data.design import with_knockouts, with_perturbation
-from sdenet_jax.data.merging import Locate, Part, merge
+from sdenet_jax.data.grids.sources import to_tables
 from sdenet_jax.data.names import select
 from sdenet_jax.data.options import Options, flag
-from sdenet_jax.data.recordings import to_recordings
+from sdenet_jax.data.recordings.build import to_recordings
+from sdenet_jax.data.recordings.checks import checked
+from sdenet_jax.data.recordings.merging import Locate, Part, merge
+from sdenet_jax.data.recordings.variables import (
+    with_inputs,
+    with_interpolation,
+    with_logarithms,
+    without,
+)
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.data.sources import to_tables
-from sdenet_jax.data.variables import with_inputs, with_interpolation, with_logarithms, without
 from sdenet_jax.errors import InputError
 
 

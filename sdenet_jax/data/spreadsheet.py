@@ -3,7 +3,7 @@
 import re
 from os import PathLike
 
-from sdenet_jax.data.files import read_sheets
+from sdenet_jax.data.grids.files import read_sheets
 
 # Leading apostrophes count too, or a name that looks escaped would not survive the round trip.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")

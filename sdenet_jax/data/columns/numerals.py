@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.data.cells import Column, Number
+from sdenet_jax.data.grids.sheet import Column, Number
 from sdenet_jax.data.limits import MAX_MAGNITUDE
 from sdenet_jax.data.names import quote
 from sdenet_jax.errors import InputError

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.limits import check_cells, check_variables
 from sdenet_jax.data.names import fold, listing, quote
-from sdenet_jax.data.recordings import Recording
+from sdenet_jax.data.recordings.build import Recording
 from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.data.vocabulary import SECONDS
 from sdenet_jax.errors import InputError

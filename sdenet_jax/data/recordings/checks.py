@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.design import PERTURBATION_PREFIX
 from sdenet_jax.data.names import listing, quote
+from sdenet_jax.data.recordings.variables import without
 from sdenet_jax.data.series import Experiment, TimeSeries
-from sdenet_jax.data.variables import without
 from sdenet_jax.errors import InputError
 
 MIN_POINTS = 3

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.data.cells import Column
+from sdenet_jax.data.grids.sheet import Column
 from sdenet_jax.data.names import fold, quote, tidy
 from sdenet_jax.data.spreadsheet import unescape_name
 from sdenet_jax.errors import InputError

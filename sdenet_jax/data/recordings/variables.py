@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdenet_jax.data.merging import Locate
 from sdenet_jax.data.names import listing, quote, select, split_list
 from sdenet_jax.data.options import Names
+from sdenet_jax.data.recordings.merging import Locate
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 

@@ -7,13 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from sdenet_jax.data import vocabulary
-from sdenet_jax.data.cells import Column, Table
-from sdenet_jax.data.dates import is_date
-from sdenet_jax.data.header import mostly_times
+from sdenet_jax.data.columns.dates import is_date
+from sdenet_jax.data.columns.numerals import is_missing, is_number, is_text, to_number
+from sdenet_jax.data.columns.times import is_clock
+from sdenet_jax.data.grids.sheet import Column, Table
+from sdenet_jax.data.layouts.header import mostly_times
 from sdenet_jax.data.names import find, listing, matching, quote, select
-from sdenet_jax.data.numerals import is_missing, is_number, is_text, to_number
 from sdenet_jax.data.options import Options
-from sdenet_jax.data.times import is_clock
 from sdenet_jax.errors import InputError
 
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.data.cells import Column, Table
+from sdenet_jax.data.columns.numerals import decimal_mark, is_missing, read_numbers
+from sdenet_jax.data.columns.times import Times, read_times
+from sdenet_jax.data.grids.sheet import Column, Table
+from sdenet_jax.data.layouts.roles import Roles, assign_roles
 from sdenet_jax.data.limits import check_cells, check_variables
 from sdenet_jax.data.names import matching
-from sdenet_jax.data.numerals import decimal_mark, is_missing, read_numbers
 from sdenet_jax.data.options import Options
-from sdenet_jax.data.roles import Roles, assign_roles
-from sdenet_jax.data.splitting import (
+from sdenet_jax.data.recordings.splitting import (
     Rows,
     are_restarts,
     check_spelling,
@@ -21,7 +22,6 @@ from sdenet_jax.data.splitting import (
     split_at,
     split_rows,
 )
-from sdenet_jax.data.times import Times, read_times
 from sdenet_jax.errors import InputError
 
 

@@ -6,7 +6,7 @@ import io
 import re
 from itertools import islice
 
-from sdenet_jax.data.cells import Sheet
+from sdenet_jax.data.grids.sheet import Sheet
 from sdenet_jax.data.vocabulary import may_be_time
 from sdenet_jax.errors import InputError
 

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from itertools import accumulate, zip_longest
 
 from sdenet_jax.data import vocabulary
-from sdenet_jax.data.cells import Column, Sheet, Table
-from sdenet_jax.data.header import (
+from sdenet_jax.data.columns.numerals import is_missing, is_number
+from sdenet_jax.data.columns.times import is_time_like
+from sdenet_jax.data.grids.sheet import Column, Sheet, Table
+from sdenet_jax.data.layouts.header import (
     filled,
     find_header,
     has_variables_in_rows,
@@ -16,10 +18,8 @@ from sdenet_jax.data.header import (
 )
 from sdenet_jax.data.limits import check_variables
 from sdenet_jax.data.names import quote, tidy
-from sdenet_jax.data.numerals import is_missing, is_number
 from sdenet_jax.data.options import Options
 from sdenet_jax.data.spreadsheet import unescape_name
-from sdenet_jax.data.times import is_time_like
 from sdenet_jax.errors import InputError
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.data.cells import Column
-from sdenet_jax.data.dates import is_date, read_dates
+from sdenet_jax.data.columns.dates import is_date, read_dates
+from sdenet_jax.data.columns.numerals import is_missing, is_number, read_numbers, to_number
+from sdenet_jax.data.grids.sheet import Column
 from sdenet_jax.data.limits import MAX_MAGNITUDE
 from sdenet_jax.data.names import quote
-from sdenet_jax.data.numerals import is_missing, is_number, read_numbers, to_number
 from sdenet_jax.data.vocabulary import SECONDS, is_calendar, unit_in_header, unit_named
 from sdenet_jax.errors import InputError
 

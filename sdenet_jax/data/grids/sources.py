@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from sdenet_jax.data.cells import Column, Sheet, Table, cell_text
-from sdenet_jax.data.files import read_sheets
+from sdenet_jax.data.grids.files import read_sheets
+from sdenet_jax.data.grids.sheet import Column, Sheet, Table, cell_text
+from sdenet_jax.data.layouts.tables import to_table
 from sdenet_jax.data.limits import check_cells, check_variables
 from sdenet_jax.data.names import quote, split_list, tidy
 from sdenet_jax.data.options import Options
-from sdenet_jax.data.tables import to_table
 from sdenet_jax.errors import InputError
 
 

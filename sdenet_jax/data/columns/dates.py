@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.data.cells import Column
+from sdenet_jax.data.grids.sheet import Column
 from sdenet_jax.data.names import quote
 from sdenet_jax.errors import InputError
 

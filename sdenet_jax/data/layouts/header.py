@@ -6,12 +6,12 @@ from dataclasses import replace
 from statistics import median_low
 
 from sdenet_jax.data import vocabulary
-from sdenet_jax.data.cells import Sheet
+from sdenet_jax.data.columns.numerals import is_missing, is_number
+from sdenet_jax.data.columns.times import is_time_like
+from sdenet_jax.data.grids.sheet import Sheet
 from sdenet_jax.data.limits import check_cells
 from sdenet_jax.data.names import fold, tidy
-from sdenet_jax.data.numerals import is_missing, is_number
 from sdenet_jax.data.options import Options
-from sdenet_jax.data.times import is_time_like
 from sdenet_jax.errors import InputError
 
 _SEARCHED_ROWS = 200

@@ -8,12 +8,12 @@ import zlib
 from os import PathLike
 from pathlib import Path
 
-from sdenet_jax.data.cells import Sheet, cell_text
+from sdenet_jax.data.columns.numerals import is_number
+from sdenet_jax.data.grids.sheet import Sheet, cell_text
+from sdenet_jax.data.grids.text import read_text
 from sdenet_jax.data.limits import MAX_FILE_BYTES, check_cells, check_file_size
 from sdenet_jax.data.names import listing, select, tidy
-from sdenet_jax.data.numerals import is_number
 from sdenet_jax.data.options import Names
-from sdenet_jax.data.text import read_text
 from sdenet_jax.errors import InputError
 
 _ZIP, _OLD_EXCEL, _GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"

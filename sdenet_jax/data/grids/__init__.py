@@ -1,0 +1,1 @@
+"""Stage 1: files, frames and arrays to grids of cells."""

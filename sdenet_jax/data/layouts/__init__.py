@@ -1,0 +1,1 @@
+"""Stage 3: grids to tables whose columns have roles, by one recogniser per layout."""

@@ -1,0 +1,1 @@
+"""Stage 4: tables to recordings, and recordings to a checked `TimeSeries`."""

@@ -8,6 +8,7 @@ import typer
 
 import sdenet_jax
 from sdenet_jax.cli.benchmark import benchmark
+from sdenet_jax.cli.check import check
 from sdenet_jax.cli.demo import demo
 from sdenet_jax.cli.fit import fit
 from sdenet_jax.cli.score import score
@@ -15,7 +16,7 @@ from sdenet_jax.cli.simulate import simulate
 from sdenet_jax.errors import InputError, LostHostError, NumericalError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (fit, demo, simulate, score, benchmark):
+for command in (fit, check, demo, simulate, score, benchmark):
     app.command()(command)
 
 

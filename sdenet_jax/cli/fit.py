@@ -7,20 +7,35 @@ from typer import Argument, Option
 
 from sdenet_jax.cli.cache import keep_compiled_programs
 from sdenet_jax.cli.findings import show
+from sdenet_jax.data.options import HELP, PARAMETERS, Function, spell_out
 
 _DESIGN, _MODEL, _RUN, _FILE = "What you know", "Model", "Sampling", "Reading the files"
+_PANELS = {"inputs": _DESIGN, "perturbation": _DESIGN, "knockout": _DESIGN, "log": _MODEL}
+
+Files = Annotated[list[Path], Argument(metavar="FILE...", help="Tables of measurements.")]
 
 
 def _flag(panel: str, text: str, metavar: str | None = None, default: str | bool = True) -> Any:
     return Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=default)
 
 
+def takes_reading_flags(command: Function) -> Function:
+    """Give a command a flag for each option of `read`, in place of its `**reading`."""
+    flags = []
+    for parameter in PARAMETERS:
+        (text, form), hint = HELP[parameter.name], parameter.annotation
+        if form is not None:
+            kind = hint if hint in (bool, int | None, float | None) else str | None
+            metavar = "|".join(form) if isinstance(form, tuple) else form
+            flag = _flag(_PANELS.get(parameter.name, _FILE), text, metavar or None)
+            flags.append(parameter.replace(annotation=Annotated[kind, flag]))
+    return spell_out(command, flags)
+
+
+@takes_reading_flags
 def fit(
-    data: Annotated[list[Path], Argument(metavar="FILE...", help="Tables of measurements.")],
+    data: Files,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
-    inputs: Annotated[
-        str | None, _flag(_DESIGN, "Known inputs: names or globs, comma-separated.", "NAMES")
-    ] = None,
     prior: Annotated[
         Path | None,
         _flag(_DESIGN, "source,target,probability; 0 forbids a link and 1 forces it.", "FILE"),
@@ -28,14 +43,6 @@ def fit(
     regulators: Annotated[
         str | None, _flag(_DESIGN, "The only nodes that may drive others, or a file.", "NAMES")
     ] = None,
-    perturbation: Annotated[
-        str | None,
-        _flag(_DESIGN, "When each experiment was perturbed, in unknown places.", "START:END"),
-    ] = None,
-    knockout: Annotated[
-        str | None, _flag(_DESIGN, "Clamped nodes, comma-separated.", "GENE[@EXPERIMENT][=LEVEL]")
-    ] = None,
-    log: Annotated[bool, _flag(_MODEL, "Model the logarithms.")] = False,
     nonlinear: Annotated[
         bool | None,
         _flag(_MODEL, "Let links saturate.", default="for amounts, which are never negative"),
@@ -74,27 +81,11 @@ def fit(
     distributed: Annotated[bool, _flag(_RUN, "Join the other processes of a cluster job.")] = False,
     report: Annotated[bool, _flag(_RUN, "Write report.html.")] = True,
     progress: Annotated[bool, _flag(_RUN, "Show what was read, and a progress bar.")] = True,
-    ignore: Annotated[str | None, _flag(_FILE, "Columns to leave out.", "NAMES")] = None,
-    interpolation: Annotated[
-        str | None, _flag(_FILE, "Of all inputs, or as NAME=hold.", "linear|hold")
-    ] = None,
-    step: Annotated[float | None, _flag(_FILE, "Time between rows, if there are no times.")] = None,
-    time_column: Annotated[str | None, _flag(_FILE, "The column of times.", "NAME")] = None,
-    experiment_column: Annotated[
-        str | None, _flag(_FILE, "The columns that tell experiments apart.", "NAMES")
-    ] = None,
-    split: Annotated[
-        str | None, _flag(_FILE, "Where else experiments start.", "restarts|blank-lines|none")
-    ] = None,
-    layout: Annotated[str | None, _flag(_FILE, "Of the table.", "wide|long|rows")] = None,
-    sheet: Annotated[str | None, _flag(_FILE, "The sheets of a workbook.", "NAMES")] = None,
-    encoding: Annotated[str | None, _flag(_FILE, "Of text files, such as cp1252.", "NAME")] = None,
-    decimal: Annotated[str | None, _flag(_FILE, "The decimal mark.", ".|,")] = None,
-    date_order: Annotated[str | None, _flag(_FILE, "Of dates.", "dmy|mdy|ymd")] = None,
+    **reading: Any,
 ) -> None:
     """Infer which variable drives which, and write edges.csv, posterior.nc and report.html."""
-    keywords = dict(locals())
+    keywords = {name: value for name, value in locals().items() if name != "reading"}
     import sdenet_jax
 
     keep_compiled_programs()
-    show(sdenet_jax.fit(**keywords), out)
+    show(sdenet_jax.fit(**keywords, **reading), out)

@@ -4,11 +4,13 @@ from sdenet_jax.errors import InputError
 
 MAX_FILE_BYTES = 100_000_000
 MAX_CELLS = 20_000_000
+MAX_STORED_NUMBERS = 500_000_000
 MAX_VARIABLES = 10_000
+MAX_GENES = 250_000
 # Beyond this, sums of squares overflow.
 MAX_MAGNITUDE = 1e100
 
-_BYTES_PER_CELL = 100
+_BYTES_PER_CELL, _BYTES_PER_NUMBER = 100, 8
 _BYTES_PER_FILE_BYTE = 15
 
 
@@ -21,20 +23,25 @@ def check_file_size(size: int, source: str) -> None:
         )
 
 
-def check_cells(rows: int, columns: int, source: str) -> None:
-    if rows * columns > MAX_CELLS:
+def check_cells(rows: int, columns: int, source: str, *, stored: bool = False) -> None:
+    """Numbers that are `stored` as such take far less memory than cells of text."""
+    limit, each = (
+        (MAX_STORED_NUMBERS, _BYTES_PER_NUMBER) if stored else (MAX_CELLS, _BYTES_PER_CELL)
+    )
+    if rows * columns > limit:
         raise InputError(
             f"{source}: {rows:,} rows by {columns:,} columns is more than the limit of "
-            f"{MAX_CELLS:,} cells, and would need about "
-            f"{rows * columns * _BYTES_PER_CELL / 1e9:.1f} GB of memory. "
-            "Keep fewer variables or time points."
+            f"{limit:,} cells, and would need about {rows * columns * each / 1e9:.1f} GB of "
+            "memory. Keep fewer variables or time points."
         )
 
 
-def check_variables(count: int, source: str) -> None:
-    if count > MAX_VARIABLES:
+def check_variables(count: int, source: str, *, to_choose_from: bool = False) -> None:
+    limit = MAX_GENES if to_choose_from else MAX_VARIABLES
+    if count > limit:
+        remedy = "Keep fewer" if count > MAX_GENES else "Keep those that change most with --top 50"
         raise InputError(
-            f"{source}: {count:,} variables is more than the limit of {MAX_VARIABLES:,}. One "
-            f"number per candidate link would need {8 * count**2 / 1e9:.1f} GB of memory. Keep "
-            "the variables of interest or, if these are time points, give --layout."
+            f"{source}: {count:,} variables is more than the limit of {limit:,}. One "
+            f"number per candidate link would need {8 * count**2 / 1e9:.1f} GB of memory. "
+            f"{remedy} or, if these are time points, give --layout."
         )

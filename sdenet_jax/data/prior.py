@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.data.columns.numerals import is_number, to_number
-from sdenet_jax.data.grids.files import read_sheets
-from sdenet_jax.data.grids.sheet import Sheet
-from sdenet_jax.data.grids.sources import frame_sheet, is_frame
+from sdenet_jax.data.grids.files import read_sheet
+from sdenet_jax.data.grids.sheet import Sheet, frame_sheet, is_frame
 from sdenet_jax.data.layouts.header import without_empty_margin
+from sdenet_jax.data.limits import check_variables
 from sdenet_jax.data.names import find, fold, matches, quote, select, split_list, tidy
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.data.spreadsheet import unescape_name
-from sdenet_jax.data.vocabulary import is_variable
+from sdenet_jax.data.vocabulary import means
 from sdenet_jax.errors import InputError
 
 _HEADINGS = (
@@ -37,6 +37,7 @@ def link_prior(
     others: names, globs or a file of names.
     """
     count = len(series.nodes)
+    check_variables(count, "The data")
     table = np.full((count, count + len(series.inputs)), np.nan)
     barred = np.zeros(table.shape, dtype=bool)
     if regulators is not None:
@@ -61,7 +62,7 @@ def _regulators(series: TimeSeries, regulators: Any) -> list[str]:
     known = series.nodes + series.inputs + series.left_out
     where = "--regulators"
     if _is_file(regulators, known):
-        (sheet,) = read_sheets(regulators)
+        sheet = read_sheet(regulators)
         rows = [row for row in sheet.rows if any(row) and not row[0].startswith("#")]
         lines = [[unescape_name(cell) for cell in row if cell] for row in rows]
         if sheet.delimiter == " ":
@@ -83,7 +84,7 @@ def _is_file(regulators: Any, known: Sequence[str]) -> bool:
 
 
 def _is_heading(cell: str) -> bool:
-    return fold(cell).removesuffix("s") in _HEADINGS[0] or is_variable(cell)
+    return fold(cell).removesuffix("s") in _HEADINGS[0] or means(cell, "variable")
 
 
 def _prior_sheet(prior: Any) -> Sheet:
@@ -92,7 +93,7 @@ def _prior_sheet(prior: Any) -> Sheet:
         return frame_sheet(prior if named else prior.reset_index(drop=True), "the prior")
     if not isinstance(prior, str | os.PathLike):
         raise InputError("--prior must be a file or a DataFrame of source, target, probability.")
-    return without_empty_margin(read_sheets(prior)[0])
+    return without_empty_margin(read_sheet(prior))
 
 
 def _layout(sheet: Sheet) -> tuple[int, list[int]]:
@@ -105,7 +106,7 @@ def _layout(sheet: Sheet) -> tuple[int, list[int]]:
     start = next((row for row, cells in enumerate(sheet.rows) if any(cells)), 0)
     first = sheet.rows[start]
     if len(first) >= 3 and is_number(first[2]) and not any(first[3:]):
-        return start + sheet.is_frame, [0, 1, 2]
+        return start + sheet.header_rows, [0, 1, 2]
     raise InputError(f"{sheet.place(start)}: expected the columns source, target and probability.")
 
 

@@ -1,16 +1,17 @@
 """Files, frames and arrays to a checked `TimeSeries`."""
 
-from collections.abc import Sequence
-from dataclasses import fields
-from typing import Any
+from typing import Any, Unpack
 
 from sdenet_jax.data.design import with_knockouts, with_perturbation
-from sdenet_jax.data.grids.sources import to_tables
+from sdenet_jax.data.grids.sources import to_grids
+from sdenet_jax.data.layouts.recognise import to_tables
 from sdenet_jax.data.names import select
-from sdenet_jax.data.options import Options, flag
-from sdenet_jax.data.recordings.build import to_recordings
+from sdenet_jax.data.options import Options, check_options, flag, takes_options
+from sdenet_jax.data.recordings.build import to_part
 from sdenet_jax.data.recordings.checks import checked
-from sdenet_jax.data.recordings.merging import Locate, Part, merge
+from sdenet_jax.data.recordings.codes import without_codes
+from sdenet_jax.data.recordings.merging import Locate, merge
+from sdenet_jax.data.recordings.ranking import with_top
 from sdenet_jax.data.recordings.variables import (
     with_inputs,
     with_interpolation,
@@ -20,109 +21,58 @@ from sdenet_jax.data.recordings.variables import (
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 
+_FOR_A_SERIES = "inputs ignore log perturbation knockout top interpolation missing"
 
-def read(
-    data: Any,
-    *,
-    inputs: str | Sequence[str] | None = None,
-    ignore: str | Sequence[str] | None = None,
-    log: bool = False,
-    perturbation: str | tuple[float, float] | None = None,
-    knockout: str | Sequence[str] | None = None,
-    interpolation: str | None = None,
-    step: float | None = None,
-    time_column: str | None = None,
-    experiment_column: str | None = None,
-    split: str | None = None,
-    layout: str | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    times: Any = None,
-    names: Sequence[str] | None = None,
-) -> TimeSeries:
+
+@takes_options
+def read(data: Any, **options: Unpack[Options]) -> TimeSeries:
     """Read and check time series. What is ambiguous raises an `InputError` naming the option.
 
     Args:
         data: A path, a DataFrame, an array of (times, variables), a list or dictionary of
             these, or a `TimeSeries`.
-        inputs: The variables that are known inputs: names or globs, comma-separated.
-        ignore: Columns or variables to leave out: names or globs.
-        log: Model the logarithms of the nodes.
-        perturbation: `START:END`, the window in which each experiment had its own perturbation.
-        knockout: Clamped nodes, each as `GENE`, `GENE@experiment` or `GENE@experiment=level`.
-        interpolation: `linear` or `hold`, for every input or as `NAME=hold`.
-        step: The time between rows, for data without times.
-        time_column: The column of times, if its name does not give it away.
-        experiment_column: The column or columns that tell experiments apart.
-        split: Where else experiments start: `restarts`, `blank-lines` or `none`.
-        layout: `wide`, `long`, or `rows` for variables in rows.
-        sheet: The sheets of a workbook to read: names or globs.
-        encoding: The encoding of text files without a byte-order mark.
-        decimal: The decimal mark, `.` or `,`.
-        date_order: `dmy`, `mdy` or `ymd`.
-        times: For arrays, the time of each row: one vector for all, or one per array.
-        names: For arrays, the name of each variable.
     """
-    options = Options(
-        inputs=inputs,
-        ignore=ignore,
-        step=step,
-        time_column=time_column,
-        experiment_column=experiment_column,
-        split=split,
-        layout=layout,
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        date_order=date_order,
-    )
+    check_options(options)
     if isinstance(data, list | tuple) and len(data) == 1 and isinstance(data[0], TimeSeries):
         (data,) = data
-    if isinstance(data, TimeSeries):
-        series, locate, source = _from_series(data, times, names, options)
-    else:
-        series, locate, source = _from_tables(data, times, names, options)
-    series = with_interpolation(with_inputs(series, inputs), interpolation)
+    is_read = isinstance(data, TimeSeries)
+    series, locate, source = (_from_series if is_read else _from_tables)(data, options)
+    series = without_codes(series, options.get("missing"), may_guess=not is_read)
+    series = with_inputs(series, options.get("inputs"))
+    series = with_interpolation(series, options.get("interpolation"))
     # Knock-outs go before the checks, which would leave out a node that is always zero.
-    if knockout is not None:
+    if (knockout := options.get("knockout")) is not None:
         series = with_knockouts(series, knockout)
-    series = checked(series, source)
-    if log:
+    series = checked(with_top(series, options.get("top")), source)
+    if options.get("log"):
         series = with_logarithms(series, locate)
-    return series if perturbation is None else with_perturbation(series, perturbation)
+    window = options.get("perturbation")
+    return series if window is None else with_perturbation(series, window)
 
 
-def _from_tables(
-    data: Any, times: Any, names: Sequence[str] | None, options: Options
-) -> tuple[TimeSeries, Locate, str]:
+def _from_tables(data: Any, options: Options) -> tuple[TimeSeries, Locate, str]:
     warnings: list[str] = []
-    parts, known = [], []
-    for name, table in to_tables(data, times, names, options, warnings):
-        recordings, table_names = to_recordings(table, options, warnings)
-        parts.append(Part(name, table.source, recordings))
-        known += table_names
-    source = parts[0].source + (f" and {len(parts) - 1} more" if len(parts) > 1 else "")
-    select(options.ignore, list(dict.fromkeys(known)), f"--ignore for {source}", "column")
-    return *merge(parts, warnings), source
-
-
-def _from_series(
-    series: TimeSeries, times: Any, names: Sequence[str] | None, options: Options
-) -> tuple[TimeSeries, Locate, str]:
-    given = [
-        flag(field.name)
-        for field in fields(options)
-        if field.name not in ("inputs", "ignore") and getattr(options, field.name) is not None
+    parts = [
+        to_part(table, grid, options, warnings)
+        for grid in to_grids(data, options)
+        for table in to_tables(grid, options, warnings)
     ]
-    given += [word for word, value in (("times=", times), ("names=", names)) if value is not None]
-    if given:
-        raise InputError(f"{given[0]} is for data not yet read, and this is a TimeSeries already.")
+    source = parts[0].source + (f" and {len(parts) - 1} more" if len(parts) > 1 else "")
+    known = list(dict.fromkeys(name for part in parts for name in part.known))
+    select(options.get("ignore"), known, f"--ignore for {source}", "column")
+    return *merge(parts, options.get("join"), warnings), source
+
+
+def _from_series(series: TimeSeries, options: Options) -> tuple[TimeSeries, Locate, str]:
+    for keyword, given in options.items():
+        if given is not None and keyword not in _FOR_A_SERIES.split():
+            raise InputError(
+                f"{flag(keyword)} is for data not yet read, and this is a TimeSeries already."
+            )
     known = series.nodes + series.inputs + series.left_out
-    ignored = select(options.ignore, known, "--ignore", "variable")
+    ignored = select(options.get("ignore"), known, "--ignore", "variable")
 
     def locate(experiment: str, row: int, variable: str) -> str:
         return f"Experiment {experiment!r}, row {row}, variable {variable!r}"
 
-    return without(series, ignored), locate, "the series"
+    return without(series, set(ignored)), locate, "the series"

@@ -3,7 +3,7 @@
 import re
 from os import PathLike
 
-from sdenet_jax.data.grids.files import read_sheets
+from sdenet_jax.data.grids.files import read_sheet
 
 # Leading apostrophes count too, or a name that looks escaped would not survive the round trip.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
@@ -24,5 +24,4 @@ def read_rows(path: str | PathLike[str], *, encoding: str | None = None) -> list
 
     The encoding and the delimiter are detected and the cells trimmed. Names are left escaped.
     """
-    (sheet,) = read_sheets(path, encoding=encoding)
-    return [list(map(str, row)) for row in sheet.rows if any(row)]
+    return [list(map(str, row)) for row in read_sheet(path, encoding).rows if any(row)]

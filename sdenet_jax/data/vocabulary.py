@@ -1,6 +1,7 @@
 """What people call the columns that are not variables."""
 
 import re
+from functools import lru_cache
 
 from sdenet_jax.data.names import fold
 
@@ -31,33 +32,63 @@ _UNIT_SPELLINGS = {
     "months": "mo|months?",
     "years": "y|yrs?|years?",
 }
-_UNIT = "|".join(_UNIT_SPELLINGS.values())
-_TIME = re.compile(
-    r"(elapsed |sampl(e|ing) )?(times?|time ?(points?|stamps?|steps?)|date ?time|elapsed"
-    rf"|zeit|temps|tiempo|tempo|tijd|время|时间|時間)( elapsed)?( (in )?({_UNIT}))?"
-)
-_MAYBE_TIME = re.compile(rf"t( ({_UNIT}))?|secs?|mins?|hrs?|hp[if]|dp[if]")
-_CALENDAR = re.compile(r"(date|second|minute|hour|day|week|month|year)s?|datum|fecha")
-_EXPERIMENT = re.compile(r"experiments?( ?(id|name|no|number))?")
-_RECORDING = re.compile(
-    r"(expt?|series|time ?series|run|trial|(bio(logical)? ?)?rep(licate)?|recording|trajectory"
-    r"|subject|patient|participant|individual|animal|mouse|donor|batch|well|sample|id)"
-    r"( ?(id|name|no|number))?"
-)
-_CONDITION = re.compile(r"condition|treatment|group|strain|genotype")
-_VARIABLE = re.compile(
-    r"(variable|var|gene|node|species|protein|metabolite|feature|signal|channel|probe|name|symbol)"
-    r"s?( ?(id|name|symbol))?"
-)
-_VALUE = re.compile(r"values?|val|expression|level|measurement|concentration|abundance|count")
-_NOTE = re.compile(r"(note|comment|remark|description|annotation|unit|status|operator)s?")
-_COUNTER = re.compile(r"index|idx|row|id|no|nr|n|x|sample|level 0|")
+UNIT = "|".join(_UNIT_SPELLINGS.values())
+_ID = r"( ?(id|name|no|nr|num|number|code|key))?"
+_TIME = r"times?|time ?(points?|stamps?|steps?)|date ?time|elapsed|zeit|temps|tiempo|tempo|tijd"
+_MEANINGS = {
+    "time": rf"(elapsed |sampl(e|ing) )?({_TIME}|время|时间|時間)( elapsed)?( (in )?({UNIT}))?",
+    # These two count only if there is no `time`, and the third only if there is nothing else.
+    "short time": rf"t( ({UNIT}))?|secs?|mins?|hrs?|hp[if]|dp[if]",
+    "calendar": r"(date|second|minute|hour|day|week|month|year)s?|datum|fecha",
+    "loose time": rf".*(\b({_TIME}|hours|days|minutes|[hd]p[if])\b|time|date|zeit).*"
+    rf"|(age|tp|zt|ct|duration|period|quarter|jahr|yyyy ?mm.*|hh ?mm.*|heure|hora)( ({UNIT}))?",
+    "pseudotime": r".*(pseudo ?time|latent time).*|dpt",
+    "experiment": r"experiments?( ?(id|name|no|number))?",
+    # This marks experiments if the cells are labels or counts, and the next if they are text.
+    "recording": r"(expt?|series|time ?series|run|trial|(bio(logical)? ?)?rep(licate)?|recording"
+    r"|trajectory|subject|patient|participant|individual|animal|mouse|donor|batch|well|sample|id)"
+    r"( ?(id|name|no|number))?",
+    "condition": r"condition|treatment|group|strain|genotype|lineage|branch",
+    "variable": r"(variable|var|gene|node|species|protein|metabolite|feature|signal|channel|probe"
+    r"|name|symbol)s?( ?(id|name|symbol))?",
+    "gene": r"(\w+ )?(gene|probe( ?set)?|transcript|entrez( ?gene)?|ensembl|orf|locus|symbol)s?"
+    r"( ?(id|name|symbol|tag))?|id ref|tracking id|gene short name",
+    "symbol": r".*symbol|.*gene ?(short )?name",
+    "key": r"(\w+ )?(series|site|station|gauge|sensor|location|device|ticker|country|region"
+    rf"|indicator|parameter|metric|item|tag){_ID}|(unique )?id|code|key",
+    "value": r"values?|val|expression|level|measurement|concentration|abundance|count"
+    r"|obs value|wert|valeur|valor",
+    "note": r"(note|comment|remark|description|annotation|unit|status|operator)s?",
+    "flag": r"(.* )?(flags?|quality|qualifiers?|qc|cd)",
+    "row": r"index|idx|row|id|no|nr|n|x|sample|level 0|",
+    "counter": rf"(record|rec|cycle|scan|sweep|frame|reading|seq(uence)?|line|entry|obs){_ID}",
+    "plate": r"plate|day",
+    "well": r"[a-p] ?(0?[1-9]|1\d|2[0-4])",
+    "channel": r"(.* )?(od|abs(orbance)?|[a-z]{1,2}fp|mcherry|(fluor|lum)\w*|read) ?\d*( .*)?",
+}
+_PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _MEANINGS.items()}
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+REPLICATE = re.compile(
+    r"(?<![a-z])(?:(?:bio\w*|tech\w*)[ _.-]?)?r(?:ep(?:licate)?[ _.#-]?)?(\d+)", re.I
+)
+TIME = ("time", "short time", "calendar")
+LABEL = ("experiment", "recording", "condition")
 
 
-def _words(name: str) -> str:
+def words(name: str) -> str:
     """Lower case, without punctuation or a closing remark in brackets."""
     return re.sub(r"[\W_]+", " ", fold(_BRACKETS.sub("", name[:80]))).strip()
+
+
+@lru_cache(maxsize=1024)
+def _meanings(name: str) -> dict[str, bool]:
+    spelled = words(name)
+    return {meaning: bool(pattern.fullmatch(spelled)) for meaning, pattern in _PATTERNS.items()}
+
+
+def means(name: str, *meanings: str) -> bool:
+    """Has the name any of these meanings?"""
+    return any(map(_meanings(name).__getitem__, meanings))
 
 
 def unit_named(text: str) -> str:
@@ -68,47 +99,4 @@ def unit_named(text: str) -> str:
 
 def unit_in_header(name: str) -> str:
     bracketed = _BRACKETS.search(name[:80])
-    return unit_named(bracketed[1] if bracketed else _words(name).rpartition(" ")[2])
-
-
-def is_time(name: str) -> bool:
-    return bool(_TIME.fullmatch(_words(name)))
-
-
-def is_calendar(name: str) -> bool:
-    return bool(_CALENDAR.fullmatch(_words(name)))
-
-
-def may_be_time(name: str) -> bool:
-    """Also true of names, such as `t` and `day`, that only count if there is no `time`."""
-    return any(pattern.fullmatch(_words(name)) for pattern in (_TIME, _MAYBE_TIME, _CALENDAR))
-
-
-def is_experiment(name: str) -> bool:
-    return bool(_EXPERIMENT.fullmatch(_words(name)))
-
-
-def is_recording(name: str) -> bool:
-    """Names, such as `replicate`, that mark experiments if the cells are labels or counts."""
-    return bool(_RECORDING.fullmatch(_words(name)))
-
-
-def is_condition(name: str) -> bool:
-    """Names, such as `treatment`, that mark experiments only if the cells are text."""
-    return bool(_CONDITION.fullmatch(_words(name)))
-
-
-def is_variable(name: str) -> bool:
-    return bool(_VARIABLE.fullmatch(_words(name)))
-
-
-def is_value(name: str) -> bool:
-    return bool(_VALUE.fullmatch(_words(name)))
-
-
-def is_note(name: str) -> bool:
-    return bool(_NOTE.fullmatch(_words(name)))
-
-
-def is_counter(name: str) -> bool:
-    return bool(_COUNTER.fullmatch(_words(name)))
+    return unit_named(bracketed[1] if bracketed else words(name).rpartition(" ")[2])

@@ -3,10 +3,10 @@
 import dataclasses
 import os
 import time
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
+from sdenet_jax.data.options import Options, takes_options
 from sdenet_jax.data.prior import link_prior
 from sdenet_jax.data.read import read
 from sdenet_jax.errors import InputError
@@ -16,17 +16,12 @@ from sdenet_jax.model.kernels import Kernel
 from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.results.posterior import Posterior
 
-Names = str | Sequence[str] | None
 
-
+@takes_options
 def fit(
     data: Any,
     *,
     out: str | os.PathLike[str] | None = None,
-    inputs: Names = None,
-    log: bool = False,
-    perturbation: str | tuple[float, float] | None = None,
-    knockout: Names = None,
     prior: Any = None,
     regulators: Any = None,
     nonlinear: bool | None = None,
@@ -48,25 +43,13 @@ def fit(
     distributed: bool = False,
     report: bool = True,
     progress: bool = True,
-    ignore: Names = None,
-    interpolation: str | None = None,
-    step: float | None = None,
-    time_column: str | None = None,
-    experiment_column: str | None = None,
-    split: str | None = None,
-    layout: str | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    times: Any = None,
-    names: Sequence[str] | None = None,
+    **reading: Unpack[Options],
 ) -> Posterior:
     """Infer which variable drives which. Settings left at None are chosen from the data.
 
     Args:
         data: A path, paths, a DataFrame, arrays or a `TimeSeries`. It goes to `read`, and so do
-            `inputs`, `log`, `perturbation`, `knockout` and every keyword from `ignore` on.
+            the keywords listed last.
         out: A folder for the result files and for checkpoints.
         prior: A file or DataFrame of `source,target,probability`. 0 forbids a link, 1 forces it.
         regulators: The only nodes that may drive others: names, globs or a file of names.
@@ -116,25 +99,9 @@ def fit(
     settings = Settings(options, sampler, chains, sweeps, max_seconds, fdr, precision, seed)
     if resume and out is None:
         raise InputError("resume needs `out`, the folder that holds the checkpoint.")
-    reading: dict[str, Any] = {
-        "inputs": inputs,
-        "log": log,
-        "perturbation": perturbation,
-        "knockout": knockout,
-        "ignore": ignore,
-        "interpolation": interpolation,
-        "step": step,
-        "time_column": time_column,
-        "experiment_column": experiment_column,
-        "split": split,
-        "layout": layout,
-        "sheet": sheet,
-        "encoding": encoding,
-        "decimal": decimal,
-        "date_order": date_order,
-    }
-    series = read(data, **reading, times=times, names=names)
-    given = {"data": data, **reading, "prior": prior, "regulators": regulators}
+    series = read(data, **reading)
+    flags = {k: v for k, v in reading.items() if k not in ("times", "names")}
+    given = {"data": data, **flags, "prior": prior, "regulators": regulators}
     return run_job(
         Job(
             series=series,

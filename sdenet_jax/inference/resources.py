@@ -1,13 +1,13 @@
 """What a run will need, worked out before anything is compiled."""
 
 import os
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
-from sdenet_jax.inference.devices import cores
-from sdenet_jax.inference.settings import Settings
-from sdenet_jax.model.grid import grid_length
+
+if TYPE_CHECKING:
+    from sdenet_jax.inference.settings import Settings
 
 MOST_POINTS = 1_000_000
 MOST_SOURCES = 30_000
@@ -31,10 +31,17 @@ class Needs(NamedTuple):
     """For one sweep of all chains on this machine's cores. Good to a factor of about 3."""
 
 
-def estimate(series: TimeSeries, settings: Settings) -> Needs:
+def estimate(series: TimeSeries, settings: "Settings") -> Needs:
+    # These import JAX, which `sdenet check` does without.
+    from sdenet_jax.inference.devices import cores
+    from sdenet_jax.model.grid import grid_length
+
+    return needs_for(series, grid_length(series, settings.model.refine), settings.chains, cores())
+
+
+def needs_for(series: TimeSeries, points: int, chains: int, cores: int) -> Needs:
     nodes, sources = len(series.nodes), len(series.nodes) + len(series.inputs) + 1
-    points = grid_length(series, settings.model.refine)
-    chains, running = settings.chains, min(settings.chains, cores())
+    running = min(chains, cores)
     memory = (
         _BASE_BYTES
         + nodes * sources * (_BYTES_PER_PAIR[0] + chains * _BYTES_PER_PAIR[1])
@@ -44,14 +51,14 @@ def estimate(series: TimeSeries, settings: Settings) -> Needs:
     return Needs(points, memory / 1e9, _SECONDS_PER_VALUE * nodes * points * chains / running)
 
 
-def check_feasible(series: TimeSeries, settings: Settings) -> Needs:
+def check_feasible(series: TimeSeries, settings: "Settings") -> Needs:
     needs = estimate(series, settings)
     need = f"would need about {needs.gigabytes:,.1f} GB of memory"
     variables = len(series.nodes) + len(series.inputs)
     if variables > MOST_SOURCES:
         raise InputError(
             f"{variables:,} variables are more than the limit of {MOST_SOURCES:,}, and {need}. "
-            "Leave some out with --ignore."
+            "Keep fewer with --top or --ignore."
         )
     if needs.points > MOST_POINTS:
         raise InputError(
@@ -62,7 +69,7 @@ def check_feasible(series: TimeSeries, settings: Settings) -> Needs:
     if needs.gigabytes > installed:
         raise InputError(
             f"{variables:,} variables on {needs.points:,} grid points {need}, and this machine "
-            f"has {installed:,.1f}. Use fewer variables, fewer --chains or a lower --refine."
+            f"has {installed:,.1f}. Use --top, fewer --chains or a lower --refine."
         )
     return needs
 

@@ -1,94 +1,127 @@
-"""Calendar dates, with or without a time of day, to seconds."""
+"""Calendar dates and periods, with or without a time of day."""
 
 import re
+from contextlib import suppress
 from datetime import datetime
 
-import numpy as np
-from numpy.typing import NDArray
+from dateutil import parser
 
-from sdenet_jax.data.grids.sheet import Column
+from sdenet_jax.data.columns.column import Column
 from sdenet_jax.data.names import quote
 from sdenet_jax.errors import InputError
 
-_NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:(?:T|,? +)(\d.*))?")
-_MONTH_ONLY = re.compile(r"\d{4}-(0[1-9]|1[0-2])")
-_MONTH_NAME = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*", re.I)
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:(?:T|,? +|_)(\d.*))?", re.I)
+_PERIODS = [
+    re.compile(pattern, re.I)
+    for pattern in (
+        r"(?P<year>\d{4})(?:[-/]|[- ]?m)(?P<month>0?[1-9]|1[0-2])",
+        r"(?P<month>0?[1-9]|1[0-2])[-/](?P<year>\d{4})",
+        r"(?P<year>\d{4})[-:/ _.]?q(?P<quarter>[1-4])",
+        r"(?=q|.q)q?(?P<quarter>[1-4])q?[-/ _]?(?P<year>\d{4})",
+        r"(?P<year>\d{4})-?w(?P<week>[0-5]\d)",
+    )
+]
+_SHORT_MONTH = re.compile(rf"({_MONTH})[- ']+(\d\d)", re.I)
 # Genes such as SEPT2 and 1-Mar have no year.
-_YEAR = re.compile(r"(?<![\w:])\d{4}\b|^\d\d?[- ][a-z]+[- ]\d\d\b", re.I)
-_TIME_OF_DAY = re.compile(r"(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?)? ?(?:([ap])\.?m\.?)? ?(.*)", re.I)
+_SPELLED = re.compile(
+    rf"(?=.*(?<![a-z]){_MONTH})(.*(?<![\w:])\d{{4}}\b|\d\d?[- ]?[a-z]+[- ]?\d\d(\d\d)?\b)", re.I
+)
+_COMPACT = {6: ("%Y%m", "%y%m%d"), 8: ("%Y%m%d",), 10: ("%Y%m%d%H",), 12: ("%Y%m%d%H%M",)}
+_COMPACT[14] = ("%Y%m%d%H%M%S",)
+_ZONES = {"CET": 1, "CEST": 2, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 
 
 def is_date(cell: str) -> bool:
-    if _NUMERIC.fullmatch(cell) or _MONTH_ONLY.fullmatch(cell):
+    if _NUMERIC.fullmatch(cell) or any(period.fullmatch(cell) for period in _PERIODS):
         return True
-    return len(cell) < 50 and bool(_MONTH_NAME.search(cell) and _YEAR.search(cell))
+    return len(cell) < 50 and bool(_SPELLED.match(cell) or _SHORT_MONTH.fullmatch(cell))
 
 
-def read_dates(column: Column, order: str | None) -> NDArray[np.float64]:
-    """Seconds since the earliest date. One order of day and month must fit every cell."""
-    readings = [[_date(cell, each) for cell in column.cells] for each in _orders(column, order)]
+def compact_dates(column: Column) -> list[datetime] | None:
+    """The dates, if every cell is one such as 201812 or 202205312030."""
+    first = column.cells[0]
+    if not first.isdigit() or any(len(cell) != len(first) for cell in column.cells):
+        return None
+    # Digits that could as well count seconds need a name such as `date`, or a likely century.
+    named = column.means("calendar")
+    for form in _COMPACT.get(len(first), ())[: 1 + named]:
+        with suppress(ValueError):
+            dates = [datetime.strptime(cell, form) for cell in column.cells]
+            fits = all(f"{d:{form}}" == cell for d, cell in zip(dates, column.cells, strict=True))
+            if fits and (1000 if named else 1850) <= min(dates).year <= max(dates).year < 2100:
+                return dates
+    return None
+
+
+def read_dates(column: Column, order: str | None) -> list[datetime]:
+    """One order of day and month must fit every cell."""
+    cells = list(dict.fromkeys(column.cells))
+
+    def refusal(position: int, reason: str) -> InputError:
+        cell = cells[position]
+        return InputError(f"{column.place(column.cells.index(cell))}: {quote(cell)} {reason}")
+
+    months = [match[1].lower() for match in map(_SHORT_MONTH.fullmatch, cells) if match]
+    if 2 * sum(map(str.__eq__, months, months[1:])) >= len(months) > 1:
+        raise refusal(0, "may be a month of a year or a day of a month. Write the year in full.")
+    readings = [[_date(cell, each) for cell in cells] for each in _orders(cells, order)]
     complete = [[date for date in dates if date] for dates in readings if all(dates)]
     if not complete:
-        row = max(dates.index(None) for dates in readings)
-        raise InputError(
-            f"{column.place(row)}: {quote(column.cells[row])} is not a date like the others. "
-            "Write dates as 2024-01-31 14:30, or check --date-order."
-        )
-    dates = complete[0]
-    for other in complete[1:]:
-        for row, (one, another) in enumerate(zip(dates, other, strict=True)):
-            if one != another:
-                raise InputError(
-                    f"{column.place(row)}: {quote(column.cells[row])} may be {one:%d %B %Y} or "
-                    f"{another:%d %B %Y}. Give --date-order dmy, mdy or ymd."
-                )
-    zoned = [date.tzinfo is not None for date in dates]
+        advice = "Write dates as 2024-01-31 14:30, or check --date-order."
+        furthest = max(dates.index(None) for dates in readings)
+        raise refusal(furthest, f"is not a date like the others. {advice}")
+    for others in complete[1:]:
+        for k, (one, other) in enumerate(zip(complete[0], others, strict=True)):
+            if one != other:
+                advice = "Give --date-order dmy, mdy or ymd."
+                raise refusal(k, f"may be {one:%d %B %Y} or {other:%d %B %Y}. {advice}")
+    zoned = [date.tzinfo is not None for date in complete[0]]
     if len(set(zoned)) > 1:
-        raise InputError(
-            f"{column.place(zoned.index(not zoned[0]))}: only some dates have a time zone. "
-            "Give one for all or for none."
-        )
-    origin = min(dates)
-    return np.array([(date - origin).total_seconds() for date in dates])
+        advice = "Give one for all or for none."
+        raise refusal(zoned.index(not zoned[0]), f"differs in having a time zone. {advice}")
+    return list(map(dict(zip(cells, complete[0], strict=True)).__getitem__, column.cells))
 
 
-def _orders(column: Column, given: str | None) -> list[str]:
+def _orders(cells: list[str], given: str | None) -> list[str]:
     if given:
         return [given]
-    numeric = (_NUMERIC.fullmatch(cell) for cell in column.cells)
-    sample = next((match for match in numeric if match and len(match[1]) <= 2), None)
+    sample = next((m for m in map(_NUMERIC.fullmatch, cells) if m and len(m[1]) <= 2), None)
     if sample is None or sample[2] == ".":
         return ["dmy"]
     return ["dmy", "mdy", "ymd"] if sample[2] == "-" else ["dmy", "mdy"]
 
 
-def _date(cell: str, order: str) -> datetime | None:
-    try:
-        if _MONTH_ONLY.fullmatch(cell):
-            return datetime.fromisoformat(cell + "-01")
-        if match := _NUMERIC.fullmatch(cell):
-            return _numeric_date(match, order)
-        if is_date(cell):
-            import pandas as pd
+def _year(written: str) -> str:
+    return written if len(written) != 2 else ("20" if int(written) < 69 else "19") + written
 
-            stamp = pd.Timestamp(cell)
-            return datetime.fromisoformat(stamp.isoformat())
-    except (ValueError, OverflowError):
-        pass
+
+def _date(cell: str, order: str) -> datetime | None:
+    with suppress(ValueError, OverflowError):
+        if match := _NUMERIC.fullmatch(cell):
+            # The parser would quietly swap a day and a month that do not fit.
+            order = "ymd" if len(match[1]) == 4 else order
+            year, month, day = (match.group(1, 3, 4)[order.index(part)] for part in "ymd")
+            cell = f"{_year(year)}-{month:0>2}-{day:0>2}"
+            midnight = datetime.fromisoformat(cell)
+            with suppress(ValueError):
+                return parser.isoparse(f"{cell}T{match[5].upper()}") if match[5] else midnight
+            return _parse(f"{cell} {match[5]}")
+        for match in filter(None, (period.fullmatch(cell) for period in _PERIODS)):
+            part = {name: int(number) for name, number in match.groupdict().items()}
+            if "week" in part:
+                return datetime.fromisocalendar(part["year"], part["week"], 1)
+            return datetime(part["year"], part.get("month") or 3 * part["quarter"] - 2, 1)
+        if match := _SHORT_MONTH.fullmatch(cell):
+            return _parse(f"{match[1]} {_year(match[2])}")
+        return _parse(cell) if is_date(cell) else None
     return None
 
 
-def _numeric_date(match: re.Match[str], order: str) -> datetime:
-    fields = dict(zip("ymd" if len(match[1]) == 4 else order, match.group(1, 3, 4), strict=True))
-    year = fields["y"]
-    if len(year) == 2:
-        year = ("20" if int(year) < 69 else "19") + year
-    day = f"{year}-{fields['m']:0>2}-{fields['d']:0>2}"
-    clock = _TIME_OF_DAY.fullmatch(match[5] or "0")
-    if clock is None:
-        raise ValueError(match[5])
-    hour = int(clock[1])
-    if clock[3]:
-        hour = hour % 12 + 12 * (clock[3].lower() == "p")
-    zone = "Z" if clock[4] in ("UTC", "GMT") else clock[4]
-    return datetime.fromisoformat(f"{day}T{hour:02}{clock[2] or ':00'}{zone}")
+def _parse(cell: str) -> datetime:
+    def offset(zone: str | None, seconds: int | None) -> int | None:
+        if seconds is None and zone and zone not in _ZONES:
+            raise ValueError(zone)
+        return 3600 * _ZONES[zone] if seconds is None and zone else seconds
+
+    return parser.parse(cell.upper(), default=datetime(2000, 1, 1), tzinfos=offset)

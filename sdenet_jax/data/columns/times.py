@@ -1,27 +1,32 @@
 """Times written as numbers, durations or dates."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.data.columns.dates import is_date, read_dates
-from sdenet_jax.data.columns.numerals import is_missing, is_number, read_numbers, to_number
-from sdenet_jax.data.grids.sheet import Column
+from sdenet_jax.data.columns.column import Column
+from sdenet_jax.data.columns.dates import compact_dates, is_date, read_dates
+from sdenet_jax.data.columns.numerals import is_missing, is_number, to_number
 from sdenet_jax.data.limits import MAX_MAGNITUDE
 from sdenet_jax.data.names import quote
-from sdenet_jax.data.vocabulary import SECONDS, is_calendar, unit_in_header, unit_named
+from sdenet_jax.data.vocabulary import SECONDS, unit_in_header, unit_named
 from sdenet_jax.errors import InputError
 
 _AMOUNT = r"\d+(?:[.,]\d+)?(?:e[-+]?\d+)?"
 _PART = re.compile(rf"({_AMOUNT})[ _]?([^\W\d_]+) ?", re.I)
 _PREFIX = re.compile(r"(?:time|tp?)[ _=]*(?=[-\d])", re.I)
-_UNIT_FIRST = re.compile(rf"(day|d|week|hour|month|year)[ _]?(-?{_AMOUNT})", re.I)
+_UNIT_FIRST = re.compile(rf"(day|d|week|wk|hour|hr|min|month|year|[zc]t)[ _]?(-?{_AMOUNT})", re.I)
 _CLOCK = re.compile(
-    r"(?:(-?\d+) days?,? \+?)?(-?)(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])m)?", re.I
+    r"(?:(-?\d+) days?,? \+?)?(-?)(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)? ?(?:([ap])m)?", re.I
 )
 _ISO_DURATION = re.compile(r"P(?:(\d+D))?(?:T((?:[\d.]+[HMS])+))?")
+_MINUTES_FIRST = re.compile(r"(?<![:a-z])m(m|in)?:s(s|ec)?\b", re.I)
+# Excel counts durations from 1900, and shows those of a day or more as dates.
+_EXCEL_DURATION = re.compile(r"1900-(0[12])-(\d\d)(?:[ T](\S+))?|1899-12-3[01][ T](\S+)")
 _LONGEST = 60
 
 
@@ -30,8 +35,8 @@ class Times:
     values: NDArray[np.float64]
     unit: str = ""
     """A key of `SECONDS`, or empty if unknown."""
-    dated: bool = False
-    """Do they come from dates, so that their origin means nothing?"""
+    origin: datetime | None = None
+    """The date from which they count seconds, if they come from dates."""
     free_unit: bool = False
     """Is the unit ours to choose, as the user never named one?"""
 
@@ -49,41 +54,62 @@ def is_clock(cell: str) -> bool:
     return bool(_CLOCK.fullmatch(cell))
 
 
+def mostly_times(cells: Sequence[str], *, labels: bool = False) -> bool:
+    sample = [cell for cell in cells[:200] if not is_missing(cell)]
+    return 2 * sum(is_time_like(cell, labels=labels) for cell in sample) > len(sample)
+
+
 def read_times(column: Column, decimal: str, date_order: str | None, unit: str = "") -> Times:
-    for row, cell in enumerate(column.cells):
+    """`unit` is what a row of units says of the column."""
+    spelled = {cell: _without_label(cell) for cell in dict.fromkeys(column.cells)}
+    for cell in (cell for cell, bare in spelled.items() if not is_time_like(bare)):
+        where = column.place(column.cells.index(cell))
         if is_missing(cell):
-            raise InputError(f"{column.place(row)}: the time is missing. Add it or remove the row.")
-        if not is_time_like(cell, labels=True):
-            raise InputError(
-                f"{column.place(row)}: {quote(cell)} is not a time. Write a number, a date or a "
-                "duration such as '90 min', or remove the row."
-            )
-    unit = unit_in_header(column.name) or unit
-    column = replace(column, cells=[_without_label(cell) for cell in column.cells])
-    if is_calendar(column.name) and all(re.fullmatch(r"[12]\d{7}", c) for c in column.cells):
-        column = replace(column, cells=[f"{c[:4]}-{c[4:6]}-{c[6:]}" for c in column.cells])
-    if all(map(is_number, column.cells)):
-        numbers = read_numbers(column, decimal)
-        if is_calendar(column.name) and not unit and _are_spreadsheet_days(numbers):
-            return Times(
-                (numbers - numbers.min()) * SECONDS["days"], "s", dated=True, free_unit=True
-            )
-        return Times(numbers, unit)
-    if any(is_date(cell) and not is_number(cell) for cell in column.cells):
-        return Times(read_dates(column, date_order), "s", dated=True, free_unit=True)
-    return _read_durations(column, decimal, unit)
+            raise InputError(f"{where}: the time is missing. Add it or remove the row.")
+        raise InputError(
+            f"{where}: {quote(cell)} is not a time. Write a number, a date or a duration such as "
+            "'90 min', or remove the row."
+        )
+    if any(map(is_clock, spelled)):
+        short = bool(_MINUTES_FIRST.search(f"{column.name} {unit}"))
+        spelled = {cell: _as_clock(bare, short) for cell, bare in spelled.items()}
+    unit = unit_in_header(column.name) or unit_named(unit)
+    column = replace(column, content=[spelled[cell] for cell in column.cells])
+    if not all(map(is_number, spelled.values())):
+        if any(is_date(cell) and not is_number(cell) for cell in spelled.values()):
+            return _since_first(read_dates(column, date_order))
+        return _read_durations(column, decimal, unit)
+    if (not unit or column.means("calendar")) and (dates := compact_dates(column)):
+        return _since_first(dates)
+    numbers = column.numbers(decimal)
+    # A date that lost its format is a count of days since 1900: here, about 1955 to 2090.
+    if column.means("calendar") and not unit and 20_000 < numbers.min() <= numbers.max() < 70_000:
+        origin = datetime(1899, 12, 30) + timedelta(numbers.min())
+        return Times((numbers - numbers.min()) * SECONDS["days"], "s", origin, free_unit=True)
+    return Times(numbers, unit)
 
 
-def _are_spreadsheet_days(numbers: NDArray[np.float64]) -> bool:
-    """A date that lost its format is a count of days since 1900: here, about 1955 to 2090."""
-    return bool(numbers.min() > 20_000 and numbers.max() < 70_000)
+def _since_first(dates: list[datetime]) -> Times:
+    origin = min(dates)
+    return Times(np.array([(date - origin).total_seconds() for date in dates]), "s", origin, True)
 
 
 def _without_label(cell: str) -> str:
     if match := _UNIT_FIRST.fullmatch(cell):
-        return f"{match[2]} {match[1]}"
+        return f"{match[2]} {unit_named(match[1]) or 'h'}"
     prefix = _PREFIX.match(cell)
     return cell[prefix.end() :] if prefix else cell
+
+
+def _as_clock(cell: str, minutes_first: bool) -> str:
+    """A cell among clock times, with its hours written out."""
+    if match := _EXCEL_DURATION.fullmatch(cell):
+        days = 31 * (match[1] == "02") + int(match[2] or 0)
+        return f"{days} days {match[3] or match[4] or '0:00:00'}"
+    match = re.fullmatch(r"(\d+):(\d\d([.,]\d+)?)", cell)
+    if match and (minutes_first or match[3]):
+        return "{}:{:02}:".format(*divmod(int(match[1]), 60)) + match[2]
+    return cell
 
 
 def _read_durations(column: Column, decimal: str, unit: str) -> Times:
@@ -131,9 +157,9 @@ def _check_clock(column: Column, seconds: NDArray[np.float64]) -> None:
 def _duration(cell: str, decimal: str) -> list[tuple[float, str]] | None:
     """The amounts and units that add up to the duration, or None."""
     if clock := _CLOCK.fullmatch(cell):
-        days, sign, hours, minutes, seconds, half = clock.groups()
+        days, sign, hours, minutes, seconds, fraction, half = clock.groups("")
         hours = int(hours) % 12 + 12 * (half.lower() == "p") if half else int(hours)
-        total = 3600 * hours + 60 * int(minutes) + float((seconds or "0").replace(",", "."))
+        total = 3600 * hours + 60 * int(minutes) + float(f"0{seconds}.{fraction[1:]}")
         return [(86400 * int(days or 0) + (-total if sign else total), "s")]
     if iso := _ISO_DURATION.fullmatch(cell):
         cell = "".join(iso.groups("")).lower()

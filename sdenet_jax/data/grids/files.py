@@ -1,123 +1,121 @@
-"""Files to sheets: text, compressed text and workbooks."""
+"""Files to grids. The content decides how a file is read, not its extension."""
 
+import bz2
 import gzip
 import io
+import lzma
 import re
 import zipfile
 import zlib
+from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-from sdenet_jax.data.columns.numerals import is_number
-from sdenet_jax.data.grids.sheet import Sheet, cell_text
+from sdenet_jax.data.grids.arrays import read_anndata, read_matlab, read_numpy, read_parquet
+from sdenet_jax.data.grids.sheet import Grid, Sheet
 from sdenet_jax.data.grids.text import read_text
-from sdenet_jax.data.limits import MAX_FILE_BYTES, check_cells, check_file_size
+from sdenet_jax.data.grids.workbook import OLD_EXCEL, ZIP, read_workbook
+from sdenet_jax.data.limits import MAX_FILE_BYTES, check_file_size
 from sdenet_jax.data.names import listing, select, tidy
-from sdenet_jax.data.options import Names
+from sdenet_jax.data.options import Options
 from sdenet_jax.errors import InputError
 
-_ZIP, _OLD_EXCEL, _GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"
-# A workbook's XML is this much longer than the same table as text.
-_XML_OVERHEAD = 5
-_FAILED = re.compile(rb'<c r="([A-Z]+\d+)"[^<>]* t="e"')
+_HDF5 = b"\x89HDF"
+_COMPRESSED = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
+_BINARY = {rb"\x93NUMPY": read_numpy, rb"MATLAB 5": read_matlab, rb"PAR1[\0\x15]": read_parquet}
+_UNREADABLE = {
+    "a MATLAB 7.3 file, which save(..., '-v7') would make readable": rb"MATLAB 7\.3",
+    "a compressed HDF5 file": _HDF5,
+    "a NetCDF file": rb"CDF[\1\2\5]",
+    "an R data file": rb"RD[XA][23]\n|X\n\0\0\0",
+    "an Arrow or Feather file": rb"ARROW1\0|FEA1",
+    "an SQLite database": rb"SQLite format 3",
+    "a Python pickle": rb"\x80[\2-\5]",
+    "an SPSS or Stata file": rb"\$FL[23]|<stata_dta>",
+    "a Matrix Market file": rb"%%MatrixMarket",
+    "a PDF document": rb"%PDF-",
+    "a picture": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*",
+    "a tar, 7z, RAR or Zstandard archive": rb"(?s).{257}ustar|7z\xbc\xaf|Rar!\x1a|\(\xb5/\xfd",
+    "JSON": rb'(\xef\xbb\xbf)?\s*(\[\s*)?(\{\s*"|\[[-\d"])',
+    "HTML or XML": rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)",
+    "a Git LFS pointer, not the data": rb"version https://git-lfs",
+}
+_NOT_DATA = re.compile(r"(^|/)(\.|__MACOSX|readme|licen[cs]e|metadata)|(/|\.(md|pdf|png))$", re.I)
 
 
-def read_sheets(
-    path: str | PathLike[str], *, encoding: str | None = None, sheet: Names | None = None
-) -> list[Sheet]:
-    """The content decides how a file is read, not its extension."""
+def read_grids(path: str | PathLike[str], options: Options) -> list[Grid]:
     source = str(path)
-    content = _content(Path(path), source)
-    name = tidy(Path(Path(path).name.removesuffix(".gz")).stem)
-    if content.startswith((_ZIP, _OLD_EXCEL)):
-        return _read_workbook(content, source, name, sheet)
-    return [read_text(content, source, name, encoding)]
-
-
-def _content(path: Path, source: str) -> bytes:
     try:
-        path = path.expanduser()
+        path = Path(path).expanduser()
         if path.is_dir():
             raise InputError(f"{source} is a folder. Name the files in it.")
-        check_file_size(path.stat().st_size, source)
         with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-        if content.startswith(_GZIP):
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_FILE_BYTES + 1)
+            if file.peek().startswith(_HDF5):
+                return [read_anndata(file, source, _stem(path.name), options.get("sheet"))]
+            check_file_size(path.stat().st_size, source)
+            return _grids(file.read(MAX_FILE_BYTES + 1), source, _stem(path.name), options)
     except InputError:
         raise
     except FileNotFoundError:
         raise InputError(f"{source}: there is no such file. Check the path.") from None
-    except (OSError, EOFError, ValueError, RuntimeError, zlib.error) as error:
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{source} cannot be read: {reason}.") from None
+
+
+def read_sheet(path: str | PathLike[str], encoding: str | None = None) -> Sheet:
+    """The one table in a file."""
+    sheet, *others = read_grids(path, {"encoding": encoding})
+    if others or not isinstance(sheet, Sheet):
+        raise InputError(f"{path} must hold one table with names in it. Save it as CSV.")
+    return sheet
+
+
+def _stem(name: str) -> str:
+    return tidy(Path(re.sub(r"(?<=.)\.(gz|bz2|xz)$", "", name)).stem)
+
+
+def _grids(content: bytes, source: str, name: str, options: Options) -> list[Grid]:
+    for magic, unpack in _COMPRESSED.items():
+        if re.match(magic, content):
+            content = unpack(io.BytesIO(content)).read(MAX_FILE_BYTES + 1)
     check_file_size(len(content), source)
-    return content
-
-
-def _read_workbook(content: bytes, source: str, name: str, wanted: Names | None) -> list[Sheet]:
+    for kind, magic in _UNREADABLE.items():
+        if re.match(magic, content):
+            raise InputError(f"{source} is {kind}. That cannot be read: save the table as CSV.")
     try:
-        worksheets = _worksheets(content, source, wanted)
-        warnings = _error_cells(content, source)
-    except (InputError, KeyboardInterrupt, SystemExit):
+        unpacked = _unpacked(content, source, name, options)
+    except InputError:
         raise
-    except BaseException:  # A panic in the workbook library is not an Exception.
-        raise InputError(
-            f"{source} is not a readable workbook. Remove any password, and save it as xlsx or CSV."
-        ) from None
-    if not worksheets:
-        raise InputError(f"{source} is empty.")
-    several = len(worksheets) > 1
+    except Exception as error:  # Each library has its own errors for a damaged file.
+        raise InputError(f"{source} is damaged or locked ({error}). Save it again.") from None
+    grids: list[Grid] = [replace(grid, is_packed=True) for grid in unpacked]
+    return grids or [read_text(content, source, name, options.get("encoding"))]
+
+
+def _unpacked(content: bytes, source: str, name: str, options: Options) -> Sequence[Grid]:
+    file, wanted = io.BytesIO(content), options.get("sheet")
+    for magic, reader in _BINARY.items():
+        if re.match(magic, content):
+            return reader(file, source, name, wanted)
+    archive = (
+        zipfile.ZipFile(file) if content.startswith(ZIP) and zipfile.is_zipfile(file) else None
+    )
+    if archive is None or {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+        is_workbook = content.startswith((ZIP, OLD_EXCEL))
+        return read_workbook(content, source, name, wanted) if is_workbook else []
+    names = archive.namelist()
+    check_file_size(sum(member.file_size for member in archive.infolist()), source)
+    if names and all(member.endswith(".npy") for member in names):
+        return read_numpy(io.BytesIO(content), source, name, wanted)
+    chosen = select(wanted, names, f"--sheet for {source}", "file")
+    chosen = chosen or [member for member in names if not _NOT_DATA.search(member)]
+    if not chosen or ".zip/" in source.lower():
+        raise InputError(f"{source} holds {listing(names)}. Unpack it, and name the tables.")
+    inner: Options = {"encoding": options.get("encoding")}
     return [
-        Sheet(
-            f"{source}, sheet {title!r}" if several or wanted else source,
-            title if several else name,
-            rows,
-            range(1, len(rows) + 1),
-            warnings=warnings,
-        )
-        for title, rows in worksheets.items()
+        grid
+        for member in chosen
+        for grid in _grids(archive.read(member), f"{source}/{member}", _stem(member), inner)
     ]
-
-
-def _worksheets(content: bytes, source: str, wanted: Names | None) -> dict[str, list[list[str]]]:
-    from python_calamine import CalamineWorkbook
-
-    if content.startswith(_ZIP):
-        members = zipfile.ZipFile(io.BytesIO(content)).infolist()
-        check_file_size(sum(member.file_size for member in members) // _XML_OVERHEAD, source)
-    workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    stored = {tidy(title): title for title in workbook.sheet_names}
-    titles = select(wanted, list(stored), f"--sheet for {source}", "sheet") or list(stored)
-    sheets = {title: workbook.get_sheet_by_name(stored[title]) for title in titles}
-    filled = {title: sheet for title, sheet in sheets.items() if sheet.height}
-    for sheet in filled.values():
-        last_row, last_column = sheet.end or (0, 0)
-        check_cells(last_row + 1, last_column + 1, source)
-    cells = {
-        title: [list(map(cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
-        for title, sheet in filled.items()
-    }
-    tables = {title: rows for title, rows in cells.items() if _holds_data(rows)} or cells
-    if len(tables) > 1 and not wanted:
-        raise InputError(
-            f"{source} has the sheets {listing(list(tables))}. Choose with --sheet, "
-            "or give --sheet '*' if each holds experiments."
-        )
-    return tables
-
-
-def _holds_data(rows: list[list[str]]) -> bool:
-    """Unlike a sheet of notes."""
-    return sum(any(map(is_number, row)) for row in rows[:1000]) > 1
-
-
-def _error_cells(content: bytes, source: str) -> tuple[str, ...]:
-    """The workbook library shows a failed formula as an empty cell."""
-    if not content.startswith(_ZIP):
-        return ()
-    archive = zipfile.ZipFile(io.BytesIO(content))
-    for member in archive.namelist():
-        if member.startswith("xl/worksheets/") and (cell := _FAILED.search(archive.read(member))):
-            return (f"{source}: formulas that failed, as in {cell[1].decode()}, count as missing.",)
-    return ()

@@ -1,11 +1,15 @@
 """The raw material of every reader: cells of text that remember where they came from."""
 
 import datetime
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from numbers import Real
+from typing import Any
 
 import numpy as np
+
+from sdenet_jax.data.limits import check_cells
 
 
 class Number(str):
@@ -30,53 +34,67 @@ def cell_text(value: object) -> str:
 
 
 @dataclass(frozen=True)
-class Sheet:
-    """The rows of one file, worksheet or frame. A blank line is a row without cells."""
-
+class Grid:
     source: str
     """What messages call it."""
     name: str
-    """What its experiment is called, if there are several sheets."""
+    """What its experiment is called, if there are several grids."""
+    delimiter: str = field(default="", kw_only=True)
+    """Empty unless the cells were split from text."""
+    is_file: bool = field(default=False, kw_only=True)
+    is_packed: bool = field(default=False, kw_only=True)
+    """Is its file of a kind that may hold several?"""
+
+
+@dataclass(frozen=True)
+class Sheet(Grid):
+    """The rows of one file, worksheet or frame. A blank line is a row without cells."""
+
     rows: list[list[str]]
     lines: Sequence[int]
     """The number that the user sees beside each row."""
-    delimiter: str = ""
-    """Empty unless the rows were split from text."""
-    is_frame: bool = False
+    header_rows: int = 0
+    """A frame's are known. A file's have to be found."""
     warnings: tuple[str, ...] = ()
 
     def place(self, row: int) -> str:
-        if self.is_frame and row == 0:
+        if row < self.header_rows:
             return f"{self.source}, header"
         return f"{self.source}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
 
 
-@dataclass(frozen=True, eq=False)
-class Column:
-    """The cells of one quantity, whichever way they ran in the sheet."""
-
-    name: str
-    cells: Sequence[str]
-    place: Callable[[int], str]
-    """Where a cell is, for messages."""
-    is_index: bool = False
-    """Is it a leading column without a name, as a saved index is?"""
-
-    def take(self, rows: Sequence[int]) -> "Column":
-        cells = [self.cells[row] for row in rows]
-        return replace(self, cells=cells, place=lambda i: self.place(rows[i]))
-
-
 @dataclass(frozen=True)
-class Table:
-    """Named columns of equal length."""
+class Matrix(Grid):
+    """Numbers stored as such, a row per time or sample, which need no recognising."""
 
-    source: str
-    columns: list[Column]
-    blocks: Sequence[int]
-    """Per row, how many blank lines or other dividers came before it."""
-    delimiter: str = ""
-    time_unit: str = ""
-    """From a row of units under the header."""
-    is_array: bool = False
-    """If so, every column but the time is a variable, whatever its name."""
+    values: np.ndarray
+    names: Sequence[str] | None = None
+    about_rows: dict[str, Sequence[Any]] = field(default_factory=dict)
+    """The `time` of each row, or what is known of each sample, with its name first."""
+    of_samples: bool = False
+
+
+def is_frame(item: Any) -> bool:
+    # Whoever has a frame has imported pandas; nobody else should wait for it.
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(item, pandas.DataFrame)
+
+
+def frame_sheet(frame: Any, source: str, name: str = "") -> Sheet:
+    """The frame as it would be saved, with its index unless that only counts the rows."""
+    check_cells(len(frame), len(frame.columns), source)
+    index, depth = frame.index, frame.columns.nlevels
+    counts = index.names == [None] and index.dtype.kind == "i"
+    counts = counts and np.array_equal(index, np.arange(len(index)))
+    levels = [] if counts else [index.get_level_values(i) for i in range(index.nlevels)]
+    levels = [level for level in levels if level.name is None or level.name not in frame.columns]
+    corner = [
+        cell_text(level.name) or f"level_{i}" * (len(levels) > 1) for i, level in enumerate(levels)
+    ]
+    header = [[*corner, *map(cell_text, frame.columns.get_level_values(i))] for i in range(depth)]
+    columns = [
+        ["" if gap else cell_text(v) for v, gap in zip(c.tolist(), c.isna().tolist(), strict=True)]
+        for c in [*levels, *(column for _, column in frame.items())]
+    ]
+    rows = [*header, *map(list, zip(*columns, strict=True))]
+    return Sheet(source, name, rows, range(-depth, len(rows)), header_rows=depth)

@@ -4,10 +4,11 @@ import codecs
 import csv
 import io
 import re
-from itertools import islice
+from statistics import median_low
 
 from sdenet_jax.data.grids.sheet import Sheet
-from sdenet_jax.data.vocabulary import may_be_time
+from sdenet_jax.data.limits import check_cells
+from sdenet_jax.data.vocabulary import TIME, means
 from sdenet_jax.errors import InputError
 
 # UTF-32's little-endian mark begins with UTF-16's.
@@ -20,23 +21,27 @@ _MARKS = (
 )
 # Rarest within cells first: a file with semicolons is full of decimal commas.
 _DELIMITERS = "\t;,| "
-_SAMPLE_LINES = 200
+_SAMPLE_LINES = 1000
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+(?: [(\[][^\W\d][^\s()\[\]]*[)\]])?)')
 
 
 def read_text(content: bytes, source: str, name: str, encoding: str | None) -> Sheet:
     text, warnings = _decode(content, source, encoding)
-    lines = io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline=None).readlines()
-    declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0]) if lines else None
-    if declared and declared[1] in _DELIMITERS:
-        lines[0], delimiter = "\n", declared[1]
-    else:
-        delimiter = _delimiter(lines)
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    head = text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
+    sample = [re.sub(r'"[^"]*"', _masked, line) for line in head if line.strip()] or [""]
+    sample = [line for line in sample if not line.startswith("!")] or sample
+    declared = re.match(rf'"?sep=([{_DELIMITERS}])"?(?=\n)', text)
+    delimiter = declared[1] if declared else _delimiter(sample)
+    # Splitting is what takes the time and the memory, so the size is judged before it.
+    width = median_low(len(line.split(delimiter.strip(" ") or None)) for line in sample[-50:])
+    check_cells(text.count("\n"), max(width, 1), source)
+    lines = list(io.StringIO(text[declared.end() :] if declared else text))
     if delimiter == " ":
         rows, numbers = list(map(_split_on_spaces, lines)), range(1, len(lines) + 1)
     else:
         rows, numbers = _split(lines, delimiter, source)
-    return Sheet(source, name, rows, numbers, delimiter, warnings=warnings)
+    return Sheet(source, name, rows, numbers, delimiter=delimiter, warnings=warnings)
 
 
 def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
@@ -84,22 +89,17 @@ def _code_page(content: bytes) -> str | None:
     return best.encoding if best else None
 
 
-def _delimiter(lines: list[str]) -> str:
-    filled = (line for line in lines if line.strip())
-    sample = [re.sub(r'"[^"]*"', _masked, line) for line in islice(filled, _SAMPLE_LINES)]
-    uncommented = [line for line in sample if not line.startswith("#")] or sample
-    # Titles sit at the top, so the lower half shows the table best.
+def _delimiter(sample: list[str]) -> str:
+    uncommented = [line.strip(" ") for line in sample if not line.startswith("#")] or sample
+    # Titles sit at the top, so the lower half shows the table best, or else the very end.
     body = uncommented[len(uncommented) // 2 :]
-    fitting = [
-        delimiter
-        for delimiter in _DELIMITERS
-        if 2 * sum(delimiter in line.strip(" \n") for line in body) >= max(len(body), 1)
-    ]
-    for delimiter in fitting:
-        rows = (line.split(delimiter) for line in sample if delimiter in line)
-        if any(may_be_time(row[0]) or any(map(may_be_time, row[1:4])) for row in rows):
+    fitting = [d for d in _DELIMITERS if 2 * sum(d in line for line in body) >= len(body)]
+    ending = [d for d in _DELIMITERS if all(d in line for line in body[-3:])]
+    for delimiter in sorted({*fitting, *ending}, key=_DELIMITERS.index):
+        rows = (line.split(delimiter, 4)[:4] for line in sample if delimiter in line)
+        if any(means(cell, *TIME) for row in rows for cell in row):
             return delimiter
-    return fitting[0] if fitting else ","
+    return min(fitting + ending, key=_DELIMITERS.index, default=",")
 
 
 def _masked(quoted: re.Match[str]) -> str:

@@ -1,24 +1,45 @@
-"""Finding the header of a sheet, and which way its table runs."""
+"""Finding the header of a sheet, below any preamble."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from statistics import median_low
 
-from sdenet_jax.data import vocabulary
-from sdenet_jax.data.columns.numerals import is_missing, is_number
-from sdenet_jax.data.columns.times import is_time_like
+from sdenet_jax.data.columns.numerals import SWITCH, is_missing, is_number
+from sdenet_jax.data.columns.times import is_time_like, mostly_times
 from sdenet_jax.data.grids.sheet import Sheet
+from sdenet_jax.data.layouts.table import Page
 from sdenet_jax.data.limits import check_cells
 from sdenet_jax.data.names import fold, tidy
 from sdenet_jax.data.options import Options
+from sdenet_jax.data.spreadsheet import unescape_name
+from sdenet_jax.data.vocabulary import TIME, means
 from sdenet_jax.errors import InputError
 
-_SEARCHED_ROWS = 200
+_SEARCHED_ROWS = 300
+
+
+def to_page(sheet: Sheet, options: Options, warnings: list[str]) -> Page:
+    sheet = without_empty_margin(sheet)
+    header = 0 if sheet.header_rows else _find_header(sheet.rows, options)
+    return _with_corner(Page(sheet, header, options, warnings))
 
 
 def filled(row: Sequence[str]) -> int:
     return len(row) - row.count("")
+
+
+def is_words(row: Sequence[str]) -> bool:
+    """Does the row hold names or units, and no data?"""
+    words = [cell for cell in row if not is_missing(cell)]
+    return bool(words) and not any(w.lower() in SWITCH or is_time_like(w) for w in words)
+
+
+def name_in(cell: str, sheet: Sheet) -> str:
+    """Empty also for what pandas and R put in place of a missing name."""
+    name = tidy(cell if sheet.header_rows else unescape_name(cell))
+    return "" if re.fullmatch(r"Unnamed: \d+(\.\d+|_level_\d)?|\.\.\.\d+", name) else name
 
 
 def without_empty_margin(sheet: Sheet) -> Sheet:
@@ -30,50 +51,60 @@ def without_empty_margin(sheet: Sheet) -> Sheet:
     return replace(sheet, rows=[row[margin:] for row in sheet.rows]) if margin else sheet
 
 
-def find_header(sheet: Sheet, options: Options) -> int:
-    """The row that names the time or, failing that, the first that is as wide as the table."""
-    if sheet.is_frame:
-        return 0
-    used = [i for i, row in enumerate(sheet.rows) if any(row)]
-    width = median_low(filled(sheet.rows[i]) for i in used[len(used) // 2 :])
-    wide = [i for i in used[:_SEARCHED_ROWS] if filled(sheet.rows[i]) >= max(width - 1, 2)]
+def _find_header(rows: list[list[str]], options: Options) -> int:
+    """The row that names the time or, failing that, the likeliest that is as wide as the table."""
+    used = [i for i, row in enumerate(rows) if any(row)]
+    used = [i for i in used if not rows[i][0].lower().startswith(("!series_", "!sample_"))] or used
+    width = median_low(filled(rows[i]) for i in used[len(used) // 2 :])
+    wide = [i for i in used if filled(rows[i]) >= max(width - 1, 2)][:_SEARCHED_ROWS]
     if not wide:
-        return next((i for i in used if not sheet.rows[i][0].startswith("#")), used[0])
+        return next((i for i in used if not rows[i][0].startswith("#")), used[0])
     # A pair such as "Date, 2024-01-31" describes the file.
-    tabular = [i for i in wide if not _is_key_and_value(sheet.rows[i])] or wide
-    numeric = next((i for i in tabular if any(map(is_number, sheet.rows[i]))), tabular[-1])
-    above_data = [i for i in tabular if i <= numeric]
+    tabular = [i for i in wide if not _is_key_and_value(rows[i])] or wide
+    data = _first_data(rows, tabular)
+    above = [i for i in tabular if i <= data]
+    chosen = fold(str(options.get("time_column") or ""))
     for candidates, names_time in (
-        (tabular, lambda cell: _is_chosen_time(cell, options)),
-        (tabular, vocabulary.is_time),
-        (above_data, vocabulary.may_be_time),
+        (tabular if chosen else [], lambda cell: fold(tidy(cell)) == chosen),
+        (tabular, lambda cell: means(cell, "time")),
+        (above, lambda cell: means(cell, *TIME)),
     ):
-        named = [i for i in candidates if _any_word(sheet.rows[i], names_time)]
+        named = [i for i in candidates if any(names_time(c) for c in rows[i] if _is_word(c))]
         if named:
             # Of several, the fullest above the data: a title may mention the time too.
-            return max(named, key=lambda i: _header_rank(sheet, i, i <= numeric))
-    uncommented = [i for i in above_data if not sheet.rows[i][0].startswith("#")]
-    if len(uncommented) > 1 or (uncommented and _is_text_then_times(sheet.rows[uncommented[0]])):
-        above_data = uncommented
-    if _is_text_then_times(sheet.rows[numeric]) and vocabulary.is_variable(sheet.rows[numeric][0]):
-        return numeric
-    return max(above_data, key=lambda i: (_spans(sheet.rows[i], sheet.rows[numeric]), -i))
+            return max(named, key=lambda i: (filled(rows[i]) * (i <= data), -i))
+    uncommented = [i for i in above if not rows[i][0].startswith("#")]
+    if len(uncommented) > 1 or (uncommented and _is_name_then_times(rows[uncommented[0]])):
+        above = uncommented
+    for i in reversed(above):
+        cornerless = not rows[i][0] and not rows[above[0]][0]
+        if _is_name_then_times(rows[i]) and (cornerless or means(rows[i][0], "variable", "gene")):
+            return i
+
+    def likelihood(i: int) -> tuple[bool, ...]:
+        spans = filled(rows[data]) - 1 <= filled(rows[i]) <= len(rows[data])
+        mixed = any(map(is_number, rows[i])) and not _is_name_then_times(rows[i])
+        adjoins = i < data and all(map(any, rows[i:data]))
+        return spans, i < data and not mixed, len(rows[i]) >= filled(rows[data]), adjoins
+
+    return max(above, key=likelihood)
 
 
-def _any_word(row: Sequence[str], test: Callable[[str], bool]) -> bool:
-    return any(test(cell) for cell in row if cell and cell[0] not in "-.0123456789")
+def _first_data(rows: list[list[str]], tabular: list[int]) -> int:
+    """The first row of numbers with no word where most have a number, as a preamble would."""
+    numeric = {
+        i: frozenset(j for j, cell in enumerate(rows[i][:20]) if is_time_like(cell))
+        for i in tabular
+        if any(map(is_number, rows[i][:100]))
+    }
+    counts = Counter(numeric.values())
+    usual = max(counts, key=lambda places: counts[places] * len(places), default=frozenset())
+    others = {i: [c for j, c in enumerate(rows[i]) if j in usual - numeric[i]] for i in numeric}
+    return next((i for i in numeric if all(map(is_missing, others[i]))), tabular[-1])
 
 
-def _header_rank(sheet: Sheet, row: int, above_data: bool) -> tuple[bool, int, int]:
-    return above_data, filled(sheet.rows[row]) if above_data else 0, -row
-
-
-def _spans(row: Sequence[str], data: Sequence[str]) -> bool:
-    return filled(data) - 1 <= filled(row) <= len(data)
-
-
-def _is_chosen_time(cell: str, options: Options) -> bool:
-    return options.time_column is not None and fold(tidy(cell)) == fold(str(options.time_column))
+def _is_word(cell: str) -> bool:
+    return bool(cell) and cell[0] not in "-.0123456789"
 
 
 def _is_key_and_value(row: Sequence[str]) -> bool:
@@ -81,51 +112,40 @@ def _is_key_and_value(row: Sequence[str]) -> bool:
     return len(cells) == 2 and not is_time_like(cells[0]) and is_time_like(cells[1])
 
 
-def _is_text_then_times(row: Sequence[str]) -> bool:
+def _is_name_then_times(row: Sequence[str]) -> bool:
     return len(row) > 2 and not is_time_like(row[0]) and mostly_times(row[1:], labels=True)
 
 
-def mostly_times(cells: Sequence[str], *, labels: bool = False) -> bool:
-    sample = [cell for cell in cells[:_SEARCHED_ROWS] if not is_missing(cell)]
-    return 2 * sum(is_time_like(cell, labels=labels) for cell in sample) > len(sample)
-
-
-def with_corner(sheet: Sheet, header: int, warnings: list[str]) -> Sheet:
+def _with_corner(page: Page) -> Page:
     """Mend a header that lacks a cell above the row names, as R writes it."""
-    names = sheet.rows[header]
-    body = [row for row in sheet.rows[header + 1 :] if any(row)]
-    if not body or any(len(row) != len(names) + 1 for row in body) or not any(r[-1] for r in body):
-        return sheet
-    labels = [row[0] for row in body]
-    counted = sheet.delimiter in " \t" and labels == [str(i + 1) for i in range(len(body))]
-    if not counted and (len(set(labels)) < len(labels) or any(map(is_time_like, labels))):
-        return sheet
-    warnings.append(
-        f"{sheet.place(header)}: the header is one cell short, so the first column was taken "
-        "for row names."
-    )
-    return replace(sheet, rows=[*sheet.rows[:header], ["", *names], *sheet.rows[header + 1 :]])
+    rows, top = page.sheet.rows, page.top
+    if any(len(rows[i]) != len(top) + 1 for i in page.body):
+        return page
+    labels = [rows[i][0] for i in page.body]
+    counted = page.sheet.delimiter in " \t" and labels == [str(i + 1) for i in range(len(labels))]
+    timed = page.options.get("step") or any(means(cell, *TIME) for cell in top)
+    named = not any(map(is_time_like, labels)) or (not timed and all(map(str.isdigit, labels)))
+    if not (counted or (named and len(set(labels)) == len(labels))) or not any(
+        rows[i][-1] for i in page.body
+    ):
+        return page
+    page.warn([page.header], "the header is one cell short, so the first column holds row names.")
+    mended = [*rows[: page.header], ["", *top], *rows[page.header + 1 :]]
+    return replace(page, sheet=replace(page.sheet, rows=mended))
 
 
-def has_variables_in_rows(sheet: Sheet, header: int, options: Options) -> bool:
-    if options.layout:
-        return options.layout == "rows"
-    corner, *rest = sheet.rows[header]
-    named = vocabulary.is_variable(corner) or vocabulary.may_be_time(corner)
-    if options.step is not None or len(rest) < 2 or not mostly_times(rest, labels=named):
-        return False
-    if any(map(vocabulary.may_be_time, rest)):
-        return False
-    first_column = [row[0] for row in sheet.rows[header + 1 :] if any(row)]
-    if vocabulary.is_variable(corner):
-        return True
-    if vocabulary.is_experiment(corner) and not vocabulary.is_variable(rest[0]):
-        return False
-    # With t1, t2 both down the side and along the top, the usual way round wins.
-    labelled = vocabulary.may_be_time(corner) and not mostly_times(rest)
-    return bool(first_column) and not mostly_times(first_column, labels=labelled)
-
-
-def is_unnamed(name: str) -> bool:
-    """Also true of what pandas and R put in place of a missing name."""
-    return bool(re.fullmatch(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+", name))
+def check_rows(page: Page, start: int, rows: list[int]) -> None:
+    """Point out numbers above the table's start, and rows that end before its header does."""
+    sheet = page.sheet
+    if not rows:
+        raise InputError(f"{sheet.place(page.header)}: there are no data under this header.")
+    if any(is_number(cell) for row in sheet.rows[:start] for cell in row):
+        page.warn([start], "the table starts here; what is above was skipped.")
+    width = max((i + 1 for i, cell in enumerate(page.top) if name_in(cell, sheet)), default=0)
+    short = [i for i in rows if len(sheet.rows[i]) < width and any(sheet.rows[i])]
+    if short and sheet.delimiter == " ":
+        raise InputError(
+            f"{sheet.place(short[0])} has {len(sheet.rows[short[0]])} cells, but the header has "
+            f"{width}. Write NA for missing values, and quote names that hold spaces."
+        )
+    page.warn(short, "fewer cells than the header has. The last ones were taken as missing.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,6 @@ from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.errors import InputError
 
 MIN_POINTS = 3
-_MISSING_CODES = (-999.0, -9999.0, -99999.0, 9999.0, 99999.0)
 
 
 def checked(series: TimeSeries, source: str) -> TimeSeries:
@@ -25,7 +25,9 @@ def checked(series: TimeSeries, source: str) -> TimeSeries:
         if size == (len(series.experiments), len(series.nodes)):
             break
     _require_points(series, source)
-    return series.warned(*_twins(series), *_copied_experiments(series), *_missing_codes(series))
+    return series.warned(
+        *islice(_twins(series), 20), *_copied_experiments(series), *_lone_node(series)
+    )
 
 
 def _time_count(experiment: Experiment) -> int:
@@ -113,14 +115,9 @@ def _copied_experiments(series: TimeSeries) -> Iterator[str]:
             yield f"The experiments {listing(names)} are identical, which overstates the evidence."
 
 
-def _missing_codes(series: TimeSeries) -> Iterator[str]:
-    for name, column in _columns(series).items():
-        coded = np.isin(column, _MISSING_CODES)
-        if not coded.any():
-            continue
-        others, code = column[~coded & ~np.isnan(column)], column[coded][0]
-        if others.size and max(others.min() - code, code - others.max()) > np.ptp(others) / 2:
-            yield (
-                f"{quote(name)} holds {code:g}, far from its other values. If that means "
-                "'missing', leave those cells empty."
-            )
+def _lone_node(series: TimeSeries) -> Iterator[str]:
+    if len(series.nodes) == 1 and not series.inputs and len(series.experiments) > 1:
+        yield (
+            f"{quote(series.nodes[0])} is the only variable, so there is no link to find. If the "
+            "experiments are variables, give --layout long (one table) or --join time (several)."
+        )

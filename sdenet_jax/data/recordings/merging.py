@@ -2,14 +2,16 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sdenet_jax.data.columns.times import Times
 from sdenet_jax.data.limits import check_cells, check_variables
 from sdenet_jax.data.names import fold, listing, quote
-from sdenet_jax.data.recordings.build import Recording
+from sdenet_jax.data.recordings.joining import joined
+from sdenet_jax.data.recordings.recording import Part, Recording
 from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.data.vocabulary import SECONDS
 from sdenet_jax.errors import InputError
@@ -18,28 +20,23 @@ Locate = Callable[[str, int, str], str]
 """Where a value came from, given its experiment, its row there and its variable."""
 
 
-@dataclass(frozen=True)
-class Part:
-    """The recordings of one file, sheet, frame or array."""
-
-    name: str
-    source: str
-    recordings: list[Recording]
-
-
-def merge(parts: Sequence[Part], warnings: list[str]) -> tuple[TimeSeries, Locate]:
+def merge(
+    parts: Sequence[Part], join: str | None, warnings: list[str]
+) -> tuple[TimeSeries, Locate]:
     """A series in which every variable is still a node."""
+    unit, parts = _common_unit(parts, warnings)
+    parts = joined(parts, join, warnings)
     recordings = [recording for part in parts for recording in part.recordings]
     spelling = _spellings(parts, warnings)
     nodes = list(dict.fromkeys(spelling.values()))
-    check_variables(len(nodes), parts[0].source)
+    check_variables(len(nodes), parts[0].source, to_choose_from=True)
     check_cells(sum(len(r.values) for r in recordings), len(nodes), parts[0].source)
     _note_absent(parts, spelling, warnings)
     position = {name: i for i, name in enumerate(nodes)}
-    unit, times = _common_clock(parts, warnings)
     by_name = dict(zip(_experiment_names(parts), recordings, strict=True))
     experiments = []
-    for (name, recording), own_times in zip(by_name.items(), times, strict=True):
+    for name, recording in by_name.items():
+        own_times = _in_unit(recording.times, unit)
         values = np.full((len(own_times), len(nodes)), np.nan)
         values[:, [position[spelling[own]] for own in recording.names]] = recording.values
         experiments.append(Experiment(name, own_times, values, np.empty((len(values), 0))))
@@ -52,13 +49,9 @@ def merge(parts: Sequence[Part], warnings: list[str]) -> tuple[TimeSeries, Locat
     return TimeSeries(tuple(nodes), (), tuple(experiments), (), unit, warnings=unique), locate
 
 
-def _names_in(part: Part) -> list[str]:
-    return list(dict.fromkeys(name for recording in part.recordings for name in recording.names))
-
-
 def _spellings(parts: Sequence[Part], warnings: list[str]) -> dict[str, str]:
     """Names that differ in letter case are one variable, unless some table has both."""
-    tables = [_names_in(part) for part in parts]
+    tables = [part.names for part in parts]
     distinct = {key for names in tables for key, n in Counter(map(fold, names)).items() if n > 1}
     first: dict[str, str] = {}
     spelling = {
@@ -74,7 +67,7 @@ def _spellings(parts: Sequence[Part], warnings: list[str]) -> dict[str, str]:
 
 def _note_absent(parts: Sequence[Part], spelling: dict[str, str], warnings: list[str]) -> None:
     for part in parts:
-        present = {spelling[name] for name in _names_in(part)}
+        present = {spelling[name] for name in part.names}
         absent = [name for name in dict.fromkeys(spelling.values()) if name not in present]
         if absent:
             warnings.append(f"{part.source} lacks {listing(absent)}, taken as not measured there.")
@@ -101,14 +94,13 @@ def _qualified(stem: str, label: str, position: int, count: int) -> str:
     return "/".join(filter(None, (stem, own)))
 
 
-def _common_clock(
-    parts: Sequence[Part], warnings: list[str]
-) -> tuple[str, list[NDArray[np.float64]]]:
+def _common_unit(parts: Sequence[Part], warnings: list[str]) -> tuple[str, Sequence[Part]]:
+    """The unit, and the parts with their times in it. Dates stay in seconds, to be joined."""
     clocks = [recording.times for part in parts for recording in part.recordings]
     with_unit = [part for part in parts if part.recordings[0].times.unit]
     without = [part for part in parts if not part.recordings[0].times.unit]
     if not with_unit:
-        return "", [clock.values for clock in clocks]
+        return "", parts
     named = [clock.unit for clock in clocks if clock.unit and not clock.free_unit]
     if without and (len(set(named)) != 1 or any(clock.free_unit for clock in clocks)):
         raise InputError(
@@ -118,12 +110,17 @@ def _common_clock(
     unit = named[0] if named else _fitting_unit([clock.values for clock in clocks])
     if without:
         warnings.append(f"{without[0].source}: its times were taken to be in {quote(unit)} too.")
-    times = []
-    for clock in clocks:
-        values = clock.values - clock.values[0] if clock.dated else clock.values
-        same = clock.unit in ("", unit)
-        times.append(values if same else values * SECONDS[clock.unit] / SECONDS[unit])
-    return unit, times
+
+    def converted(each: Recording) -> Recording:
+        times = each.times if each.times.origin else Times(_in_unit(each.times, unit), unit)
+        return replace(each, times=times)
+
+    return unit, [replace(part, recordings=list(map(converted, part.recordings))) for part in parts]
+
+
+def _in_unit(clock: Times, unit: str) -> NDArray[np.float64]:
+    values = clock.values - clock.values[0] if clock.origin else clock.values
+    return values if clock.unit in ("", unit) else values * SECONDS[clock.unit] / SECONDS[unit]
 
 
 def _fitting_unit(seconds: list[NDArray[np.float64]]) -> str:

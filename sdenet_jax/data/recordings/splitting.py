@@ -1,38 +1,28 @@
 """Which rows belong to which experiment."""
 
-import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.data.grids.sheet import Column
-from sdenet_jax.data.names import fold, quote, tidy
-from sdenet_jax.data.spreadsheet import unescape_name
+from sdenet_jax.data.columns.column import Column, Rows
+from sdenet_jax.data.layouts.table import Table
+from sdenet_jax.data.names import fold, quote
 from sdenet_jax.errors import InputError
 
-Rows = NDArray[np.intp]
 Place = Callable[[int], str]
 
 
-def read_labels(column: Column) -> list[str]:
-    """The column's names. One written only once, as in merged cells, holds until the next."""
-    spelled = {cell: _label(cell) for cell in set(column.cells)}
-    labels = [spelled[cell] for cell in column.cells]
-    if "" not in labels:
-        return labels
-    written = [label for label in labels if label]
-    merged = len(set(written)) == len(written) or 2 * len(written) <= len(labels)
-    if not labels[0] or not merged:
-        raise InputError(f"{column.place(labels.index(''))}: the name is missing. Fill it in.")
-    for row in range(1, len(labels)):
-        labels[row] = labels[row] or labels[row - 1]
-    return labels
+def joined_labels(columns: list[Column]) -> list[str]:
+    keys = list(zip(*(column.labels for column in columns), strict=True))
+    # With a slash in a label, two different pairs could join into the same name.
+    joint = "/" if len({"/".join(key) for key in keys}) == len(set(keys)) else " | "
+    return [joint.join(key) for key in keys]
 
 
-def _label(cell: str) -> str:
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", tidy(unescape_name(cell)))
+def labelled_rows(table: Table) -> dict[str, Rows]:
+    return group(joined_labels(table.labels)) or {"": np.arange(len(table.blocks))}
 
 
 def group(labels: Sequence[str]) -> dict[str, Rows]:
@@ -43,7 +33,112 @@ def group(labels: Sequence[str]) -> dict[str, Rows]:
     return {label: np.array(rows) for label, rows in groups.items()}
 
 
-def check_spelling(groups: dict[str, Rows], keys: Sequence[object], place: Place) -> None:
+def _numbered(label: str, parts: list[Rows]) -> list[tuple[str, Rows]]:
+    numbered = label and len(parts) > 1
+    return [(f"{label}/{k + 1}" if numbered else label, rows) for k, rows in enumerate(parts)]
+
+
+def split_timed(
+    table: Table,
+    variables: list[str],
+    times: NDArray[np.float64],
+    told: str | None,
+    warnings: list[str],
+) -> list[tuple[str, Rows]]:
+    place = (table.time or table.columns[0]).place
+    groups = labelled_rows(table)
+    if table.labels:
+        keys = list(zip(times, variables or times, strict=True))
+        _check_spelling(groups, keys, table.labels[0].place)
+    if variables:
+        owner = {row: label for label, rows in groups.items() for row in rows.tolist()}
+        keys = [(owner[row], time) for row, time in enumerate(times)]
+        _check_spelling(group(variables), keys, table.keys[0].place)
+    how = told or ("none" if table.labels else None)
+    doubts: list[str] = []
+
+    def split(rows: Rows) -> list[Rows]:
+        found = _split_rows(times[rows], table.blocks[rows], how, lambda i: place(rows[i]), doubts)
+        if told is None and len(found) == 1:
+            _note_repeats(times[rows], bool(table.labels), place(rows[0]), doubts)
+        return [rows[part] for part in found]
+
+    parts = []
+    for label, rows in groups.items():
+        if variables and how != "blank-lines":
+            parts += _numbered(label, _split_long(rows, variables, split, place))
+        else:
+            parts += _numbered(label, split(rows))
+    # Each kind of doubt is told once, at its first place.
+    warnings.extend({text.rpartition(": ")[2]: text for text in reversed(doubts)}.values())
+    return parts
+
+
+def _note_repeats(
+    times: NDArray[np.float64], labelled: bool, where: str, warnings: list[str]
+) -> None:
+    distinct = len(np.unique(times))
+    if distinct == len(times):
+        return
+    if labelled and _are_restarts([times[run] for run in _split_at(np.diff(times) < 0)]):
+        remedy = "If each pass is a recording of its own, give --split restarts."
+    elif not labelled and 2 * distinct <= len(times):
+        remedy = (
+            "If a column tells recordings apart, name it in --experiment-column; if it names "
+            "variables, give --layout long."
+        )
+    else:
+        return
+    warnings.append(f"{where}: equal times were taken for repeated measurements. {remedy}")
+
+
+def _split_long(
+    rows: Rows,
+    variables: list[str],
+    split: Callable[[Rows], list[Rows]],
+    place: Place,
+) -> list[Rows]:
+    """Time starts again with every variable, so each variable's rows are split on their own."""
+    own_rows = [rows[part] for part in group([variables[row] for row in rows]).values()]
+    pieces = [split(own) for own in own_rows]
+    if all(len(own) == 1 for own in pieces):
+        return [rows]
+    if len(set(map(len, pieces))) == 1:
+        parts = [np.sort(np.concatenate(same)) for same in zip(*pieces, strict=True)]
+        if _follow_one_another(parts) or _follow_one_another(own_rows):
+            return parts
+    restart = next(own[1][0] for own in pieces if len(own) > 1)
+    raise InputError(
+        f"{place(restart)}: time starts again, but not for every variable alike. "
+        "Add an experiment column, or give --split blank-lines or --split none."
+    )
+
+
+def _follow_one_another(parts: list[Rows]) -> bool:
+    return bool((np.diff(np.concatenate(parts)) > 0).all())
+
+
+def split_untimed(table: Table, told: str | None, warnings: list[str]) -> list[tuple[str, Rows]]:
+    if told == "restarts":
+        raise InputError("--split restarts needs times, so it cannot be used with --step.")
+    parts = []
+    for label, rows in labelled_rows(table).items():
+        starts = np.diff(table.blocks[rows]) > 0
+        if told == "none" or (told is None and (label or starts.all())):
+            starts[:] = False
+        if told is None and not label and table.counter and table.counter.cells[0]:
+            # Frames that were concatenated keep their row numbers, which start again.
+            starts |= np.array(table.counter.cells[1:]) == table.counter.cells[0]
+        if told is None and starts.any():
+            where = table.columns[0].place(rows[starts.argmax() + 1])
+            if table.keys:
+                raise InputError(f"{where}: say with --split whether an experiment starts here.")
+            warnings.append(f"{where}: a new experiment starts here. If not, give --split none.")
+        parts += _numbered(label, [rows[part] for part in _split_at(starts)])
+    return parts
+
+
+def _check_spelling(groups: dict[str, Rows], keys: Sequence[object], place: Place) -> None:
     """Refuse labels such as ctl and Ctl whose rows fit together like those of one label."""
     first_spelling: dict[str, str] = {}
     for label, rows in groups.items():
@@ -55,21 +150,21 @@ def check_spelling(groups: dict[str, Rows], keys: Sequence[object], place: Place
             )
 
 
-def split_at(changes: NDArray[np.bool_]) -> list[Rows]:
+def _split_at(changes: NDArray[np.bool_]) -> list[Rows]:
     """Runs of rows, given for each row but the first whether a new run starts there."""
     return np.split(np.arange(len(changes) + 1), np.flatnonzero(changes) + 1)
 
 
-def split_rows(
+def _split_rows(
     times: NDArray[np.float64], blocks: Rows, how: str | None, place: Place, warnings: list[str]
 ) -> list[Rows]:
     """The experiments among rows that carry no label."""
     if how == "none":
         return [np.arange(len(times))]
     if how == "blank-lines":
-        return split_at(np.diff(blocks) > 0)
+        return _split_at(np.diff(blocks) > 0)
     if how == "restarts":
-        return split_at(np.diff(times) < 0)
+        return _split_at(np.diff(times) < 0)
     parts = _split_on_dividers(times, blocks, place, warnings)
     return [
         part[rows]
@@ -82,7 +177,7 @@ def _split_on_dividers(
     times: NDArray[np.float64], blocks: Rows, place: Place, warnings: list[str]
 ) -> list[Rows]:
     divided = np.diff(blocks) > 0
-    parts = split_at(divided)
+    parts = _split_at(divided)
     lone = [np.ptp(times[part]) == 0 for part in parts]
     if len(parts) == 1 or all(lone):
         return [np.arange(len(times))]
@@ -109,18 +204,18 @@ def _split_on_dividers(
                 f"{place(row)}: time carries on after a blank line, so the recording does too. "
                 "If a new experiment starts here, give --split blank-lines."
             )
-    return split_at(starts)
+    return _split_at(starts)
 
 
 def _split_on_restarts(times: NDArray[np.float64], place: Place, warnings: list[str]) -> list[Rows]:
     steps = np.diff(times)
     if (steps >= 0).all() or (steps <= 0).all():
         return [np.arange(len(times))]
-    runs = split_at(steps < 0)
-    if are_restarts([times[run] for run in runs]):
+    runs = _split_at(steps < 0)
+    if _are_restarts([times[run] for run in runs]):
         return runs
-    backwards = split_at(steps > 0)
-    if are_restarts([times[run] for run in backwards]):
+    backwards = _split_at(steps > 0)
+    if _are_restarts([times[run] for run in backwards]):
         return backwards
     gaps = np.diff(np.sort(times))
     shuffled = len(times) < 3 * len(runs) or sum(len(run) > 1 for run in runs) == 1
@@ -136,7 +231,7 @@ def _split_on_restarts(times: NDArray[np.float64], place: Place, warnings: list[
     )
 
 
-def are_restarts(runs: Sequence[NDArray[np.float64]]) -> bool:
+def _are_restarts(runs: Sequence[NDArray[np.float64]]) -> bool:
     """Do the runs look like recordings on one schedule, which a shuffle hardly ever does?"""
     distinct = [set(run.tolist()) for run in runs]
     fewest = min(map(len, distinct))

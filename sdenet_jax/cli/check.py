@@ -1,0 +1,71 @@
+"""`sdenet check`: how the files are read, and what a fit would cost. It does without JAX."""
+
+import math
+import os
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from sdenet_jax.cli.fit import Files, takes_reading_flags
+from sdenet_jax.data.limits import MAX_VARIABLES
+
+if TYPE_CHECKING:
+    from sdenet_jax.data.series import TimeSeries
+
+_SHOWN = 6
+# As in a fit with default settings.
+_CHAINS, _REFINE, _LONGEST_GAP, _SWEEPS = 4, 3, 30, (300, 1000)
+
+
+@takes_reading_flags
+def check(data: Files, **reading: Any) -> None:
+    """Show how the files are read, and roughly what a fit would cost."""
+    from sdenet_jax.data.read import read
+
+    series = read(data, **reading)
+    warnings = "\n".join(f"Warning: {warning}" for warning in series.warnings)
+    sections = series.describe(), _times(series), _first_rows(series), warnings, _cost(series)
+    typer.echo("\n\n".join(filter(None, sections)))
+
+
+def _times(series: "TimeSeries") -> str:
+    lines = [f"Times ({series.time_unit})" if series.time_unit else "Times"]
+    for experiment in series.experiments[:_SHOWN]:
+        times = [f"{time:.10g}" for time in experiment.times.tolist()]
+        shown = times if len(times) <= 2 * _SHOWN else [*times[:_SHOWN], "...", times[-1]]
+        lines.append(f"  {experiment.name}: {', '.join(shown)}")
+    if len(series.experiments) > _SHOWN:
+        lines.append(f"  and {len(series.experiments) - _SHOWN} more experiments")
+    return "\n".join(lines)
+
+
+def _first_rows(series: "TimeSeries") -> str:
+    first, names = series.experiments[0], series.nodes + series.inputs
+    rows = [["time", *names[:_SHOWN]]]
+    for time, values, inputs in zip(first.times[:5], first.values, first.inputs, strict=False):
+        numbers = [*values[:_SHOWN], *inputs][:_SHOWN]
+        rows.append([f"{time:.10g}", *("" if math.isnan(x) else f"{x:.6g}" for x in numbers)])
+    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+    lines = ["".join(map(str.rjust, row, widths)) + "  ..." * (len(names) > _SHOWN) for row in rows]
+    return "\n".join([f"First rows of experiment {first.name}", *lines])
+
+
+def _cost(series: "TimeSeries") -> str:
+    import numpy as np
+
+    from sdenet_jax.inference.resources import MOST_POINTS, needs_for
+
+    gaps = np.concatenate([np.diff(e.times[e.measured]) for e in series.experiments])
+    gaps /= series.interval
+    points = int(np.round(_REFINE * np.where(gaps > _LONGEST_GAP, 0, gaps)).sum()) + 1
+    needs = needs_for(series, points, _CHAINS, os.cpu_count() or 1)
+    if len(series.nodes) > MAX_VARIABLES:
+        return f"A fit would be refused: it needs {needs.gigabytes:,.0f} GB of memory. Give --top."
+    if points > MOST_POINTS:
+        return f"A fit would be refused for its {points:,} grid points. Thin the measurements."
+    least, most = (math.ceil(needs.sweep_seconds * sweeps / 60) for sweeps in _SWEEPS)
+    minutes = f"{least:,} to {most:,} minutes" if most > 1 else "under a minute"
+    return (
+        f"A fit would need roughly {needs.gigabytes:.1f} GB of memory and {minutes} of sampling on "
+        "these cores, after compiling."
+    )

@@ -1,0 +1,176 @@
+"""A column of cells, which works out once what it holds."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.data import vocabulary
+from sdenet_jax.data.columns.numerals import SWITCH, is_missing, is_number, split_unit, to_number
+from sdenet_jax.data.grids.sheet import Number, cell_text
+from sdenet_jax.data.limits import MAX_MAGNITUDE
+from sdenet_jax.data.names import quote, tidy
+from sdenet_jax.data.spreadsheet import unescape_name
+from sdenet_jax.errors import InputError
+
+Rows = NDArray[np.intp]
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """The cells of one quantity, whichever way they ran in the sheet."""
+
+    name: str
+    content: Sequence[str] | np.ndarray
+    """Text, or numbers that were stored as such."""
+    place: Callable[[int], str]
+    """Where a cell is, for messages."""
+    is_index: bool = False
+    """Is it a leading column without a name, as a saved index is?"""
+    is_variable: bool = False
+    """Is it known to be one, whatever its name suggests?"""
+
+    def __len__(self) -> int:
+        return len(self.content)
+
+    def means(self, *meanings: str) -> bool:
+        return not self.is_variable and vocabulary.means(self.name, *meanings)
+
+    def take(self, rows: Sequence[int] | Rows) -> "Column":
+        whole = self.content
+        content = whole[rows] if isinstance(whole, np.ndarray) else [whole[row] for row in rows]
+        return replace(self, content=content, place=lambda i: self.place(rows[i]))
+
+    @cached_property
+    def cells(self) -> Sequence[str]:
+        stored = isinstance(self.content, np.ndarray)
+        return list(map(cell_text, self.content)) if stored else self.content  # pyright: ignore
+
+    @cached_property
+    def distinct(self) -> set[str]:
+        return {cell for cell in set(self.cells) if not is_missing(cell)}
+
+    @property
+    def repeats(self) -> bool:
+        """Does it have few values, as labels do?"""
+        return 2 * len(set(self.cells) - {""}) <= len(self)
+
+    @cached_property
+    def kind(self) -> Literal["numbers", "quantities", "words"]:
+        """Quantities are numbers with units, and among words there is not a single number."""
+        if isinstance(self.content, np.ndarray) or any(map(is_number, self.cells)):
+            return "numbers"
+        if all(cell.lower() in SWITCH for cell in self.distinct):
+            return "numbers"
+        return "quantities" if all(split_unit(cell)[1] for cell in self.distinct) else "words"
+
+    @cached_property
+    def whole_numbers(self) -> list[int] | None:
+        if all(re.fullmatch(r"-?\d{1,18}([.,]0+)?", cell) for cell in self.cells):
+            return [int(re.split("[.,]", cell)[0]) for cell in self.cells]
+        return None
+
+    @cached_property
+    def numerals(self) -> Sequence[str]:
+        """The cells without their unit, which must be the same for all."""
+        if self.kind != "quantities":
+            return self.cells
+        pairs = list(map(split_unit, self.cells))
+        first = next(unit for _, unit in pairs if unit)
+        for row in (row for row, (_, unit) in enumerate(pairs) if unit not in ("", first)):
+            raise InputError(
+                f"{self.place(row)}: {quote(self.cells[row])} is not in {quote(first)}, as the "
+                "cells above are. Use one unit, or drop the variable with --ignore."
+            )
+        return [numeral for numeral, _ in pairs]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The cells as names. One written only once, as in merged cells, holds until the next."""
+        spelled = {
+            cell: re.sub(r"^(\d+)[.,]0+$", r"\1", tidy(unescape_name(cell)))
+            for cell in set(self.cells)
+        }
+        labels = [spelled[cell] for cell in self.cells]
+        if "" not in labels:
+            return labels
+        written = [label for label in labels if label]
+        merged = len(set(written)) == len(written) or 2 * len(written) <= len(labels)
+        if not labels[0] or not merged:
+            raise InputError(f"{self.place(labels.index(''))}: the name is missing. Fill it in.")
+        return filled_forward(labels)
+
+    def numbers(self, decimal: str) -> np.ndarray:
+        """NaN where missing."""
+        numbers = self.content
+        if not isinstance(numbers, np.ndarray):
+            numbers = _plain_numbers(self.numerals, decimal)
+        if numbers is None:
+            numbers = np.array([self._number(row, decimal) for row in range(len(self))])
+        for row in np.flatnonzero(np.abs(numbers) > np.float64(MAX_MAGNITUDE)).tolist():
+            raise InputError(
+                f"{self.place(row)}: {quote(self.cells[row])} is infinite or too large. "
+                "Correct it, or leave the cell empty."
+            )
+        return numbers
+
+    def _number(self, row: int, decimal: str) -> float:
+        cell = self.numerals[row]
+        number = to_number(cell, decimal)
+        if number is not None:
+            return number
+        if is_missing(cell) or cell.lower() in SWITCH:
+            return SWITCH.get(cell.lower(), np.nan)
+        if cell.lower().lstrip("+-") in ("inf", "infinity", "∞"):
+            return np.inf
+        if is_number(cell):
+            raise InputError(
+                f"{self.place(row)}: {quote(cell)} does not fit the decimal mark {decimal!r}. "
+                "Use one mark throughout, or give --decimal."
+            )
+        raise InputError(
+            f"{self.place(row)}: {quote(cell)} is not a number. Correct it, leave the cell empty, "
+            "or drop the variable with --ignore."
+        )
+
+
+def filled_forward(cells: Sequence[str]) -> list[str]:
+    last = ""
+    return [last := cell or last for cell in cells]
+
+
+def _plain_numbers(cells: Sequence[str], decimal: str) -> NDArray[np.float64] | None:
+    """The quick way, for columns without thousands separators or unusual spellings."""
+    joined = "".join(cells)
+    if "_" in joined or (decimal == "," and "." in joined):
+        return None
+    if decimal == ",":
+        cells = [cell.replace(",", ".") for cell in cells]
+    try:
+        return np.array([float(cell) if cell and cell != "NA" else np.nan for cell in cells])
+    except ValueError:
+        return None
+
+
+def decimal_mark(columns: Sequence[Column], delimiter: str) -> str:
+    """The decimal mark of a whole table, from the first cell that can be read only one way."""
+    doubt = None
+    for column in columns:
+        for row, cell in enumerate(
+            () if isinstance(column.content, np.ndarray) else column.numerals
+        ):
+            if ("." not in cell and "," not in cell) or isinstance(cell, Number):
+                continue
+            point, comma = to_number(cell, "."), to_number(cell, ",")
+            if (point is None) != (comma is None):
+                return "," if point is None else "."
+            # Semicolons go with decimal commas, and everything else with decimal points.
+            if not doubt and point is not None and ("." if delimiter == ";" else ",") in cell:
+                doubt = f"{column.place(row)}: {quote(cell)} may be {point:g} or {comma:g}."
+    if doubt:
+        raise InputError(f"{doubt} Give --decimal . or --decimal ,")
+    return "," if delimiter == ";" else "."

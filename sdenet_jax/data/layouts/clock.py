@@ -1,0 +1,189 @@
+"""Which column holds the time, or which columns do between them."""
+
+import re
+from dataclasses import replace
+from datetime import date, timedelta
+from itertools import pairwise
+
+import numpy as np
+
+from sdenet_jax.data.columns.column import Column
+from sdenet_jax.data.columns.dates import compact_dates, is_date
+from sdenet_jax.data.columns.numerals import is_missing, to_number
+from sdenet_jax.data.columns.times import is_clock, mostly_times
+from sdenet_jax.data.layouts.table import remove
+from sdenet_jax.data.names import find, listing, matching, quote, split_list
+from sdenet_jax.data.options import Options
+from sdenet_jax.data.vocabulary import TIME, unit_in_header, words
+from sdenet_jax.errors import InputError
+
+# The names and the cells of each part of a date.
+_PARTS = {
+    "year": (r"years?|yr|yy|yyyy|jahr|ann[ée]e|a[ñn]o", r"([12]\d)?\d\d"),
+    "month": (r"months?|mon?|mm|monat|mois|mes|period", r"m?(0?[1-9]|1[0-2])|[a-z]{3,9}"),
+    "quarter": (r"quarter|qtr|q|quartal|trimestre|period", r"q?0?[1-4]"),
+    "week": (r"weeks?|wk|woche", r"w?[0-5]?\d"),
+    "day": (r"days?|dy|dd|tag|jour|d[ií]a", r"[0-3]?\d"),
+    "day of year": (r"doy|days?|day of (the )?year|julian day|[jy]day", r"[0-3]?\d?\d"),
+    "hour": (r"hours?|hr|hh|stunde|heure|hora", r"[0-2]?\d"),
+    "minute": (r"minutes?|min|mi|mm|mn", r"[0-5]?\d"),
+    "second": (r"seconds?|sec|ss", r"[0-5]?\d"),
+}
+
+
+def take_time(
+    free: list[Column], source: str, options: Options, warnings: list[str], in_order: bool = True
+) -> Column | None:
+    """Remove the time's columns from `free`. The rows are mostly `in_order`, except samples'."""
+    inputs = matching(options.get("inputs"), [column.name for column in free])
+    usable = [c for c in free if not c.is_variable and (c.name not in inputs or c.means("time"))]
+    if options.get("step") is not None:
+        for column in (column for column in usable if column.means("time")):
+            raise InputError(
+                f"{source} has times in {quote(column.name)}. Drop --step, or --ignore them."
+            )
+        return None
+    pool, chosen = list(usable), options.get("time_column")
+    found = _chosen(pool, free, str(chosen), source) if chosen is not None else _split_date(pool)
+    found = found or _candidates(pool, source, in_order, warnings)
+    if not found:
+        return None
+    found.sort(key=lambda column: not _is_dated(column))
+    time = _with_time_of_day(found[0], pool)
+    rivals = [
+        c
+        for c in pool
+        if c is not found[0] and (c in found or (c.means("calendar") and c.kind == "numbers"))
+    ]
+    if chosen is not None or _is_dated(time):
+        rivals = [c for c in rivals if not c.means("short time") or _mostly_rises(c)]
+        rivals += [c for c in pool if c.means("time", "pseudotime") and c not in [*found, *rivals]]
+        if rivals:
+            warnings.append(f"{source}: {listing([c.name for c in rivals])} left out, as times.")
+    elif in_order or len(found) > 1:
+        for rival in (c for c in rivals if c in found or mostly_times(c.cells)):
+            raise InputError(
+                f"{source}: the time may be {quote(time.name)} or {quote(rival.name)}. Choose with "
+                "--time-column, or name both there, with a comma, if they add up."
+            )
+        rivals = []
+    remove(free, [found[0], *rivals, *(set(usable) - set(pool))])
+    return time
+
+
+def _chosen(pool: list[Column], free: list[Column], chosen: str, source: str) -> list[Column]:
+    names, where = [column.name for column in free], f"--time-column for {source}"
+    columns = [free[find(name, names, where, "column")] for name in split_list(chosen, names)]
+    if len(columns) == 1 and columns[0] is _take_part(list(pool), "year") and columns[0].repeats:
+        return _split_date(pool) or columns
+    units = [unit_in_header(column.name) for column in columns]
+    if len(columns) < 2 or not all(units):
+        return columns
+    rows = zip(*(column.cells for column in remove(pool, columns)), strict=True)
+    sums = [" ".join(map("{} {}".format, row, units)) for row in rows]
+    return [replace(columns[0], name="time", content=sums)]
+
+
+def _candidates(
+    pool: list[Column], source: str, in_order: bool, warnings: list[str]
+) -> list[Column]:
+    """The columns that are most clearly times."""
+
+    def timed(*meanings: str) -> list[Column]:
+        return [c for c in pool if c.means(*meanings) and mostly_times(c.cells, labels=True)]
+
+    # A capital T is as often a temperature, which unlike time goes down as much as up.
+    if named := (
+        (not in_order and timed("pseudotime"))
+        or [column for column in pool if column.means("time")]
+        or [c for c in timed(*TIME) if c.name != "T" or not in_order or _mostly_rises(c)]
+    ):
+        return named
+    found = (
+        [c for c in pool[:1] if c.is_index and mostly_times(c.cells) and not _counts_rows(c)]
+        or [
+            c
+            for c in timed("loose time")
+            if len(c.distinct) > 1 and (not in_order or _mostly_rises(c))
+        ]
+        or [
+            c for c in pool if c.kind != "numbers" and len(c.distinct) > 1 and mostly_times(c.cells)
+        ]
+    )
+    if found and not _is_dated(found[0]) and (found[0].kind == "numbers" or not found[0].is_index):
+        warnings.append(f"{source}: {quote(found[0].name)} was taken for the time.")
+    return found
+
+
+def _counts_rows(column: Column) -> bool:
+    """Row numbers say nothing of the time between rows."""
+    numbers = sorted(set(column.whole_numbers or ()))
+    return len(numbers) == 1 or (bool(numbers) and np.median(np.diff(numbers)) == 1)
+
+
+def _mostly_rises(column: Column) -> bool:
+    numbers = [to_number(cell, ".") or to_number(cell, ",") or 0.0 for cell in column.cells]
+    return 3 * sum(later < earlier for earlier, later in pairwise(numbers)) < len(numbers) - 1
+
+
+def _is_dated(column: Column) -> bool:
+    return bool(column.distinct) and (
+        all(map(is_date, column.distinct))
+        or (column.means(*TIME, "loose time") and bool(compact_dates(column)))
+    )
+
+
+def _take_part(pool: list[Column], part: str) -> Column | None:
+    names, cells = _PARTS[part]
+    for column in (c for c in pool if re.fullmatch(names, words(c.name)) and c.distinct):
+        if all(re.fullmatch(rf"(?:{cells})([.,]0+)?", cell, re.I) for cell in column.distinct):
+            return remove(pool, [column])[0]
+    return None
+
+
+def _bare(column: Column) -> list[str]:
+    return [re.sub(r"^[mqw](?=\d)|[.,]0+$", "", cell, flags=re.I) for cell in column.cells]
+
+
+def _split_date(pool: list[Column]) -> list[Column]:
+    """One column of dates from a year with its month and day, quarter, week or day."""
+    rest = list(pool)
+    year = _take_part(rest, "year")
+    if not year or any(map(_is_dated, rest)):
+        return []
+    for part, spell in (
+        ("month", lambda y, m, d: f"{y}-{m}-{d}" if m.isdigit() else f"{d} {m} {y}"),
+        ("quarter", lambda y, q, _: f"{y}Q{int(q)}"),
+        ("week", lambda y, w, _: f"{y}-W{w:0>2}"),
+        ("day of year", lambda y, d, _: str(date(int(y), 1, 1) + timedelta(int(d) - 1))),
+    ):
+        within = _take_part(rest, part)
+        day = _take_part(rest, "day") if part == "month" else None
+        years = [("20" if y < "69" else "19") * (len(y) == 2) + y for y in _bare(year)]
+        if within and (day or years == _bare(year)):
+            rows = zip(years, _bare(within), _bare(day) if day else ["1"] * len(year), strict=True)
+            pool[:] = rest
+            cells = ["" if any(map(is_missing, row)) else spell(*row) for row in rows]
+            return [replace(year, name="date", content=cells)]
+    return []
+
+
+def _with_time_of_day(time: Column, pool: list[Column]) -> Column:
+    """Join a date to a clock time, or to hours and minutes, in other columns."""
+    named = [time, *(c for c in pool if c.means(*TIME, "loose time") and c is not time)]
+    clock = next((c for c in named if c.distinct and all(map(is_clock, c.distinct))), None)
+    days = next((c for c in (named + pool if clock is time else [time]) if _is_dated(c)), None)
+    if days is None or any(":" in cell.removesuffix(" 00:00:00") for cell in days.distinct):
+        return time
+    if clock:
+        hours = remove(pool, [clock, days])[0].cells
+    elif hour := _take_part(pool, "hour"):
+        parts = filter(None, [hour, _take_part(pool, "minute"), _take_part(pool, "second")])
+        rows = zip(*map(_bare, parts), strict=True)
+        hours = [":".join(f"{cell:0>2}" for cell in (*row, "0", "0")[:3]) for row in rows]
+    else:
+        return time
+    written = [str(day) for day in compact_dates(days) or days.cells]
+    pairs = zip(written, hours, strict=True)
+    cells = [day and f"{day.removesuffix(' 00:00:00')} {hour}".strip() for day, hour in pairs]
+    return replace(time, content=cells)

@@ -1,0 +1,94 @@
+"""What the recognisers of layouts are given, and what they pass on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from sdenet_jax.data.columns.column import Column, Rows
+from sdenet_jax.data.grids.sheet import Sheet
+from sdenet_jax.data.options import Options
+
+Sure = IntEnum("Sure", "NO POSSIBLE LIKELY CERTAIN")
+"""How sure a recogniser is that it sees its layout. The surest one reads the page."""
+
+
+@dataclass(frozen=True)
+class Page:
+    """A sheet whose header has been found."""
+
+    sheet: Sheet
+    header: int
+    options: Options
+    warnings: list[str]
+
+    @property
+    def top(self) -> list[str]:
+        return self.sheet.rows[self.header]
+
+    @cached_property
+    def body(self) -> list[int]:
+        rows = self.sheet.rows
+        used = (i for i in range(self.header + 1, len(rows)) if any(rows[i]))
+        return [i for i in used if not rows[i][0].lower().startswith("!series_")]
+
+    def warn(self, rows: Sequence[int], text: str) -> None:
+        if rows:
+            more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
+            self.warnings.append(f"{self.sheet.place(rows[0])}{more}: {text}")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of equal length. Once all have their roles, `columns` are the values."""
+
+    source: str
+    columns: list[Column]
+    blocks: Rows
+    """Per row, how many blank lines or other dividers came before it."""
+    time: Column | None = None
+    labels: list[Column] = field(default_factory=list)
+    """Together they name each row's experiment."""
+    keys: list[Column] = field(default_factory=list)
+    """In a long table, they say what the one column of values measures."""
+    counter: Column | None = None
+    """Saved row numbers."""
+    pairs: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """The variable and the experiment of each column that stands for both."""
+    known: list[str] = field(default_factory=list)
+    """The names that --ignore could have meant."""
+    units: dict[str, str] = field(default_factory=dict)
+    of_samples: bool = False
+    of_cells: bool = False
+    """Is a row a single cell, to be pooled with others?"""
+
+    def take(self, rows: Sequence[int] | Rows) -> "Table":
+        if np.array_equal(rows, np.arange(len(self.blocks))):
+            return self
+        return replace(
+            self,
+            columns=[column.take(rows) for column in self.columns],
+            blocks=self.blocks[rows],
+            time=self.time and self.time.take(rows),
+            # Merged labels must be filled in while the rows that carry them are still there.
+            labels=[replace(c, content=c.labels).take(rows) for c in self.labels],
+            keys=[replace(c, content=c.labels).take(rows) for c in self.keys],
+            counter=self.counter and self.counter.take(rows),
+        )
+
+
+def undivided(count: int) -> Rows:
+    return np.zeros(count, np.intp)
+
+
+def remove(free: list[Column], taken: list[Column]) -> list[Column]:
+    gone = set(taken)
+    free[:] = [column for column in free if column not in gone]
+    return taken
+
+
+def combinations(*columns: Column) -> int:
+    """How many different rows the columns have between them."""
+    return len(set(zip(*(column.cells for column in columns), strict=True))) or 1

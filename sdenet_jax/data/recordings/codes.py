@@ -1,0 +1,72 @@
+"""Numbers such as -7999 and 9.97e36 that stand for a missing value."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sdenet_jax.data.names import quote, split_list
+from sdenet_jax.data.options import Names
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.errors import InputError
+
+_NINES = [10**digits - rest for digits in range(2, 11) for rest in (1, 0.1, 0.01)]
+_OTHERS = [998, 9998, 9990, 6999, 7999, 8999, 777, 7777, 888, 8888, 888.8, 32767, 32768, 65535]
+_CODES = np.round([*_NINES, *_OTHERS, 2**31 - 1, 2**31], 2)
+_HUGE = 1e19
+# Among this many variables, some count happens to be 999.
+_MANY = 200
+
+
+def without_codes(series: TimeSeries, missing: Names | float | None, may_guess: bool) -> TimeSeries:
+    """Blank the given codes, or else those that cannot be measurements. Warn of the doubtful."""
+    table = np.concatenate([experiment.values for experiment in series.experiments])
+    warnings = []
+    if missing is not None:
+        given = [word for word in split_list(missing) if word.lower() != "none"]  # pyright: ignore
+        try:
+            for code in map(float, given):
+                table[np.isclose(table, code, rtol=1e-3 if abs(code) > _HUGE else 1e-7, atol=0)] = (
+                    np.nan
+                )
+        except ValueError:
+            raise InputError(f"--missing takes numbers or 'none', not {missing!r}.") from None
+    else:
+        size = np.nan_to_num(np.abs(table))
+        suspect = np.isin(size.round(2), _CODES) | (size >= _HUGE)
+        largest = size == size.max(axis=0)
+        suspect |= (
+            largest
+            & (size > 1000 * np.where(largest, 0, size).max(axis=0))
+            & ((size > 0).sum(axis=0) > 4)
+        )
+        if len(series.nodes) > _MANY:
+            suspect &= (table < 0) | (size >= _HUGE)
+        for j in np.flatnonzero(suspect.any(axis=0)):
+            warnings += _judge(series.nodes[j], table[:, j], suspect[:, j], may_guess)
+    if len(warnings) > 10:
+        warnings[9:] = [f"The same holds for {len(warnings) - 9} more codes for 'missing'."]
+    values = np.split(table, np.cumsum([len(e.times) for e in series.experiments])[:-1])
+    experiments = (replace(e, values=v) for e, v in zip(series.experiments, values, strict=True))
+    return replace(series, experiments=tuple(experiments)).warned(*warnings)
+
+
+def _judge(name: str, column: np.ndarray, suspect: np.ndarray, may_guess: bool) -> list[str]:
+    """Blank in place the suspects that are far from every other value."""
+    others, warnings = column[~suspect & ~np.isnan(column)], []
+    for code in np.unique(column[suspect]) if others.size else ():
+        ratio = abs(code) / max(np.abs(others).max(), 1e-300)
+        if abs(code) >= _HUGE:
+            is_sure = is_far = ratio > 1e6
+        else:
+            is_sure = (code < 0 <= others.min()) or (ratio > 5 and not 0 < code < 100)
+            is_far = is_sure or max(others.min() - code, code - others.max()) > np.ptp(others) / 2
+            is_sure = is_sure and round(abs(code), 2) in _CODES
+        holds = f"{quote(name)} holds {code:g}, far from its other values"
+        if is_sure and may_guess and others.size >= 3:
+            column[column == code] = np.nan
+            warnings.append(
+                f"{holds}, which was taken as missing. If it is real, give --missing none."
+            )
+        elif is_far:
+            warnings.append(f"{holds}. If that means 'missing', give --missing={code:.10g}.")
+    return warnings

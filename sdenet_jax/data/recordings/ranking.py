@@ -1,0 +1,82 @@
+"""Keeping the variables that change most over time, beyond their noise."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.data.limits import MAX_VARIABLES
+from sdenet_jax.data.recordings.variables import without
+from sdenet_jax.data.series import Experiment, TimeSeries
+
+Floats = NDArray[np.float64]
+
+_REPLICATE = re.compile(r"(\d+|(?<![^\W_])[a-z])$", re.I)
+_NEIGHBOURS = 201
+
+
+def with_top(series: TimeSeries, top: int | None) -> TimeSeries:
+    """The `top` nodes, in their own order, and any that were knocked out."""
+    count = len(series.nodes)
+    if top is None and count > MAX_VARIABLES:
+        return series.warned(f"{count:,} variables are too many to fit. Give --top 50, or so.")
+    if top is None or top >= count:
+        return series
+    scores, noise = _scores(series.experiments)
+    kept = {*np.argsort(-scores, kind="stable")[:top].tolist()}
+    kept |= {node for experiment in series.experiments for node, _ in experiment.clamped}
+    dropped = [name for i, name in enumerate(series.nodes) if i not in kept]
+    return replace(without(series, set(dropped)), left_out=(*series.left_out, *dropped)).warned(
+        f"--top kept the {top} of {count:,} variables that change most beyond {noise}. Any of the "
+        "others may be a hidden cause."
+    )
+
+
+def _deviations(values: Floats, groups: NDArray) -> tuple[Floats, Floats]:
+    """From the mean of each group of rows, and their degrees of freedom per column."""
+    deviations, freedom = np.empty_like(values), np.zeros(values.shape[1])
+    order = np.argsort(groups, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
+        seen = (~np.isnan(values[rows])).sum(axis=0)
+        deviations[rows] = values[rows] - np.nansum(values[rows], axis=0) / np.maximum(seen, 1)
+        freedom += np.maximum(seen - 1, 0)
+    return deviations, freedom
+
+
+def _scores(experiments: tuple[Experiment, ...]) -> tuple[Floats, str]:
+    """The variance within experiments over that of the noise: nearly a moderated F statistic."""
+    values = np.concatenate([e.values for e in experiments])
+    owner = np.repeat(np.arange(len(experiments)), [len(e.times) for e in experiments])
+    # Experiments whose names differ only in a last number or letter are replicates.
+    _, condition = np.unique([_REPLICATE.sub("", e.name) for e in experiments], return_inverse=True)
+    points = np.column_stack([condition[owner], np.concatenate([e.times for e in experiments])])
+    changes, freedom = _deviations(values, owner)
+    total = np.nansum(changes**2, axis=0) / np.maximum(freedom, 1)
+    scatter, spare = _deviations(changes, np.unique(points, axis=0, return_inverse=True)[1].ravel())
+    spare -= len(experiments) - condition.max() - 1
+    kind = "their replicates' noise"
+    if np.median(spare) < 2:
+        scatter = np.diff(values, axis=0)[np.diff(owner) == 0] / np.sqrt(2)
+        spare, kind = (~np.isnan(scatter)).sum(axis=0), "their jitter, as there are no replicates"
+    noise = np.nansum(scatter**2, axis=0) / np.maximum(spare, 1)
+    counts = (~np.isnan(values)).sum(axis=0)
+    level = np.nansum(values, axis=0) / np.maximum(counts, 1)
+    noise = _moderated(np.where(noise > 1e-20 * total, noise, np.nan), level, np.median(spare))
+    varies = total > (1e-14 * level) ** 2
+    return np.where(varies & (counts >= 3), total / noise, -1), kind
+
+
+def _moderated(noise: Floats, level: Floats, freedom: float) -> Floats:
+    """Shrink towards the variables of like level, as far as chance explains the differences.
+
+    Among thousands of genes, some have replicates that agree by luck.
+    """
+    import pandas as pd
+    from scipy.special import polygamma
+
+    logs = pd.Series(np.log(noise)).iloc[np.argsort(level)]
+    trend = logs.rolling(_NEIGHBOURS, min_periods=1, center=True).median()
+    chance = float(polygamma(1, max(freedom, 1) / 2))
+    own_share = 1 - chance / np.fmax(np.float64((logs - trend).var()), chance)
+    return np.exp((trend + own_share * (logs - trend).fillna(0)).fillna(0).sort_index().to_numpy())

@@ -1,0 +1,67 @@
+"""One experiment as one table has it, and how loose measurements become one."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.data.columns.times import Times
+from sdenet_jax.data.limits import check_cells
+
+
+@dataclass(frozen=True)
+class Recording:
+    """It has its own variables and its own unit of time, and is sorted by time."""
+
+    label: str
+    """Empty if the table did not name it."""
+    times: Times
+    names: list[str]
+    values: NDArray[np.float64]
+    place: Callable[[int, int], str]
+    """Where the value in a row and a column came from."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """The recordings of one table."""
+
+    source: str
+    recordings: list[Recording]
+    known: list[str]
+    """The names that --ignore could have meant."""
+    name: str
+    """What its experiment is called, if there are several parts."""
+    is_file: bool
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(name for each in self.recordings for name in each.names))
+
+
+def pivot(
+    label: str,
+    times: Times,
+    variables: Sequence[str],
+    values: NDArray[np.float64],
+    place: Callable[[int], str],
+) -> Recording:
+    """From an entry per value to a row per time, and a further one for each repeat."""
+    position = {name: i for i, name in enumerate(dict.fromkeys(variables))}
+    column = np.array([position[name] for name in variables])
+    distinct, moment = np.unique(times.values, return_inverse=True)
+    key = moment * len(position) + column
+    order, repeat = np.argsort(key, kind="stable"), np.empty_like(key)
+    repeat[order] = np.arange(len(key)) - np.searchsorted(key[order], key[order])
+    slots, row = np.unique(moment * len(key) + repeat, return_inverse=True)
+    check_cells(len(slots), len(position), place(0))
+    entry = np.full((len(slots), len(position)), -1)
+    entry[row, column] = np.arange(len(key))
+    return Recording(
+        label,
+        replace(times, values=distinct[slots // len(key)]),
+        list(position),
+        np.append(values, np.nan)[entry],
+        lambda i, j: f"{place(entry[i, j])} ({variables[entry[i, j]]!r})",
+    )

@@ -40,7 +40,7 @@ _MEANINGS = {
     # These two count only if there is no `time`, and the third only if there is nothing else.
     "short time": rf"t( ({UNIT}))?|secs?|mins?|hrs?|hp[if]|dp[if]",
     "calendar": r"(date|second|minute|hour|day|week|month|year)s?|datum|fecha",
-    "loose time": rf".*(\b({_TIME}|hours|days|minutes|[hd]p[if])\b|time|date|zeit).*"
+    "loose time": rf".*(\b({_TIME}|hours|days|minutes|[hd]p[if])\b|time|date|datum|zeit).*"
     rf"|(age|tp|zt|ct|duration|period|quarter|jahr|yyyy ?mm.*|hh ?mm.*|heure|hora)( ({UNIT}))?",
     "pseudotime": r".*(pseudo ?time|latent time).*|dpt",
     "experiment": r"experiments?( ?(id|name|no|number))?",
@@ -69,7 +69,7 @@ _MEANINGS = {
 _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _MEANINGS.items()}
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 REPLICATE = re.compile(
-    r"(?<![a-z])(?:(?:bio\w*|tech\w*)[ _.-]?)?r(?:ep(?:licate)?[ _.#-]?)?(\d+)", re.I
+    r"(?:(?:(?:bio|tech)[a-z]*[ _.-]?)?rep(?:licate)?[ _.#-]?|(?<![a-z])b?r)(\d+)", re.I
 )
 TIME = ("time", "short time", "calendar")
 LABEL = ("experiment", "recording", "condition")

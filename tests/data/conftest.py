@@ -29,3 +29,15 @@ def contents():
         ]
 
     return _contents
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Write files from a dictionary of names and texts, and give their paths."""
+
+    def _write(texts):
+        for name, text in texts.items():
+            (tmp_path / name).write_text(text, encoding="utf-8")
+        return [tmp_path / name for name in texts]
+
+    return _write

@@ -55,6 +55,14 @@ class Column:
         return {cell for cell in set(self.cells) if not is_missing(cell)}
 
     @property
+    def is_empty(self) -> bool:
+        return all(map(is_missing, self.cells))
+
+    @property
+    def is_note(self) -> bool:
+        return self.means("note", "flag") and not all(map(is_number, self.distinct))
+
+    @cached_property
     def repeats(self) -> bool:
         """Does it have few values, as labels do?"""
         return 2 * len(set(self.cells) - {""}) <= len(self)

@@ -3,12 +3,12 @@
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import dropwhile, zip_longest
 
 import numpy as np
 
 from sdenet_jax.data.columns.column import Column, filled_forward
-from sdenet_jax.data.columns.numerals import is_missing, to_number
+from sdenet_jax.data.columns.numerals import is_missing, is_number, to_number
 from sdenet_jax.data.columns.times import mostly_times
 from sdenet_jax.data.layouts import samples
 from sdenet_jax.data.layouts.down import to_column
@@ -35,20 +35,26 @@ def sureness(page: Page) -> Sure:
     if len(rest) < 2 or not side or any(means(cell, *TIME) for cell in rest):
         return Sure.NO
     differ = 4 * len(set(side)) > 3 * len(side)
-    if means(corner, "gene") and differ and not page.options.get("time_column"):
+    named = differ and (not mostly_times(side) or _are_identifiers(side, page.top))
+    if means(corner, "gene") and named and not page.options.get("time_column"):
         return Sure.LIKELY
     if page.options.get("step") or (means(corner, "experiment") and not means(rest[0], "variable")):
         return Sure.NO
-    if mostly_times(rest, labels=means(corner, "variable", *TIME)):
+    if mostly_times(rest, labels=means(corner, "variable", "gene", *TIME)):
         # With t1, t2 both down the side and along the top, the usual way round wins.
         timed_side = mostly_times(side, labels=means(corner, *TIME) and not mostly_times(rest))
-        likely = means(corner, "variable") or not timed_side or _are_identifiers(side, page.top)
+        likely = (
+            means(corner, "variable", "gene") or not timed_side or _are_identifiers(side, page.top)
+        )
     else:
         timed = page.options.get("time_column") or any(
             means(cell, *TIME, "loose time") and not re.search(r"\d", cell) for cell in page.top
         )
-        named = differ and (not mostly_times(side) or _are_identifiers(side, page.top))
-        likely = named and not timed and len(times_in(rest)) >= max(3, len(rest) // 4)
+        likely = (
+            (named or means(corner, "gene"))
+            and not timed
+            and len(times_in(rest)) >= max(3, len(rest) // 4)
+        )
     return Sure.LIKELY if likely else Sure.NO
 
 
@@ -89,23 +95,26 @@ def tables(page: Page) -> list[Table]:
     bands = [i for i in rows[:5] if not sheet.rows[i][0] and is_words(sheet.rows[i])]
     places = [j for j in free if j or not (has_header or _holds_names(down[0]))]
     is_timed = means(heads[0], *TIME) or options.get("time_column")
-    heading = along(page.header, heads[0] if is_timed else "time", places)
+    heading = along(page.header, heads[0] if heads[0] and is_timed else "time", places)
     labels = [along(i, "condition", places) for i in bands]
     labels = [replace(column, content=filled_forward(column.cells)) for column in labels]
     if options.get("step"):
         table = Table(sheet.source, [], undivided(0))
-        kept = [j for j in places if down[j].kind != "words"]
+        kept = list(dropwhile(lambda j: down[j].kind == "words", places))
     else:
         about = described(sheet, places)
         chosen, table = samples.describe(heading, about, labels, options, page.warnings)
         kept = [places[k] for k in chosen]
+        if table.time and not table.known:
+            # Other rows may hold times too, so this one takes its turn with them.
+            table = replace(table, time=None, columns=[table.time])
     check_rows(page, start, rows if kept and page.body else [])
     notes = [down[j] for j in sorted(set(free) - set(kept))]
     _check_unused(
-        page, [j for j in sorted(set(places) - set(kept)) if down[j].distinct], kept, down
+        page, [j for j in sorted(set(places) - set(kept)) if not down[j].is_empty], kept, down
     )
     blocks = np.cumsum([not any(cells) for cells in grid])[kept]
-    table = replace(table, source=sheet.source, blocks=blocks, known=heads)
+    table = replace(table, source=sheet.source, blocks=blocks, known=table.known + heads)
     if _is_stacked(notes, page):
         return [_melted(table, notes, [down[j] for j in kept])]
     named = zip(rows, _names(page, notes, rows), strict=True)
@@ -129,7 +138,7 @@ def _has_header(page: Page) -> bool:
     """Or is the first row a variable like the others?"""
     corner, *rest = page.top
     written = [to_number(cell.replace(",", "."), ".") for cell in rest if not is_missing(cell)]
-    numbers = [number for number in written if number is not None]
+    numbers = [number for number in written if number is not None and np.isfinite(number)]
     known = means(corner, "variable", "gene", "key", "row", *LABEL, *TIME, "loose time")
     if known or page.sheet.header_rows or page.options.get("samples") is not None:
         return True
@@ -150,7 +159,7 @@ def _has_header(page: Page) -> bool:
 
 
 def _holds_names(column: Column) -> bool:
-    return column.kind != "numbers" or column.whole_numbers is not None
+    return not all(map(is_number, column.distinct)) or column.whole_numbers is not None
 
 
 def _check_unused(page: Page, unused: list[int], kept: list[int], down: list[Column]) -> None:
@@ -191,7 +200,15 @@ def _names(page: Page, notes: list[Column], rows: list[int]) -> list[str]:
     """Genes go by their symbols, and by their identifiers where those are absent or shared."""
     if not notes:
         return [f"x{k + 1}" for k in range(len(rows))]
-    best = max(notes, key=lambda c: (c.means("symbol"), not c.repeats, c.means("gene", "variable")))
+    best = max(
+        notes,
+        key=lambda c: (
+            c.means("symbol"),
+            not c.repeats,
+            c.means("gene", "variable"),
+            c.kind != "numbers",
+        ),
+    )
     names = [name_in(cell, page.sheet) for cell in best.cells]
     others = [column for column in notes if column is not best and not column.repeats]
     if not others and len(rows) <= _MANY_ROWS:

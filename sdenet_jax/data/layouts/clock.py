@@ -56,8 +56,8 @@ def take_time(
         if c is not found[0] and (c in found or (c.means("calendar") and c.kind == "numbers"))
     ]
     if chosen is not None or _is_dated(time):
-        rivals = [c for c in rivals if not c.means("short time") or _mostly_rises(c)]
         rivals += [c for c in pool if c.means("time", "pseudotime") and c not in [*found, *rivals]]
+        rivals = [c for c in rivals if _mostly_rises(c) or (chosen is None and c.means("calendar"))]
         if rivals:
             warnings.append(f"{source}: {listing([c.name for c in rivals])} left out, as times.")
     elif in_order or len(found) > 1:
@@ -117,7 +117,7 @@ def _candidates(
 
 def _counts_rows(column: Column) -> bool:
     """Row numbers say nothing of the time between rows."""
-    numbers = sorted(set(column.whole_numbers or ()))
+    numbers = [] if compact_dates(column) else sorted(set(column.whole_numbers or ()))
     return len(numbers) == 1 or (bool(numbers) and np.median(np.diff(numbers)) == 1)
 
 
@@ -127,8 +127,8 @@ def _mostly_rises(column: Column) -> bool:
 
 
 def _is_dated(column: Column) -> bool:
-    return bool(column.distinct) and (
-        all(map(is_date, column.distinct))
+    return not column.is_empty and (
+        all(is_date(cell) or is_missing(cell) for cell in column.cells)
         or (column.means(*TIME, "loose time") and bool(compact_dates(column)))
     )
 

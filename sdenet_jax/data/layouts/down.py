@@ -29,9 +29,12 @@ def tables(page: Page) -> list[Table]:
     if not sheet.header_rows:
         names[0] = names[0].removeprefix("# ")
         if page.body and all(is_time_like(name) or is_missing(name) for name in names):
-            raise InputError(f"{sheet.place(page.header)}: there is no header. Add a row of names.")
-        while start < len(sheet.rows) and _continues_header(sheet.rows[start]):
-            start += 1
+            raise InputError(
+                f"{sheet.place(page.header)}: there is no header. Add a row of names or, if each "
+                "row is a variable, give --layout rows and --step."
+            )
+        below = range(start, max(page.body, default=0) + 1)
+        start = next((i for i in below if not _continues_header(sheet.rows[i])), start)
     rows, blocks = _body(page, start)
     check_rows(page, page.header, rows)
     under = sheet.rows[page.header + 1 : start]

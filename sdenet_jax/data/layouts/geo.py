@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from sdenet_jax.data.columns.column import Column
 from sdenet_jax.data.grids.sheet import Sheet
+from sdenet_jax.data.vocabulary import REPLICATE
 
 
 def described(sheet: Sheet, places: Sequence[int] | None = None) -> list[Column]:
@@ -17,6 +18,8 @@ def described(sheet: Sheet, places: Sequence[int] | None = None) -> list[Column]
             for j, cell in enumerate(row[1:], 1):
                 key, _, value = cell.partition(": ") if field[0] == "c" else (field, "", cell)
                 found.setdefault(key if value else field, (i, {}))[1][j] = value or key
+                if field == "title" and (replicate := REPLICATE.search(cell)):
+                    found.setdefault("rep", (i, {}))[1][j] = replicate[1]
     return [
         Column(key, [cells.get(j, "none") for j in places or ()], lambda _, i=i: sheet.place(i))
         for key, (i, cells) in found.items()

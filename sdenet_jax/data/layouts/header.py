@@ -56,7 +56,8 @@ def _find_header(rows: list[list[str]], options: Options) -> int:
     used = [i for i, row in enumerate(rows) if any(row)]
     used = [i for i in used if not rows[i][0].lower().startswith(("!series_", "!sample_"))] or used
     width = median_low(filled(rows[i]) for i in used[len(used) // 2 :])
-    wide = [i for i in used if filled(rows[i]) >= max(width - 1, 2)][:_SEARCHED_ROWS]
+    wide = [i for i in used if filled(rows[i]) >= max(width - 1, 2) or _has_corner(rows[i], width)]
+    wide = wide[:_SEARCHED_ROWS]
     if not wide:
         return next((i for i in used if not rows[i][0].startswith("#")), used[0])
     # A pair such as "Date, 2024-01-31" describes the file.
@@ -101,6 +102,10 @@ def _first_data(rows: list[list[str]], tabular: list[int]) -> int:
     usual = max(counts, key=lambda places: counts[places] * len(places), default=frozenset())
     others = {i: [c for j, c in enumerate(rows[i]) if j in usual - numeric[i]] for i in numeric}
     return next((i for i in numeric if all(map(is_missing, others[i]))), tabular[-1])
+
+
+def _has_corner(row: Sequence[str], width: int) -> bool:
+    return len(row) == width == 2 and not row[0]
 
 
 def _is_word(cell: str) -> bool:

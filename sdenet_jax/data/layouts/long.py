@@ -5,9 +5,9 @@ from sdenet_jax.data.columns.dates import is_date
 from sdenet_jax.data.layouts.table import Sure, Table, combinations
 
 
-def recognise(table: Table, movable: list[Column], is_told: bool) -> tuple[Sure, list[Column]]:
+def recognise(table: Table, movable: list[Column]) -> tuple[Sure, list[Column]]:
     """The columns that name the variables. The `movable` labels may be among them."""
-    free = [c for c in table.columns if c.distinct and not c.means("note", "flag")]
+    free = [column for column in table.columns if not column.is_note and not column.is_empty]
     texts = [column for column in free if column.kind == "words"]
     valued = [column for column in free if column.means("value")]
     for column in (column for column in free if column.means("variable")):
@@ -19,23 +19,29 @@ def recognise(table: Table, movable: list[Column], is_told: bool) -> tuple[Sure,
     if table.time is None:
         return Sure.POSSIBLE, texts[:1]
     # Keys tell apart the rows that share a time, and leave one column of values.
-    given = [table.time, *(column for column in table.labels if column not in movable)]
+    fixed = [column for column in table.labels if column not in movable]
+    given, is_dated = [table.time, *fixed], is_date(table.time.cells[0])
+    named = [c for c in free + movable if c.means("key") or (c in texts and c.means("variable"))]
+    others = [
+        c
+        for c in texts + movable + free
+        if c.repeats and (c not in free or c in texts or c.whole_numbers)
+    ]
     keys: list[Column] = []
-    candidates = [c for c in free if c.repeats and (c in texts or c.whole_numbers)] + movable
-    for column in sorted(
-        candidates, key=lambda c: (not c.means("key", "variable"), c not in texts)
-    ):
-        is_named = not keys and column.means("key", "variable") and combinations(column) > 1
-        if is_named or combinations(*given, *keys, column) >= 1.3 * combinations(*given, *keys):
+    for column in sorted(others, key=lambda column: column not in named):
+        # Sensors may each keep their own times.
+        leads = not keys and column in named and column in free and (is_dated or column in texts)
+        before = fixed if leads else given + keys
+        if combinations(*before, column) >= 1.3 * combinations(*before):
             keys.append(column)
         if keys and (column not in texts or combinations(*given, *keys) == len(column)):
             break
     values = [c for c in free if keys and c not in texts and varies(c, keys)]
     if len(values) != 1:
         return Sure.NO, keys or texts[:1]
-    if is_told or keys[0].means("key", "variable"):
+    if keys[0] in named:
         return Sure.CERTAIN, keys
-    likely = is_date(table.time.cells[0]) or (keys[0] in texts and values[0] in valued)
+    likely = is_dated or (keys[0] in texts and values[0] in valued)
     return Sure.LIKELY if likely else Sure.POSSIBLE, keys
 
 

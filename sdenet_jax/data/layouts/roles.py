@@ -22,7 +22,9 @@ def assign_roles(table: Table, options: Options, warnings: list[str]) -> Table:
     ignored, inputs = matching(options.get("ignore"), names), matching(options.get("inputs"), names)
     free = [column for column in table.columns if column.name not in ignored]
     _require_distinct(free, source)
-    wanted = None if table.known and table.labels else options.get("experiment_column")
+    # A sample sheet has had its say on the experiments already.
+    has_sheet = options.get("samples") is not None or (table.time and table.of_samples)
+    wanted = None if has_sheet else options.get("experiment_column")
     wanted = select(wanted, [c.name for c in free], f"--experiment-column for {source}", "column")
     chosen = remove(free, [column for column in free if column.name in wanted])
     order = list(free)
@@ -34,7 +36,7 @@ def assign_roles(table: Table, options: Options, warnings: list[str]) -> Table:
     counter = _take_counter(free, order, source, warnings)
     found = [] if chosen else remove(free, list(filter(_marks_experiments, free)))
     table = replace(table, columns=free, labels=found + table.labels, counter=counter)
-    if options.get("layout") != "wide" and not table.of_samples:
+    if options.get("layout") != "wide" and not any(c.is_variable for c in order):
         table = _with_keys(table, found, options.get("layout") == "long", warnings)
     for column in (c for c in table.labels if c in found and c.kind == "numbers"):
         if not column.means("experiment"):
@@ -127,13 +129,13 @@ def _marks_experiments(column: Column) -> bool:
 
 def _with_keys(table: Table, labels: list[Column], is_told: bool, warnings: list[str]) -> Table:
     movable = [c for c in labels if c.means("key") or (is_told and not c.means("experiment"))]
-    sure, keys = long.recognise(table, movable, is_told)
+    sure, keys = long.recognise(table, movable)
     if is_told and not keys:
         raise InputError(
             f"{table.source}: a long table needs a column of variables' names. Call it 'variable'."
         )
     if sure < Sure.LIKELY and not is_told:
-        if sure == Sure.NO and keys and keys[0].kind == "numbers" and keys[0].means("key"):
+        if sure == Sure.NO and keys and keys[0].means("key") and keys[0] not in labels:
             raise _divides(keys[0])
         return table
     if sure == Sure.LIKELY:
@@ -163,12 +165,14 @@ def _without_text(table: Table, inputs: set[str], warnings: list[str]) -> list[C
     """Leave out columns of words, unless they may tell recordings apart."""
     values = []
     for column in table.columns:
-        note = column.means("note", "flag") and not all(map(is_number, column.distinct))
+        note = column.is_note
         if column.name in inputs or not (note or column.kind != "numbers" or column.is_index):
             values.append(column)
             continue
         given = [table.time, *table.labels] if table.time else []
-        measured = column.kind == "quantities" and not column.is_index
+        # Metres are spelled like minutes, but no other duration is a measurement.
+        timed = mostly_times([cell for cell in column.cells[:9] if not cell.endswith("m")])
+        measured = column.kind == "quantities" and not (column.is_index or timed)
         steady = measured and (not given or combinations(*given, column) == combinations(*given))
         if not note and not steady and column.repeats and _differs_within(column, table.labels):
             raise _divides(column)

@@ -57,8 +57,10 @@ def _scores(experiments: tuple[Experiment, ...]) -> tuple[Floats, str]:
     spare -= len(experiments) - condition.max() - 1
     kind = "their replicates' noise"
     if np.median(spare) < 2:
-        scatter = np.diff(values, axis=0)[np.diff(owner) == 0] / np.sqrt(2)
-        spare, kind = (~np.isnan(scatter)).sum(axis=0), "their jitter, as there are no replicates"
+        # Successive differences overlap, which costs a third of their degrees of freedom.
+        scatter = np.diff(values, axis=0)[np.diff(owner) == 0] / np.sqrt(3)
+        spare = (~np.isnan(scatter)).sum(axis=0) * 2 / 3
+        kind = "their jitter, as there are no replicates"
     noise = np.nansum(scatter**2, axis=0) / np.maximum(spare, 1)
     counts = (~np.isnan(values)).sum(axis=0)
     level = np.nansum(values, axis=0) / np.maximum(counts, 1)

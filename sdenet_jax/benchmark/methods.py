@@ -79,7 +79,8 @@ class Baseline:
         return dict(self.options)
 
     def run(self, suite: str, case: str, data: Case) -> Outcome:
-        series = read(data.series, **{"perturbation": data.perturbation, **self.options})
+        options: dict[str, Any] = {"perturbation": data.perturbation, **self.options}
+        series = read(data.series, **options)
         started = time.perf_counter()
         fitted = fit_baseline(series, self.name)
         seconds = time.perf_counter() - started - fitted.compile_seconds

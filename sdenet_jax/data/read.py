@@ -36,7 +36,7 @@ def read(data: Any, **options: Unpack[Options]) -> TimeSeries:
     if isinstance(data, list | tuple) and len(data) == 1 and isinstance(data[0], TimeSeries):
         (data,) = data
     is_read = isinstance(data, TimeSeries)
-    series, locate, source = (_from_series if is_read else _from_tables)(data, options)
+    series, locate, source = _from_series(data, options) if is_read else _from_tables(data, options)
     series = without_codes(series, options.get("missing"), may_guess=not is_read)
     series = with_inputs(series, options.get("inputs"))
     series = with_interpolation(series, options.get("interpolation"))

@@ -41,7 +41,7 @@ _MEANINGS = {
     "short time": rf"t( ({UNIT}))?|secs?|mins?|hrs?|hp[if]|dp[if]",
     "calendar": r"(date|second|minute|hour|day|week|month|year)s?|datum|fecha",
     "loose time": rf".*(\b({_TIME}|hours|days|minutes|[hd]p[if])\b|time|date|datum|zeit).*"
-    rf"|(age|tp|zt|ct|duration|period|quarter|jahr|yyyy ?mm.*|hh ?mm.*|heure|hora)( ({UNIT}))?",
+    rf"|(age|tp|zt|ct|duration|epoch|period|quarter|jahr|yyyy ?mm.*|hh ?mm.*|heure|hora)( ({UNIT}))?",
     "pseudotime": r".*(pseudo ?time|latent time).*|dpt",
     "experiment": r"experiments?( ?(id|name|no|number))?",
     # This marks experiments if the cells are labels or counts, and the next if they are text.
@@ -61,7 +61,8 @@ _MEANINGS = {
     "note": r"(note|comment|remark|description|annotation|unit|status|operator)s?",
     "flag": r"(.* )?(flags?|quality|qualifiers?|qc|cd)",
     "row": r"index|idx|row|id|no|nr|n|x|sample|level 0|",
-    "counter": rf"(record|rec|cycle|scan|sweep|frame|reading|seq(uence)?|line|entry|obs){_ID}",
+    "counter": rf"(record|rec|cycle|scan|sweep|frame|reading|seq(uence)?|line|entry|obs){_ID}"
+    r"|index|idx|row|no|nr",
     "plate": r"plate|day",
     "well": r"[a-p] ?(0?[1-9]|1\d|2[0-4])",
     "channel": r"(.* )?(od|abs(orbance)?|[a-z]{1,2}fp|mcherry|(fluor|lum)\w*|read) ?\d*( .*)?",

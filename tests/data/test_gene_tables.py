@@ -109,6 +109,16 @@ def test_numeric_identifiers(corner, pattern, read_text, contents):
     assert (series.nodes, contents(series)) == (("5187", "12", "1407"), REPLICATES)
 
 
+def test_genes_may_be_called_like_times_or_numbered_in_order(read_text):
+    times = ["0h", "1h", "2h", "4h", "6h", "9h"]
+    assert read_text(table(times, genes=["T", "Hr", "a"])).nodes == ("T", "Hr", "a")
+    assert read_text(table(times, "id", ["1", "2", "3"])).nodes == ("1", "2", "3")
+
+
+def test_step_does_not_override_times_in_names_in_silence(read_text):
+    assert "drop --step" in read_text(table(named("wt_{t}h_{r}"), ""), step=1).warnings[0]
+
+
 def test_rows_of_labels_above_and_below_the_times(read_text, contents):
     text = table(named("{t}"), "")
     above, below = ",a,b,a,b,a,b\n" + text, text.replace("\n", "\n,a,b,a,b,a,b\n", 1)

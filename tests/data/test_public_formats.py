@@ -1,6 +1,10 @@
 """Files as other tools and papers publish them, against their clean twins."""
 
+import re
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from sdenet_jax.data.read import read
@@ -23,3 +27,16 @@ def test_one_file_per_experiment(shared_data):
     series = read(sorted((shared_data / "formats").glob("time_series_*")))
     assert [e.values.shape for e in series.experiments] == [(21, 10), (15, 10), (10, 10)]
     assert (series.nodes[0], series.interval) == ("TBX3", 50)
+
+
+def test_awkward_tables_equal_their_clean_twins(shared_data, monkeypatch):
+    monkeypatch.chdir(shared_data / "tables")
+    cases = [line.split("\t") for line in Path("INDEX.tsv").read_text().splitlines()[1:]]
+    assert cases
+    for case, files, flags in cases:
+        options = dict(re.findall(r"--(\w+) (\S+)", flags))
+        options |= {"step": float(options["step"])} if "step" in options else {}
+        # 7.380 between semicolons may be 7380, and is refused with this advice.
+        options |= {"decimal": "."} if case == "grdc" else {}
+        found, clean = read(files.split(), **options), read(f"{case}.clean.csv")
+        pd.testing.assert_frame_equal(found.to_frame(), clean.to_frame(), obj=case)

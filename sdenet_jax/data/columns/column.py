@@ -43,12 +43,12 @@ class Column:
     def take(self, rows: Sequence[int] | Rows) -> "Column":
         whole = self.content
         content = whole[rows] if isinstance(whole, np.ndarray) else [whole[row] for row in rows]
-        return replace(self, content=content, place=lambda i: self.place(rows[i]))
+        return replace(self, content=content, place=lambda i: self.place(int(rows[i])))
 
     @cached_property
     def cells(self) -> Sequence[str]:
-        stored = isinstance(self.content, np.ndarray)
-        return list(map(cell_text, self.content)) if stored else self.content  # pyright: ignore
+        content = self.content
+        return list(map(cell_text, content)) if isinstance(content, np.ndarray) else content
 
     @cached_property
     def distinct(self) -> set[str]:

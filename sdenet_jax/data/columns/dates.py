@@ -18,14 +18,15 @@ _PERIODS = [
         r"(?P<year>\d{4})(?:[-/]|[- ]?m)(?P<month>0?[1-9]|1[0-2])",
         r"(?P<month>0?[1-9]|1[0-2])[-/](?P<year>\d{4})",
         r"(?P<year>\d{4})[-:/ _.]?q(?P<quarter>[1-4])",
-        r"(?=q|.q)q?(?P<quarter>[1-4])q?[-/ _]?(?P<year>\d{4})",
+        r"(?=q|.q)q?(?P<quarter>[1-4])q?[-/ _']?(?P<year>\d{4}|\d\d)",
         r"(?P<year>\d{4})-?w(?P<week>[0-5]\d)",
     )
 ]
 _SHORT_MONTH = re.compile(rf"({_MONTH})[- ']+(\d\d)", re.I)
 # Genes such as SEPT2 and 1-Mar have no year.
 _SPELLED = re.compile(
-    rf"(?=.*(?<![a-z]){_MONTH})(.*(?<![\w:])\d{{4}}\b|\d\d?[- ]?[a-z]+[- ]?\d\d(\d\d)?\b)", re.I
+    rf"\d{{8}}[T ]\d\d:?\d\d|(?=.*(?<![a-z]){_MONTH})(.*(?<![\w:])\d{{4}}\b|\d\d?[- ]?[a-z]+[- ]?\d\d(\d\d)?\b)",
+    re.I,
 )
 _COMPACT = {6: ("%Y%m", "%y%m%d"), 8: ("%Y%m%d",), 10: ("%Y%m%d%H",), 12: ("%Y%m%d%H%M",)}
 _COMPACT[14] = ("%Y%m%d%H%M%S",)
@@ -108,7 +109,7 @@ def _date(cell: str, order: str) -> datetime | None:
                 return parser.isoparse(f"{cell}T{match[5].upper()}") if match[5] else midnight
             return _parse(f"{cell} {match[5]}")
         for match in filter(None, (period.fullmatch(cell) for period in _PERIODS)):
-            part = {name: int(number) for name, number in match.groupdict().items()}
+            part = {k: int(_year(v) if k == "year" else v) for k, v in match.groupdict().items()}
             if "week" in part:
                 return datetime.fromisocalendar(part["year"], part["week"], 1)
             return datetime(part["year"], part.get("month") or 3 * part["quarter"] - 2, 1)

@@ -20,7 +20,7 @@ _NUMERAL = {
 }
 # A number and its unit. Most single letters, as in 1a, are labels.
 _QUANTITY = re.compile(
-    r"([-+−]?[\d.,]*\d(?:e[-+]?\d+)?)(\s[^\s\d]\S{0,9}|°\w?|[^\W\d_]{2}\S{0,8}|(?-i:[VAWKCFgm]))",
+    r"([-+−]?[\d.,]*\d(?:e[-+]?\d+)?)(\s(?:deg )?[^\s\d]\S{0,9}|°\w?|[^\W\d_]{2}\S{0,8}|(?-i:[VAWKCFgm]))",
     re.I,
 )
 

@@ -24,7 +24,7 @@ _CLOCK = re.compile(
     r"(?:(-?\d+) days?,? \+?)?(-?)(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)? ?(?:([ap])m)?", re.I
 )
 _ISO_DURATION = re.compile(r"P(?:(\d+D))?(?:T((?:[\d.]+[HMS])+))?")
-_MINUTES_FIRST = re.compile(r"(?<![:a-z])m(m|in)?:s(s|ec)?\b", re.I)
+_MINUTES_FIRST = re.compile(r"(?<![:a-z])(?<!h[_. ])(m(m|in)?:s(s|ec)?|mm[_. ]?ss)\b", re.I)
 # Excel counts durations from 1900, and shows those of a day or more as dates.
 _EXCEL_DURATION = re.compile(r"1900-(0[12])-(\d\d)(?:[ T](\S+))?|1899-12-3[01][ T](\S+)")
 _LONGEST = 60

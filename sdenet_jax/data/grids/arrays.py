@@ -25,7 +25,7 @@ def to_matrix(item: Any, source: str, name: str) -> Matrix:
         ) from None
     if values.ndim != 2 or not values.size:
         raise InputError(f"The shape of {source} must be (times, variables), not {values.shape}.")
-    check_cells(*values.shape, source)
+    check_cells(len(values), values.shape[1], source)
     return Matrix(source, name, values)
 
 
@@ -96,7 +96,7 @@ def read_anndata(file: BinaryIO, source: str, name: str, layer: Names | None) ->
 
     def cells(frame: Any, key: str) -> np.ndarray:
         node = frame[key]
-        if isinstance(node, h5py.Group):
+        if hasattr(node, "keys"):
             if "codes" in node:
                 return np.append(cells(node, "categories").astype(object), "")[node["codes"][:]]
             return np.where(node["mask"][:], "", cells(node, "values").astype(object))
@@ -111,9 +111,9 @@ def read_anndata(file: BinaryIO, source: str, name: str, layer: Names | None) ->
     check_cells(*shape, source, stored=True)
     layers = {key: root[key] for key in {"X"} & set(root)} | dict(root.get("layers", {}))
     key = list(layers)[find(str(layer or "X"), list(layers), f"--sheet for {source}", "layer")]
-    if isinstance(node := layers[key], h5py.Group):
+    if hasattr(node := layers[key], "keys"):
         kind = sparse.csc_array if "csc" in node.attrs["encoding-type"] else sparse.csr_array
         node = kind((node["data"][:], node["indices"][:], node["indptr"][:]), shape).toarray("F")
     return Matrix(
-        source, name, np.asfortranarray(node), genes, {**about}, of_samples=True, is_packed=True
+        source, name, np.asfortranarray(node), genes, about, of_samples=True, is_packed=True
     )

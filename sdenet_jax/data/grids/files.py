@@ -36,8 +36,8 @@ _UNREADABLE = {
     "a Matrix Market file": rb"%%MatrixMarket",
     "a PDF document": rb"%PDF-",
     "a picture": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*",
-    "a tar, 7z, RAR or Zstandard archive": rb"(?s).{257}ustar|7z\xbc\xaf|Rar!\x1a|\(\xb5/\xfd",
-    "JSON": rb'(\xef\xbb\xbf)?\s*(\[\s*)?(\{\s*"|\[[-\d"])',
+    "a tar, 7z, RAR or Zstandard archive": rb"(?s).{257}ustar[\0 ]|7z\xbc\xaf|Rar!\x1a|\(\xb5/\xfd",
+    "JSON": rb'(\xef\xbb\xbf)?\s*((\[\s*)?\{\s*"|\[\s*\[)',
     "HTML or XML": rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)",
     "a Git LFS pointer, not the data": rb"version https://git-lfs",
 }
@@ -59,7 +59,15 @@ def read_grids(path: str | PathLike[str], options: Options) -> list[Grid]:
         raise
     except FileNotFoundError:
         raise InputError(f"{source}: there is no such file. Check the path.") from None
-    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError) as error:
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        KeyError,
+        RuntimeError,
+        zlib.error,
+        lzma.LZMAError,
+    ) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{source} cannot be read: {reason}.") from None
 

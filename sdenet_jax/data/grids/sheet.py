@@ -69,7 +69,7 @@ class Matrix(Grid):
 
     values: np.ndarray
     names: Sequence[str] | None = None
-    about_rows: dict[str, Sequence[Any]] = field(default_factory=dict)
+    about_rows: dict[str, np.ndarray] = field(default_factory=dict)
     """The `time` of each row, or what is known of each sample, with its name first."""
     of_samples: bool = False
 

@@ -68,7 +68,10 @@ def _are_identifiers(side: list[str], top: list[str]) -> bool:
     if len(set(side)) < len(side) or times == list(range(len(times))):
         return False
     shuffled = (steps < 0).any() and (steps > 0).any() and np.abs(steps).max() > len(side)
-    return bool(shuffled or (None in times and len(set(steps)) > 1 and max(map(len, side)) > 3))
+    uneven = None in times and len(set(steps)) > 1 and max(map(len, side)) > 3
+    return bool(
+        shuffled or uneven or all(re.fullmatch(r"[\d.]+ ?[a-z]+", c, re.I) for c in top[1:])
+    )
 
 
 def tables(page: Page) -> list[Table]:

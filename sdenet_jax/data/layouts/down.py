@@ -30,8 +30,8 @@ def tables(page: Page) -> list[Table]:
         names[0] = names[0].removeprefix("# ")
         if page.body and all(is_time_like(name) or is_missing(name) for name in names):
             raise InputError(
-                f"{sheet.place(page.header)}: there is no header. Add a row of names or, if each "
-                "row is a variable, give --layout rows and --step."
+                f"{sheet.place(page.header)}: there is no header. Add a row of names. If each row "
+                "is a variable, give --layout rows and --step, or no --step if this row is times."
             )
         below = range(start, max(page.body, default=0) + 1)
         start = next((i for i in below if not _continues_header(sheet.rows[i])), start)

@@ -9,6 +9,7 @@ from statistics import median_low
 from sdenet_jax.data.columns.numerals import SWITCH, is_missing, is_number
 from sdenet_jax.data.columns.times import is_time_like, mostly_times
 from sdenet_jax.data.grids.sheet import Sheet
+from sdenet_jax.data.layouts.sample_names import times_in
 from sdenet_jax.data.layouts.table import Page
 from sdenet_jax.data.limits import check_cells
 from sdenet_jax.data.names import fold, tidy
@@ -64,6 +65,9 @@ def _find_header(rows: list[list[str]], options: Options) -> int:
     tabular = [i for i in wide if not _is_key_and_value(rows[i])] or wide
     data = _first_data(rows, tabular)
     above = [i for i in tabular if i <= data]
+    for i in (i for i in above if means(rows[i][0], "gene") and len(times_in(rows[i][1:])) > 2):
+        if not means(rows[data][0], "time"):
+            return i  # Whatever the genes below are called.
     chosen = fold(str(options.get("time_column") or ""))
     for candidates, names_time in (
         (tabular if chosen else [], lambda cell: fold(tidy(cell)) == chosen),

@@ -1,12 +1,17 @@
 """A grid to its tables, by the layout whose recogniser is surest."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from sdenet_jax.data.columns.column import Column
+from sdenet_jax.data.columns.times import mostly_times
 from sdenet_jax.data.grids.sheet import Grid, Matrix, Sheet, cell_text
 from sdenet_jax.data.layouts import across, blocks, down, samples
 from sdenet_jax.data.layouts.header import to_page
 from sdenet_jax.data.layouts.roles import assign_roles
+from sdenet_jax.data.layouts.sample_names import times_in
 from sdenet_jax.data.layouts.table import Table, undivided
 from sdenet_jax.data.limits import check_variables
 from sdenet_jax.data.names import quote
@@ -23,6 +28,12 @@ def to_tables(grid: Grid, options: Options, warnings: list[str]) -> list[Table]:
     assert isinstance(grid, Sheet)
     warnings += grid.warnings
     page = to_page(grid, options, warnings)
+    if (
+        options.get("step")
+        and len(times_in(page.top)) > max(2, len(page.top) / 2)
+        and not mostly_times([page.sheet.rows[i][0] for i in page.body[:9]])
+    ):
+        page.warn([page.header], "these names seem to hold times. If they do, drop --step.")
     layout = max(_LAYOUTS, key=lambda layout: layout.sureness(page))
     return [assign_roles(table, options, warnings) for table in layout.tables(page)]
 
@@ -39,31 +50,22 @@ def _from_matrix(matrix: Matrix, options: Options, warnings: list[str]) -> Table
     if len(names) != width or not all(names):
         raise InputError(f"names= needs {width} names, one per variable of {source}. {hint}")
 
-    def column(name: str, content: object, is_variable: bool = False) -> Column:
+    def column(name: str, content: Sequence[str] | np.ndarray, is_variable: bool) -> Column:
         at = f"column {quote(name)}"
-        cells = content if is_variable else list(map(cell_text, content))  # pyright: ignore
-        return Column(name, cells, lambda i: f"{source}, row {i}, {at}", False, is_variable)  # pyright: ignore
+        return Column(name, content, lambda i: f"{source}, row {i}, {at}", False, is_variable)
 
     columns = [column(name, cells, True) for name, cells in zip(names, values.T, strict=True)]
+    about = [column(k, [*map(cell_text, np.ravel(v))], False) for k, v in matrix.about_rows.items()]
     table = Table(source, columns, undivided(count))
     if matrix.of_samples:
-        about = [column(name, cells) for name, cells in matrix.about_rows.items()]
         rows, design = samples.describe(about[0], about, [], options, warnings)
         columns = design.columns + table.take(rows).columns
         return replace(design, source=source, columns=columns, of_samples=True)
-    times, is_told = (
-        matrix.about_rows.get("time"),
-        options.get("step") or options.get("time_column"),
-    )
-    if times is None and not is_told:
+    if bool(about) == bool(options.get("step") or options.get("time_column")):
         raise InputError(
-            f"{source} has no times. Give times= in Python, the time between rows as step= "
-            "(--step), or a column of times, as in --time-column x1."
+            f"{source} has {'its' if about else 'no'} times. Give one of times= (in Python), the "
+            "time between rows as step= (--step), and a column of times (--time-column x1)."
         )
-    if times is None:
-        return table
-    if is_told:
-        raise InputError(f"{source} has times. Give only one of times=, --step and --time-column.")
-    if len(times) != count or getattr(times, "ndim", 1) != 1:
-        raise InputError(f"times= has {len(times)} times for {count} rows of {source}. {hint}")
-    return replace(table, time=column("time", times))
+    if about and len(about[0]) != count:
+        raise InputError(f"times= has {len(about[0])} times for {count} rows of {source}. {hint}")
+    return replace(table, time=about[0] if about else None)

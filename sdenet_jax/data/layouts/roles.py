@@ -93,8 +93,8 @@ def _with_time(table: Table, options: Options, warnings: list[str]) -> Table:
     index = " (index, for an unnamed first column)" * any(column.is_index for column in free)
     raise InputError(
         f"{table.source}: none of {listing([column.name for column in free])} is a time column. "
-        f"If rows are times, name it with --time-column{index}, or give their spacing with --step. "
-        "If rows are variables, give --layout rows."
+        "If the rows are genes or other variables, give --samples FILE or --layout rows. If they "
+        f"are times, give --time-column{index}, or their spacing with --step."
     )
 
 
@@ -135,8 +135,9 @@ def _with_keys(table: Table, labels: list[Column], is_told: bool, warnings: list
             f"{table.source}: a long table needs a column of variables' names. Call it 'variable'."
         )
     if sure < Sure.LIKELY and not is_told:
-        if sure == Sure.NO and keys and keys[0].means("key") and keys[0] not in labels:
-            raise _divides(keys[0])
+        for key in keys[:1] if sure == Sure.NO else ():
+            if key.kind == "numbers" and key.means("key") and key not in labels:
+                raise _divides(key)
         return table
     if sure == Sure.LIKELY:
         warnings.append(
@@ -170,8 +171,8 @@ def _without_text(table: Table, inputs: set[str], warnings: list[str]) -> list[C
             values.append(column)
             continue
         given = [table.time, *table.labels] if table.time else []
-        # Metres are spelled like minutes, but no other duration is a measurement.
-        timed = mostly_times([cell for cell in column.cells[:9] if not cell.endswith("m")])
+        # Whole durations are a plan, not a measurement; but metres are spelled like minutes.
+        timed = mostly_times([cell for cell in column.cells[:9] if not re.search("[.,]|m$", cell)])
         measured = column.kind == "quantities" and not (column.is_index or timed)
         steady = measured and (not given or combinations(*given, column) == combinations(*given))
         if not note and not steady and column.repeats and _differs_within(column, table.labels):

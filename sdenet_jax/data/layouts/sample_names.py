@@ -12,13 +12,14 @@ from sdenet_jax.data.vocabulary import REPLICATE, UNIT, unit_named
 
 _AMOUNT = r"\d+(?:[.,p]\d+)?"
 _SIGNED = rf"(?:(?<![^_ ])-)?(?<!\d){_AMOUNT}"
-# In mouse_1_day_3 the unit belongs to the next number.
-_NO_PREFIX = r"(?![ _.-](?:(?:day|week|wk)[ _.-]|[a-z]+)\d)"
+# In mouse_1_day_3 the unit belongs to the next number, and in T0_D it is a replicate.
+_NO_PREFIX = r"(?![ _.-](?:(?:day|week|wk)[ _.-]|[a-z]+)\d|[_.-](?-i:[A-Z])$)"
 # The least mistakable first. Each yields the amount, and any unit.
 _TIMES = [
     re.compile(pattern, re.I)
     for pattern in (
-        rf"(?P<amount>(?:\d+h(?=\d+m))?{_SIGNED}){_NO_PREFIX}[ _.-]?(?P<unit>{UNIT})(?=\0|[^a-z]|$)",
+        rf"(?P<amount>(?:\d+h(?=\d+m))?{_SIGNED}){_NO_PREFIX}"
+        rf"[ _.-]?(?P<unit>{UNIT})(?=\0|[^a-z]|$)",
         rf"(?<![a-z])(?P<unit>day|week|wk|hour|hr|min|[zc]t)s?[ _.=]?(?P<amount>-?{_AMOUNT})",
         rf"(?<![a-z])(?P<unit>)(?:time ?(?:point)?|tp|t)[ _.=]?(?P<amount>-?{_AMOUNT})",
         rf"(?<![a-z])(?P<unit>[dhw])(?P<amount>{_AMOUNT})",

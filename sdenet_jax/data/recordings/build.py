@@ -68,7 +68,7 @@ def to_part(table: Table, grid: Grid, options: Options, warnings: list[str]) -> 
                     "/".join(filter(None, (label, experiment))),
                     replace(times, values=times.values[rows]),
                     list(names),
-                    values[np.ix_(rows, list(names.values()))],
+                    values[rows].take(list(names.values()), axis=1),
                     lambda i, j, rows=rows, columns=columns: columns[j].place(rows[i]),
                 )
             )

@@ -17,12 +17,12 @@ _HUGE = 1e19
 _MANY = 200
 
 
-def without_codes(series: TimeSeries, missing: Names | float | None, may_guess: bool) -> TimeSeries:
+def without_codes(series: TimeSeries, missing: Names | None, may_guess: bool) -> TimeSeries:
     """Blank the given codes, or else those that cannot be measurements. Warn of the doubtful."""
     table = np.concatenate([experiment.values for experiment in series.experiments])
     warnings = []
     if missing is not None:
-        given = [word for word in split_list(missing) if word.lower() != "none"]  # pyright: ignore
+        given = [word for word in split_list(missing) if word.lower() != "none"]
         try:
             for code in map(float, given):
                 table[np.isclose(table, code, rtol=1e-3 if abs(code) > _HUGE else 1e-7, atol=0)] = (
@@ -40,7 +40,7 @@ def without_codes(series: TimeSeries, missing: Names | float | None, may_guess: 
             & ((size > 0).sum(axis=0) > 4)
         )
         if len(series.nodes) > _MANY:
-            suspect &= (table < 0) | (size >= _HUGE)
+            suspect &= (table < 0) | (size >= _HUGE) | (table == 9999) | (table == 99999)
         for j in np.flatnonzero(suspect.any(axis=0)):
             warnings += _judge(series.nodes[j], table[:, j], suspect[:, j], may_guess)
     if len(warnings) > 10:

@@ -26,7 +26,7 @@ def without_daylight_saving(table: Table, times: Times, warnings: list[str]) -> 
             continue
         shifts = np.zeros(len(steps))
         for k in np.flatnonzero(np.abs(np.abs(steps - usual) - _HOUR) < usual / 2):
-            after = origin + timedelta(seconds=values[rows[k + 1]])
+            after = origin + timedelta(seconds=values.item(rows[k + 1]))
             in_season = after.weekday() == _SUNDAY and after.month in _MONTHS
             if after.hour <= 4 and (in_season or steps[k] < 0):
                 shifts[k] = _HOUR if steps[k] < usual else -_HOUR

@@ -29,6 +29,8 @@ def joined(parts: Sequence[Part], how: str | None, warnings: list[str]) -> Seque
         or (len(counts) == 1 and not apart)
     )
     if how is None and not stations and _are_linked(varying):
+        if dated and len({r.times.origin for part in parts for r in part.recordings}) == 1:
+            warnings.append("Each file is an experiment. If they are stations, give --join time.")
         return parts
     groups = _aligned(parts)
     shared = {name for group in groups.values() for name in _simultaneous([r for _, r in group])}
@@ -106,7 +108,8 @@ def _aligned(parts: Sequence[Part]) -> dict[tuple[str, int], list[tuple[int, Rec
                     f"or time zones. Write the times of {quote(each.names[0])} like the others."
                 )
             if own and first:
-                times = replace(times, values=times.values + (own - first).total_seconds())
+                shifted = times.values + (own - first).total_seconds()
+                times = replace(times, values=shifted)
             key = each.label, 0 if each.label else position
             groups.setdefault(key, []).append((k, replace(each, times=times)))
     return groups

@@ -47,6 +47,9 @@ def _deviations(values: Floats, groups: NDArray) -> tuple[Floats, Floats]:
 def _scores(experiments: tuple[Experiment, ...]) -> tuple[Floats, str]:
     """The variance within experiments over that of the noise: nearly a moderated F statistic."""
     values = np.concatenate([e.values for e in experiments])
+    if (values > 0).any() and not (values < 0).any():
+        # Amounts change by factors. The offset keeps those near zero from doing so wildly.
+        values = np.log1p(values / np.quantile(values[values > 0], 0.1))
     owner = np.repeat(np.arange(len(experiments)), [len(e.times) for e in experiments])
     # Experiments whose names differ only in a last number or letter are replicates.
     _, condition = np.unique([_REPLICATE.sub("", e.name) for e in experiments], return_inverse=True)

@@ -26,8 +26,8 @@ _UNIT_SPELLINGS = {
     "ms": "ms|msecs?|milliseconds?",
     "s": "s|secs?|seconds?",
     "min": "m|mins?|minutes?",
-    "h": "h|hrs?|hours?|hp[if]",
-    "days": "d|days?|dp[if]",
+    "h": "h|hrs?|hours?|hp[ift]",
+    "days": "d|days?|dp[ifa]|da[pgs]",
     "weeks": "w|wks?|weeks?",
     "months": "mo|months?",
     "years": "y|yrs?|years?",
@@ -41,7 +41,8 @@ _MEANINGS = {
     "short time": rf"t( ({UNIT}))?|secs?|mins?|hrs?|hp[if]|dp[if]",
     "calendar": r"(date|second|minute|hour|day|week|month|year)s?|datum|fecha",
     "loose time": rf".*(\b({_TIME}|hours|days|minutes|[hd]p[if])\b|time|date|datum|zeit).*"
-    rf"|(age|tp|zt|ct|duration|epoch|period|quarter|jahr|yyyy ?mm.*|hh ?mm.*|heure|hora)( ({UNIT}))?",
+    rf"|(age|tp|zt|ct|duration|epoch|period|quarter|jahr|yyyy ?mm.*|hh ?mm.*|heure|hora)"
+    rf"( ({UNIT}))?",
     "pseudotime": r".*(pseudo ?time|latent time).*|dpt",
     "experiment": r"experiments?( ?(id|name|no|number))?",
     # This marks experiments if the cells are labels or counts, and the next if they are text.
@@ -62,7 +63,7 @@ _MEANINGS = {
     "flag": r"(.* )?(flags?|quality|qualifiers?|qc|cd)",
     "row": r"index|idx|row|id|no|nr|n|x|sample|level 0|",
     "counter": rf"(record|rec|cycle|scan|sweep|frame|reading|seq(uence)?|line|entry|obs){_ID}"
-    r"|index|idx|row|no|nr",
+    r"|index|idx|row|point|step|sample|(\w+ )?(no|nr)|",
     "plate": r"plate|day",
     "well": r"[a-p] ?(0?[1-9]|1\d|2[0-4])",
     "channel": r"(.* )?(od|abs(orbance)?|[a-z]{1,2}fp|mcherry|(fluor|lum)\w*|read) ?\d*( .*)?",

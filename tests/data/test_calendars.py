@@ -36,6 +36,14 @@ def table(header, times):
         ("month", "December 2019|2020 Jan|Feb 2020", MONTHS),
         ("quarter", "2019Q4|2020-q1|2020 Q2", QUARTERS),
         ("TIME_PERIOD", "Q4 2019|Q1-2020|2Q2020", QUARTERS),
+        ("Date", "2019.12|2020.01|2020.02", MONTHS),
+        ("year", "2019.1|2019.11|2019.12", ([2019.1, 2019.11, 2019.12], "years")),
+        ("date", "Dec2019|Jan2020|Feb2020", MONTHS),
+        ("date", "Dec/19|Jan/20|Feb/20", MONTHS),
+        ("ym", "201912|202001|202002", MONTHS),
+        ("obs_year,obs_month,obs_day", "2019,12,31|2020,1,1|2020,1,2", DAYS),
+        ("Year,DoY,Hour", "2019,365,23.5|2020,1,0.5|2020,1,1.5", HOURS),
+        ("date,time", "2019-12-31,2330|2020-01-01,0030|2020-01-01,0130", HOURS),
         ("week", "2020-W53|2021-W01|2021-W02", ([0, 7, 14], "days")),
         ("Year,Qtr", "2019,Q4|2020,Q1|2020,Q2", QUARTERS),
         ("month,year", "Dec,2019|Jan,2020|Feb,2020", MONTHS),
@@ -66,6 +74,17 @@ def test_calendars(header, written, expected, read_text):
 def test_a_month_with_a_day_is_not_taken_for_one_with_a_year(read_text):
     with pytest.raises(InputError, match="year in full"):
         read_text(table("date", "Sep-28|Sep-29|Sep-30|Oct-01"))
+
+
+def test_dates_that_cannot_be_read_are_not_taken_for_samples(read_text):
+    with pytest.raises(InputError, match="line 2, column 'date': '98-Oct' is not a time"):
+        read_text(table("date", "98-Oct|99-Oct|00-Oct|98-Nov|99-Nov|00-Nov"))
+
+
+def test_parts_of_a_date_under_other_names(read_text):
+    text = table("D,M,Y,H", "31,1,2020,23|1,2,2020,0|1,2,2020,1")
+    series = read_text(text, time_column="Y,M,D,H")
+    assert (series.nodes, series.experiments[0].times.tolist()) == (("a",), [0, 1, 2])
 
 
 def test_columns_that_add_up(read_text):

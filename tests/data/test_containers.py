@@ -38,6 +38,7 @@ def zipped(file, members):
 CONTAINERS = {
     "zip": saved(zipped, {"d/t.csv": TEXT, "README.txt": "Hello", "__MACOSX/._t.csv": "\0"}),
     "zip of variables": saved(zipped, {n: FRAME[["time", n]].to_csv(index=False) for n in "ab"}),
+    "zip with notes": saved(zipped, {"about.txt": "Our data\nare free", "t.csv": TEXT}),
     "bzip2": bz2.compress(TEXT),
     "xz": lzma.compress(TEXT),
     "records": saved(np.save, FRAME.to_records(index=False)),

@@ -99,7 +99,7 @@ REFUSALS = [
     (PLAIN, {"log": True}, "line 3, column 'a': -2.5 has no logarithm"),
     ("time,variable,value\n" + LONG, {"log": True}, r"line 4, column 'value' \('a'\)"),
     (",0,1,2,3\n" + ACROSS.replace("7", "x"), {}, r"line 3 \('b'\), column 3: 'x'"),
-    ("time,a,b\n0,1,5%\n1,2,6%\n2,4,8%\n", {}, "'5%' is not a number"),
+    ("time,a,b\n0,1,5%\n1,2,0.06\n2,4,8%\n", {}, "'5%' is not a number"),
     ("time a b\n0 1 2\n1 3\n2 4 5\n", {}, "line 3 has 2 cells"),
     ("time;a\n0;1.234\n1;2.345\n2;3.456\n", {}, "1.234 or 1234. Give --decimal"),
     ("time\ta\n0\t1,234\n1\t2,345\n2\t3,456\n", {}, "1234 or 1.234. Give --decimal"),

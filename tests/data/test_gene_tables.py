@@ -39,11 +39,24 @@ def named(pattern):
         *("T{t}.{r}", "Day{t}{copy}", "{t}h{copy}", "{t}{copy}", "mock day {t} replicate {r}"),
         *("GSM10{k}_{t}h_{letter}", "liver_{t}_{r}", "bam/wt_{t}h_r{r}_S{k}.bam", "wt{t}hrep{r}"),
         *("10d_seedling_{t}h_{r}", "D{r}_T{t}", "WT_{t}H_REP{r}", "mouse{r}_week{t}", "tp{t}_{r}"),
+        *("{t}h{letter}", "fin_{t}dpa_{r}", "WTZT{t}_{r}"),
     ],
 )
 def test_names_give_times_and_replicates(pattern, corner, read_text, contents):
     series = read_text(table(named(pattern), corner))
     assert (series.nodes, contents(series)) == (GENES, REPLICATES)
+
+
+@pytest.mark.parametrize("pattern", ["{c}_{t}h", "{c}_T{t}", "{c}_d{t}", "{c}_day{t}"])
+@pytest.mark.parametrize("conditions", [("MCF7", "T47D"), ("H1", "H9"), ("2D", "3D")])
+def test_conditions_that_look_like_times(conditions, pattern, read_text, contents):
+    series = read_text(table([pattern.format(c=conditions[r - 1], t=t) for t, r in DESIGN]))
+    assert (tuple(e.name for e in series.experiments), contents(series)) == (conditions, REPLICATES)
+
+
+def test_short_gene_numbers_in_order_are_no_times(read_text, contents):
+    series = read_text(table(named("T{t}_{r}"), "", ("1", "2", "9")))
+    assert (series.nodes, contents(series)) == (("1", "2", "9"), REPLICATES)
 
 
 @pytest.mark.parametrize(

@@ -27,6 +27,9 @@ FORMS = {
     "units in cells": "time,a,b\n" + body("{t},{a} m,{b} m³/s"),
     "units without spaces": "time,a,b\n" + body("{t},{a}°C,{b}V"),
     "units and decimal commas": "time;a;b\n" + body("{t};{a} %;{b} hPa").replace(".", ","),
+    "per cent and two words": "time,a,b\n" + body("{t},{a}%,{b} m s-1"),
+    "counter called #": "time,#,a,b\n" + body("{t},1{n},{a},{b}"),
+    "padding with question marks": "time,a,b\n" + body("{t},{a},{b}") + "0,???,???\n",
     "counter first": "Messung,time,a,b\n" + body("{n},{t},{a},{b}"),
     "counter last": "time,a,b,Scan No.\n" + body("{t},{a},{b},1{n}"),
     "padding": "time,a,b\n" + body("{t},{a},{b}") + "0,,\n",
@@ -44,6 +47,11 @@ FORMS = {
 def test_every_form_gives_the_plain_table(form, read_text, contents):
     series = read_text(FORMS[form])
     assert (series.nodes, contents(series)) == (("a", "b"), [ROWS])
+
+
+def test_a_column_that_may_count_rows_is_pointed_out(read_text):
+    series = read_text("time,a,tally\n" + "".join(f"{k},{k % 3},{k + 7}\n" for k in range(12)))
+    assert series.nodes == ("a", "tally") and "'tally' only counts rows" in series.warnings[0]
 
 
 def test_units_in_a_column_must_agree(read_text):
@@ -112,7 +120,7 @@ def test_codes_for_missing_become_missing(code, read_text, contents):
     assert contents(kept)[0][1] == contents(read(kept))[0][1] == [1, code, 9.5]
 
 
-@pytest.mark.parametrize("code", [99, -55555, 1e9])
+@pytest.mark.parametrize("code", [99, -1, -9.9, -55555, 1e9])
 def test_doubtful_codes_are_pointed_out_with_their_remedy(code, read_text, contents):
     text = "time,a,b\n" + body("{t},{a},{b}").replace("2.5", str(code))
     advice = read_text(text).warnings[0].partition("--missing=")[2].rstrip(".")

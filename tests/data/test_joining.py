@@ -80,6 +80,7 @@ def test_one_variable_in_replicates_is_pointed_out(write):
         ("Pegel,Datum,Abfluss", "{k},2019-06-0{d},{v}", {}),
         ("agency,gauge_id,town,lat,date,flow,code", "X,{k},t{k},4.{k},2019-06-0{d},{v},c{d}", {}),
         ("series_id,date,value,footnotes", "s{k},2019-06-0{d},{v},", {}),
+        ("monitor,time,value", "{k},{t},{v}", {}),
         ("plot,time,height", "{k},{t},{v}", {"layout": "long"}),
         ("subject,time,height", "{k},{t},{v}", {"layout": "long"}),
     ],
@@ -87,6 +88,12 @@ def test_one_variable_in_replicates_is_pointed_out(write):
 def test_long_tables_by_series_or_site(header, row, options, read_text, contents):
     series = read_text(f"{header}\n{rows(row, NORTH, 31)}{rows(row, SOUTH, 57)}", **options)
     assert ([name[-2:] for name in series.nodes], contents(series)) == (["31", "57"], JOINED)
+
+
+def test_a_site_that_was_taken_for_a_variable_is_pointed_out(read_text):
+    row = "{k},{t},{v}"
+    series = read_text(f"plot,time,height\n{rows(row, NORTH, 31)}{rows(row, SOUTH, 57)}")
+    assert "--layout long" in series.warnings[-1]
 
 
 def test_sites_with_several_variables_must_be_settled(read_text):

@@ -17,20 +17,22 @@ _PERIODS = [
     for pattern in (
         r"(?P<year>\d{4})(?:[-/]|[- ]?m)(?P<month>0?[1-9]|1[0-2])",
         r"(?P<month>0?[1-9]|1[0-2])[-/](?P<year>\d{4})",
-        r"(?P<year>\d{4})[-:/ _.]?q(?P<quarter>[1-4])",
+        r"(?P<year>\d{4})[-:/ _.]?q(?:tr ?)?(?P<quarter>[1-4])",
         r"(?=q|.q)q?(?P<quarter>[1-4])q?[-/ _']?(?P<year>\d{4}|\d\d)",
         r"(?P<year>\d{4})-?w(?P<week>[0-5]\d)",
     )
 ]
-_SHORT_MONTH = re.compile(rf"({_MONTH})[- ']+(\d\d)", re.I)
+_SHORT_MONTH = re.compile(rf"({_MONTH})[- '/]+(\d\d)", re.I)
 # Genes such as SEPT2 and 1-Mar have no year.
 _SPELLED = re.compile(
-    rf"\d{{8}}[T ]\d\d:?\d\d|(?=.*(?<![a-z]){_MONTH})(.*(?<![\w:])\d{{4}}\b|\d\d?[- ]?[a-z]+[- ]?\d\d(\d\d)?\b)",
+    rf"\d{{8}}[T ]\d\d:?\d\d|{_MONTH}(19|20)\d\d$"
+    rf"|(?=.*(?<![a-z]){_MONTH})(.*(?<![\w:])\d{{4}}\b|\d\d?[- ]?[a-z]+[- ]?\d\d(\d\d)?\b)",
     re.I,
 )
 _COMPACT = {6: ("%Y%m", "%y%m%d"), 8: ("%Y%m%d",), 10: ("%Y%m%d%H",), 12: ("%Y%m%d%H%M",)}
 _COMPACT[14] = ("%Y%m%d%H%M%S",)
 _ZONES = {"CET": 1, "CEST": 2, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_ZONES |= {"CST": -6, "CDT": -5, "BST": 1, "EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11}
 
 
 def is_date(cell: str) -> bool:
@@ -40,8 +42,12 @@ def is_date(cell: str) -> bool:
 
 
 def compact_dates(column: Column) -> list[datetime] | None:
-    """The dates, if every cell is one such as 201812 or 202205312030."""
+    """The dates, if every cell is one such as 201812, 2018.12 or 202205312030."""
     first = column.cells[0]
+    if all(re.fullmatch(r"(1[89]|20)\d\d[.,](0[1-9]|1[0-2]?)", cell) for cell in column.cells):
+        months = [datetime(int(c[:4]), int(c[5:].ljust(2, "0")), 1) for c in column.cells]
+        # Only the step from .12 to .01 tells months from decimals.
+        return months if {1, 12} <= {each.month for each in months} else None
     if not first.isdigit() or any(len(cell) != len(first) for cell in column.cells):
         return None
     # Digits that could as well count seconds need a name such as `date`, or a likely century.

@@ -6,7 +6,7 @@ import unicodedata
 from sdenet_jax.data.grids.sheet import Number
 
 _MISSING = re.compile(
-    r"|[-+]?nan|#?n[/.]?a\.?|n[/.]?d\.?|<na>|nat|null|none|nil|missing|#nv|\\n|[-–—]+|[.?]"
+    r"|[-+]?nan|#?n[/.]?a\.?|n[/.]?d\.?|<na>|nat|null|none|nil|missing|#nv|\\n|[-–—?]+|\."
     r"|--:--(:--)?",
     re.I,
 )
@@ -20,7 +20,8 @@ _NUMERAL = {
 }
 # A number and its unit. Most single letters, as in 1a, are labels.
 _QUANTITY = re.compile(
-    r"([-+−]?[\d.,]*\d(?:e[-+]?\d+)?)(\s(?:deg )?[^\s\d]\S{0,9}|°\w?|[^\W\d_]{2}\S{0,8}|(?-i:[VAWKCFgm]))",
+    r"([-+−]?[\d.,]*\d(?:e[-+]?\d+)?)"
+    r"((?:\s[^\s\d]\S{0,9}){1,2}|°\w?|%|[^\W\d_]{2}\S{0,8}|(?-i:[VAWKCFgm]))",
     re.I,
 )
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from sdenet_jax.data.grids.arrays import read_anndata, read_matlab, read_numpy, read_parquet
 from sdenet_jax.data.grids.sheet import Grid, Sheet
 from sdenet_jax.data.grids.text import read_text
-from sdenet_jax.data.grids.workbook import OLD_EXCEL, ZIP, read_workbook
+from sdenet_jax.data.grids.workbook import OLD_EXCEL, ZIP, holds_data, read_workbook
 from sdenet_jax.data.limits import MAX_FILE_BYTES, check_file_size
 from sdenet_jax.data.names import listing, select, tidy
 from sdenet_jax.data.options import Options
@@ -122,8 +122,5 @@ def _unpacked(content: bytes, source: str, name: str, options: Options) -> Seque
     if not chosen or ".zip/" in source.lower():
         raise InputError(f"{source} holds {listing(names)}. Unpack it, and name the tables.")
     inner: Options = {"encoding": options.get("encoding")}
-    return [
-        grid
-        for member in chosen
-        for grid in _grids(archive.read(member), f"{source}/{member}", _stem(member), inner)
-    ]
+    grids = [g for m in chosen for g in _grids(archive.read(m), f"{source}/{m}", _stem(m), inner)]
+    return [g for g in grids if wanted or not isinstance(g, Sheet) or holds_data(g.rows)] or grids

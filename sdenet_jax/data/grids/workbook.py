@@ -60,7 +60,7 @@ def _worksheets(content: bytes, source: str, wanted: Names | None) -> dict[str, 
         title: [list(map(cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
         for title, sheet in filled.items()
     }
-    tables = {title: rows for title, rows in cells.items() if _holds_data(rows)} or cells
+    tables = {title: rows for title, rows in cells.items() if holds_data(rows)} or cells
     if len(tables) > 1 and not wanted:
         raise InputError(
             f"{source} has the sheets {listing(list(tables))}. Choose with --sheet, "
@@ -69,7 +69,7 @@ def _worksheets(content: bytes, source: str, wanted: Names | None) -> dict[str, 
     return tables
 
 
-def _holds_data(rows: list[list[str]]) -> bool:
+def holds_data(rows: list[list[str]]) -> bool:
     """Unlike a sheet of notes."""
     return sum(any(map(_NUMBER.fullmatch, row)) for row in rows[:1000]) > 1
 

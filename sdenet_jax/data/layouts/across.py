@@ -68,7 +68,9 @@ def _are_identifiers(side: list[str], top: list[str]) -> bool:
     if len(set(side)) < len(side) or times == list(range(len(times))):
         return False
     shuffled = (steps < 0).any() and (steps > 0).any() and np.abs(steps).max() > len(side)
-    uneven = None in times and len(set(steps)) > 1 and max(map(len, side)) > 3
+    named = [sample.time for sample in times_in(top[1:]).values()]
+    replicated = len(named) == len(times) >= 2 * len(set(named)) >= 6
+    uneven = None in times and len(set(steps)) > 1 and (replicated or max(map(len, side)) > 3)
     return bool(
         shuffled or uneven or all(re.fullmatch(r"[\d.]+ ?[a-z]+", c, re.I) for c in top[1:])
     )

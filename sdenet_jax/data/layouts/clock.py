@@ -19,13 +19,16 @@ from sdenet_jax.errors import InputError
 
 # The names and the cells of each part of a date.
 _PARTS = {
-    "year": (r"years?|yr|yy|yyyy|jahr|ann[ée]e|a[ñn]o", r"([12]\d)?\d\d"),
-    "month": (r"months?|mon?|mm|monat|mois|mes|period", r"m?(0?[1-9]|1[0-2])|[a-z]{3,9}"),
+    "year": (r"(\w+ )?year|years|yr|yy|yyyy|jahr|ann[ée]e|a[ñn]o", r"([12]\d)?\d\d"),
+    "month": (
+        r"(\w+ )?month|months|mon?|mm|monat|mois|mes|period",
+        r"m?(0?[1-9]|1[0-2])|[a-z]{3,9}",
+    ),
     "quarter": (r"quarter|qtr|q|quartal|trimestre|period", r"q?0?[1-4]"),
     "week": (r"weeks?|wk|woche", r"w?[0-5]?\d"),
-    "day": (r"days?|dy|dd|tag|jour|d[ií]a", r"[0-3]?\d"),
+    "day": (r"(obs\w* )?days?|dy|dd|tag|jour|d[ií]a", r"[0-3]?\d"),
     "day of year": (r"doy|days?|day of (the )?year|julian day|[jy]day", r"[0-3]?\d?\d"),
-    "hour": (r"hours?|hr|hh|stunde|heure|hora", r"[0-2]?\d"),
+    "hour": (r"hours?|hr|hh|stunde|heure|hora", r"[0-2]?\d([.,]\d+)?"),
     "minute": (r"minutes?|min|mi|mm|mn", r"[0-5]?\d"),
     "second": (r"seconds?|sec|ss", r"[0-5]?\d"),
 }
@@ -76,6 +79,17 @@ def _chosen(pool: list[Column], free: list[Column], chosen: str, source: str) ->
     columns = [free[find(name, names, where, "column")] for name in split_list(chosen, names)]
     if len(columns) == 1 and columns[0] is _take_part(list(pool), "year") and columns[0].repeats:
         return _split_date(pool) or columns
+    if len(columns) > 1 and all(re.fullmatch(r"[12]\d{3}", cell) for cell in columns[0].cells):
+        # Parts under other names, such as Y, M and D, are taken in the order given.
+        order = "year", "month", "day", "hour", "minute", "second"
+        for parts in (
+            list(columns),
+            [replace(c, name=n) for c, n in zip(columns, order, strict=False)],
+        ):
+            dates = [_with_time_of_day(each, parts) for each in _split_date(parts)]
+            if dates and not parts:
+                remove(pool, columns)
+                return dates
     units = [unit_in_header(column.name) for column in columns]
     if len(columns) < 2 or not all(units):
         return columns
@@ -109,6 +123,7 @@ def _candidates(
         or [
             c for c in pool if c.kind != "numbers" and len(c.distinct) > 1 and mostly_times(c.cells)
         ]
+        or [c for c in pool[:1] if len(c.distinct) > 2 and compact_dates(c)]
     )
     if found and not _is_dated(found[0]) and (found[0].kind == "numbers" or not found[0].is_index):
         warnings.append(f"{source}: {quote(found[0].name)} was taken for the time.")
@@ -168,19 +183,31 @@ def _split_date(pool: list[Column]) -> list[Column]:
     return []
 
 
+def _is_time_of_day(column: Column) -> bool:
+    """As 9:30, or as 0930, which only its leading zero tells from a number."""
+    compact = all(re.fullmatch(r"[0-2]\d[0-5]\d", cell) for cell in column.distinct)
+    return all(map(is_clock, column.distinct)) or (compact and min(column.distinct) < "1")
+
+
 def _with_time_of_day(time: Column, pool: list[Column]) -> Column:
     """Join a date to a clock time, or to hours and minutes, in other columns."""
     named = [time, *(c for c in pool if c.means(*TIME, "loose time") and c is not time)]
-    clock = next((c for c in named if c.distinct and all(map(is_clock, c.distinct))), None)
+    clock = next((c for c in named if c.distinct and _is_time_of_day(c)), None)
     days = next((c for c in (named + pool if clock is time else [time]) if _is_dated(c)), None)
     if days is None or any(":" in cell.removesuffix(" 00:00:00") for cell in days.distinct):
         return time
     if clock:
-        hours = remove(pool, [clock, days])[0].cells
+        hours = [re.sub(r"^\d\d(?=\d\d$)", r"\g<0>:", cell) for cell in clock.cells]
+        remove(pool, [clock, days])
     elif hour := _take_part(pool, "hour"):
         parts = filter(None, [hour, _take_part(pool, "minute"), _take_part(pool, "second")])
-        rows = zip(*map(_bare, parts), strict=True)
-        hours = [":".join(f"{cell:0>2}" for cell in (*row, "0", "0")[:3]) for row in rows]
+        seconds = sum(
+            np.array([to_number(cell.replace(",", "."), ".") for cell in part.cells], float) * each
+            for part, each in zip(parts, (3600, 60, 1), strict=False)
+        )
+        hours = [
+            f"{s // 3600:02.0f}:{s // 60 % 60:02.0f}:{s % 60:02.0f}" for s in np.round(seconds)
+        ]
     else:
         return time
     written = [str(day) for day in compact_dates(days) or days.cells]

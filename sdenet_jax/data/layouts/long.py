@@ -41,7 +41,8 @@ def recognise(table: Table, movable: list[Column]) -> tuple[Sure, list[Column]]:
         return Sure.NO, keys or texts[:1]
     if keys[0] in named:
         return Sure.CERTAIN, keys
-    likely = is_dated or (keys[0] in texts and values[0] in valued)
+    is_value = values[0].name.lower() == "value" or (keys[0] in texts and values[0] in valued)
+    likely = is_dated or is_value
     return Sure.LIKELY if likely else Sure.POSSIBLE, keys
 
 

@@ -80,6 +80,8 @@ def _with_time(table: Table, options: Options, warnings: list[str]) -> Table:
     time = None if has_sheet else take_time(free, table.source, options, warnings)
     if time or options.get("step"):
         return replace(table, columns=free, time=time)
+    if free and not has_sheet and free[0].means("calendar"):
+        return replace(table, columns=free[1:], time=free[0])  # Reading it says what is wrong.
     if free and (
         has_sheet or (free[0].kind != "numbers" and len(times_in(free[0].cells)) == len(free[0]))
     ):
@@ -113,7 +115,16 @@ def _take_counter(
             if counts or (is_named and len(column) > 1 and rises.mean() > 0.7):
                 counters.append(column)
                 warnings.append(f"{source}: {quote(column.name)} counts rows and was left out.")
+        elif len(column) > 9 and len(free) > 1 and _counts_up(column):
+            warnings.append(f"{source}: if {quote(column.name)} only counts rows, --ignore it.")
     return remove(free, counters)[0] if counters else None
+
+
+def _counts_up(column: Column) -> bool:
+    first = column.cells[0]
+    return first.isdecimal() and all(
+        c == str(k) for k, c in enumerate(column.cells, int(first[:18]))
+    )
 
 
 def _marks_experiments(column: Column) -> bool:

@@ -1,6 +1,7 @@
 """The time, condition and replicate in names such as WT_0h_rep1, T15_A, ZT4 and Day1.1."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count, zip_longest
@@ -19,8 +20,9 @@ _TIMES = [
     re.compile(pattern, re.I)
     for pattern in (
         rf"(?P<amount>(?:\d+h(?=\d+m))?{_SIGNED}){_NO_PREFIX}"
-        rf"[ _.-]?(?P<unit>{UNIT})(?=\0|[^a-z]|$)",
-        rf"(?<![a-z])(?P<unit>day|week|wk|hour|hr|min|[zc]t)s?[ _.=]?(?P<amount>-?{_AMOUNT})",
+        rf"[ _.-]?(?P<unit>{UNIT})(?=[^a-z]|$|(?-i:(?<=[a-z])[A-Z]$))",
+        r"(?:(?<![a-z])|(?=zt))(?P<unit>day|week|wk|hour|hr|min|[zc]t)s?"
+        rf"[ _.=]?(?P<amount>-?{_AMOUNT})",
         rf"(?<![a-z])(?P<unit>)(?:time ?(?:point)?|tp|t)[ _.=]?(?P<amount>-?{_AMOUNT})",
         rf"(?<![a-z])(?P<unit>[dhw])(?P<amount>{_AMOUNT})",
         r"(?<![^\W_])(?:x(?=\d))?(?P<amount>\d+(?:\.\d+)?)(?P<unit>)(?![^\W_])",
@@ -52,7 +54,15 @@ def times_in(names: Sequence[str]) -> dict[int, Sample]:
             if len(set(amounts)) > 1 and (pattern is not _TIMES[-1] or _are_times(amounts)):
                 hyphened = all(amount[0] == "-" for amount in amounts)
                 readings.append({k: _split(m, hyphened, replicates[k]) for k, m in matches.items()})
-    return max(readings, key=len)
+    return max(readings, key=_merit)
+
+
+def _merit(reading: dict[int, Sample]) -> tuple[int, bool, bool]:
+    """T47D, H9 and 3D look like times too, but leave no time courses among the other words."""
+    rests = [(*s.before, "", *s.after, s.replicate) for s in reading.values()]
+    lengths = Counter(rests)
+    has_courses = sum(lengths[rest] > 2 for rest in rests) > 0.6 * len(rests)
+    return len(reading), has_courses, has_courses and len(set(map(len, rests))) == 1
 
 
 def split_names(names: Column) -> tuple[list[int], Column, list[Column]]:

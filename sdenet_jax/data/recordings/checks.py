@@ -116,8 +116,12 @@ def _copied_experiments(series: TimeSeries) -> Iterator[str]:
 
 
 def _lone_node(series: TimeSeries) -> Iterator[str]:
-    if len(series.nodes) == 1 and not series.inputs and len(series.experiments) > 1:
+    if series.inputs or len(series.experiments) == 1 or any(e.clamped for e in series.experiments):
+        return
+    moves = [np.fmin.reduce(e.values) < np.fmax.reduce(e.values) for e in series.experiments]
+    if len(moving := np.flatnonzero(np.any(moves, axis=0))) == 1:
         yield (
-            f"{quote(series.nodes[0])} is the only variable, so there is no link to find. If the "
-            "experiments are variables, give --layout long (one table) or --join time (several)."
+            f"{quote(series.nodes[moving[0]])} is the only variable that changes within an "
+            "experiment, so there is no link to find. If the experiments are variables, give "
+            "--layout long (one table) or --join time (several)."
         )

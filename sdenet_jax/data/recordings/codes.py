@@ -22,25 +22,21 @@ def without_codes(series: TimeSeries, missing: Names | None, may_guess: bool) ->
     table = np.concatenate([experiment.values for experiment in series.experiments])
     warnings = []
     if missing is not None:
-        given = [word for word in split_list(missing) if word.lower() != "none"]
         try:
-            for code in map(float, given):
-                table[np.isclose(table, code, rtol=1e-3 if abs(code) > _HUGE else 1e-7, atol=0)] = (
-                    np.nan
-                )
+            for code in (float(word) for word in split_list(missing) if word.lower() != "none"):
+                tolerance = 1e-3 if abs(code) > _HUGE else 1e-7
+                table[np.isclose(table, code, rtol=tolerance, atol=0)] = np.nan
         except ValueError:
             raise InputError(f"--missing takes numbers or 'none', not {missing!r}.") from None
     else:
         size = np.nan_to_num(np.abs(table))
         suspect = np.isin(size.round(2), _CODES) | (size >= _HUGE)
-        largest = size == size.max(axis=0)
-        suspect |= (
-            largest
-            & (size > 1000 * np.where(largest, 0, size).max(axis=0))
-            & ((size > 0).sum(axis=0) > 4)
-        )
+        largest, enough = size == size.max(axis=0), (size > 0).sum(axis=0) > 4
+        suspect |= largest & enough & (size > 1000 * np.where(largest, 0, size).max(axis=0))
         if len(series.nodes) > _MANY:
             suspect &= (table < 0) | (size >= _HUGE) | (table == 9999) | (table == 99999)
+        else:
+            suspect |= enough & _lone_negative(table)
         for j in np.flatnonzero(suspect.any(axis=0)):
             warnings += _judge(series.nodes[j], table[:, j], suspect[:, j], may_guess)
     if len(warnings) > 10:
@@ -48,6 +44,15 @@ def without_codes(series: TimeSeries, missing: Names | None, may_guess: bool) ->
     values = np.split(table, np.cumsum([len(e.times) for e in series.experiments])[:-1])
     experiments = (replace(e, values=v) for e, v in zip(series.experiments, values, strict=True))
     return replace(series, experiments=tuple(experiments)).warned(*warnings)
+
+
+def _lone_negative(table: np.ndarray) -> np.ndarray:
+    """A round number such as -1 that is alone below zero, and not just a step below the rest."""
+    least = np.fmin.reduce(table)
+    others = np.where(table == least, np.nan, table)
+    is_round = (least % 1 == 0) | (least == -9.9)
+    stands_out = (others % 1 > 0).any(axis=0) | (-least > np.fmax.reduce(others))
+    return (table == least) & (least < 0) & ~(others < 0).any(axis=0) & is_round & stands_out
 
 
 def _judge(name: str, column: np.ndarray, suspect: np.ndarray, may_guess: bool) -> list[str]:

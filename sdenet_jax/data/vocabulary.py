@@ -77,20 +77,15 @@ TIME = ("time", "short time", "calendar")
 LABEL = ("experiment", "recording", "condition")
 
 
+@lru_cache(maxsize=2**16)
 def words(name: str) -> str:
     """Lower case, without punctuation or a closing remark in brackets."""
     return re.sub(r"[\W_]+", " ", fold(_BRACKETS.sub("", name[:80]))).strip()
 
 
-@lru_cache(maxsize=1024)
-def _meanings(name: str) -> dict[str, bool]:
-    spelled = words(name)
-    return {meaning: bool(pattern.fullmatch(spelled)) for meaning, pattern in _PATTERNS.items()}
-
-
 def means(name: str, *meanings: str) -> bool:
     """Has the name any of these meanings?"""
-    return any(map(_meanings(name).__getitem__, meanings))
+    return any(_PATTERNS[meaning].fullmatch(words(name)) for meaning in meanings)
 
 
 def unit_named(text: str) -> str:

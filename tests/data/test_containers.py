@@ -122,3 +122,10 @@ def test_too_many_cells_are_refused_before_they_are_split(read_text):
     with pytest.raises(InputError, match=r"6,800,001 rows by 3 columns"):
         read_text(content)
     assert time.process_time() - started < 3
+
+
+def test_too_many_columns_are_refused_before_their_cells_are_typed(read_text):
+    names = ",".join(f"v{k}" for k in range(10_001))
+    # Typing would stumble on the repeated name first.
+    with pytest.raises(InputError, match=r"10,002 variables.*--top"):
+        read_text(f"time,v0,{names}\n" + "".join(f"{t}{',1.5' * 10_002}\n" for t in range(3)))

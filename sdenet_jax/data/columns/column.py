@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import takewhile
 from typing import Literal
 
 import numpy as np
@@ -18,6 +19,7 @@ from sdenet_jax.data.spreadsheet import unescape_name
 from sdenet_jax.errors import InputError
 
 Rows = NDArray[np.intp]
+_WHOLE = re.compile(r"(-?\d{1,18})([.,]0+)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +80,8 @@ class Column:
 
     @cached_property
     def whole_numbers(self) -> list[int] | None:
-        if all(re.fullmatch(r"-?\d{1,18}([.,]0+)?", cell) for cell in self.cells):
-            return [int(re.split("[.,]", cell)[0]) for cell in self.cells]
-        return None
+        found = list(takewhile(bool, map(_WHOLE.fullmatch, self.cells)))
+        return [int(match[1]) for match in found if match] if len(found) == len(self) else None
 
     @cached_property
     def numerals(self) -> Sequence[str]:

@@ -104,6 +104,9 @@ def _year(written: str) -> str:
 
 
 def _date(cell: str, order: str) -> datetime | None:
+    with suppress(ValueError):
+        if cell[4:5] == "-":  # The commonest form needs no search.
+            return datetime.fromisoformat(cell)
     with suppress(ValueError, OverflowError):
         if match := _NUMERIC.fullmatch(cell):
             # The parser would quietly swap a day and a month that do not fit.

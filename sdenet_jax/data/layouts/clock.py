@@ -143,7 +143,7 @@ def _mostly_rises(column: Column) -> bool:
 
 def _is_dated(column: Column) -> bool:
     return not column.is_empty and (
-        all(is_date(cell) or is_missing(cell) for cell in column.cells)
+        all(is_date(cell) or is_missing(cell) for cell in dict.fromkeys(column.cells))
         or (column.means(*TIME, "loose time") and bool(compact_dates(column)))
     )
 

@@ -11,6 +11,7 @@ from sdenet_jax.data.columns.numerals import is_missing, is_number
 from sdenet_jax.data.columns.times import is_time_like
 from sdenet_jax.data.layouts.header import check_rows, filled, is_words, name_in
 from sdenet_jax.data.layouts.table import Page, Sure, Table
+from sdenet_jax.data.limits import MAX_VARIABLES, check_variables
 from sdenet_jax.data.names import quote
 from sdenet_jax.data.vocabulary import INDEX, LABEL, REPLICATE, TIME, means
 from sdenet_jax.errors import InputError
@@ -40,6 +41,10 @@ def tables(page: Page) -> list[Table]:
     under = sheet.rows[page.header + 1 : start]
     units = dict(zip(names, under[0], strict=False)) if under else {}
     names, pairs = _from_levels(page, names, start)
+    if len(names) > MAX_VARIABLES and not (page.options.get("top") or page.options.get("ignore")):
+        # Typing every column takes long, so the first row says how many there are at least.
+        numeric = (n for n, c in zip(names, sheet.rows[rows[0]], strict=False) if is_number(c))
+        check_variables(sum(not means(n, *TIME, *LABEL, "counter") for n in numeric), sheet.source)
     grid = list(zip_longest(*(sheet.rows[i] for i in rows), fillvalue=""))
     first_named = next((i for i, name in enumerate(names) if name), 0)
     columns = []

@@ -99,7 +99,7 @@ def _orders(cells: list[str], given: str | None) -> list[str]:
     return ["dmy", "mdy", "ymd"] if sample[2] == "-" else ["dmy", "mdy"]
 
 
-def _year(written: str) -> str:
+def full_year(written: str) -> str:
     return written if len(written) != 2 else ("20" if int(written) < 69 else "19") + written
 
 
@@ -112,18 +112,20 @@ def _date(cell: str, order: str) -> datetime | None:
             # The parser would quietly swap a day and a month that do not fit.
             order = "ymd" if len(match[1]) == 4 else order
             year, month, day = (match.group(1, 3, 4)[order.index(part)] for part in "ymd")
-            cell = f"{_year(year)}-{month:0>2}-{day:0>2}"
+            cell = f"{full_year(year)}-{month:0>2}-{day:0>2}"
             midnight = datetime.fromisoformat(cell)
             with suppress(ValueError):
                 return parser.isoparse(f"{cell}T{match[5].upper()}") if match[5] else midnight
             return _parse(f"{cell} {match[5]}")
         for match in filter(None, (period.fullmatch(cell) for period in _PERIODS)):
-            part = {k: int(_year(v) if k == "year" else v) for k, v in match.groupdict().items()}
+            part = {
+                k: int(full_year(v) if k == "year" else v) for k, v in match.groupdict().items()
+            }
             if "week" in part:
                 return datetime.fromisocalendar(part["year"], part["week"], 1)
             return datetime(part["year"], part.get("month") or 3 * part["quarter"] - 2, 1)
         if match := _SHORT_MONTH.fullmatch(cell):
-            return _parse(f"{match[1]} {_year(match[2])}")
+            return _parse(f"{match[1]} {full_year(match[2])}")
         return _parse(cell) if is_date(cell) else None
     return None
 

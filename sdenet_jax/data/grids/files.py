@@ -41,6 +41,7 @@ _UNREADABLE = {
     "HTML or XML": rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)",
     "a Git LFS pointer, not the data": rb"version https://git-lfs",
 }
+_READ_ERRORS = OSError, EOFError, ValueError, KeyError, RuntimeError, zlib.error, lzma.LZMAError
 _NOT_DATA = re.compile(r"(^|/)(\.|__MACOSX|readme|licen[cs]e|metadata)|(/|\.(md|pdf|png))$", re.I)
 
 
@@ -59,15 +60,7 @@ def read_grids(path: str | PathLike[str], options: Options) -> list[Grid]:
         raise
     except FileNotFoundError:
         raise InputError(f"{source}: there is no such file. Check the path.") from None
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        KeyError,
-        RuntimeError,
-        zlib.error,
-        lzma.LZMAError,
-    ) as error:
+    except _READ_ERRORS as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{source} cannot be read: {reason}.") from None
 

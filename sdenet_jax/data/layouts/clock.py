@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from sdenet_jax.data.columns.column import Column
-from sdenet_jax.data.columns.dates import compact_dates, is_date
+from sdenet_jax.data.columns.dates import compact_dates, full_year, is_date
 from sdenet_jax.data.columns.numerals import is_missing, to_number
 from sdenet_jax.data.columns.times import is_clock, mostly_times
 from sdenet_jax.data.layouts.table import remove
@@ -174,7 +174,7 @@ def _split_date(pool: list[Column]) -> list[Column]:
     ):
         within = _take_part(rest, part)
         day = _take_part(rest, "day") if part == "month" else None
-        years = [("20" if y < "69" else "19") * (len(y) == 2) + y for y in _bare(year)]
+        years = list(map(full_year, _bare(year)))
         if within and (day or years == _bare(year)):
             rows = zip(years, _bare(within), _bare(day) if day else ["1"] * len(year), strict=True)
             pool[:] = rest

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.data.columns.column import Column, Rows, decimal_mark
+from sdenet_jax.data.columns.column import Rows, decimal_mark
 from sdenet_jax.data.columns.numerals import is_missing
 from sdenet_jax.data.columns.times import Times, read_times
 from sdenet_jax.data.grids.sheet import Grid
@@ -103,13 +103,10 @@ def _without_unused_rows(table: Table) -> Table:
     if all(unused):
         raise InputError(f"{table.source} has neither times nor values.")
     rows = [row for row, skip in enumerate(unused) if not skip]
-
-    def named(columns: list[Column]) -> list[Column]:
-        return [column.take(rows) for column in columns]
-
     # The unused rows' empty labels are no merged cells.
     bare = replace(table, blocks=table.blocks + np.cumsum(unused), labels=[], keys=[]).take(rows)
-    return replace(bare, labels=named(table.labels), keys=named(table.keys))
+    labels, keys = ([column.take(rows) for column in own] for own in (table.labels, table.keys))
+    return replace(bare, labels=labels, keys=keys)
 
 
 def _before_padding(times: NDArray[np.float64], values: NDArray[np.float64]) -> int:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,8 +24,12 @@ def checked(series: TimeSeries, source: str) -> TimeSeries:
         if size == (len(series.experiments), len(series.nodes)):
             break
     _require_points(series, source)
+    twins = _identical(_columns(series))[:20]
+    copies = _identical({experiment.name: experiment.values for experiment in series.experiments})
     return series.warned(
-        *islice(_twins(series), 20), *_copied_experiments(series), *_lone_node(series)
+        *(f"{names} are identical, so their links cannot be told apart." for names in twins),
+        *(f"The experiments {e} are identical, which overstates the evidence." for e in copies),
+        *_lone_node(series),
     )
 
 
@@ -96,23 +99,12 @@ def _require_points(series: TimeSeries, source: str) -> None:
         )
 
 
-def _twins(series: TimeSeries) -> Iterator[str]:
+def _identical(arrays: dict[str, NDArray[np.float64]]) -> list[str]:
     alike: dict[bytes, list[str]] = {}
-    for name, column in _columns(series).items():
+    for name, array in arrays.items():
         # Adding zero turns -0.0 into 0.0, and every NaN must have the same bytes.
-        alike.setdefault(np.nan_to_num(column + 0.0, nan=np.inf).tobytes(), []).append(name)
-    for names in alike.values():
-        if len(names) > 1:
-            yield f"{listing(names)} are identical, so their links cannot be told apart."
-
-
-def _copied_experiments(series: TimeSeries) -> Iterator[str]:
-    alike: dict[bytes, list[str]] = {}
-    for experiment in series.experiments:
-        alike.setdefault(experiment.values.tobytes(), []).append(experiment.name)
-    for names in alike.values():
-        if len(names) > 1:
-            yield f"The experiments {listing(names)} are identical, which overstates the evidence."
+        alike.setdefault(np.nan_to_num(array + 0.0, nan=np.inf).tobytes(), []).append(name)
+    return [listing(names) for names in alike.values() if len(names) > 1]
 
 
 def _lone_node(series: TimeSeries) -> Iterator[str]:

@@ -35,13 +35,11 @@ def with_top(series: TimeSeries, top: int | None) -> TimeSeries:
 
 def _deviations(values: Floats, groups: NDArray) -> tuple[Floats, Floats]:
     """From the mean of each group of rows, and their degrees of freedom per column."""
-    deviations, freedom = np.empty_like(values), np.zeros(values.shape[1])
-    order = np.argsort(groups, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
-        seen = (~np.isnan(values[rows])).sum(axis=0)
-        deviations[rows] = values[rows] - np.nansum(values[rows], axis=0) / np.maximum(seen, 1)
-        freedom += np.maximum(seen - 1, 0)
-    return deviations, freedom
+    import pandas as pd
+
+    grouped = pd.DataFrame(values).groupby(groups)
+    freedom = np.maximum(np.asarray(grouped.count()) - 1, 0).sum(axis=0)
+    return values - np.asarray(grouped.transform("mean")), freedom
 
 
 def _scores(experiments: tuple[Experiment, ...]) -> tuple[Floats, str]:

@@ -93,10 +93,7 @@ def _note_repeats(
 
 
 def _split_long(
-    rows: Rows,
-    variables: list[str],
-    split: Callable[[Rows], list[Rows]],
-    place: Place,
+    rows: Rows, variables: list[str], split: Callable[[Rows], list[Rows]], place: Place
 ) -> list[Rows]:
     """Time starts again with every variable, so each variable's rows are split on their own."""
     own_rows = [rows[part] for part in group([variables[row] for row in rows]).values()]

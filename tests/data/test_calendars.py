@@ -40,6 +40,7 @@ def table(header, times):
         ("year", "2019.1|2019.11|2019.12", ([2019.1, 2019.11, 2019.12], "years")),
         ("date", "Dec2019|Jan2020|Feb2020", MONTHS),
         ("date", "Dec/19|Jan/20|Feb/20", MONTHS),
+        ("date", "201912.0|202001.0|202002.0", MONTHS),
         ("ym", "201912|202001|202002", MONTHS),
         ("obs_year,obs_month,obs_day", "2019,12,31|2020,1,1|2020,1,2", DAYS),
         ("Year,DoY,Hour", "2019,365,23.5|2020,1,0.5|2020,1,1.5", HOURS),

@@ -54,6 +54,13 @@ def test_conditions_that_look_like_times(conditions, pattern, read_text, content
     assert (tuple(e.name for e in series.experiments), contents(series)) == (conditions, REPLICATES)
 
 
+@pytest.mark.parametrize("name", ["Total", "__no_feature", "N_multimapping"])
+def test_a_row_that_sums_up_is_pointed_out(name, read_text):
+    text = table(named("T{t}_{r}"), genes=("per", "tim", name))
+    assert f"line 4: if {name!r} only sums up" in read_text(text).warnings[-1]
+    assert read_text(text, ignore=name).nodes == ("per", "tim")
+
+
 def test_short_gene_numbers_in_order_are_no_times(read_text, contents):
     series = read_text(table(named("T{t}_{r}"), "", ("1", "2", "9")))
     assert (series.nodes, contents(series)) == (("1", "2", "9"), REPLICATES)

@@ -48,11 +48,14 @@ def compact_dates(column: Column) -> list[datetime] | None:
         months = [datetime(int(c[:4]), int(c[5:].ljust(2, "0")), 1) for c in column.cells]
         # Only the step from .12 to .01 tells months from decimals.
         return months if {1, 12} <= {each.month for each in months} else None
-    if not first.isdigit() or any(len(cell) != len(first) for cell in column.cells):
+    digits = re.sub(r"[.,]0$", "", first)  # A column that was once stored as floats.
+    if not digits.isdigit() or any(len(cell) != len(first) for cell in column.cells):
         return None
     # Digits that could as well count seconds need a name such as `date`, or a likely century.
     named = column.means("calendar")
-    for form in _COMPACT.get(len(first), ())[: 1 + named]:
+    for form in (
+        each + first[len(digits) :] for each in _COMPACT.get(len(digits), ())[: 1 + named]
+    ):
         with suppress(ValueError):
             dates = [datetime.strptime(cell, form) for cell in column.cells]
             fits = all(f"{d:{form}}" == cell for d, cell in zip(dates, column.cells, strict=True))

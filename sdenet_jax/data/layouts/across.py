@@ -23,6 +23,8 @@ from sdenet_jax.errors import InputError
 
 # Among this many genes some are called T, Run or Hr, and a few share a name.
 _MANY_ROWS = 200
+# The last two are how HTSeq and STAR report the reads that belong to no gene.
+_SUMMARY = re.compile(r"(grand )?totals?|sum|__\w+|N_(unmapped|multi\w+|noFeature|ambiguous)", re.I)
 
 
 def sureness(page: Page) -> Sure:
@@ -127,6 +129,8 @@ def tables(page: Page) -> list[Table]:
     for position, (row, name) in enumerate(pair for pair in named if pair[0] not in bands):
         if not name:
             raise InputError(f"{sheet.place(row)}: the row has no name. Name it or remove it.")
+        if _SUMMARY.fullmatch(name):
+            page.warn([row], f"if {quote(name)} only sums up other rows or reads, --ignore it.")
         column = along(row, name, kept)
         columns.append(replace(column, is_variable=position > 4 and len(rows) > _MANY_ROWS))
     return [replace(table, columns=table.columns + columns, of_samples=not means(heads[0], *TIME))]

@@ -8,12 +8,11 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.design import PERTURBATION_PREFIX
 from sdenet_jax.data.names import listing, quote
+from sdenet_jax.data.recordings.variables import without
 from sdenet_jax.data.series import Experiment, TimeSeries
-from sdenet_jax.data.variables import without
 from sdenet_jax.errors import InputError
 
 MIN_POINTS = 3
-_MISSING_CODES = (-999.0, -9999.0, -99999.0, 9999.0, 99999.0)
 
 
 def checked(series: TimeSeries, source: str) -> TimeSeries:
@@ -25,7 +24,13 @@ def checked(series: TimeSeries, source: str) -> TimeSeries:
         if size == (len(series.experiments), len(series.nodes)):
             break
     _require_points(series, source)
-    return series.warned(*_twins(series), *_copied_experiments(series), *_missing_codes(series))
+    twins = _identical(_columns(series))[:20]
+    copies = _identical({experiment.name: experiment.values for experiment in series.experiments})
+    return series.warned(
+        *(f"{names} are identical, so their links cannot be told apart." for names in twins),
+        *(f"The experiments {e} are identical, which overstates the evidence." for e in copies),
+        *_lone_node(series),
+    )
 
 
 def _time_count(experiment: Experiment) -> int:
@@ -94,33 +99,21 @@ def _require_points(series: TimeSeries, source: str) -> None:
         )
 
 
-def _twins(series: TimeSeries) -> Iterator[str]:
+def _identical(arrays: dict[str, NDArray[np.float64]]) -> list[str]:
     alike: dict[bytes, list[str]] = {}
-    for name, column in _columns(series).items():
+    for name, array in arrays.items():
         # Adding zero turns -0.0 into 0.0, and every NaN must have the same bytes.
-        alike.setdefault(np.nan_to_num(column + 0.0, nan=np.inf).tobytes(), []).append(name)
-    for names in alike.values():
-        if len(names) > 1:
-            yield f"{listing(names)} are identical, so their links cannot be told apart."
+        alike.setdefault(np.nan_to_num(array + 0.0, nan=np.inf).tobytes(), []).append(name)
+    return [listing(names) for names in alike.values() if len(names) > 1]
 
 
-def _copied_experiments(series: TimeSeries) -> Iterator[str]:
-    alike: dict[bytes, list[str]] = {}
-    for experiment in series.experiments:
-        alike.setdefault(experiment.values.tobytes(), []).append(experiment.name)
-    for names in alike.values():
-        if len(names) > 1:
-            yield f"The experiments {listing(names)} are identical, which overstates the evidence."
-
-
-def _missing_codes(series: TimeSeries) -> Iterator[str]:
-    for name, column in _columns(series).items():
-        coded = np.isin(column, _MISSING_CODES)
-        if not coded.any():
-            continue
-        others, code = column[~coded & ~np.isnan(column)], column[coded][0]
-        if others.size and max(others.min() - code, code - others.max()) > np.ptp(others) / 2:
-            yield (
-                f"{quote(name)} holds {code:g}, far from its other values. If that means "
-                "'missing', leave those cells empty."
-            )
+def _lone_node(series: TimeSeries) -> Iterator[str]:
+    if series.inputs or len(series.experiments) == 1 or any(e.clamped for e in series.experiments):
+        return
+    moves = [np.fmin.reduce(e.values) < np.fmax.reduce(e.values) for e in series.experiments]
+    if len(moving := np.flatnonzero(np.any(moves, axis=0))) == 1:
+        yield (
+            f"{quote(series.nodes[moving[0]])} is the only variable that changes within an "
+            "experiment, so there is no link to find. If the experiments are variables, give "
+            "--layout long (one table) or --join time (several)."
+        )

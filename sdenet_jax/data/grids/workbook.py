@@ -1,61 +1,23 @@
-"""Files to sheets: text, compressed text and workbooks."""
+"""Excel and OpenDocument workbooks to sheets."""
 
-import gzip
 import io
 import re
 import zipfile
-import zlib
-from os import PathLike
-from pathlib import Path
 
-from sdenet_jax.data.cells import Sheet, cell_text
-from sdenet_jax.data.limits import MAX_FILE_BYTES, check_cells, check_file_size
+from sdenet_jax.data.grids.sheet import Sheet, cell_text
+from sdenet_jax.data.limits import check_cells, check_file_size
 from sdenet_jax.data.names import listing, select, tidy
-from sdenet_jax.data.numerals import is_number
 from sdenet_jax.data.options import Names
-from sdenet_jax.data.text import read_text
 from sdenet_jax.errors import InputError
 
-_ZIP, _OLD_EXCEL, _GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"
+ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # A workbook's XML is this much longer than the same table as text.
 _XML_OVERHEAD = 5
+_NUMBER = re.compile(r"[-+−]?[\d.,]*\d(e[-+]?\d+)?", re.I)
 _FAILED = re.compile(rb'<c r="([A-Z]+\d+)"[^<>]* t="e"')
 
 
-def read_sheets(
-    path: str | PathLike[str], *, encoding: str | None = None, sheet: Names | None = None
-) -> list[Sheet]:
-    """The content decides how a file is read, not its extension."""
-    source = str(path)
-    content = _content(Path(path), source)
-    name = tidy(Path(Path(path).name.removesuffix(".gz")).stem)
-    if content.startswith((_ZIP, _OLD_EXCEL)):
-        return _read_workbook(content, source, name, sheet)
-    return [read_text(content, source, name, encoding)]
-
-
-def _content(path: Path, source: str) -> bytes:
-    try:
-        path = path.expanduser()
-        if path.is_dir():
-            raise InputError(f"{source} is a folder. Name the files in it.")
-        check_file_size(path.stat().st_size, source)
-        with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-        if content.startswith(_GZIP):
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_FILE_BYTES + 1)
-    except InputError:
-        raise
-    except FileNotFoundError:
-        raise InputError(f"{source}: there is no such file. Check the path.") from None
-    except (OSError, EOFError, ValueError, RuntimeError, zlib.error) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{source} cannot be read: {reason}.") from None
-    check_file_size(len(content), source)
-    return content
-
-
-def _read_workbook(content: bytes, source: str, name: str, wanted: Names | None) -> list[Sheet]:
+def read_workbook(content: bytes, source: str, name: str, wanted: Names | None) -> list[Sheet]:
     try:
         worksheets = _worksheets(content, source, wanted)
         warnings = _error_cells(content, source)
@@ -63,7 +25,7 @@ def _read_workbook(content: bytes, source: str, name: str, wanted: Names | None)
         raise
     except BaseException:  # A panic in the workbook library is not an Exception.
         raise InputError(
-            f"{source} is not a readable workbook. Remove any password, and save it as xlsx or CSV."
+            f"{source} is not a readable workbook or zip. Remove any password, or save it as CSV."
         ) from None
     if not worksheets:
         raise InputError(f"{source} is empty.")
@@ -83,7 +45,7 @@ def _read_workbook(content: bytes, source: str, name: str, wanted: Names | None)
 def _worksheets(content: bytes, source: str, wanted: Names | None) -> dict[str, list[list[str]]]:
     from python_calamine import CalamineWorkbook
 
-    if content.startswith(_ZIP):
+    if content.startswith(ZIP):
         members = zipfile.ZipFile(io.BytesIO(content)).infolist()
         check_file_size(sum(member.file_size for member in members) // _XML_OVERHEAD, source)
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -98,7 +60,7 @@ def _worksheets(content: bytes, source: str, wanted: Names | None) -> dict[str, 
         title: [list(map(cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
         for title, sheet in filled.items()
     }
-    tables = {title: rows for title, rows in cells.items() if _holds_data(rows)} or cells
+    tables = {title: rows for title, rows in cells.items() if holds_data(rows)} or cells
     if len(tables) > 1 and not wanted:
         raise InputError(
             f"{source} has the sheets {listing(list(tables))}. Choose with --sheet, "
@@ -107,14 +69,14 @@ def _worksheets(content: bytes, source: str, wanted: Names | None) -> dict[str, 
     return tables
 
 
-def _holds_data(rows: list[list[str]]) -> bool:
+def holds_data(rows: list[list[str]]) -> bool:
     """Unlike a sheet of notes."""
-    return sum(any(map(is_number, row)) for row in rows[:1000]) > 1
+    return sum(any(map(_NUMBER.fullmatch, row)) for row in rows[:1000]) > 1
 
 
 def _error_cells(content: bytes, source: str) -> tuple[str, ...]:
     """The workbook library shows a failed formula as an empty cell."""
-    if not content.startswith(_ZIP):
+    if not content.startswith(ZIP):
         return ()
     archive = zipfile.ZipFile(io.BytesIO(content))
     for member in archive.namelist():

@@ -1,0 +1,208 @@
+"""Which columns of a table hold the time, the experiment and the variables."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from sdenet_jax.data.columns.column import Column
+from sdenet_jax.data.columns.numerals import is_number
+from sdenet_jax.data.columns.times import mostly_times
+from sdenet_jax.data.layouts import long, samples
+from sdenet_jax.data.layouts.clock import take_time
+from sdenet_jax.data.layouts.sample_names import times_in
+from sdenet_jax.data.layouts.table import Sure, Table, combinations, remove
+from sdenet_jax.data.names import listing, matching, quote, select
+from sdenet_jax.data.options import Options
+from sdenet_jax.errors import InputError
+
+
+def assign_roles(table: Table, options: Options, warnings: list[str]) -> Table:
+    source, names = table.source, [column.name for column in table.columns]
+    ignored, inputs = matching(options.get("ignore"), names), matching(options.get("inputs"), names)
+    free = [column for column in table.columns if column.name not in ignored]
+    _require_distinct(free, source)
+    # A sample sheet has had its say on the experiments already.
+    has_sheet = options.get("samples") is not None or (table.time and table.of_samples)
+    wanted = None if has_sheet else options.get("experiment_column")
+    wanted = select(wanted, [c.name for c in free], f"--experiment-column for {source}", "column")
+    chosen = remove(free, [column for column in free if column.name in wanted])
+    order = list(free)
+    table = replace(table, columns=free, labels=table.labels + chosen, known=table.known + names)
+    if table.time is None:
+        table = _with_time(table, options, warnings)
+    # Inputs are variables, whatever they are called.
+    free = [replace(c, is_variable=True) if c.name in inputs else c for c in table.columns]
+    counter = _take_counter(free, order, source, warnings)
+    found = [] if chosen else remove(free, list(filter(_marks_experiments, free)))
+    table = replace(table, columns=free, labels=found + table.labels, counter=counter)
+    if options.get("layout") != "wide" and not any(c.is_variable for c in order):
+        table = _with_keys(table, found, options.get("layout") == "long", warnings)
+    for column in (c for c in table.labels if c in found and c.kind == "numbers"):
+        if not column.means("experiment"):
+            warnings.append(
+                f"{source}: {quote(column.name)} was taken to mark experiments. If it is a "
+                "variable, rename it."
+            )
+    values = _without_text(table, inputs, warnings)
+    if table.keys and len(values) != 1:
+        raise InputError(
+            f"{source}: a long table has one column of values, not {len(values)} "
+            f"({listing([c.name for c in values])}). Use --ignore or --experiment-column for "
+            "the others, or give --layout wide."
+        )
+    if not values:
+        raise InputError(f"{source} has no column of numbers besides the time.")
+    numbered = table.time and all(is_number(column.name) for column in values)
+    if numbered and options.get("layout") is None and not table.of_samples:
+        warnings.append(
+            f"{source}: the numbers in the header were taken for names of variables. "
+            "If they are times, give --layout rows."
+        )
+    return replace(table, columns=values)
+
+
+def _require_distinct(columns: list[Column], source: str) -> None:
+    seen: dict[str, Column] = {}
+    for position, column in enumerate(columns):
+        first = seen.setdefault(column.name, column)
+        if first is not column and not first.is_index and not column.means("flag"):
+            raise InputError(
+                f"{source}: {quote(column.name)} names both number {columns.index(first) + 1} and "
+                f"number {position + 1} of the columns or rows. Rename one; replicates go in "
+                "rows with the same time, or in experiments of their own."
+            )
+
+
+def _with_time(table: Table, options: Options, warnings: list[str]) -> Table:
+    """From a column, or else from the samples that the first column names."""
+    free, has_sheet = list(table.columns), options.get("samples") is not None
+    time = None if has_sheet else take_time(free, table.source, options, warnings)
+    if time or options.get("step"):
+        return replace(table, columns=free, time=time)
+    if free and not has_sheet and free[0].means("calendar"):
+        return replace(table, columns=free[1:], time=free[0])  # Reading it says what is wrong.
+    if free and (
+        has_sheet or (free[0].kind != "numbers" and len(times_in(free[0].cells)) == len(free[0]))
+    ):
+        rows, design = samples.describe(free[0], [], [], options, warnings)
+        if len(rows) < len(free[0]):
+            warnings.append(f"{table.source}: {len(free[0]) - len(rows)} samples lack a time.")
+        table = replace(table, columns=free[1:]).take(rows)
+        columns, labels = design.columns + table.columns, table.labels + design.labels
+        known = table.known + design.known
+        return replace(design, source=table.source, columns=columns, labels=labels, known=known)
+    index = " (index, for an unnamed first column)" * any(column.is_index for column in free)
+    raise InputError(
+        f"{table.source}: none of {listing([column.name for column in free])} is a time column. "
+        "If the rows are genes or other variables, give --samples FILE or --layout rows. If they "
+        f"are times, give --time-column{index}, or their spacing with --step."
+    )
+
+
+def _take_counter(
+    free: list[Column], order: list[Column], source: str, warnings: list[str]
+) -> Column | None:
+    """Remove the columns that number the rows. `order` has the time among them still."""
+    counters = [c for c in free if c.is_index and (c.whole_numbers or not any(c.cells))]
+    kept = set(free)
+    before_time = next((order[:k] for k, column in enumerate(order) if column not in kept), [])
+    for column in (c for c in free if c not in counters and not c.is_variable):
+        leads, is_named = column is order[0] and column.means("row"), column.means("counter")
+        if (leads or is_named or column in before_time) and column.whole_numbers:
+            rises = np.diff(column.whole_numbers) == 1
+            counts = rises.all() and (len(column) > 3 or leads) and len(free) > len(counters) + 1
+            if counts or (is_named and len(column) > 1 and rises.mean() > 0.7):
+                counters.append(column)
+                warnings.append(f"{source}: {quote(column.name)} counts rows and was left out.")
+        elif len(column) > 9 and len(free) > 1 and _counts_up(column):
+            warnings.append(f"{source}: if {quote(column.name)} only counts rows, --ignore it.")
+    return remove(free, counters)[0] if counters else None
+
+
+def _counts_up(column: Column) -> bool:
+    first = column.cells[0]
+    return first.isdecimal() and all(
+        c == str(k) for k, c in enumerate(column.cells, int(first[:18]))
+    )
+
+
+def _marks_experiments(column: Column) -> bool:
+    if column.means("experiment") or not column.means("recording", "condition"):
+        return column.means("experiment") and any(column.cells)
+    distinct = set(column.cells) - {""}
+    if not distinct or not column.repeats:
+        return False
+    if column.means("recording") and all(re.fullmatch(r"\d+([.,]0+)?", c) for c in distinct):
+        return True
+    return replace(column, content=[c for c in distinct if not is_number(c)]).kind != "numbers"
+
+
+def _with_keys(table: Table, labels: list[Column], is_told: bool, warnings: list[str]) -> Table:
+    movable = [c for c in labels if c.means("key") or (is_told and not c.means("experiment"))]
+    sure, keys = long.recognise(table, movable)
+    if is_told and not keys:
+        raise InputError(
+            f"{table.source}: a long table needs a column of variables' names. Call it 'variable'."
+        )
+    if sure < Sure.LIKELY and not is_told:
+        for key in keys[:1] if sure == Sure.NO else ():
+            if key.kind == "numbers" and key.means("key") and key not in labels:
+                raise _divides(key)
+        return table
+    if sure == Sure.LIKELY:
+        warnings.append(
+            f"{table.source}: {quote(keys[0].name)} was taken to name the variables. If not, "
+            "give --layout wide."
+        )
+    labels, free = [c for c in table.labels if c not in keys], list(table.columns)
+    given = filter(None, [table.time, *labels, *keys])
+    is_unique = combinations(*given) == len(table.blocks)
+    notes = [c for c in free if not long.varies(c, keys) or (is_unique and c.kind == "words")]
+    remove(free, keys if set(free) <= {*notes, *keys} else notes + keys)
+    if dropped := [c.name for c in table.columns if c not in free + keys]:
+        warnings.append(f"{table.source}: {listing(dropped)} left out, as notes on the variables.")
+    return replace(table, columns=free, labels=labels, keys=keys)
+
+
+def _divides(column: Column) -> InputError:
+    return InputError(
+        f"{column.place(0)}: {quote(column.cells[0])} is not a number that was measured. If the "
+        "column tells recordings apart, name it in --experiment-column; if it names variables, "
+        "give --layout long; if neither, name it in --ignore."
+    )
+
+
+def _without_text(table: Table, inputs: set[str], warnings: list[str]) -> list[Column]:
+    """Leave out columns of words, unless they may tell recordings apart."""
+    values = []
+    for column in table.columns:
+        note = column.is_note
+        if column.name in inputs or not (note or column.kind != "numbers" or column.is_index):
+            values.append(column)
+            continue
+        given = [table.time, *table.labels] if table.time else []
+        # Whole durations are a plan, not a measurement; but metres are spelled like minutes.
+        timed = mostly_times([cell for cell in column.cells[:9] if not re.search("[.,]|m$", cell)])
+        measured = column.kind == "quantities" and not (column.is_index or timed)
+        steady = measured and (not given or combinations(*given, column) == combinations(*given))
+        if not note and not steady and column.repeats and _differs_within(column, table.labels):
+            raise _divides(column)
+        if not note and (measured or _has_decorated_numbers(column)):
+            values.append(column)  # If they cannot be read, the error says where.
+        elif not (column.is_index and column.kind != "numbers"):
+            warnings.append(
+                f"{table.source}: {quote(column.name)} is not a variable and was left out."
+            )
+    return values
+
+
+def _has_decorated_numbers(column: Column) -> bool:
+    decorated = any(re.fullmatch(r"[-+<>$€£(]*[\d.,]*\d ?\D{0,6}", c) for c in column.distinct)
+    return decorated and not column.is_index and not mostly_times(column.cells)
+
+
+def _differs_within(column: Column, labels: list[Column]) -> bool:
+    cells = zip(column.cells, *(label.cells for label in labels), strict=True)
+    groups = {row for row in cells if row[0]}
+    return len(groups) > len({row[1:] for row in groups})

@@ -1,0 +1,128 @@
+"""A table to the recordings that it holds."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.data.columns.column import Rows, decimal_mark
+from sdenet_jax.data.columns.numerals import is_missing
+from sdenet_jax.data.columns.times import Times, read_times
+from sdenet_jax.data.grids.sheet import Grid
+from sdenet_jax.data.layouts.table import Table
+from sdenet_jax.data.limits import check_variables
+from sdenet_jax.data.names import listing, matching
+from sdenet_jax.data.options import Options
+from sdenet_jax.data.recordings.counts import note_library_sizes, pooled
+from sdenet_jax.data.recordings.daylight import without_daylight_saving
+from sdenet_jax.data.recordings.recording import Part, Recording, pivot
+from sdenet_jax.data.recordings.splitting import group, joined_labels, split_timed, split_untimed
+from sdenet_jax.errors import InputError
+
+
+def to_part(table: Table, grid: Grid, options: Options, warnings: list[str]) -> Part:
+    table, source = _without_unused_rows(table), table.source
+    variables = joined_labels(table.keys)
+    known = [*table.known, *dict.fromkeys(variables), *(v for v, _ in table.pairs.values())]
+    if ignored := matching(options.get("ignore"), list(dict.fromkeys(variables))):
+        table = table.take([row for row, each in enumerate(variables) if each not in ignored])
+        variables = [each for each in variables if each not in ignored]
+        if not variables:
+            raise InputError(f"{source}: --ignore leaves no variable.")
+    to_choose_from = table.of_samples or options.get("top") is not None
+    check_variables(len(set(variables or table.columns)), source, to_choose_from=to_choose_from)
+    timed = [table.time] if table.time and table.time.kind == "numbers" else []
+    decimal = options.get("decimal") or decimal_mark(table.columns + timed, grid.delimiter)
+    numbers = [column.numbers(decimal) for column in table.columns]
+    if table.of_samples or len(numbers) > 500:
+        note_library_sizes(numbers, source, warnings)
+    if table.time:
+        unit = table.units.get(table.time.name, "")
+        times = read_times(table.time, decimal, options.get("date_order"), unit)
+        if table.of_cells:
+            table, times, numbers = pooled(table, times, numbers, warnings)
+        values = np.column_stack(numbers).astype(np.float64, copy=False)
+        used = _before_padding(times.values, values)
+        if used < len(values):
+            warnings.append(f"{table.columns[0].place(used)}: padding from here on was left out.")
+            table, variables, values = table.take(range(used)), variables[:used], values[:used]
+            times = replace(times, values=times.values[:used])
+        times = without_daylight_saving(table, times, warnings)
+        parts = split_timed(table, variables, times.values, options.get("split"), warnings)
+    else:
+        values = np.column_stack(numbers)
+        parts = split_untimed(table, options.get("split"), warnings)
+        times = _count_steps(parts, variables, len(values), options.get("step") or 1.0)
+    recordings = []
+    for label, rows in parts:
+        if variables:
+            own, names = replace(times, values=times.values[rows]), [variables[i] for i in rows]
+            place = table.columns[0].take(rows).place
+            recordings.append(pivot(label, own, names, values[rows, 0], place))
+            continue
+        rows = rows[np.argsort(times.values[rows], kind="stable")]
+        for experiment, names in _by_experiment(table, options, warnings).items():
+            columns = [table.columns[j] for j in names.values()]
+            recordings.append(
+                Recording(
+                    "/".join(filter(None, (label, experiment))),
+                    replace(times, values=times.values[rows]),
+                    list(names),
+                    values[rows].take(list(names.values()), axis=1),
+                    lambda i, j, rows=rows, columns=columns: columns[j].place(rows[i]),
+                )
+            )
+    return Part(source, recordings, known, grid.name, grid.is_file)
+
+
+def _by_experiment(
+    table: Table, options: Options, warnings: list[str]
+) -> dict[str, dict[str, int]]:
+    """The column of each variable, per experiment if the columns stand for experiments too."""
+    if not table.pairs:
+        return {"": {column.name: j for j, column in enumerate(table.columns)}}
+    if others := [column.name for column in table.columns if column.name not in table.pairs]:
+        warnings.append(f"{table.source}: {listing(others)} left out, as no well or replicate.")
+    ignored = matching(options.get("ignore"), [name for name, _ in table.pairs.values()])
+    found: dict[str, dict[str, int]] = {}
+    for j, column in enumerate(table.columns):
+        variable, experiment = table.pairs.get(column.name, ("", ""))
+        if variable and variable not in ignored:
+            found.setdefault(experiment, {})[variable] = j
+    return found
+
+
+def _without_unused_rows(table: Table) -> Table:
+    """Rows with neither a time nor a value divide the table as blank lines do."""
+    if table.time is None or table.time.distinct.issuperset(table.time.cells):
+        return table
+    unused = [
+        is_missing(cell) and all(is_missing(column.cells[row]) for column in table.columns)
+        for row, cell in enumerate(table.time.cells)
+    ]
+    if all(unused):
+        raise InputError(f"{table.source} has neither times nor values.")
+    rows = [row for row, skip in enumerate(unused) if not skip]
+    # The unused rows' empty labels are no merged cells.
+    bare = replace(table, blocks=table.blocks + np.cumsum(unused), labels=[], keys=[]).take(rows)
+    labels, keys = ([column.take(rows) for column in own] for own in (table.labels, table.keys))
+    return replace(bare, labels=labels, keys=keys)
+
+
+def _before_padding(times: NDArray[np.float64], values: NDArray[np.float64]) -> int:
+    """Instruments fill the rest of a run that was stopped with empty rows at time zero."""
+    used = np.flatnonzero((times != 0) | (np.nan_to_num(values) != 0).any(axis=1))
+    end = used[-1] + 1 if used.size else len(times)
+    # A single row of zeros may be the start, of a series that runs backwards.
+    is_padding = len(times) - end > 1 or np.isnan(values[end:]).all()
+    return int(end) if is_padding and times[0] < times[end - 1] else len(times)
+
+
+def _count_steps(
+    parts: list[tuple[str, Rows]], variables: list[str], count: int, step: float
+) -> Times:
+    times = np.zeros(count)
+    for _, rows in parts:
+        for own in group([variables[row] if variables else "" for row in rows]).values():
+            times[rows[own]] = step * np.arange(len(own))
+    return Times(times)

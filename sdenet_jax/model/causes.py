@@ -23,8 +23,9 @@ DRIVERS = 3
 CYCLE, TREND, CAUSES = DRIVERS, DRIVERS + 1, DRIVERS + 2
 RATES = np.array([20.0, 2.0, 1.0, 0.5, 0.25, 0.12, 0.06, 0.02])
 """At which a driver may forget its past, per sampling interval."""
-LAST_VALUE = 0.5
-"""The size of a driver's second signal beside its first."""
+LAST_VALUE = 0.1
+"""The size of a driver's second signal beside its first. It is small, since a driver that reaches
+its nodes at different lags can take the place of any link between them."""
 _SCALES = np.geomspace(0.1, 6, 12)
 _REACHES = np.array([0.1, 0.3, 0.6, 0.95])
 """The shares of the nodes that a cause may reach, unless it is idle."""

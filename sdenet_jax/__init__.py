@@ -3,6 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from sdenet_jax.lazy import submodule
+from sdenet_jax.version import VERSION
+
 if TYPE_CHECKING:
     from sdenet_jax.benchmark.score import score
     from sdenet_jax.benchmark.simulate import simulate
@@ -10,13 +13,14 @@ if TYPE_CHECKING:
     from sdenet_jax.data.series import TimeSeries
     from sdenet_jax.errors import InputError, NumericalError
     from sdenet_jax.inference.fit import fit
-    from sdenet_jax.mcmc.sweep import default_tuning, mh_within_pcg
+    from sdenet_jax.inference.warm_up import warm_up
+    from sdenet_jax.mcmc.sweep import default_tuning, link_probability, mh_within_pcg
     from sdenet_jax.model.bases import Laguerre, PseudoPoints, Truncated
     from sdenet_jax.model.kernels import Kernel
     from sdenet_jax.model.model import Model
     from sdenet_jax.results.posterior import Posterior, load
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "InputError",
@@ -30,11 +34,13 @@ __all__ = [
     "Truncated",
     "default_tuning",
     "fit",
+    "link_probability",
     "load",
     "mh_within_pcg",
     "read",
     "score",
     "simulate",
+    "warm_up",
 ]
 
 # Names load on first use, so that `sdenet --help` does not wait for JAX.
@@ -45,7 +51,8 @@ _EXPORTS = {
     "data.series": ("TimeSeries",),
     "errors": ("InputError", "NumericalError"),
     "inference.fit": ("fit",),
-    "mcmc.sweep": ("default_tuning", "mh_within_pcg"),
+    "inference.warm_up": ("warm_up",),
+    "mcmc.sweep": ("default_tuning", "link_probability", "mh_within_pcg"),
     "model.bases": ("Laguerre", "PseudoPoints", "Truncated"),
     "model.kernels": ("Kernel",),
     "model.model": ("Model",),
@@ -57,7 +64,7 @@ def __getattr__(name: str) -> Any:
     for module, names in _EXPORTS.items():
         if name in names:
             return getattr(importlib.import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return submodule(__name__, name)
 
 
 def __dir__() -> list[str]:

@@ -2,19 +2,24 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from sdenet_jax.benchmark.edge_lists import read_edge_list, write_edge_list
+from sdenet_jax.benchmark.edge_lists import as_text, read_edge_list
 from sdenet_jax.data.read import read
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.data.spreadsheet import escape_name, read_rows
 from sdenet_jax.errors import InputError
+from sdenet_jax.results.atomic import write_text
+from sdenet_jax.results.folder import claimed, own_files, starting_with
+from sdenet_jax.version import VERSION
+
+_ORIGIN = "origin.json"
+"""It lists the digests of the files written, since nothing else tells them from real data."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +40,7 @@ class Case:
         clamped = [run.clamped for run in self.series.experiments]
         table = as_table(self.series).to_csv(float_format="%.8g")
         text = f"{table}{self.truth.to_csv(float_format='%.6g')}{self.perturbation}{clamped}"
-        return hashlib.sha256(text.encode()).hexdigest()
+        return _digest(text.encode())
 
 
 def as_table(series: TimeSeries) -> pd.DataFrame:
@@ -66,7 +71,32 @@ def read_case(folder: Path) -> Case:
     return _with_design(case, design) if design.is_file() else case
 
 
-def write_case(case: Case, folder: Path) -> None:
+def write_case(case: Case, folder: str | PathLike[str], overwrite: bool = False) -> None:
+    texts = _texts(case)
+    digests = {_digest(text.encode()) for text in texts.values()}
+
+    def is_ours(path: Path) -> bool:
+        digest = _digest(path.read_bytes())
+        return digest in digests or digest in path.with_name(_ORIGIN).read_text()
+
+    files = dict.fromkeys(("series.csv", "edges.csv", "design.json"), is_ours)
+    origin = {_ORIGIN: starting_with(rb'{\s*"made_by": "sdenet_jax"')}
+    with claimed(folder, files | origin, overwrite) as folder:
+        # The earlier files stay listed, in case this run is killed before it has replaced them.
+        digests |= {_digest((folder / name).read_bytes()) for name in own_files(folder, files)}
+        record = {"made_by": "sdenet_jax", "version": VERSION, "sha256": sorted(digests)}
+        write_text(folder / _ORIGIN, json.dumps(record, indent=2) + "\n")
+        # One left by an earlier case would be taken to describe this one.
+        (folder / "design.json").unlink(missing_ok=True)
+        for name, text in texts.items():
+            write_text(folder / name, text)
+
+
+def _digest(contents: bytes) -> str:
+    return hashlib.sha256(contents).hexdigest()
+
+
+def _texts(case: Case) -> dict[str, str]:
     table = as_table(case.series).rename(columns=escape_name)
     table["experiment"] = table["experiment"].map(escape_name)
     clamped = {
@@ -74,26 +104,14 @@ def write_case(case: Case, folder: Path) -> None:
         for run in case.series.experiments
         if run.clamped
     }
-    with writing_to(folder):
-        table.to_csv(folder / "series.csv", index=False, float_format="%.10g", lineterminator="\n")
-        write_edge_list(case.truth, folder / "edges.csv")
-        # One left by an earlier case would be taken to describe this one.
-        (folder / "design.json").unlink(missing_ok=True)
-        if case.perturbation or clamped:
-            design = {"perturbation": case.perturbation, "clamped": clamped}
-            (folder / "design.json").write_text(json.dumps(design, indent=2) + "\n")
-
-
-@contextmanager
-def writing_to(folder: Path) -> Iterator[None]:
-    """Make the folder, and turn a failure to write there into advice."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        yield
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to {folder}: {error.strerror}. Choose another folder."
-        ) from None
+    texts = {
+        "series.csv": table.to_csv(index=False, float_format="%.10g", lineterminator="\n"),
+        "edges.csv": as_text(case.truth),
+    }
+    if case.perturbation or clamped:
+        design = {"perturbation": case.perturbation, "clamped": clamped}
+        texts["design.json"] = json.dumps(design, indent=2) + "\n"
+    return texts
 
 
 def _with_design(case: Case, path: Path) -> Case:

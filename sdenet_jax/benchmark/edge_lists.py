@@ -8,7 +8,6 @@ import pandas as pd
 
 from sdenet_jax.data.spreadsheet import escape_name, read_rows, unescape_name
 from sdenet_jax.errors import InputError
-from sdenet_jax.results.atomic import replacing
 
 EdgeList = pd.DataFrame | str | PathLike[str]
 
@@ -34,7 +33,11 @@ def read_edge_list(edge_list: EdgeList, role: str = "edge list") -> pd.DataFrame
     A list without a header is source, target and optionally a number or a sign.
     """
     name = label(edge_list, role)
-    table = edge_list if isinstance(edge_list, pd.DataFrame) else _read_file(Path(edge_list))
+    table = (
+        edge_list
+        if isinstance(edge_list, pd.DataFrame)
+        else _read_file(Path(edge_list).expanduser())
+    )
     headers = {_plain(column): column for column in table.columns}
     links = pd.DataFrame()
     for column, aliases in _HEADERS.items():
@@ -54,10 +57,9 @@ def read_edge_list(edge_list: EdgeList, role: str = "edge list") -> pd.DataFrame
     return links
 
 
-def write_edge_list(links: pd.DataFrame, path: Path) -> None:
+def as_text(links: pd.DataFrame) -> str:
     ends = {end: links[end].map(escape_name) for end in ("source", "target")}
-    with replacing(path) as scratch:
-        links.assign(**ends).to_csv(scratch, index=False, lineterminator="\n")
+    return links.assign(**ends).to_csv(index=False, lineterminator="\n")
 
 
 def _plain(header: object) -> str:

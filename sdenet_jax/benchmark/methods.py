@@ -143,7 +143,7 @@ def resolve_methods(
     for name, folder in edge_lists.items():
         if name in SAMPLED or name in KERNELS:
             raise InputError(f"{name!r} is a built-in method. Give the edge lists another name.")
-        methods.append(Supplied(name, Path(folder)))
+        methods.append(Supplied(name, Path(folder).expanduser()))
     return methods
 
 

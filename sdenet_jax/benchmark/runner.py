@@ -11,7 +11,7 @@ import pandas as pd
 from sdenet_jax.benchmark.cases import Case, write_case
 from sdenet_jax.benchmark.methods import Method, folder_name, resolve_methods
 from sdenet_jax.benchmark.score import Scores, score
-from sdenet_jax.benchmark.store import Record, Store, result_key
+from sdenet_jax.benchmark.store import Record, Store, opened_store, result_key
 from sdenet_jax.benchmark.suites import Suite, resolve_suites
 from sdenet_jax.errors import InputError, NumericalError
 
@@ -30,6 +30,7 @@ def run_benchmark(
     options: Mapping[str, Any] | None = None,
     edge_lists: Mapping[str, Path] | None = None,
     irma: Path | None = None,
+    overwrite: bool = False,
     on_result: Callable[[Record, int, int], None] | None = None,
 ) -> pd.DataFrame:
     """One row per suite, case and method. Results already in `out` are not computed again.
@@ -43,6 +44,7 @@ def run_benchmark(
         options: Further keywords for `fit`.
         edge_lists: For each other program, the folder of its lists, as SUITE/CASE.csv.
         irma: The folder of IRMA cases, for `table7`.
+        overwrite: Replace a `results.jsonl` that no benchmark wrote.
         on_result: Called with each row, its number, and how many there will be.
     """
     chosen = resolve_suites(suites, networks, seed, irma)
@@ -52,26 +54,27 @@ def run_benchmark(
     settings = [
         [method.settings(suite, name) for method in competitors] for suite, name, _ in cases
     ]
-    store, rows = Store(Path(out)), []
-    for (suite, name, load), its_settings in zip(cases, settings, strict=True):
-        case = load()
-        data = case.fingerprint()
-        for method, used in zip(competitors, its_settings, strict=True):
-            key = result_key(suite, name, method.name, used, data)
-            head = {"key": key, "suite": suite, "case": name, "method": method.name}
-            record = store.get(key) or _run(method, case, {**head, "settings": used}, store)
-            edges, truth = store.edge_lists(key)
-            rows.append({**record, "edges": edges, "truth": truth})
-            if on_result is not None:
-                on_result(rows[-1], len(rows), len(cases) * len(competitors))
+    rows = []
+    with opened_store(out, overwrite) as store:
+        for (suite, name, load), its_settings in zip(cases, settings, strict=True):
+            case = load()
+            data = case.fingerprint()
+            for method, used in zip(competitors, its_settings, strict=True):
+                key = result_key(suite, name, method.name, used, data)
+                head = {"key": key, "suite": suite, "case": name, "method": method.name}
+                record = store.get(key) or _run(method, case, {**head, "settings": used}, store)
+                edges, truth = store.edge_lists(key)
+                rows.append({**record, "edges": edges, "truth": truth})
+                if on_result is not None:
+                    on_result(rows[-1], len(rows), len(cases) * len(competitors))
     return pd.DataFrame(rows, columns=pd.Index(_COLUMNS)).astype(dict.fromkeys(MEASURES, float))
 
 
-def export_cases(suites: Sequence[Suite], folder: Path) -> None:
+def export_cases(suites: Sequence[Suite], folder: Path, overwrite: bool = False) -> None:
     """Write each case as FOLDER/SUITE/CASE, for other programs to run on."""
     for suite in suites:
         for name, load in suite.cases.items():
-            write_case(load(), folder / folder_name(suite.name) / name)
+            write_case(load(), folder / folder_name(suite.name) / name, overwrite)
 
 
 def _run(method: Method, case: Case, head: Record, store: Store) -> Record:

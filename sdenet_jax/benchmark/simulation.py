@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -37,6 +36,9 @@ class Simulation:
         """The measurements: `experiment`, `time`, the nodes and the inputs."""
         return as_table(self.series)
 
-    def save(self, folder: str | PathLike[str]) -> None:
-        """Write series.csv and edges.csv, and design.json if the experiments were perturbed."""
-        write_case(Case(self.series, self.edges, self.perturbation), Path(folder))
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write series.csv and edges.csv, and design.json if the experiments were perturbed.
+
+        Files of those names that no simulation wrote are kept, unless `overwrite` is set.
+        """
+        write_case(Case(self.series, self.edges, self.perturbation), folder, overwrite)

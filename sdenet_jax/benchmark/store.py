@@ -3,20 +3,42 @@
 import hashlib
 import json
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from sdenet_jax.benchmark.cases import writing_to
-from sdenet_jax.benchmark.edge_lists import write_edge_list
+from sdenet_jax.benchmark.edge_lists import as_text
+from sdenet_jax.errors import InputError
+from sdenet_jax.results.atomic import write_text
+from sdenet_jax.results.folder import check_writable, claimed, own_files, starting_with
+from sdenet_jax.version import VERSION
 
 Record = dict[str, Any]
 
+_LOG = "results.jsonl"
+_FILES = {_LOG: starting_with(rb'\Z|{"key": "[0-9a-f]{16}"')}
+
 
 def result_key(suite: str, case: str, method: str, settings: dict[str, Any], data: str) -> str:
-    identity = json.dumps([suite, case, method, settings, data], sort_keys=True, default=repr)
+    identity = json.dumps(
+        [suite, case, method, settings, data, VERSION], sort_keys=True, default=repr
+    )
     return hashlib.sha256(identity.encode()).hexdigest()[:16]
+
+
+@contextmanager
+def opened_store(folder: str | PathLike[str], overwrite: bool) -> Iterator["Store"]:
+    with claimed(folder, _FILES, overwrite) as folder:
+        check_writable(folder / "links")
+        for part in (folder / "links").glob(".*.csv.*.part"):
+            part.unlink()
+        if not own_files(folder, _FILES):
+            write_text(folder / _LOG, "")
+        yield Store(folder)
 
 
 class Store:
@@ -24,10 +46,8 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._log = folder / "results.jsonl"
-        with writing_to(folder / "links"):
-            self._log.touch()
-            lines = self._log.read_text(encoding="utf-8", errors="replace").splitlines()
+        self._log = folder / _LOG
+        lines = self._log.read_text(encoding="utf-8", errors="replace").splitlines()
         self._records = {record["key"]: record for record in map(_parse, lines) if record}
 
     def edge_lists(self, key: str) -> tuple[Path, Path]:
@@ -42,13 +62,18 @@ class Store:
     def add(self, record: Record, edges: pd.DataFrame, truth: pd.DataFrame) -> None:
         # JSON has no NaN.
         plain = {name: None if _is_nan(value) else value for name, value in record.items()}
-        with writing_to(self._folder):
-            for links, path in zip((edges, truth), self.edge_lists(record["key"]), strict=True):
-                write_edge_list(links, path)
+        plain["version"] = VERSION
+        for links, path in zip((edges, truth), self.edge_lists(record["key"]), strict=True):
+            write_text(path, as_text(links))
+        try:
             # A run that was killed in mid-line must not spoil this line too.
             start = "\n" if self._log.read_bytes()[-1:] not in (b"", b"\n") else ""
             with self._log.open("a", encoding="utf-8") as log:
                 log.write(f"{start}{json.dumps(plain, default=repr)}\n")
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {self._log}: {error.strerror}. Make room, and run again to go on."
+            ) from error
         self._records[record["key"]] = plain
 
 

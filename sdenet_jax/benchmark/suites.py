@@ -76,9 +76,9 @@ def resolve_suites(
         if isinstance(name, str) and name in SIMULATED:
             suite = _simulated(name, networks, seed)
         elif isinstance(name, str) and name in _IRMA.suites:
-            suite = _irma(name, irma)
+            suite = _irma(name, irma and Path(irma).expanduser())
         else:
-            suite = _folder(Path(name))
+            suite = _folder(Path(name).expanduser())
         if suite.name in suites:
             suite = replace(suite, name=f"{Path(name)}/")
         suites[suite.name] = replace(suite, cases=dict(list(suite.cases.items())[:networks]))

@@ -1,5 +1,6 @@
 """The `sdenet` command. Nothing here imports JAX until a command needs it."""
 
+import inspect
 import os
 import sys
 from typing import Annotated
@@ -10,14 +11,22 @@ import sdenet_jax
 from sdenet_jax.cli.benchmark import benchmark
 from sdenet_jax.cli.check import check
 from sdenet_jax.cli.demo import demo
+from sdenet_jax.cli.findings import INTERRUPTED
 from sdenet_jax.cli.fit import fit
+from sdenet_jax.cli.help import Command
 from sdenet_jax.cli.score import score
 from sdenet_jax.cli.simulate import simulate
 from sdenet_jax.errors import InputError, LostHostError, NumericalError
+from sdenet_jax.interrupts import watching
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 for command in (fit, check, demo, simulate, score, benchmark):
-    app.command()(command)
+    app.command(cls=Command, short_help=inspect.getdoc(command))(command)
 
 
 @app.callback(invoke_without_command=True)
@@ -36,6 +45,20 @@ def main() -> None:
         # A name that the terminal cannot show must not lose a finished run.
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
+    with watching() as watch:
+        try:
+            _run()
+        except BaseException as error:
+            is_done = isinstance(error, SystemExit) and not error.code
+            if watch.received is None or is_done:
+                raise
+            typer.echo("Interrupted. If a fit had begun, --resume goes on with it.", err=True)
+            sys.exit(INTERRUPTED)
+        finally:
+            watch.received = None
+
+
+def _run() -> None:
     try:
         app()
     except (InputError, NumericalError, LostHostError) as error:

@@ -9,6 +9,7 @@ import typer
 from typer import Argument, Option
 
 from sdenet_jax.cli.cache import keep_compiled_programs
+from sdenet_jax.cli.help import Overwrite
 from sdenet_jax.errors import InputError
 
 
@@ -60,6 +61,7 @@ def benchmark(
     reliability: Annotated[
         bool, Option("--reliability", help="Show how often links of each probability are true.")
     ] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Run methods on suites of known networks, and print their scores beside the paper's."""
     if suites in (["speed"], ["scale"]):
@@ -76,7 +78,7 @@ def benchmark(
 
     keep_compiled_programs()
     if export is not None:
-        export_cases(resolve_suites(suites, networks, seed, irma), export)
+        export_cases(resolve_suites(suites, networks, seed, irma), export, overwrite)
         typer.echo(f"Wrote each case as {export / 'SUITE' / 'CASE'}.")
         return
     supplied = {name: Path(folder) for name, folder in _assignments("--edges", edges).items()}
@@ -95,6 +97,7 @@ def benchmark(
             options=keywords,
             edge_lists=supplied,
             irma=irma,
+            overwrite=overwrite,
             on_result=_show_progress,
         )
         typer.echo(results_table(results, per_case))

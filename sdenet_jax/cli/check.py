@@ -1,7 +1,6 @@
 """`sdenet check`: how the files are read, and what a fit would cost. It does without JAX."""
 
 import math
-import os
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -53,12 +52,13 @@ def _first_rows(series: "TimeSeries") -> str:
 def _cost(series: "TimeSeries") -> str:
     import numpy as np
 
+    from sdenet_jax.inference.machine import cores
     from sdenet_jax.inference.resources import MOST_POINTS, needs_for
 
     gaps = np.concatenate([np.diff(e.times[e.measured]) for e in series.experiments])
     gaps /= series.interval
     points = int(np.round(_REFINE * np.where(gaps > _LONGEST_GAP, 0, gaps)).sum()) + 1
-    needs = needs_for(series, points, _CHAINS, os.cpu_count() or 1)
+    needs = needs_for(series, points, _CHAINS, cores())
     if len(series.nodes) > MAX_VARIABLES:
         return f"A fit would be refused: it needs {needs.gigabytes:,.0f} GB of memory. Give --top."
     if points > MOST_POINTS:

@@ -13,10 +13,13 @@ if TYPE_CHECKING:
     from sdenet_jax.results.posterior import Posterior
 
 _FEWEST_ROWS, _MOST_ROWS = 5, 20
-_INTERRUPTED = 130
+INTERRUPTED = 130
 
 
 def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None = None) -> None:
+    from sdenet_jax.results.files import RESULTS
+    from sdenet_jax.results.folder import own_files
+
     console = Console(markup=False, emoji=False, highlight=False)
     edges = posterior.edges()
     selected = int(edges["selected"].to_numpy().sum())
@@ -45,11 +48,11 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
             console.print(f"- {_printable(note)}", soft_wrap=True)
     for warning in posterior.warnings:
         typer.echo(f"Warning: {_printable(warning)}", err=True)
-    report = out / "report.html"
-    where = f"Open {report}" if report.exists() else f"The results are in {out}"
+    has_report = "report.html" in own_files(out, RESULTS)
+    where = f"Open {out / 'report.html'}" if has_report else f"The results are in {out}"
     console.print(where, soft_wrap=True)
     if not posterior.finished:
-        raise typer.Exit(_INTERRUPTED)
+        raise typer.Exit(INTERRUPTED)
 
 
 def _printable(text: str) -> str:

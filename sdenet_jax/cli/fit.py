@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from sdenet_jax.cli.cache import keep_compiled_programs
 from sdenet_jax.cli.findings import show
+from sdenet_jax.cli.help import Overwrite
 from sdenet_jax.data.options import HELP, PARAMETERS, Function, spell_out
 
 _DESIGN, _MODEL, _RUN, _FILE = "What you know", "Model", "Sampling", "Reading the files"
@@ -51,7 +52,9 @@ def fit(
         str | None, _flag(_MODEL, "Of the measurements.", "gaussian|heavy|expression", "automatic")
     ] = None,
     constant: Annotated[bool | None, _flag(_MODEL, "Allow basal rates.", default="yes")] = None,
-    common: Annotated[str, _flag(_MODEL, "Allow for common causes.", "auto|none")] = "auto",
+    common: Annotated[
+        str | None, _flag(_MODEL, "Allow for common causes.", "auto|none", "auto")
+    ] = None,
     preset: Annotated[str | None, _flag(_MODEL, "The method as published.", "paper")] = None,
     kernel: Annotated[str | None, _flag(_MODEL, "Of the links.", "relay|tc|dc|ss", "relay")] = None,
     basis: Annotated[
@@ -69,16 +72,23 @@ def fit(
         _flag(_MODEL, "Select links at this false discovery rate.", "SHARE", "probability > 0.5"),
     ] = None,
     sampler: Annotated[str | None, _flag(_RUN, "The moves.", "fast|paper", "fast")] = None,
-    chains: Annotated[int, _flag(_RUN, "How many chains.", "N")] = 4,
+    chains: Annotated[int | None, _flag(_RUN, "How many chains.", "N", "4")] = None,
     sweeps: Annotated[
         int | None, _flag(_RUN, "Of each chain, warm-up included.", "N", "until settled")
     ] = None,
     max_seconds: Annotated[
         float | None, _flag(_RUN, "Sample until settled, or for this long.", "SECONDS")
     ] = None,
-    precision: Annotated[str, _flag(_RUN, "Of the sampler.", "float64|float32")] = "float64",
-    seed: Annotated[int, _flag(_RUN, "The same seed gives the same result.", "N")] = 0,
-    resume: Annotated[bool, _flag(_RUN, "Go on from the checkpoint in --out.")] = False,
+    precision: Annotated[
+        str | None, _flag(_RUN, "Of the sampler.", "float64|float32", "float64")
+    ] = None,
+    seed: Annotated[
+        int | None, _flag(_RUN, "The same seed gives the same result.", "N", "0")
+    ] = None,
+    resume: Annotated[
+        bool, _flag(_RUN, "Go on from the checkpoint in --out, with its settings.")
+    ] = False,
+    overwrite: Overwrite = False,
     distributed: Annotated[bool, _flag(_RUN, "Join the other processes of a cluster job.")] = False,
     report: Annotated[bool, _flag(_RUN, "Write report.html.")] = True,
     progress: Annotated[bool, _flag(_RUN, "Show what was read, and a progress bar.")] = True,
@@ -89,4 +99,4 @@ def fit(
     import sdenet_jax
 
     keep_compiled_programs()
-    show(sdenet_jax.fit(**keywords, **reading), out)
+    show(sdenet_jax.fit(**keywords, **reading), out.expanduser())

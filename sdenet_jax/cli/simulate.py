@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from sdenet_jax.cli.help import Overwrite
+
 
 def simulate(
     out: Annotated[Path, Option(help="The folder for series.csv and edges.csv.")],
@@ -52,6 +54,7 @@ def simulate(
         str | None, Option(help="Break the model in one way, such as season, batch or jumps.")
     ] = None,
     seed: Annotated[int, Option(help="The same seed gives the same data.")] = 0,
+    overwrite: Overwrite = False,
 ) -> None:
     """Simulate a network, and write its time series and its true links."""
     from sdenet_jax.benchmark import simulate as simulator
@@ -75,7 +78,7 @@ def simulate(
         trouble=trouble,
         seed=seed,
     )
-    simulation.save(out)
+    simulation.save(out, overwrite=overwrite)
     series = simulation.series
     typer.echo(
         f"Wrote {out / 'series.csv'} ({nodes} nodes, {len(series.inputs)} inputs) "

@@ -18,6 +18,7 @@ from sdenet_jax.model.curves import Curves
 from sdenet_jax.model.grid import input_levels
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.options import ModelOptions
+from sdenet_jax.model.programs import Programs
 from sdenet_jax.results.run import CONSTANT, Draws, Links, ModelCheck, Responses, Run, Trajectories
 
 _DIRECT_TOLERANCE = 0.05
@@ -69,7 +70,7 @@ def _check(series: TimeSeries, caution: Caution) -> ModelCheck:
 
 def _unsettled_warning(series: TimeSeries, settings: Settings, tally: Tally) -> str:
     links = unsettled_links(tally)
-    remedy = "Raise --sweeps" if settings.sweeps else "Allow more time with --max-seconds"
+    remedy = f"Go on with --resume and more {'--sweeps' if settings.sweeps else '--max-seconds'}"
     if not links:
         return f"The run was too short to tell whether the chains agree. {remedy}."
     named = ", ".join(f"{series.nodes[s]} → {series.nodes[t]}" for t, s in links[:_LINKS_NAMED])
@@ -147,7 +148,7 @@ def _responses(series: TimeSeries, model: Model, options: ModelOptions) -> Respo
     return Responses(1 / interval, level, value * scale[:, None, None], slope, steady)
 
 
-@jax.jit
+@Programs
 def _curves_at(curves: Curves, knots: NDArray, seen: NDArray) -> tuple[jax.Array, jax.Array]:
     """The curves at the knots, and their mean slopes over the levels seen."""
     _, slopes = jax.jvp(curves, (seen,), (jax.numpy.ones_like(seen),))

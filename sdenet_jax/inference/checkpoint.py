@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -19,13 +19,39 @@ from sdenet_jax.inference.sampling import Snapshot
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.inference.tally import Tally
 from sdenet_jax.results.atomic import replacing
+from sdenet_jax.results.folder import starting_with
+from sdenet_jax.version import VERSION
 
 FILE_NAME = "checkpoint.npz"
 FORMAT = 3
 
 _BLANK: Any = 0
-_FREE_TO_CHANGE = ("max_seconds", "fdr")
-_START_AFRESH = "Leave out --resume to start afresh, or choose another --out."
+_FREE_TO_CHANGE = ("sweeps", "max_seconds", "fdr")
+_START_AFRESH = "leave out --resume to start afresh."
+
+
+is_checkpoint = starting_with(rb"PK\x03\x04.{26}header\.npy")
+"""Even one that is damaged further on."""
+
+
+class Stored(NamedTuple):
+    """What a checkpoint says about its run."""
+
+    done: int
+    identity: dict[str, Any]
+    keywords: dict[str, Any]
+    """Those of `fit` that may change, or that count only through the data."""
+    first_sweeps: int | None
+    """The `sweeps` that the run began with, which set its warm-up."""
+
+
+def describe(path: Path) -> Stored:
+    with _opened(path) as (header, file):
+        identity = {"robust": False} | header["identity"]
+        if header["format"] < 3:
+            sweeps = identity.pop("sweeps")
+            header |= {"keywords": {"sweeps": sweeps}, "first_sweeps": sweeps}
+        return Stored(int(file[".done"]), identity, header["keywords"], header["first_sweeps"])
 
 
 def identify(series: TimeSeries, link_prior: NDArray, settings: Settings) -> dict[str, Any]:
@@ -41,28 +67,24 @@ def identify(series: TimeSeries, link_prior: NDArray, settings: Settings) -> dic
     return {**digests, **keywords, "robust": settings.model.robust}
 
 
-def began_robust(path: Path) -> bool:
-    """False if the run began in format 1 or 2. It has to go on under the model that it had."""
-    with _opened(path) as (header, _):
-        return header["identity"].get("robust", False)
-
-
 def _canonical(values: NDArray) -> bytes:
     return np.where(np.isnan(values), np.nan, values).tobytes()
 
 
-def save(path: Path, snapshot: Snapshot, identity: dict[str, Any]) -> None:
-    header = json.dumps({"format": FORMAT, "identity": identity})
+def save(path: Path, snapshot: Snapshot, about: Stored) -> None:
+    told = {"identity": about.identity, "keywords": about.keywords}
+    header = json.dumps(
+        {"format": FORMAT, "version": VERSION, **told, "first_sweeps": about.first_sweeps}
+    )
     leaves = jax.tree.leaves_with_path(snapshot)
     arrays = {jax.tree_util.keystr(name): np.asarray(leaf) for name, leaf in leaves}
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez(file, header=np.array(header), **arrays)  # pyright: ignore[reportArgumentType]
 
 
-def load(path: Path, chains: Chain, identity: dict[str, Any]) -> Snapshot:
+def load(path: Path, chains: Chain) -> Snapshot:
     """`chains` gives the structure to fill."""
     with _opened(path) as (header, file):
-        _check_identity(path, header["identity"], identity)
         tally = _blank_tally(chains) if ".tally.thinning" in file else None
         snapshot = jax.tree.map_with_path(
             lambda name, _: file[jax.tree_util.keystr(name)], Snapshot(0, chains, _BLANK, tally)
@@ -86,7 +108,9 @@ def _opened(path: Path) -> Iterator[tuple[dict[str, Any], Any]]:
     except InputError:
         raise
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is damaged, or is not a checkpoint. {_START_AFRESH}") from error
+        raise InputError(
+            f"{path} is damaged, or is not a checkpoint. Restore it, or {_START_AFRESH}"
+        ) from error
 
 
 def _blank_tally(chains: Chain) -> Tally:
@@ -108,9 +132,10 @@ def _from_format_1(snapshot: Snapshot) -> Snapshot:
     return snapshot._replace(chains=snapshot.chains._replace(position=position))
 
 
-def _check_identity(path: Path, stored: dict[str, Any], identity: dict[str, Any]) -> None:
+def check_identity(path: Path, stored: dict[str, Any], identity: dict[str, Any]) -> None:
     for name, before in stored.items():
         if identity[name] != before:
             is_digest = name in ("data", "prior knowledge")
             what = f"other {name}" if is_digest else f"--{name} {before}, not {identity[name]}"
-            raise InputError(f"{path} is from a run with {what}. {_START_AFRESH}")
+            remedy = "Give the same files and options" if is_digest else "Leave that option out"
+            raise InputError(f"{path} is from a run with {what}. {remedy}, or {_START_AFRESH}")

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from sdenet_jax.mcmc import sweep
 from sdenet_jax.mcmc.base import State, select
-from sdenet_jax.mcmc.slot_gibbs import LinkInfo
+from sdenet_jax.mcmc.slot_gibbs import LinkInfo, add_probabilities
 from sdenet_jax.mcmc.sweep import SweepInfo, Tuning
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Position
@@ -109,7 +109,7 @@ def run_chunk(
         if evidence is not None:
             evidence = evidence.at[target, info.links.source].add(_weighted_evidence(info.links))
         sums = Sums(
-            sums.links.at[target, info.links.source].add(info.links.probability),
+            add_probabilities(sums.links, info.links),
             sums.path + offset,
             sums.path_squares + offset**2,
             evidence,
@@ -140,7 +140,7 @@ def _weighted_evidence(links: LinkInfo) -> Float[Array, "target entry 2"]:
 def _errors(model: Model, position: Position) -> Errors:
     assert model.intervals is not None
     weight = model.step_weight(position) / position.process_variance[:, None]
-    missed = model.increments(position.path, model.drift(position)) * jnp.sqrt(weight)
+    missed = model.increments(position.path, model.quick_drift(position)) * jnp.sqrt(weight)
     process = model.intervals.total(missed) / jnp.sqrt(model.intervals.length)
     if model.causes is not None and position.causes is not None:
         surprise = model.causes.driver_innovations(position.causes)
@@ -206,7 +206,7 @@ def _record(model: Model, position: Position, acceptance_rate: Array) -> Record:
         model.curve(position.links, jnp.arange(model.nodes)[:, None]).astype(jnp.int8),
         position.process_variance,
         jnp.broadcast_to(position.measurement_variance, (model.nodes,)),
-        model.log_density_given(position, model.drift(position)),
+        model.log_density_given(position, model.quick_drift(position)),
         acceptance_rate,
         common,
         position.bursts and position.bursts.tail,

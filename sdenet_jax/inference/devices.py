@@ -1,8 +1,6 @@
 """Running every chain's chunk on whatever cores, devices and hosts there are."""
 
-import functools
 import math
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -14,16 +12,14 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from sdenet_jax.inference.chunk import Chain, Record, Span, Sums, run_chunk
 from sdenet_jax.inference.hosts import hosts_in_touch
+from sdenet_jax.inference.machine import cores
 from sdenet_jax.model.model import Model
+from sdenet_jax.model.programs import Programs
 
 Runner = Callable[[Chain, Span], tuple[Chain, Sums, Record]]
 
 _QUICK_ON_CPU = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
 """A sweep is a thousand tiny loops. These halve the time to compile it, and it runs as fast."""
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def compile_runner(model: Model, chains: Chain, span: Span, sampler: str, length: int) -> Runner:
@@ -40,7 +36,7 @@ def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
     return lowered.compile()
 
 
-_one_chain = jax.jit(run_chunk, static_argnames=("sampler", "length"))
+_one_chain = Programs(run_chunk)
 
 
 def _threaded(model: Model, chains: Chain, span: Span, sampler: str, length: int) -> Runner:
@@ -70,8 +66,10 @@ def device_mesh(chains: int) -> Mesh:
     return Mesh(np.array(jax.devices()).reshape(groups, -1), ("chain", "target"))
 
 
-@functools.cache
-def sharded_program(mesh: Mesh, sampler: str, length: int) -> Callable:
+@Programs
+def sharded_chunk(
+    model: Model, chains: Chain, span: Span, mesh: Mesh, sampler: str, length: int
+) -> tuple[Chain, Sums, Record]:
     axis = "target" if mesh.shape["target"] > 1 else None
 
     def run_local(model: Model, chains: Chain, span: Span) -> tuple[Chain, Sums, Record]:
@@ -84,11 +82,9 @@ def sharded_program(mesh: Mesh, sampler: str, length: int) -> Callable:
         return jax.vmap(run_one)(chains)
 
     whole, split = PartitionSpec(), PartitionSpec("chain")
-    return jax.jit(
-        jax.shard_map(
-            run_local, mesh=mesh, in_specs=(whole, split, whole), out_specs=split, check_vma=False
-        )
-    )
+    return jax.shard_map(
+        run_local, mesh=mesh, in_specs=(whole, split, whole), out_specs=split, check_vma=False
+    )(model, chains, span)
 
 
 def _sharded(model: Model, chains: Chain, span: Span, sampler: str, length: int) -> Runner:
@@ -102,8 +98,8 @@ def _sharded(model: Model, chains: Chain, span: Span, sampler: str, length: int)
         )
 
     placed = place(model)
-    lowered = sharded_program(mesh, sampler, length).lower(  # pyright: ignore
-        placed, place(chains, "chain"), place(span)
+    lowered = sharded_chunk.lower(
+        placed, place(chains, "chain"), place(span), mesh=mesh, sampler=sampler, length=length
     )
     program = _compile(lowered)
 

@@ -6,15 +6,16 @@ import time
 from pathlib import Path
 from typing import Any, Unpack
 
-from sdenet_jax.data.options import Options, takes_options
+from sdenet_jax.data.options import HELP, Options, check_options, takes_options
 from sdenet_jax.data.prior import link_prior
 from sdenet_jax.data.read import read
 from sdenet_jax.errors import InputError
 from sdenet_jax.inference.hosts import join_hosts
 from sdenet_jax.model.bases import Basis
 from sdenet_jax.model.kernels import Kernel
-from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.results.posterior import Posterior
+
+_HOW_TO_RUN = ("data", "out", "resume", "overwrite", "distributed", "report", "progress")
 
 
 @takes_options
@@ -27,20 +28,21 @@ def fit(
     nonlinear: bool | None = None,
     noise: str | None = None,
     constant: bool | None = None,
-    common: str = "auto",
+    common: str | None = None,
     preset: str | None = None,
     kernel: str | Kernel | None = None,
     basis: str | Basis | None = None,
     refine: int | None = None,
     slots: int | None = None,
     sampler: str | None = None,
-    chains: int = 4,
+    chains: int | None = None,
     sweeps: int | None = None,
     max_seconds: float | None = None,
     fdr: float | None = None,
-    precision: str = "float64",
-    seed: int = 0,
+    precision: str | None = None,
+    seed: int | None = None,
     resume: bool = False,
+    overwrite: bool = False,
     distributed: bool = False,
     report: bool = True,
     progress: bool = True,
@@ -57,20 +59,22 @@ def fit(
         nonlinear: May links saturate?
         noise: `gaussian`, `heavy` (with outliers) or `expression` (also growing with the level).
         constant: May nodes have a basal rate?
-        common: `auto` allows for causes that nodes share, and `none` does not.
+        common: `auto`, the default, allows for causes that nodes share, and `none` does not.
         preset: `paper` for the model and the sampler as published.
         kernel: `relay`, `tc`, `dc`, `ss` or a `Kernel`.
         basis: `laguerre`, `truncated`, `pseudo` or a `Basis`.
         refine: Steps of the fine grid per sampling interval.
         slots: Parents per target to begin with. The number is raised if it binds.
         sampler: `fast` or `paper`. It changes only the moves.
-        chains: How many chains to run.
+        chains: How many chains to run: 4 by default.
         sweeps: Of one chain, warm-up included. It turns automatic stopping off.
         max_seconds: Stop sampling after this long, settled or not.
         fdr: Select links at this Bayesian false discovery rate, not at probability one half.
-        precision: `float64` or `float32`.
-        seed: The same seed gives the same result, unless `max_seconds` cuts the run short.
-        resume: Go on from the checkpoint in `out`.
+        precision: `float64`, the default, or `float32`.
+        seed: 0 by default. It fixes the result, unless `max_seconds` cuts the run short.
+        resume: Go on from the checkpoint in `out`, with its settings where none are given. More
+            `sweeps` or `max_seconds` extend a run that has ended.
+        overwrite: Replace files in `out` that have a result's name but are no fit's.
         distributed: Call `jax.distributed.initialize()` first, as under Slurm.
         report: Write `report.html` to `out`?
         progress: Show what was read, and a progress bar?
@@ -79,41 +83,43 @@ def fit(
         InputError: The data or a setting cannot be used.
         NumericalError: The computation broke down.
     """
+    chosen = {k: v for k, v in locals().items() if k not in _HOW_TO_RUN and k != "reading"}
     started = time.perf_counter()
+    check_options(reading)
     if distributed:
         join_hosts()
     # Importing blackjax starts JAX's backend, after which hosts can no longer join.
+    from sdenet_jax.inference import checkpoint, resuming
     from sdenet_jax.inference.job import Job, run_job
     from sdenet_jax.inference.settings import Settings
 
-    is_paper = preset == "paper"
-    options = ModelOptions(
-        preset=preset,
-        kernel=kernel,
-        basis=basis,
-        refine=3 if refine is None else refine,
-        slots=slots,
-        constant=constant,
-        nonlinear=nonlinear,
-        noise=noise,
-        common=common,
-    )
-    sampler = sampler or ("paper" if is_paper else "fast")
-    settings = Settings(options, sampler, chains, sweeps, max_seconds, fdr, precision, seed)
     if resume and out is None:
         raise InputError("resume needs `out`, the folder that holds the checkpoint.")
-    series = read(data, **reading)
-    flags = {k: v for k, v in reading.items() if k not in ("times", "names")}
-    given = {"data": data, **flags, "prior": prior, "regulators": regulators}
+    folder, stored = None if out is None else Path(out).expanduser(), None
+    chosen = dict.fromkeys(HELP) | chosen | reading
+    if resume and folder is not None and (path := folder / checkpoint.FILE_NAME).is_file():
+        stored = checkpoint.describe(path)
+        chosen = resuming.inherited(chosen, stored)
+    chosen = {name: value for name, value in chosen.items() if value is not None}
+    settings = Settings.from_keywords(chosen, robust=stored is None or stored.identity["robust"])
+    series = read(data, **{name: chosen[name] for name in chosen.keys() & HELP.keys()})
+    about_data = {k: v for k, v in chosen.items() if k in HELP or k in ("prior", "regulators")}
+    given = {k: v for k, v in ({"data": data} | about_data).items() if k not in ("times", "names")}
+    named = [each for v in given.values() for each in (v if isinstance(v, list | tuple) else [v])]
+    limits = {"max_seconds": settings.max_seconds, "fdr": settings.fdr}
     return run_job(
         Job(
             series=series,
-            link_prior=link_prior(series, prior, regulators),
-            settings=dataclasses.replace(settings, model=options.suited_to(series)),
-            chooses_refine=refine is None and not is_paper,
-            provenance={k: _plain(v) for k, v in given.items() if v is not None and v is not False},
-            out=None if out is None else Path(out),
+            link_prior=link_prior(series, chosen.get("prior"), chosen.get("regulators")),
+            settings=dataclasses.replace(settings, model=settings.model.suited_to(series)),
+            chooses_refine="refine" not in chosen and not settings.model.is_paper,
+            provenance={name: _plain(value) for name, value in given.items() if value is not False},
+            keywords=resuming.remembered(about_data | limits),
+            sources=tuple(filter(None, map(resuming.existing_file, named))),
+            out=folder,
+            overwrite=overwrite,
             resume=resume,
+            stored=stored,
             report=report,
             progress=progress,
             started=started,

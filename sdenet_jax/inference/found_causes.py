@@ -1,6 +1,7 @@
 """From the draws of all possible common causes to those that the data ask for."""
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ def find_causes(series: TimeSeries, model: Model, draws: Record) -> Causes | Non
     """Those that probably reach two nodes or more. One node's driver is only its coloured noise."""
     if draws.common is None:
         return None
-    every = slice(None, None, -(-draws.log_density.size // _MOST_DRAWS))
+    every = slice(None, None, math.ceil(draws.log_density.size / _MOST_DRAWS))
     common = CommonRecord(*(pooled(np.asarray(field))[every] for field in draws.common))
     process, measurement = (
         pooled(np.asarray(variance))[every]

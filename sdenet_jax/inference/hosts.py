@@ -1,6 +1,7 @@
 """Runs that span several processes. Nothing here starts JAX's backend on import."""
 
 import hashlib
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -15,12 +16,19 @@ def join_hosts() -> None:
     if jax.distributed.is_initialized():
         return
     try:
-        jax.distributed.initialize()
+        jax.distributed.initialize(local_device_ids=own_devices())
     except (ValueError, RuntimeError) as error:
         raise InputError(
             f"--distributed could not join a cluster job: {error} Launch it with srun or mpirun, "
             "or call jax.distributed.initialize yourself before any other use of JAX."
         ) from error
+
+
+def own_devices() -> list[int] | None:
+    """JAX takes the GPU numbered as the task is on its host, but a task's only GPU is number 0."""
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES", "")
+    is_alone = visible and "," not in visible and "JAX_LOCAL_DEVICE_IDS" not in os.environ
+    return [0] if is_alone else None
 
 
 def any_host(flag: bool) -> bool:

@@ -3,6 +3,7 @@
 import dataclasses
 import time
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +14,22 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.errors import InputError
 from sdenet_jax.inference import checkpoint
 from sdenet_jax.inference.assemble import assemble
-from sdenet_jax.inference.chains import first_belief, start_chains
+from sdenet_jax.inference.ensemble import blank_chain, start_chains
 from sdenet_jax.inference.hosts import check_hosts_agree
+from sdenet_jax.inference.output import Output, taken
 from sdenet_jax.inference.progress import Display, duration
 from sdenet_jax.inference.resources import check_feasible
 from sdenet_jax.inference.sampling import Sampling, Snapshot
-from sdenet_jax.inference.schedule import plan
+from sdenet_jax.inference.schedule import plan, replan
 from sdenet_jax.inference.settings import Settings
-from sdenet_jax.inference.warm_start import WarmStart, warm_start
+from sdenet_jax.inference.warm_start import WarmStart, ample_slots, suited_refine, warm_start
+from sdenet_jax.interrupts import Watch, watching
 from sdenet_jax.mcmc.sweep import ALL_SOURCES_UP_TO
-from sdenet_jax.model.build import build_model
-from sdenet_jax.model.model import Model
-from sdenet_jax.results.files import check_writable, write_results
+from sdenet_jax.model.model import Model, build_model
+from sdenet_jax.results.files import write_results
 from sdenet_jax.results.posterior import Posterior
 
 _CHECKPOINT_SECONDS = 3.0
@@ -41,15 +44,18 @@ class Job:
     chooses_refine: bool
     provenance: dict[str, Any]
     """The arguments that said how to read the data."""
+    keywords: dict[str, Any]
+    """What a resumed run should not have to be told again."""
+    sources: tuple[Path, ...]
+    """The files that were read."""
     out: Path | None
+    overwrite: bool
     resume: bool
+    stored: checkpoint.Stored | None
+    """The checkpoint to resume, if there is one."""
     report: bool
     progress: bool
     started: float
-
-    @property
-    def checkpoint_path(self) -> Path | None:
-        return None if self.out is None else self.out / checkpoint.FILE_NAME
 
 
 # The chains already fill the cores, and BLAS's own threads only get in their way.
@@ -60,30 +66,79 @@ def run_job(job: Job) -> Posterior:
     display.say(job.series.describe())
     for warning in job.series.warnings:
         display.say(f"Warning: {warning}")
-    if job.out is not None:
-        check_writable(job.out)
     check_feasible(job.series, job.settings)
 
-    settings, path = job.settings, job.checkpoint_path
-    if job.resume and path is not None and path.exists() and not checkpoint.began_robust(path):
-        settings = dataclasses.replace(settings, model=settings.model._replace(robust=False))
-        display.say("This run began under an earlier release, and goes on under that model.")
-    with jax.enable_x64(True):
-        settings, warm, model = prepare(job.series, job.link_prior, settings, job.chooses_refine)
-    with jax.enable_x64(settings.precision == "float64"):
-        sampling = start_sampling(model, settings, warm)
-        needs = check_feasible(job.series, settings)
-        least, most = (needs.sweep_seconds * n for n in sampling.schedule[2:])
-        if least > _LONG_RUN_SECONDS:
-            most = min(most, settings.max_seconds or most)
-            span = " to ".join(dict.fromkeys(map(duration, (min(least, most), most))))
-            display.say(
-                f"Expect about {needs.gigabytes:.1f} GB of memory, and {span} of sampling "
-                "on these cores."
-            )
-        finished = _sample(job, sampling, display, is_lead)
+    with ExitStack() as stack:
+        watch, output = stack.enter_context(watching()), None
+        if job.out is not None and is_lead:
+            output = stack.enter_context(taken(job.out, job.overwrite, job.sources))
+        model, sampling = _begin(job, display) if job.stored is None else _resume(job, display)
+        _announce_cost(job.series, sampling, display)
+        stack.enter_context(watch.waiting())
+        with jax.enable_x64(job.settings.precision == "float64"):
+            finished = _sample(job, sampling, display, output, watch)
+        posterior = _posterior(job, model, sampling, finished)
+        if output is not None:
+            _write(posterior, output, job.report)
+        return posterior
 
-    snapshot = sampling.snapshot
+
+def _begin(job: Job, display: Display) -> tuple[Model, Sampling]:
+    if job.resume:
+        display.say("There is no checkpoint to resume, so the run starts from the beginning.")
+    with jax.enable_x64(True):
+        settings, warm, model = prepare(
+            job.series, job.link_prior, job.settings, job.chooses_refine
+        )
+    with jax.enable_x64(settings.precision == "float64"):
+        return model, start_sampling(model, settings, warm)
+
+
+def _resume(job: Job, display: Display) -> tuple[Model, Sampling]:
+    assert job.out is not None and job.stored is not None
+    settings, stored, path = job.settings, job.stored, job.out / checkpoint.FILE_NAME
+    identity = checkpoint.identify(job.series, job.link_prior, settings)
+    checkpoint.check_identity(path, stored.identity, identity)
+    with jax.enable_x64(True):
+        model = build_model(job.series, settings.model, job.link_prior)
+    schedule = replan(settings, model, stored.first_sweeps, stored.done)
+    with jax.enable_x64(settings.precision == "float64"):
+        sampled = _as_sampled(model)
+        snapshot = checkpoint.load(path, blank_chain(sampled, settings.sampler))
+    if not settings.model.robust:
+        display.say("This run began under an earlier release, and goes on under that model.")
+    display.say(f"Resuming after sweep {snapshot.done}.")
+    return model, Sampling(sampled, settings, schedule, snapshot)
+
+
+def _announce_cost(series: TimeSeries, sampling: Sampling, display: Display) -> None:
+    needs, schedule = check_feasible(series, sampling.settings), sampling.schedule
+    least, most = (
+        needs.sweep_seconds * (sweeps - sampling.snapshot.done)
+        for sweeps in (schedule.earliest_stop, schedule.last)
+    )
+    if least > _LONG_RUN_SECONDS:
+        most = min(most, sampling.settings.max_seconds or most)
+        span = " to ".join(dict.fromkeys(map(duration, (min(least, most), most))))
+        display.say(
+            f"Expect about {needs.gigabytes:.1f} GB of memory, and {span} of sampling "
+            "on these cores."
+        )
+
+
+def _write(posterior: Posterior, output: Output, report: bool) -> None:
+    try:
+        problems = write_results(posterior, output.folder, report)
+    except InputError as error:
+        raise InputError(f"{error} The checkpoint is intact, so --resume loses nothing.") from error
+    for problem in problems:
+        warnings.warn(problem, stacklevel=4)
+    if posterior.finished:
+        output.drop_superseded()
+
+
+def _posterior(job: Job, model: Model, sampling: Sampling, finished: bool) -> Posterior:
+    settings, snapshot = sampling.settings, sampling.snapshot
     assert snapshot.tally is not None
     keywords = {
         **job.provenance,
@@ -98,53 +153,67 @@ def run_job(job: Job) -> Posterior:
     }
     with jax.enable_x64(True):
         run = assemble(job.series, model, settings, snapshot.tally, keywords, finished, seconds)
-    posterior = Posterior.from_run(run)
-    if job.out is not None and is_lead:
-        for problem in write_results(posterior, job.out, job.report):
-            warnings.warn(problem, stacklevel=3)
-    return posterior
+    return Posterior.from_run(run)
 
 
 def prepare(
     series: TimeSeries, link_prior: NDArray, settings: Settings, chooses_refine: bool
 ) -> tuple[Settings, WarmStart, Model]:
     """Let the warm start settle what the user left open, and build the model."""
-    warm = warm_start(series, link_prior, settings.model.has_common)
+    options = settings.model
+    model = build_model(series, options, link_prior)
+    warm = jax.device_get(warm_start(model))
     if chooses_refine:
-        settings = dataclasses.replace(settings, model=settings.model._replace(refine=warm.refine))
-    if settings.model.slots is None and link_prior.shape[1] >= ALL_SOURCES_UP_TO:
-        slots = max(warm.slots, int((link_prior == 1).sum(1).max()) + 8)
-        settings = dataclasses.replace(settings, model=settings.model._replace(slots=slots))
-    return settings, warm, build_model(series, settings.model, link_prior)
+        measurements = np.count_nonzero(model.grid.measured_weight)
+        options = options._replace(refine=suited_refine(warm, int(measurements)))
+    if options.refine != settings.model.refine:
+        model = build_model(series, options, link_prior)
+    if options.slots is None and link_prior.shape[1] >= ALL_SOURCES_UP_TO:
+        slots = max(ample_slots(warm), int((link_prior == 1).sum(1).max()) + 8)
+        options = options._replace(slots=slots)
+        model = dataclasses.replace(model, slots=min(slots, model.sources))
+    return dataclasses.replace(settings, model=options), warm, model
 
 
 def start_sampling(model: Model, settings: Settings, warm: WarmStart) -> Sampling:
     """Call this with JAX set to the run's precision."""
-    model = jax.tree.map(
-        lambda x: np.asarray(x, jax.dtypes.canonicalize_dtype(np.asarray(x).dtype)), model
-    )
-    chains = start_chains(model, warm, settings.sampler, settings.chains, settings.seed)
-    snapshot = Snapshot(0, chains, first_belief(model, warm), None)
+    model = _as_sampled(model)
+    chains, belief = start_chains(model, warm, settings.sampler, settings.chains, settings.seed)
+    snapshot = Snapshot(0, chains, belief, None)
     return Sampling(model, settings, plan(settings, model), snapshot)
 
 
-def _sample(job: Job, sampling: Sampling, display: Display, is_lead: bool) -> bool:
+def _as_sampled(model: Model) -> Model:
+    """In JAX's present precision, and without what only the warm start reads."""
+    return jax.tree.map(
+        lambda x: np.asarray(x, jax.dtypes.canonicalize_dtype(np.asarray(x).dtype)),
+        dataclasses.replace(model, changes=None),
+    )
+
+
+def _sample(
+    job: Job, sampling: Sampling, display: Display, output: Output | None, watch: Watch
+) -> bool:
     """Returns False if the user interrupted the run and there are draws to keep."""
-    path = job.checkpoint_path
-    identity = checkpoint.identify(job.series, job.link_prior, sampling.settings)
-    if path is not None and job.resume and path.exists():
-        sampling.snapshot = checkpoint.load(path, sampling.snapshot.chains, identity)
-        display.say(f"Resuming after sweep {sampling.snapshot.done}.")
-    elif job.resume:
-        display.say("There is no checkpoint to resume, so the run starts from the beginning.")
-    check_hosts_agree(repr((identity, sampling.snapshot.done, sampling.settings.max_seconds)))
-    next_save = 0.0
+    settings, done = sampling.settings, sampling.snapshot.done
+    identity = checkpoint.identify(job.series, job.link_prior, settings)
+    first_sweeps = settings.sweeps if job.stored is None else job.stored.first_sweeps
+    about = checkpoint.Stored(
+        done, identity, job.keywords | {"sweeps": settings.sweeps}, first_sweeps
+    )
+    check_hosts_agree(repr((identity, done, sampling.schedule, settings.max_seconds)))
+    if output is not None:
+        output.set_aside(job.stored is not None, display.insist)
+        if output.superseded_in is not None:
+            display.say(f"The earlier results wait in {output.superseded_in} until this run ends.")
+    next_save, saved = 0.0, sampling.snapshot if job.stored is not None else None
 
     def save() -> None:
-        nonlocal next_save
+        nonlocal next_save, saved
         started = time.perf_counter()
-        if path is not None and is_lead:
-            checkpoint.save(path, sampling.snapshot, identity)
+        if output is not None and sampling.snapshot is not saved:
+            checkpoint.save(output.folder / checkpoint.FILE_NAME, sampling.snapshot, about)
+            saved = sampling.snapshot
         # However large the file, writing it takes a small share of the time.
         now = time.perf_counter()
         next_save = now + max(_CHECKPOINT_SECONDS, 30 * (now - started))
@@ -156,8 +225,8 @@ def _sample(job: Job, sampling: Sampling, display: Display, is_lead: bool) -> bo
 
     save()
     try:
-        with display.running(sampling.snapshot.done):
-            sampling.run(after_chunk)
+        with display.running(done):
+            sampling.run(after_chunk, lambda: watch.received is not None)
     except KeyboardInterrupt:
         if sampling.snapshot.tally is None:
             raise

@@ -1,5 +1,6 @@
 """What the user sees while waiting."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -30,6 +31,10 @@ class Display:
 
     def say(self, message: str) -> None:
         self._console.print(message, highlight=False, soft_wrap=True)
+
+    def insist(self, message: str) -> None:
+        """Say it even if progress is not shown."""
+        print(message, file=sys.stderr)
 
     @contextmanager
     def running(self, done: int) -> Iterator[None]:

@@ -1,10 +1,10 @@
 """What a run will need, worked out before anything is compiled."""
 
-import os
 from typing import TYPE_CHECKING, NamedTuple
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
+from sdenet_jax.inference.machine import cores, memory
 
 if TYPE_CHECKING:
     from sdenet_jax.inference.settings import Settings
@@ -32,8 +32,7 @@ class Needs(NamedTuple):
 
 
 def estimate(series: TimeSeries, settings: "Settings") -> Needs:
-    # These import JAX, which `sdenet check` does without.
-    from sdenet_jax.inference.devices import cores
+    # This imports JAX, which `sdenet check` does without.
     from sdenet_jax.model.grid import grid_length
 
     return needs_for(series, grid_length(series, settings.model.refine), settings.chains, cores())
@@ -42,13 +41,13 @@ def estimate(series: TimeSeries, settings: "Settings") -> Needs:
 def needs_for(series: TimeSeries, points: int, chains: int, cores: int) -> Needs:
     nodes, sources = len(series.nodes), len(series.nodes) + len(series.inputs) + 1
     running = min(chains, cores)
-    memory = (
+    total = (
         _BASE_BYTES
         + nodes * sources * (_BYTES_PER_PAIR[0] + chains * _BYTES_PER_PAIR[1])
         + sources * points * (chains * _BYTES_PER_VALUE[0] + running * _BYTES_PER_VALUE[1])
         + points * _BYTES_PER_POINT
     )
-    return Needs(points, memory / 1e9, _SECONDS_PER_VALUE * nodes * points * chains / running)
+    return Needs(points, total / 1e9, _SECONDS_PER_VALUE * nodes * points * chains / running)
 
 
 def check_feasible(series: TimeSeries, settings: "Settings") -> Needs:
@@ -65,17 +64,10 @@ def check_feasible(series: TimeSeries, settings: "Settings") -> Needs:
             f"The time grid would have {needs.points:,} points, more than the limit of "
             f"{MOST_POINTS:,}, and {need}. Lower --refine, or thin the measurements."
         )
-    installed = _installed_gigabytes()
-    if needs.gigabytes > installed:
+    allowed, limit = memory()
+    if needs.gigabytes > allowed / 1e9:
         raise InputError(
-            f"{variables:,} variables on {needs.points:,} grid points {need}, and this machine "
-            f"has {installed:,.1f}. Use --top, fewer --chains or a lower --refine."
+            f"{variables:,} variables on {needs.points:,} grid points {need}, and {limit} "
+            f"{allowed / 1e9:,.1f}. Allow more, or use --top, fewer --chains or a lower --refine."
         )
     return needs
-
-
-def _installed_gigabytes() -> float:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
-    except (AttributeError, ValueError, OSError):  # Windows does not say.
-        return float("inf")

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
 from sdenet_jax.errors import NumericalError
-from sdenet_jax.inference.chains import add_slots, retune
+from sdenet_jax.inference.chains import Belief, updated_belief
 from sdenet_jax.inference.chunk import Chain, Record, Span
 from sdenet_jax.inference.devices import Runner, compile_runner
+from sdenet_jax.inference.ensemble import add_slots, retune_chains
 from sdenet_jax.inference.hosts import any_host
 from sdenet_jax.inference.schedule import Schedule
 from sdenet_jax.inference.settings import Settings
@@ -22,7 +22,6 @@ from sdenet_jax.model.model import Model
 
 _BINDING_SHARE = 0.05
 """The slots bind if some target has them all full in this share of the sweeps."""
-_BELIEF_MEMORY = 0.6
 
 
 class Snapshot(NamedTuple):
@@ -31,8 +30,7 @@ class Snapshot(NamedTuple):
     done: int
     """Sweeps of each chain."""
     chains: Chain
-    belief: NDArray[np.float32]
-    """(target, source): a fading average of the link probabilities in warm-up."""
+    belief: Belief
     tally: Tally | None
 
     @property
@@ -57,8 +55,14 @@ class Sampling:
         """With as many slots as the chains have grown."""
         return dataclasses.replace(self.model, slots=self.snapshot.slots)
 
-    def run(self, after_chunk: Callable[["Sampling"], None]) -> None:
+    def run(
+        self,
+        after_chunk: Callable[["Sampling"], None],
+        is_interrupted: Callable[[], bool] = lambda: False,
+    ) -> None:
         while not self._is_over():
+            if any_host(is_interrupted()):
+                raise KeyboardInterrupt
             self.snapshot = self.advance(self.snapshot)
             after_chunk(self)
 
@@ -86,9 +90,8 @@ class Sampling:
         records = jax.tree.map(lambda x: x[:, :sweeps], records)
         _check_finite(records, sums.links)
         if 0 < done < warmup:
-            recent = np.minimum(sums.links.mean(0) / sweeps, 1)
-            belief = (_BELIEF_MEMORY * belief + (1 - _BELIEF_MEMORY) * recent).astype(np.float32)
-            chains = retune(self.model, chains, sums, sweeps, belief)
+            belief = updated_belief(belief, sums.links.mean(0) / sweeps)
+            chains = retune_chains(self.model, chains, np.asarray(sums.path) / sweeps, belief)
             # Under a tight budget, warm-up skips to its last chunk.
             if any_host(self._has_spent(0.4)):
                 stop = max(stop, warmup - self.schedule.chunk)

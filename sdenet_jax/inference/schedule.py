@@ -1,7 +1,9 @@
 """How long the chains warm up, and how long they may run."""
 
+import dataclasses
 from typing import NamedTuple
 
+from sdenet_jax.errors import InputError
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.model.model import Model
 
@@ -26,9 +28,28 @@ class Schedule(NamedTuple):
         return min(done + self.chunk, self.warmup if done < self.warmup else self.last)
 
 
+def usual_warm_up(sampler: str) -> tuple[int, int]:
+    """The sweeps in a chunk, and in all."""
+    return 25 * _SLOWNESS[sampler], 150 * _SLOWNESS[sampler]
+
+
+def replan(settings: Settings, model: Model, first_sweeps: int | None, done: int) -> Schedule:
+    """For a resumed run: the warm-up that it began with, and the end that is asked for now."""
+    chunk, warmup, _, _ = plan(dataclasses.replace(settings, sweeps=first_sweeps), model)
+    _, _, earliest_stop, last = plan(settings, model)
+    least = max(done, warmup + 2)
+    if settings.sweeps is not None and settings.sweeps < least:
+        raise InputError(
+            f"--sweeps is {settings.sweeps}, but this run has done {done} and warms up for "
+            f"{warmup}. Give at least {least}, or leave out --resume to start afresh."
+        )
+    if settings.sweeps is None:
+        earliest_stop = max(earliest_stop, warmup + chunk)
+    return Schedule(chunk, warmup, earliest_stop, max(last, earliest_stop))
+
+
 def plan(settings: Settings, model: Model) -> Schedule:
-    slowness = _SLOWNESS[settings.sampler]
-    chunk, warmup = 25 * slowness, 150 * slowness
+    chunk, warmup = usual_warm_up(settings.sampler)
     sweeps = settings.sweeps or (_PAPER_SWEEPS if settings.model.is_paper else None)
     if sweeps is not None:
         half = sweeps // 2

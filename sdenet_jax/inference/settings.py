@@ -38,6 +38,16 @@ class Settings:
         if self.fdr is not None and not 0 < self.fdr < 1:
             raise InputError(f"--fdr is a share between 0 and 1, such as 0.1, not {self.fdr}.")
 
+    @staticmethod
+    def from_keywords(given: dict[str, Any], robust: bool) -> "Settings":
+        """From those of `fit` that are not None."""
+        model = ModelOptions(**{k: given[k] for k in given.keys() & ModelOptions._fields})
+        sampler = "paper" if model.is_paper else "fast"
+        defaults = {"sampler": sampler, "chains": 4, "precision": "float64", "seed": 0}
+        defaults |= dict.fromkeys(("sweeps", "max_seconds", "fdr"))
+        chosen = {name: given.get(name, default) for name, default in defaults.items()}
+        return Settings(model._replace(robust=robust), **chosen)
+
     def as_keywords(self) -> dict[str, Any]:
         """The settings by their keywords in `fit`, fit for JSON."""
         model = self.model

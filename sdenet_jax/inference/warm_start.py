@@ -8,6 +8,7 @@ The result only guides the sampler, and rules nothing out.
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import jax
@@ -15,23 +16,21 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jaxtyping import Array, Float
-from numpy.typing import NDArray
 
-from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.mcmc.tableau import Tableau
-from sdenet_jax.model.calendar import find_calendar
-from sdenet_jax.model.filters import Filter, build_cascade
-from sdenet_jax.model.grid import build_grid
+from sdenet_jax.model.changes import Changes
+from sdenet_jax.model.default_priors import usual_share
 from sdenet_jax.model.marginal import log_bayes_factor
-from sdenet_jax.model.precision import full_precision
-from sdenet_jax.model.scaling import choose_scaling
+from sdenet_jax.model.model import Model
+from sdenet_jax.model.precision import full_precision, in_double_precision
+from sdenet_jax.model.programs import Programs
 
 _TERM_SIZES = np.array([1.0, 0.5, 0.3])
+"""One for each of `changes.TERMS`."""
 _ALL_AT_ONCE = 24
 _SHORTLIST, _ROUNDS = 16, 5
 """A larger network is searched in rounds. Each refills a shortlist from the residuals."""
 _ITERATIONS = 30
-_STEPS_FOR_BACKGROUND = 40
 _REFINEMENTS = {2: 0.5, 3: 1.5, 4: 2.0, 6: np.inf}
 """Steps per interval, and up to what rate they will do. A step spans at most about half a time
 constant, and there are few choices so that data sets share compiled code."""
@@ -42,64 +41,50 @@ _SMALL_DATA = 3000
 class WarmStart(NamedTuple):
     """Sources are the nodes and the inputs. The units are scaled."""
 
-    log_odds: NDArray[np.float64]
-    """(target, source): roughly, of each link given the others. Positive for the links kept."""
-    process_variance: NDArray[np.float64]
-    rate: float
-    """The median speed of the network's modes, per interval."""
-    measurements: int
-
-    @property
-    def slots(self) -> int:
-        """Ample for a large network, where growing them later is costly."""
-        return max(16, 4 * -(-(int((self.log_odds > 0).sum(1).max()) + 2) // 4))
-
-    @property
-    def refine(self) -> int:
-        steps = next(steps for steps, limit in _REFINEMENTS.items() if self.rate <= limit)
-        return max(steps, 3) if self.measurements < _SMALL_DATA else steps
+    log_odds: Float[Array, "target source"]
+    """Roughly, of each link given the others. Positive for the links kept."""
+    process_variance: Float[Array, " node"]
+    gains: Float[Array, "target source"]
 
 
-def warm_start(
-    series: TimeSeries, link_prior: NDArray[np.float64], has_common: bool = False
-) -> WarmStart:
-    grid = build_grid(series, choose_scaling(series), refine=1, second_order=True)
-    levels = np.where(grid.is_clamped, grid.clamp, grid.interpolated)
-    following, step, nodes = np.roll(levels, -1, axis=1), np.asarray(grid.step), len(levels)
-    probability = np.nan_to_num(link_prior, nan=min(1.5 / nodes, 0.25))
-    np.fill_diagonal(probability, 1.0)
-    with np.errstate(divide="ignore"):
-        prior = np.log(probability) - np.log1p(-probability)
-    # A node's own mean over a step would contain that step's noise, so its start stands in.
-    signals = np.vstack([(levels + following) / 2, grid.inputs, levels])
-    cascade = build_cascade(np.roll(step, 1), np.asarray(grid.is_first), len(_TERM_SIZES), True)
-    weight = np.asarray(grid.is_dynamic) * np.sqrt(step)
-    background = np.ones((1, len(step)))
-    if has_common:
-        # Links would stand in for a cycle or a trend, and chains seldom give those up.
-        is_affordable = (weight > 0).sum(1).max() >= _STEPS_FOR_BACKGROUND
-        known = find_calendar(series).on_grid(series, grid).reshape(-1, len(step))
-        background = np.vstack([background, is_affordable * known])
-    log_odds, gains, variance = jax.device_get(
-        _search(cascade, signals, background, (following - levels) / step, weight, prior)
-    )
-    rates = gains[:, :nodes].copy()
+def warm_start(model: Model) -> WarmStart:
+    """A pure function, in float64 whatever JAX is set to."""
+    changes, links, nodes = model.changes, model.priors.links, model.nodes
+    assert changes is not None
+    return _search(changes, links.is_learned, links.given_log_odds, share=usual_share(nodes))
+
+
+def ample_slots(warm: WarmStart) -> int:
+    """For a large network, where growing them later is costly. Round numbers share programs."""
+    most_parents = int((np.asarray(warm.log_odds) > 0).sum(1).max())
+    return max(16, 4 * math.ceil((most_parents + 2) / 4))
+
+
+def suited_refine(warm: WarmStart, measurements: int) -> int:
+    """From the median speed of the network's modes."""
+    rates = np.array(warm.gains)[:, : len(warm.gains)]
     np.fill_diagonal(rates, np.log(np.maximum(1 + np.diagonal(rates), 0.05)))
-    speeds = np.abs(np.linalg.eigvals(np.nan_to_num(rates)))
-    return WarmStart(log_odds, variance, float(np.median(speeds)), int(grid.measured_weight.sum()))
+    speed = np.median(np.abs(np.linalg.eigvals(np.nan_to_num(rates))))
+    steps = next(steps for steps, limit in _REFINEMENTS.items() if speed <= limit)
+    return max(steps, 3) if measurements < _SMALL_DATA else steps
 
 
-@jax.jit
+@Programs
 @full_precision
-def _search(
-    cascade: Filter, signals: Array, background: Array, slopes: Array, weight: Array, prior: Array
-) -> tuple[Array, Array, Array]:
-    features = cascade.features(signals) * _TERM_SIZES[:, None]
-    nodes, sources = prior.shape
-    search = functools.partial(_search_target, features[:sources], background)
-    return jax.lax.map(
-        lambda each: search(*each), (jnp.arange(nodes), features[sources:], slopes, weight, prior)
-    )
+def _search(changes: Changes, is_learned: Array, given_log_odds: Array, share: float) -> WarmStart:
+    nodes = len(changes.slopes)
+    sources = len(changes.signals) - nodes
+    prior = jnp.where(is_learned, math.log(share / (1 - share)), given_log_odds)[:, :sources]
+    prior = jnp.where(jnp.eye(nodes, sources, dtype=bool), jnp.inf, prior)
+
+    def search_all(changes: Changes, prior: Array) -> WarmStart:
+        features = changes.filter.features(changes.signals) * _TERM_SIZES[:, None]
+        search = functools.partial(_search_target, features[:sources], changes.background)
+        targets = jnp.arange(nodes), features[sources:], changes.slopes, changes.weight, prior
+        log_odds, gains, variance = jax.lax.map(lambda each: search(*each), targets)
+        return WarmStart(log_odds, variance, gains)
+
+    return in_double_precision(search_all, changes, prior)
 
 
 def _search_target(

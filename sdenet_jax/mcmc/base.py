@@ -1,5 +1,6 @@
 """What the kernels share: the state, the accept step and the map over targets."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -78,7 +79,7 @@ def map_targets(function: Callable, arguments: tuple, batch: int, axis: str | No
     """
     targets = len(jax.tree.leaves(arguments)[0])
     if axis is not None:
-        share = -(-targets // jax.lax.axis_size(axis))
+        share = math.ceil(targets / jax.lax.axis_size(axis))
         own = jnp.minimum(jax.lax.axis_index(axis) * share + jnp.arange(share), targets - 1)
         results = map_targets(function, jax.tree.map(lambda x: x[own], arguments), batch)
         return jax.tree.map(lambda x: jax.lax.all_gather(x, axis, tiled=True)[:targets], results)
@@ -86,8 +87,8 @@ def map_targets(function: Callable, arguments: tuple, batch: int, axis: str | No
     if targets <= batch:
         return together(*arguments)
     # Equal batches, with the last target repeated, spare compiling a second, shorter one.
-    batches = -(-targets // batch)
-    size = -(-targets // batches)
+    batches = math.ceil(targets / batch)
+    size = math.ceil(targets / batches)
     index = jnp.minimum(jnp.arange(batches * size), targets - 1).reshape(batches, size)
     arguments = jax.tree.map(jnp.asarray, arguments)
     results = jax.lax.map(lambda rows: together(*jax.tree.map(lambda x: x[rows], arguments)), index)

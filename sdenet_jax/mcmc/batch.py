@@ -17,6 +17,14 @@ from sdenet_jax.model.model import Model
 
 
 def build_kernel() -> Callable:
+    """Build the draws of the samples' shared errors, their loadings and the loadings' size.
+
+    This is the Gibbs sampler of a one-factor model. It does nothing if the model has none.
+
+    Returns:
+        A `kernel(rng_key, state, model)` that gives the new state and no info.
+    """
+
     def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
         position, prior, batch = state.position, model.batch, state.position.batch
         if prior is None or batch is None:
@@ -24,14 +32,16 @@ def build_kernel() -> Callable:
         normal_key, uniform_key = jax.random.split(rng_key)
         dtype, nodes = batch.error.dtype, model.nodes
         noise = jax.random.normal(normal_key, (nodes + len(batch.error),), dtype)
-        stiffness = model.measurement_weight(position) / position.measurement_variance[:, None]
-        push = stiffness * model.measurement_errors(position.path)
+        noise_precision = (
+            model.measurement_weight(position) / position.measurement_variance[:, None]
+        )
+        weighted_errors = noise_precision * model.measurement_errors(position.path)
 
-        precision = 1 + batch.loading**2 @ stiffness
-        error = batch.loading @ push / precision + noise[nodes:] / jnp.sqrt(precision)
+        precision = 1 + batch.loading**2 @ noise_precision
+        error = batch.loading @ weighted_errors / precision + noise[nodes:] / jnp.sqrt(precision)
         size = prior.sizes[batch.size.astype(int)]
-        precision = (SCATTER * size) ** -2 + stiffness @ error**2
-        mean = (1 / (SCATTER**2 * size) + push @ error) / precision
+        precision = (SCATTER * size) ** -2 + noise_precision @ error**2
+        mean = (1 / (SCATTER**2 * size) + weighted_errors @ error) / precision
         batch = batch._replace(error=error, loading=mean + noise[:nodes] / jnp.sqrt(precision))
         size = categorical(
             jax.random.uniform(uniform_key, (), dtype), prior.size_log_weights(batch)
@@ -42,4 +52,9 @@ def build_kernel() -> Callable:
 
 
 def as_top_level_api(model: Model) -> SamplingAlgorithm:
+    """This move as a blackjax algorithm. It has nothing to tune.
+
+    Args:
+        model: The posterior to leave invariant.
+    """
     return as_algorithm(build_kernel(), model)

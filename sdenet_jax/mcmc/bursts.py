@@ -13,11 +13,19 @@ from sdenet_jax.model.position import Bursts
 
 
 def build_kernel() -> Callable:
+    """Build the draw of the process noise's tail, and of each interval's variance factor.
+
+    The noise is a finite scale mixture of normals. It does nothing if the model has no bursts.
+
+    Returns:
+        A `kernel(rng_key, state, model)` that gives the new state and no info.
+    """
+
     def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
         position, prior, intervals = state.position, model.bursts, model.intervals
         if prior is None or intervals is None or position.bursts is None:
             return state, None
-        innovations = model.innovations(position.path, model.drift(position))
+        innovations = model.innovations(position.path, model.quick_drift(position))
         squares = intervals.total(innovations**2) / position.process_variance[:, None]
         count = intervals.total(model.grid.is_dynamic.astype(squares.dtype))
         if model.causes is not None and position.causes is not None:
@@ -42,4 +50,9 @@ def build_kernel() -> Callable:
 
 
 def as_top_level_api(model: Model) -> SamplingAlgorithm:
+    """This move as a blackjax algorithm. It has nothing to tune.
+
+    Args:
+        model: The posterior to leave invariant.
+    """
     return as_algorithm(build_kernel(), model)

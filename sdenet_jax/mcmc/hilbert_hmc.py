@@ -38,6 +38,15 @@ class _Coordinates(NamedTuple):
 
 
 def build_kernel() -> Callable:
+    """Build the Hamiltonian move for the whole path, given the weights.
+
+    The integrator is that of Beskos, Pinski, Sanz-Serna and Stuart (2011).
+
+    Returns:
+        A `kernel(rng_key, state, model, step_size, num_steps)` that gives the new state and a
+        `MetropolisInfo`.
+    """
+
     def kernel(
         rng_key: PRNGKeyArray, state: State, model: Model, step_size: Array, num_steps: Array
     ) -> tuple[State, MetropolisInfo]:
@@ -45,9 +54,9 @@ def build_kernel() -> Callable:
         velocity_key, uniform_key, batch_key = jax.random.split(rng_key, 3)
         jitter, uniform, coin = jax.random.uniform(uniform_key, (3,), dtype)
         angle = step_size * (0.8 + 0.4 * jitter)
-        pull, _ = observation_terms(model, position)
-        dynamics = brownian(model, position, _link_stiffness(model, position))
-        mass = dynamics._replace(pull=dynamics.pull + pull)
+        point_precision, _ = observation_terms(model, position)
+        dynamics = brownian(model, position, _link_precision(model, position))
+        mass = dynamics._replace(point_precision=dynamics.point_precision + point_precision)
         factor = mass.factor()
         origin, locate = _coordinates(model, position)
         batch_mass, is_free = _batch_mass(model, position, dynamics, coin < 0.5)
@@ -124,20 +133,28 @@ def _batch_mass(
     if prior is None or batch is None:
         return jnp.ones(0, position.path.dtype), jnp.ones(0, bool)
     # The path follows the mean error of repeated samples, so their differences strain the fit.
-    strain = model.measurement_weight(position) / position.measurement_variance[:, None]
-    strain *= 1 - prior.row_share
+    repeat_precision = model.measurement_weight(position) / position.measurement_variance[:, None]
+    repeat_precision *= 1 - prior.row_share
 
     size = prior.sizes[batch.size.astype(int)]
     lines = prior.on_grid(batch.error, grid)
-    loadings = (dynamics.spring * dynamics.stretch(lines) ** 2 + dynamics.pull * lines**2).sum(1)
-    loadings += strain @ batch.error**2 + (SCATTER * size) ** -2
+    loadings = (
+        dynamics.step_precision * dynamics.residuals(lines) ** 2
+        + dynamics.point_precision * lines**2
+    ).sum(1)
+    loadings += repeat_precision @ batch.error**2 + (SCATTER * size) ** -2
 
-    spring, pull = batch.loading**2 @ dynamics.spring, batch.loading**2 @ dynamics.pull
+    step_precision, point_precision = (
+        batch.loading**2 @ dynamics.step_precision,
+        batch.loading**2 @ dynamics.point_precision,
+    )
     before, after = prior.neighbours[0], jnp.roll(prior.neighbours[1], -1)
-    bending = spring / jnp.maximum(after - before, 1) ** 2
-    errors = jnp.zeros_like(pull).at[prior.neighbours].add(prior.nearness * pull)
+    bending = step_precision / jnp.maximum(after - before, 1) ** 2
+    errors = (
+        jnp.zeros_like(point_precision).at[prior.neighbours].add(prior.nearness * point_precision)
+    )
     errors = errors.at[before].add(_BENDING * bending).at[after].add(_BENDING * bending)
-    errors = 1 + prior.row_share * errors[grid.measured_at] + batch.loading**2 @ strain
+    errors = 1 + prior.row_share * errors[grid.measured_at] + batch.loading**2 @ repeat_precision
     is_error = jnp.arange(len(errors) + len(loadings)) < len(errors)
     return jnp.append(errors, loadings), is_error == moves_errors
 
@@ -148,8 +165,8 @@ def _process_energy(model: Model, position: Position) -> Callable[[Array], Array
     return lambda path: (precision * model.increments(path, drift(path)) ** 2).sum() / 2
 
 
-def _link_stiffness(model: Model, position: Position) -> Array:
-    """How firmly a node's own decay and its children hold its level at each point."""
+def _link_precision(model: Model, position: Position) -> Array:
+    """The precision that a node's own decay and its children add to its level at each point."""
     links = position.links
     strength = (model.coefficients(position) ** 2).sum(-1) / position.process_variance[:, None]
     total = jnp.zeros(model.sources, strength.dtype).at[links.source].add(strength)
@@ -157,4 +174,11 @@ def _link_stiffness(model: Model, position: Position) -> Array:
 
 
 def as_top_level_api(model: Model, step_size: ArrayLike, num_steps: ArrayLike) -> SamplingAlgorithm:
+    """The Hamiltonian path move as a blackjax algorithm.
+
+    Args:
+        model: The posterior to leave invariant.
+        step_size: The angle of one step in radians, which is jittered by a fifth.
+        num_steps: Steps per trajectory. They do best adding up to about a quarter turn.
+    """
     return as_algorithm(build_kernel(), model, step_size, num_steps)

@@ -15,6 +15,14 @@ from sdenet_jax.model.priors import GROUPS, KINDS, LinkPrior, VariancePrior
 
 
 def build_kernel() -> Callable:
+    """Build the draws of the sources' log odds, the scales' locations and the noise floors.
+
+    It also draws each common cause's reach and scale. All but the locations live on grids.
+
+    Returns:
+        A `kernel(rng_key, state, model)` that gives the new state and no info.
+    """
+
     def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
         position, priors = state.position, model.priors
         links, dtype = position.links, position.path.dtype
@@ -61,4 +69,9 @@ def _source_levels(uniform: Array, prior: LinkPrior, links: Links) -> Array:
 
 
 def as_top_level_api(model: Model) -> SamplingAlgorithm:
+    """This move as a blackjax algorithm. It has nothing to tune.
+
+    Args:
+        model: The posterior to leave invariant.
+    """
     return as_algorithm(build_kernel(), model)

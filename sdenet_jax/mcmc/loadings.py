@@ -77,6 +77,14 @@ def with_loadings(model: Model, causes: Causes, is_reached: Array, weights: Arra
 
 
 def build_kernel() -> Callable:
+    """Build the draw of each node's common causes and their loadings, given the weights.
+
+    Each cause is a spike-and-slab regressor, whose loading is integrated out to decide on it.
+
+    Returns:
+        A `kernel(rng_key, state, model)` that gives the new state and no info.
+    """
+
     def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
         position = state.position
         if position.causes is None:
@@ -85,14 +93,14 @@ def build_kernel() -> Callable:
         offers, signals = draw_offers(offer_key, model, position)
         noise = jax.random.normal(noise_key, (model.nodes, 2 * CAUSES), signals.dtype)
         weight = model.step_weight(position) / position.process_variance[:, None]
-        misfit = model.increments(position.path, model.drift(position._replace(causes=None)))
+        misfit = model.increments(position.path, model.quick_drift(position._replace(causes=None)))
 
         def move_all(signals: Array, targets: tuple) -> tuple[Array, Array]:
             rows = signals.swapaxes(0, 1).reshape(2 * CAUSES, -1)
 
-            def move(precision: Array, push: Array, offers: Offers, noise: Array) -> tuple:
+            def move(precision: Array, information: Array, offers: Offers, noise: Array) -> tuple:
                 matrix = jnp.eye(len(rows), dtype=rows.dtype) + (rows * precision) @ rows.T
-                tableau = Tableau(matrix, (rows @ push).reshape(2, CAUSES))
+                tableau = Tableau(matrix, (rows @ information).reshape(2, CAUSES))
                 tableau = tableau.sweep_in(offered_entries(tableau, offers.is_reached))
                 tableau, is_reached = choose_causes(tableau, offers)
                 entries = offered_entries(tableau, is_reached)
@@ -108,4 +116,9 @@ def build_kernel() -> Callable:
 
 
 def as_top_level_api(model: Model) -> SamplingAlgorithm:
+    """This move as a blackjax algorithm. It has nothing to tune.
+
+    Args:
+        model: The posterior to leave invariant.
+    """
     return as_algorithm(build_kernel(), model)

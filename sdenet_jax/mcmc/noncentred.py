@@ -33,6 +33,15 @@ class NoncentredInfo(NamedTuple):
 
 
 def build_kernel() -> Callable:
+    """Build the Metropolis move for each node's σ or λ, which holds its whitened path fixed.
+
+    Alternating it with the conjugate draws interweaves the two forms, as in Yu and Meng (2011).
+
+    Returns:
+        A `kernel(rng_key, state, model, step_size, anchor)` that gives the new state and a
+        `NoncentredInfo`.
+    """
+
     def kernel(
         rng_key: PRNGKeyArray, state: State, model: Model, step_size: Array, anchor: Array
     ) -> tuple[State, NoncentredInfo]:
@@ -86,20 +95,22 @@ def _carry_path(
     step, links = model.grid.step, position.links
     is_own = links.source == jnp.arange(model.nodes)[:, None]
     decay = jnp.minimum((is_own * model.coefficients(position).sum(-1)).sum(1), 0)
-    keep = jnp.exp(decay[:, None] * step)
+    transition = jnp.exp(decay[:, None] * step)
     misfit = model.increments(anchor, anchor_drift)
 
     def system(position: Position) -> tuple[Factor, Array]:
-        pull, observed = observation_terms(model, position)
-        reference = brownian(model, position, pull)._replace(keep=keep)
-        force = pull * (observed - anchor) - reference.spread(reference.spring * misfit)
+        point_precision, observed = observation_terms(model, position)
+        reference = brownian(model, position, point_precision)._replace(transition=transition)
+        force = point_precision * (observed - anchor) - reference.residuals_transposed(
+            reference.step_precision * misfit
+        )
         factor = reference.factor()
         return factor, factor.forward(force)
 
     (before, old_shift), (after, new_shift) = system(position), system(proposal)
-    surprise = before.undo_backward(position.path - anchor) - old_shift
-    stretch = jnp.sqrt(before.pivot / after.pivot)
-    return anchor + after.backward(stretch * surprise + new_shift), jnp.log(stretch).sum(0)
+    whitened = before.undo_backward(position.path - anchor) - old_shift
+    ratio = jnp.sqrt(before.pivot / after.pivot)
+    return anchor + after.backward(ratio * whitened + new_shift), jnp.log(ratio).sum(0)
 
 
 def _log_own_terms(model: Model, position: Position) -> Float[Array, " node"]:
@@ -202,5 +213,11 @@ def _decide(
 
 
 def as_top_level_api(model: Model, step_size: Array, anchor: Array) -> SamplingAlgorithm:
-    """`step_size` is (2, node), for log σ and log λ. `anchor` is any fixed guess at the path."""
+    """The non-centred move as a blackjax algorithm.
+
+    Args:
+        model: The posterior to leave invariant.
+        step_size: (2, node), the typical steps in log σ and log λ.
+        anchor: (node, point), any fixed guess at the path.
+    """
     return as_algorithm(build_kernel(), model, step_size, anchor)

@@ -13,6 +13,14 @@ from sdenet_jax.model.model import Model
 
 
 def build_kernel() -> Callable:
+    """Build the Bernoulli draw of each measurement's outlier flag, given the path and λ.
+
+    The noise is Box and Tiao's (1968) mixture of two normals. Gaussian noise has no flags.
+
+    Returns:
+        A `kernel(rng_key, state, model)` that gives the new state and no info.
+    """
+
     def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
         position, prior, weight = state.position, model.priors.outliers, model.grid.measured_weight
         if prior is None:
@@ -29,4 +37,9 @@ def build_kernel() -> Callable:
 
 
 def as_top_level_api(model: Model) -> SamplingAlgorithm:
+    """This move as a blackjax algorithm. It has nothing to tune.
+
+    Args:
+        model: The posterior to leave invariant.
+    """
     return as_algorithm(build_kernel(), model)

@@ -16,16 +16,25 @@ from sdenet_jax.model.model import Model
 
 
 def build_kernel() -> Callable:
+    """Build the pCN move for the whole path, with the weights integrated out.
+
+    It is the path step of Sampler 3 in Wang, Jin and Gonçalves, after Cotter et al. (2013).
+
+    Returns:
+        A `kernel(rng_key, state, model, step_size)` that gives the new state and a
+        `MetropolisInfo`.
+    """
+
     def kernel(
         rng_key: PRNGKeyArray, state: State, model: Model, step_size: Array
     ) -> tuple[State, MetropolisInfo]:
         position = state.position
         noise_key, accept_key = jax.random.split(rng_key)
-        pull, observed = observation_terms(model, position)
-        brownian_path = brownian(model, position, pull)
-        reference = brownian_path.factor()
-        shift = brownian_path.spring * model.grid.step * model.common_forcing(position)
-        mean = reference.solve(pull * observed + brownian_path.spread(shift))
+        point_precision, observed = observation_terms(model, position)
+        prior_path = brownian(model, position, point_precision)
+        reference = prior_path.factor()
+        shift = prior_path.step_precision * model.grid.step * model.common_forcing(position)
+        mean = reference.solve(point_precision * observed + prior_path.residuals_transposed(shift))
         kept = jnp.sqrt(1 - step_size**2) * (position.path - mean)
         proposal = mean + kept + step_size * reference.sample(noise_key)
 
@@ -43,4 +52,10 @@ def build_kernel() -> Callable:
 
 
 def as_top_level_api(model: Model, step_size: ArrayLike) -> SamplingAlgorithm:
+    """The pCN move as a blackjax algorithm. Draw the weights after it.
+
+    Args:
+        model: The posterior to leave invariant.
+        step_size: In (0, 1]. At 1 the proposal is an independent draw of the reference.
+    """
     return as_algorithm(build_kernel(), model, step_size)

@@ -12,29 +12,40 @@ from sdenet_jax.model.position import Position
 
 
 class Tridiagonal(NamedTuple):
-    """The quadratic form Σ spring(i) (y(i + 1) − keep(i) y(i))² + pull(i) y(i)², per node."""
+    """A Gauss–Markov chain for each node, with a Gaussian term at each point.
 
-    spring: Float[Array, "node point"]
-    keep: Float[Array, "node point"]
-    pull: Float[Array, "node point"]
+    Its quadratic form is
+
+        Σ step_precision(i) (y(i + 1) − transition(i) y(i))² + point_precision(i) y(i)².
+    """
+
+    step_precision: Float[Array, "node point"]
+    transition: Float[Array, "node point"]
+    point_precision: Float[Array, "node point"]
 
     @property
     def diagonal(self) -> Array:
-        return self.pull + self.spring * self.keep**2 + _delayed(self.spring)
+        return (
+            self.point_precision
+            + self.step_precision * self.transition**2
+            + _delayed(self.step_precision)
+        )
 
     @property
     def upper(self) -> Array:
-        return -self.spring * self.keep
+        return -self.step_precision * self.transition
 
-    def stretch(self, path: Array) -> Array:
-        return jnp.concatenate([path[..., 1:], path[..., -1:]], axis=-1) - self.keep * path
+    def residuals(self, path: Array) -> Array:
+        return jnp.concatenate([path[..., 1:], path[..., -1:]], axis=-1) - self.transition * path
 
-    def spread(self, tension: Array) -> Array:
-        """The transpose of `stretch`."""
-        return _delayed(tension) - self.keep * tension
+    def residuals_transposed(self, values: Array) -> Array:
+        """The transpose of `residuals`."""
+        return _delayed(values) - self.transition * values
 
     def energy(self, path: Array) -> Array:
-        return (self.spring * self.stretch(path) ** 2 + self.pull * path**2).sum() / 2
+        return (
+            self.step_precision * self.residuals(path) ** 2 + self.point_precision * path**2
+        ).sum() / 2
 
     def factor(self) -> "Factor":
         return factorise(self.diagonal, self.upper)
@@ -45,7 +56,7 @@ class Factor(NamedTuple):
 
     pivot: Float[Array, "point node"]
     """D"""
-    carry: Float[Array, "point node"]
+    multiplier: Float[Array, "point node"]
     """Minus the entries of L below its diagonal."""
 
     def solve(self, right: Float[Array, "node point"]) -> Float[Array, "node point"]:
@@ -59,14 +70,14 @@ class Factor(NamedTuple):
 
     def forward(self, right: Float[Array, "node point"]) -> Float[Array, "point node"]:
         """(L D)⁻¹ right"""
-        return linear_recurrence(jnp.roll(self.carry, 1, axis=0), right.T) / self.pivot
+        return linear_recurrence(jnp.roll(self.multiplier, 1, axis=0), right.T) / self.pivot
 
     def backward(self, right: Float[Array, "point node"]) -> Float[Array, "node point"]:
         """L⁻ᵀ right"""
-        return linear_recurrence(self.carry, right, reverse=True).T
+        return linear_recurrence(self.multiplier, right, reverse=True).T
 
     def undo_backward(self, path: Float[Array, "node point"]) -> Float[Array, "point node"]:
-        return path.T - self.carry * jnp.roll(path.T, -1, axis=0)
+        return path.T - self.multiplier * jnp.roll(path.T, -1, axis=0)
 
 
 def factorise(diagonal: Float[Array, "row point"], upper: Float[Array, "row point"]) -> Factor:
@@ -84,13 +95,15 @@ def observation_terms(model: Model, position: Position) -> tuple[Array, Array]:
     grid, priors = model.grid, model.priors
     precision = model.measurement_weight(position) / position.measurement_variance[:, None]
     start = model.is_start / priors.start_variance
-    pull = start.at[:, grid.measured_at].add(precision)
+    point_precision = start.at[:, grid.measured_at].add(precision)
     measured = grid.measured - model.batch_errors(position)
     weighted = (start * priors.start_mean).at[:, grid.measured_at].add(precision * measured)
-    return pull, weighted / jnp.where(pull > 0, pull, 1)
+    return point_precision, weighted / jnp.where(point_precision > 0, point_precision, 1)
 
 
-def brownian(model: Model, position: Position, pull: Array) -> Tridiagonal:
-    """Brownian motion, conditioned on observations of precision `pull`."""
-    spring = model.step_weight(position) / (model.grid.step * position.process_variance[:, None])
-    return Tridiagonal(spring, jnp.ones_like(spring), pull)
+def brownian(model: Model, position: Position, point_precision: Array) -> Tridiagonal:
+    """Brownian motion, conditioned on observations of precision `point_precision`."""
+    step_precision = model.step_weight(position) / (
+        model.grid.step * position.process_variance[:, None]
+    )
+    return Tridiagonal(step_precision, jnp.ones_like(step_precision), point_precision)

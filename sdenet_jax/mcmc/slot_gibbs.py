@@ -30,9 +30,10 @@ from sdenet_jax.mcmc.loadings import (
 )
 from sdenet_jax.mcmc.tableau import Tableau, tableau_builder, targets_at_once
 from sdenet_jax.model.causes import CAUSES
-from sdenet_jax.model.model import Model, Regression
+from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links, Position
 from sdenet_jax.model.precision import in_double_precision
+from sdenet_jax.model.regression import Regression
 
 _EMPTY_SLOTS = 2.0
 """On average, among those that a sweep may visit."""
@@ -49,6 +50,11 @@ class LinkInfo(NamedTuple):
     """Of each link given all else, and NaN where the move did not work it out."""
 
 
+def add_probabilities(table: Float[Array, "target source"], links: LinkInfo) -> Array:
+    """Add one sweep's link probabilities, or those of any stack of sweeps."""
+    return table.at[jnp.arange(len(table))[:, None], links.source].add(links.probability)
+
+
 class _Pool(NamedTuple):
     """Candidates, and then one proposal for the occupant of each slot to be visited."""
 
@@ -62,9 +68,17 @@ class _Pool(NamedTuple):
 
 
 def build_kernel(visits: int = 5, candidates: int = 6, axis: str | None = None) -> Callable:
-    """A sweep visits `visits` slots. A guided pool has `candidates` more entries than slots.
+    """Build the Gibbs move for the links and the common causes' reach, which also draws weights.
 
-    Inside `shard_map`, `axis` names the devices that share out the targets.
+    Bayes factors are the paper's marginal likelihood, updated by Goodnight's (1979) sweep operator.
+
+    Args:
+        visits: How many slots of each target a sweep visits.
+        candidates: How many more entries than slots a guided pool has.
+        axis: Inside `shard_map`, the name of the devices that share out the targets.
+
+    Returns:
+        A `kernel(rng_key, state, model, guide=None)` that gives the new state and a `LinkInfo`.
     """
 
     def kernel(
@@ -143,7 +157,7 @@ def _draw_pools(
     # Occupied slots are due at uniform times in (0, 1), and empty ones as a Poisson process.
     arrivals = -jnp.cumsum(jnp.log1p(-order[:, slots:]), axis=1) / _EMPTY_SLOTS
     due = jnp.concatenate([jnp.where(links.is_on, order[:, :slots], jnp.inf), arrivals], axis=1)
-    earliness, slot = jax.lax.top_k(-due, visits)
+    minus_due, slot = jax.lax.top_k(-due, visits)
     occupant = jnp.pad(occupant, [(0, 0), (0, visits)], constant_values=-1)
 
     # Both proposals for the shape are symmetric: a fresh draw, or a short step around a circle.
@@ -163,7 +177,7 @@ def _draw_pools(
         chance = guide[target, pool.source] - below
         log_odds -= jnp.log(jnp.maximum(chance, jnp.finfo(dtype).tiny))
     is_live = jnp.broadcast_to(jnp.arange(entries + visits) < entries, log_odds.shape)
-    draws = _Draws(slot, earliness > -1, after - before, decide[..., :2], normals[:, visits:])
+    draws = _Draws(slot, -minus_due < 1, after - before, decide[..., :2], normals[:, visits:])
     return _Pool(pool, log_odds, occupant, is_live), draws
 
 
@@ -241,5 +255,11 @@ def _move_target(
 
 
 def as_top_level_api(model: Model, guide: Array | None = None) -> SamplingAlgorithm:
-    """`guide[target]` is a cumulative distribution over sources that rules out no allowed link."""
+    """The tuned link move as a blackjax algorithm.
+
+    Args:
+        model: The posterior to leave invariant.
+        guide: For each target, a cumulative distribution over sources that rules out no allowed
+            link. None offers every source in every sweep.
+    """
     return as_algorithm(build_kernel(), model, guide)

@@ -4,6 +4,7 @@ Both samplers take the paper's five steps: path, links, weights, σ and λ. The 
 straight after the moves that integrate them out, which is what makes the collapsing valid.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -61,6 +62,7 @@ class SweepInfo(NamedTuple):
 
 
 def default_tuning(model: Model, sampler: str = "fast") -> Tuning:
+    """Step sizes guessed from the size of the data, without adaptation."""
     dtype = model.roots.dtype
     measurements = (model.grid.measured_weight > 0).sum(1).astype(dtype) + 1
     size = measurements.sum()
@@ -74,6 +76,19 @@ def default_tuning(model: Model, sampler: str = "fast") -> Tuning:
         anchor=model.grid.interpolated,
         guide=guide,
     )
+
+
+def link_probability(model: Model, info: SweepInfo) -> Float[Array, "target source"]:
+    """Each link's posterior probability, from the `info` that a scan stacked.
+
+    It averages over all leading axes, so chains are pooled unless this too is under `vmap`. Sources
+    are the nodes, the inputs and the constant. This is the model's own posterior, which `fit` goes
+    on to lower if the model fails its check.
+    """
+    links = info.links
+    blank = jnp.zeros((model.nodes, model.sources), links.probability.dtype)
+    total = slot_gibbs.add_probabilities(blank, links)
+    return jnp.minimum(total / math.prod(links.probability.shape[:-2]), 1)
 
 
 def moves(sampler: str, axis: str | None = None) -> dict[str, Callable]:
@@ -113,6 +128,7 @@ def moves(sampler: str, axis: str | None = None) -> dict[str, Callable]:
 
 
 def build_kernel(sampler: str = "fast", axis: str | None = None) -> Callable:
+    """A `kernel(rng_key, state, model, tuning)` that runs `moves` in order."""
     steps = moves(sampler, axis)
 
     def kernel(
@@ -130,6 +146,12 @@ def build_kernel(sampler: str = "fast", axis: str | None = None) -> Callable:
 def mh_within_pcg(
     model: Model, sampler: str = "fast", tuning: Tuning | None = None
 ) -> SamplingAlgorithm:
-    """One sweep of the "fast" or the "paper" sampler, as a blackjax algorithm."""
+    """One sweep of all moves, as a blackjax algorithm.
+
+    Args:
+        model: The posterior to sample.
+        sampler: `fast`, or `paper` for Sampler 3 of Wang, Jin and Gonçalves.
+        tuning: From `warm_up`. By default it is `default_tuning`.
+    """
     kernel = build_kernel(sampler)
     return as_algorithm(kernel, model, default_tuning(model, sampler) if tuning is None else tuning)

@@ -20,6 +20,16 @@ WINDOW = 0.1
 
 
 def build_kernel(switch_probability: float = 0.6, window: float = WINDOW) -> Callable:
+    """Build the link step of Sampler 3 in Wang, Jin and Gonçalves, with corrected ratios.
+
+    Args:
+        switch_probability: That a target flips one link, and does not update γ and β.
+        window: The width of the uniform proposal for β.
+
+    Returns:
+        A `kernel(rng_key, state, model, step_size)` that gives the new state and a `LinkInfo`.
+    """
+
     def kernel(
         rng_key: PRNGKeyArray, state: State, model: Model, step_size: Array
     ) -> tuple[State, LinkInfo]:
@@ -105,4 +115,10 @@ def window_log_ratio(shape: Array, proposal: Array, window: float) -> Array:
 
 
 def as_top_level_api(model: Model, step_size: float = 0.3) -> SamplingAlgorithm:
+    """The paper's link move as a blackjax algorithm. Draw the weights after it.
+
+    Args:
+        model: The posterior to leave invariant.
+        step_size: The standard deviation of the random walk on γ.
+    """
     return as_algorithm(build_kernel(), model, step_size)

@@ -13,9 +13,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from sdenet_jax.mcmc.base import batch_max
-from sdenet_jax.model.model import Model, Regression
+from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links
 from sdenet_jax.model.products import products
+from sdenet_jax.model.regression import Regression
 
 _BATCH_NUMBERS = 2**19
 """Targets are batched so that their designs hold about this many numbers."""
@@ -52,11 +53,11 @@ class Tableau(NamedTuple):
         inverse = direction * _invert(pivot)[0]
         # With the entry's own rows and columns cleared, one low-rank update writes every block.
         is_own = (jnp.arange(rank * entries) == own[:, None]) & (direction != 0)
-        keep = 1 - is_own.sum(0, dtype=dtype)
-        rows = rows * keep - direction * is_own.astype(dtype)
+        is_other = 1 - is_own.sum(0, dtype=dtype)
+        rows = rows * is_other - direction * is_own.astype(dtype)
         solved = sum(inverse[:, i, None] * rows[i] for i in range(rank))
-        matrix = self.matrix * keep[:, None] * keep - rows.T @ solved
-        projection = projection * keep - (projection[own, None] * solved).sum(0)
+        matrix = self.matrix * is_other[:, None] * is_other - rows.T @ solved
+        projection = projection * is_other - (projection[own, None] * solved).sum(0)
         return Tableau(matrix, projection.reshape(rank, entries))
 
     def draw_weights(self, entries: Int[Array, " slot"], noise: Array, used: ArrayLike) -> Array:
@@ -113,9 +114,9 @@ def _invert(matrix: Float[Array, "rank rank *batch"]) -> tuple[Array, Array]:
 
     def eliminate(pivot: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         swept, log_determinant = carry
-        keep = index != pivot
-        row, value = jnp.where(keep, swept[pivot], -1), swept[pivot, pivot]
-        swept = swept * keep[:, None] * keep - row[:, None] * row / value
+        is_other = index != pivot
+        row, value = jnp.where(is_other, swept[pivot], -1), swept[pivot, pivot]
+        swept = swept * is_other[:, None] * is_other - row[:, None] * row / value
         return swept, log_determinant + jnp.log(value)
 
     swept, log_determinant = jax.lax.fori_loop(

@@ -12,10 +12,20 @@ from sdenet_jax.model.model import Model
 
 
 def build_kernel() -> Callable:
+    """Build the inverse-gamma draws of σ and λ, given the path and the weights.
+
+    They are the last two steps of Sampler 3 in Wang, Jin and Gonçalves.
+
+    Returns:
+        A `kernel(rng_key, state, model)` that gives the new state and no info.
+    """
+
     def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
         position, grid, priors = state.position, model.grid, model.priors
         path = position.path
-        innovations = model.innovations(path, model.drift(position), model.step_weight(position))
+        innovations = model.innovations(
+            path, model.quick_drift(position), model.step_weight(position)
+        )
         squares = (model.measurement_weight(position) * model.measurement_noise(position) ** 2).sum(
             1
         )
@@ -37,4 +47,9 @@ def build_kernel() -> Callable:
 
 
 def as_top_level_api(model: Model) -> SamplingAlgorithm:
+    """This move as a blackjax algorithm. It has nothing to tune.
+
+    Args:
+        model: The posterior to leave invariant.
+    """
     return as_algorithm(build_kernel(), model)

@@ -9,13 +9,22 @@ from jaxtyping import Array, PRNGKeyArray
 
 from sdenet_jax.mcmc.base import State, as_algorithm
 from sdenet_jax.model.marginal import conditional_weights
-from sdenet_jax.model.model import Model, Regression
+from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links
 from sdenet_jax.model.precision import in_double_precision
 from sdenet_jax.model.products import products
+from sdenet_jax.model.regression import Regression
 
 
 def build_kernel() -> Callable:
+    """Build the Gaussian draw of every link's weights, given the path and the links.
+
+    It is the weight step of Sampler 3 in Wang, Jin and Gonçalves, in whitened form.
+
+    Returns:
+        A `kernel(rng_key, state, model)` that gives the new state and no info.
+    """
+
     def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
         position = state.position
         regression = model.regression_at(position)
@@ -38,4 +47,9 @@ def _draw(model: Model, regression: Regression, links: Links, noise: Array) -> A
 
 
 def as_top_level_api(model: Model) -> SamplingAlgorithm:
+    """This move as a blackjax algorithm. It has nothing to tune.
+
+    Args:
+        model: The posterior to leave invariant.
+    """
     return as_algorithm(build_kernel(), model)

@@ -1,6 +1,7 @@
-"""From a time series and a few choices to a `Model`, on the host and in float64."""
+"""From a time series and a few choices to the fields of a `Model`, on the host and in float64."""
 
 import itertools
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,22 +14,25 @@ from sdenet_jax.model.batch import build_batch
 from sdenet_jax.model.bursts import build_bursts
 from sdenet_jax.model.calendar import find_calendar
 from sdenet_jax.model.causes import build_causes
+from sdenet_jax.model.changes import build_changes
 from sdenet_jax.model.curves import build_curves
 from sdenet_jax.model.default_priors import default_priors, paper_priors
 from sdenet_jax.model.filters import Filter
 from sdenet_jax.model.grid import Grid, build_grid
 from sdenet_jax.model.intervals import build_intervals
 from sdenet_jax.model.kernels import Kernel
-from sdenet_jax.model.model import Model
 from sdenet_jax.model.noise import grows_with_level, variance_factor
 from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.precision import full_precision
+from sdenet_jax.model.programs import Programs
 from sdenet_jax.model.scaling import Scaling, choose_scaling
 
 _FREE_SLOTS = 10
 
 
-def build_model(series: TimeSeries, options: ModelOptions, link_prior: NDArray | None) -> Model:
+def model_fields(
+    series: TimeSeries, options: ModelOptions, link_prior: NDArray | None
+) -> dict[str, Any]:
     options.check()
     options = options.suited_to(series)
     kernel, basis = options.resolved_kernel(), options.resolved_basis()
@@ -37,6 +41,9 @@ def build_model(series: TimeSeries, options: ModelOptions, link_prior: NDArray |
     grid = build_grid(series, scaling, options.refine, second_order=not options.is_paper)
     if grows_with_level(noise, series.log):
         grid = eqx.tree_at(lambda g: g.measured_weight, grid, _level_weights(grid, scaling))
+
+    calendar = find_calendar(series) if options.has_common else None
+    changes = build_changes(series, scaling, calendar)
 
     inputs = np.asarray(grid.inputs)
     if options.has_constant:
@@ -62,23 +69,23 @@ def build_model(series: TimeSeries, options: ModelOptions, link_prior: NDArray |
         priors = default_priors(grid, group, probability, kernel, noise, options.is_robust)
     intervals = build_intervals(grid) if options.is_robust else None
     causes = batch = None
-    if options.has_common and intervals is not None:
-        calendar = find_calendar(series)
+    if calendar is not None and intervals is not None:
         known = calendar.on_grid(series, grid)
         causes = build_causes(intervals, known, calendar.periods_tried, len(series.nodes))
         batch = build_batch(grid)
-    return Model(
+    return dict(
         grid=grid,
         scaling=scaling,
         priors=priors,
         curves=build_curves(grid, bool(options.nonlinear)),
         filter=node_filter,
-        input_features=features,  # pyright: ignore[reportArgumentType]
-        roots=basis.roots(kernel, shape_cells(kernel), grid),  # pyright: ignore[reportArgumentType]
+        input_features=features,
+        roots=basis.roots(kernel, shape_cells(kernel), grid),
         intervals=intervals,
         causes=causes,
         batch=batch,
         bursts=build_bursts() if options.is_robust else None,
+        changes=changes,
         shape_levels=tuple(kernel.levels),
         slots=_slots(options.slots, probability),
         shared_measurement_variance=options.is_paper,
@@ -98,7 +105,7 @@ def shape_cells(kernel: Kernel) -> NDArray[np.float64]:
     return np.array(list(itertools.product(*axes)))
 
 
-@jax.jit
+@Programs
 @full_precision
 def _filtered(filter: Filter, signals: NDArray) -> jax.Array:
     return filter.features(jax.numpy.asarray(signals))

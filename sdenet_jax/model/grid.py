@@ -1,5 +1,6 @@
 """The fine time grid, with the measurements and inputs placed on it, in scaled units."""
 
+import math
 from typing import NamedTuple
 
 import equinox as eqx
@@ -58,7 +59,7 @@ class _Stretch(NamedTuple):
 def padded_length(length: int) -> int:
     """Round up by at most about an eighth, so that similar data sets share compiled code."""
     unit = max(BLOCK, 2 ** int(np.log2(max(length, 1))) // 8)
-    return -(-length // unit) * unit
+    return unit * math.ceil(length / unit)
 
 
 def grid_length(series: TimeSeries, refine: int) -> int:

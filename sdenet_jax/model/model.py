@@ -1,8 +1,6 @@
 """The model: a pytree whose methods are pure functions of a position."""
 
 from collections.abc import Callable
-from functools import partialmethod
-from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,35 +12,28 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.model.bases import Basis
 from sdenet_jax.model.batch import BatchPrior
+from sdenet_jax.model.build import model_fields
 from sdenet_jax.model.bursts import BurstPrior
 from sdenet_jax.model.causes import DRIVERS, CausePrior
+from sdenet_jax.model.changes import Changes
 from sdenet_jax.model.curves import Curves
 from sdenet_jax.model.filters import Filter
 from sdenet_jax.model.grid import Grid
 from sdenet_jax.model.intervals import Intervals
 from sdenet_jax.model.kernels import Kernel
 from sdenet_jax.model.marginal import log_bayes_factor
+from sdenet_jax.model.methods import with_jittable_methods
 from sdenet_jax.model.mixing import combine, mixer, weighted_sum
 from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.position import Links, Position
 from sdenet_jax.model.precision import full_precision, in_double_precision
 from sdenet_jax.model.priors import KINDS, Priors
 from sdenet_jax.model.products import products
+from sdenet_jax.model.regression import Regression
 from sdenet_jax.model.scaling import Scaling
 
-# `jax.jit(model.method)` hashes the method, and equinox's bound methods hash the model's arrays.
-jittable = partialmethod
 
-
-class Regression(NamedTuple):
-    """What the path implies for each target: response = weight · drift + standard normal noise."""
-
-    features: Float[Array, "signal term point"]
-    weight: Float[Array, "target point"]
-    response: Float[Array, "target point"]
-    variance: Float[Array, " target"]
-
-
+@with_jittable_methods
 class Model(eqx.Module):
     """The posterior of a network given its time series, in scaled units.
 
@@ -61,6 +52,8 @@ class Model(eqx.Module):
     causes: CausePrior | None
     batch: BatchPrior | None
     bursts: BurstPrior | None
+    changes: Changes | None
+    """For the warm start alone."""
     shape_levels: tuple[int, ...] = eqx.field(static=True)
     slots: int = eqx.field(static=True)
     """The most parents that a target can have, counting itself, inputs and the constant."""
@@ -87,8 +80,6 @@ class Model(eqx.Module):
         `link_prior[target, source]` is a link's prior probability, or NaN to learn it. The other
         arguments mean what they do in `fit`.
         """
-        from sdenet_jax.model.build import build_model
-
         options = ModelOptions(
             preset, kernel, basis, refine, slots, constant, nonlinear, noise, common
         )
@@ -103,7 +94,6 @@ class Model(eqx.Module):
     def sources(self) -> int:
         return self.nodes + len(self.input_features)
 
-    @jittable
     def initial_position(self, key: PRNGKeyArray) -> Position:
         """A path near the measurements, and only the links that are forced."""
         path_key, scale_key, shape_key, cause_key = jax.random.split(key, 4)
@@ -171,6 +161,7 @@ class Model(eqx.Module):
         return scale[..., None, None] * self.roots[self.shape_cell(links)]
 
     def coefficients(self, position: Position) -> Float[Array, "target slot term"]:
+        """The paper's w: each link's weights on the basis, and zero in empty slots."""
         return (self.link_roots(position.links) * position.weights[..., None, :]).sum(-1)
 
     def curve(self, links: Links, target: Array) -> Int[Array, "*slot"]:
@@ -212,7 +203,12 @@ class Model(eqx.Module):
         return lambda path: forcing + respond(mix(self.signals(path)))
 
     def drift(self, position: Position) -> Float[Array, "node point"]:
-        """Along the position's own path, and not to be differentiated."""
+        """Along the position's own path."""
+        return self.drift_function(position)(position.path)
+
+    def quick_drift(self, position: Position) -> Float[Array, "node point"]:
+        """The same, faster, for moves that take no derivative."""
+        position = jax.lax.stop_gradient(position)
         links_only = self.drift_function(position._replace(causes=None), fixed=True)
         return links_only(position.path) + self.common_forcing(position)
 
@@ -267,7 +263,10 @@ class Model(eqx.Module):
         response = self.innovations(path, forcing, weight) / spread
         weight = self.grid.is_dynamic if weight is None else weight
         root = jnp.sqrt(weight * self.grid.step) / spread
-        return Regression(features, root, response, process_variance)
+        # Clamps and bursts weigh each node's steps differently.
+        is_alike = not self.has_clamps and self.bursts is None
+        shared = jnp.sqrt(self.grid.step) * self.grid.is_dynamic[0] if is_alike else None
+        return Regression(features, root, response, process_variance, shared)
 
     def regression_at(self, position: Position) -> Regression:
         """Given the position's bursts and common causes."""
@@ -299,7 +298,6 @@ class Model(eqx.Module):
 
         return in_double_precision(factors, self, regression, (targets, links))
 
-    @jittable
     @full_precision
     def log_marginal_likelihood(self, position: Position) -> Float[Array, " node"]:
         """log p(ΔY) of each target, given its links and σ, with the weights integrated out."""
@@ -353,6 +351,7 @@ class Model(eqx.Module):
         return jnp.where(links.is_on, density, 0)
 
     def log_prior(self, position: Position) -> Array:
+        """Of everything but the path, up to a constant."""
         priors, links = self.priors, position.links
         location = priors.scale.location_given(*jnp.zeros((2, KINDS), position.path.dtype))
         total = (
@@ -375,12 +374,16 @@ class Model(eqx.Module):
             total += self.bursts.log_density(position.bursts)
         return total
 
-    @jittable
     @full_precision
     def log_density(self, position: Position) -> Float[Array, ""]:
         """The log posterior, up to a constant. The order of a target's slots does not matter."""
-        return self.log_density_given(position, self.drift_function(position)(position.path))
+        return self.log_density_given(position, self.drift(position))
 
     def log_density_given(self, position: Position, drift: Array) -> Float[Array, ""]:
         dynamics = self.log_dynamics(position, drift)
         return (dynamics + self.log_observation(position)).sum() + self.log_prior(position)
+
+
+def build_model(series: TimeSeries, options: ModelOptions, link_prior: np.ndarray | None) -> Model:
+    """With NumPy leaves in float64."""
+    return Model(**model_fields(series, options, link_prior))

@@ -5,16 +5,14 @@ Rows are ordered by rank, and then by link.
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from sdenet_jax.model.mixing import combine
 from sdenet_jax.model.position import Links
-
-if TYPE_CHECKING:
-    from sdenet_jax.model.model import Model, Regression
+from sdenet_jax.model.regression import Regression
 
 Products = Callable[[Array, Links], tuple[Array, Array]]
 
@@ -24,8 +22,17 @@ _MOST_SHARED = 64
 """Picking blocks out of a Gram matrix of more signals than this is slower than it is worth."""
 
 
+class LinkReader(Protocol):
+    """How a model turns links into combinations of features."""
+
+    @property
+    def roots(self) -> Array: ...
+    def link_roots(self, links: Links) -> Array: ...
+    def signal_index(self, links: Links, target: Array) -> Array: ...
+
+
 def products(
-    model: "Model", regression: "Regression", links: int, extra: Array | None = None
+    model: LinkReader, regression: Regression, links: int, extra: Array | None = None
 ) -> Products:
     """A function of a target and its links, of which there will be about `links`.
 
@@ -51,13 +58,13 @@ def products(
         rows *= regression.weight[target]
         return rows @ rows.T, rows @ regression.response[target]
 
-    largest = min(math.sqrt(_DESIGN_COST * model.nodes) * links * rank, _MOST_SHARED * terms)
-    # Clamps and bursts weigh each node's steps differently, so its Gram matrix is not the others'.
-    is_alike = not model.has_clamps and model.bursts is None and extra is None
-    if not is_alike or signals * terms > largest:
+    largest = min(
+        math.sqrt(_DESIGN_COST * len(regression.response)) * links * rank, _MOST_SHARED * terms
+    )
+    weight = regression.shared_weight
+    if weight is None or extra is not None or signals * terms > largest:
         return separately
 
-    weight = jnp.sqrt(model.grid.step) * model.grid.is_dynamic[0]
     rows = regression.features.reshape(-1, points) * weight
     gram = (rows @ rows.T).reshape(signals, terms, -1)
     projections = rows @ regression.response.T / jnp.sqrt(regression.variance)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdenet_jax.results.pictures.style import counted
 from sdenet_jax.results.run import Causes, Run
+from sdenet_jax.results.words import counted
 
 _MEANINGS = {
     "driver": "something unmeasured that drives",

@@ -1,7 +1,6 @@
 """The output folder of a fit."""
 
 import json
-import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -14,33 +13,27 @@ import pandas as pd
 from sdenet_jax.data.spreadsheet import escape_name
 from sdenet_jax.errors import InputError
 from sdenet_jax.results.atomic import replacing, write_text
+from sdenet_jax.results.folder import Recognisers, check_writable, own_files, starting_with
+from sdenet_jax.results.netcdf import is_posterior
 from sdenet_jax.results.posterior import Posterior
 
-_AFTER_POSTERIOR = (
-    "edges.csv",
-    "inputs.csv",
-    "common.csv",
-    "summary.json",
-    "network.graphml",
-    "report.html",
+_is_link_table = starting_with(
+    b"source,target,probability,selected,sign,gain,gain_low,gain_high,mc_error,"
+    b"direct_probability,nonlinear_probability\n"
 )
-
-
-def check_writable(folder: str | PathLike[str]) -> None:
-    """Make the folder if need be, and raise `InputError` unless results can be written there."""
-    folder = Path(folder)
-    remedy = "Choose another output folder."
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file, not a folder. {remedy}")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
-            probe.write(b"room?")
-    except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}. {remedy}") from error
-    for name in ("posterior.nc", *_AFTER_POSTERIOR):
-        if (folder / name).is_dir():
-            raise InputError(f"{folder / name} is a folder, where a result must go. {remedy}")
+RESULTS: Recognisers = {
+    "posterior.nc": is_posterior,
+    "edges.csv": _is_link_table,
+    "inputs.csv": _is_link_table,
+    "common.csv": starting_with(b"part,cause,kind,time_scale,target,[a-z_,]*,estimate,low,high\n"),
+    "summary.json": starting_with(rb'{\s*"format_version": \d.*"converged": .*"finished": '),
+    "network.graphml": starting_with(
+        rb"<\?xml[^>]*>\s*<graphml [^>]*>\s*(<key [^>]* for=\"edge\"[^>]*>\s*)*"
+        rb'<key id="kind" [^>]*>\s*<key id="name" [^>]*>\s*<graph '
+    ),
+    "report.html": lambda path: b"<footer>Made by sdenet-jax " in path.read_bytes(),
+}
+"""Each is known by its contents, as any release wrote them."""
 
 
 def write_results(
@@ -48,13 +41,13 @@ def write_results(
 ) -> list[str]:
     """Write every result file, the irreplaceable one first. Return warnings about the pictures."""
     folder = Path(folder)
-    check_writable(folder)
+    check_writable(folder, RESULTS)
     with ThreadPoolExecutor(1) as pool:
         # The diagnostics spend their time compiling, which can go on while the draws are saved.
         diagnosed = pool.submit(posterior.diagnostics)
         posterior.save(folder / "posterior.nc")
         # An earlier run's file must never pass for this run's.
-        for name in _AFTER_POSTERIOR:
+        for name in set(own_files(folder, RESULTS)) - {"posterior.nc"}:
             with suppress(OSError):
                 (folder / name).unlink()
         _write_table(posterior.edges(), folder / "edges.csv")
@@ -75,6 +68,8 @@ def _attempt(
 ) -> list[str]:
     try:
         write(posterior, path)
+    except InputError:  # The disk failed, and not the drawing.
+        raise
     except Exception as error:
         return [
             f"{path.name} could not be made ({type(error).__name__}: {error}). "

@@ -1,7 +1,9 @@
 """Writing and reading `posterior.nc`."""
 
+import io
 from pathlib import Path
 
+import h5py
 import xarray as xr
 
 from sdenet_jax.errors import InputError
@@ -21,8 +23,16 @@ def write_tree(tree: xr.DataTree, path: Path) -> None:
         }
         for group in tree.children.values()
     }
+    # HDF5 crashes the process if the disk fills under it, so it only ever writes to memory.
+    contents = io.BytesIO()
+    tree.to_netcdf(contents, engine="h5netcdf", encoding=encoding)
     with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+        scratch.write_bytes(contents.getbuffer())
+
+
+def is_posterior(path: Path) -> bool:
+    with h5py.File(path, "r", locking=False) as file:
+        return file.attrs.get("format") in (FORMAT, FORMAT.encode())
 
 
 def read_tree(path: Path) -> xr.DataTree:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, final
@@ -16,12 +15,12 @@ from numpy.typing import ArrayLike
 from sdenet_jax.errors import InputError
 from sdenet_jax.results import common, forecast, links, netcdf, responses, stability, trajectories
 from sdenet_jax.results.atomic import write_text
-from sdenet_jax.results.bands import INTERVAL, band
-from sdenet_jax.results.diagnostics import diagnostics
-from sdenet_jax.results.pictures.style import counted
+from sdenet_jax.results.bands import INTERVAL
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.summary import summary
+from sdenet_jax.results.tables import Tables
 from sdenet_jax.results.tree import from_tree, to_tree
+from sdenet_jax.results.words import counted
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -34,6 +33,7 @@ class Posterior:
     def __init__(self, tree: xr.DataTree) -> None:
         self._tree = tree
         self._run = from_tree(tree)
+        self._tables = Tables(self._run)
 
     @classmethod
     def from_run(cls, run: Run) -> Posterior:
@@ -82,12 +82,11 @@ class Posterior:
 
     def edges(self) -> pd.DataFrame:
         """Every link from one node to another, most probable first, as in `edges.csv`."""
-        return links.from_sources(self._links, self._run, 0, len(self.nodes))
+        return self._tables.edges()
 
     def input_edges(self) -> pd.DataFrame:
         """Every link from an input or a perturbation to a node, as in `inputs.csv`."""
-        first = len(self.nodes)
-        return links.from_sources(self._links, self._run, first, first + len(self.inputs))
+        return self._tables.input_edges()
 
     def common_causes(self) -> pd.DataFrame:
         """Each common cause that was found, against each node: how probably and how strongly."""
@@ -103,11 +102,7 @@ class Posterior:
 
     def noise(self) -> pd.DataFrame:
         """Each node's process variance (per unit of time) and measurement variance."""
-        columns = {}
-        for name in ("process_variance", "measurement_variance"):
-            draws = links.pooled(getattr(self._run.draws, name))
-            columns |= band(draws, INTERVAL, name)
-        return pd.DataFrame(columns, pd.Index(self.nodes, name="node"))
+        return self._tables.noise()
 
     def trajectories(self, *, interval: float = INTERVAL) -> pd.DataFrame:
         """The noise-free paths: `experiment, node, time, estimate, low, high`."""
@@ -192,11 +187,11 @@ class Posterior:
 
         They are NaN for a quantity that never changes, which is no failure.
         """
-        return self._diagnostics.copy()
+        return self._tables.diagnostics()
 
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds."""
-        return summary(self, self._run)
+        return summary(self._tables)
 
     def to_networkx(self, min_probability: float | None = None) -> nx.DiGraph:
         """Nodes and inputs with the selected links, or with those at least this probable."""
@@ -213,13 +208,13 @@ class Posterior:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a netCDF file that `load` and ArviZ open."""
-        netcdf.write_tree(self._tree, Path(path))
+        netcdf.write_tree(self._tree, Path(path).expanduser())
 
     def write_report(self, path: str | PathLike[str]) -> None:
         """Write the self-contained page that `sdenet fit` calls `report.html`."""
         from sdenet_jax.results.report.page import page
 
-        write_text(Path(path), page(self, self._run))
+        write_text(Path(path).expanduser(), page(self._tables))
 
     def __repr__(self) -> str:
         selected = self.edges()["selected"].to_numpy().sum()
@@ -233,20 +228,12 @@ class Posterior:
     def _repr_html_(self) -> str:
         from sdenet_jax.results.report.page import notebook_card
 
-        return notebook_card(self, self._run)
-
-    @cached_property
-    def _links(self) -> pd.DataFrame:
-        return links.link_table(self._run)
-
-    @cached_property
-    def _diagnostics(self) -> pd.DataFrame:
-        return diagnostics(self._run)
+        return notebook_card(self._tables)
 
 
 def load(path: str | PathLike[str]) -> Posterior:
     """Read a file written by `Posterior.save` or `sdenet fit`."""
-    tree = netcdf.read_tree(Path(path))
+    tree = netcdf.read_tree(Path(path).expanduser())
     try:
         return Posterior(tree)
     except KeyError as error:

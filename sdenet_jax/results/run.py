@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.model.calendar import Calendar
+from sdenet_jax.version import VERSION
 
 Floats = NDArray[np.floating]
 Integers = NDArray[np.integer]
@@ -164,3 +165,5 @@ class Run:
     causes: Causes | None = None
     disturbances: Disturbances | None = None
     check: ModelCheck | None = None
+    version: str = VERSION
+    """Of the package that made the run."""

@@ -1,29 +1,26 @@
 """The contents of `summary.json`."""
 
-from __future__ import annotations
-
 import copy
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from sdenet_jax.results import common, model_check
-from sdenet_jax.results.run import Run
+from sdenet_jax.results import common, links, model_check
+from sdenet_jax.results.tables import Tables
 from sdenet_jax.results.tree import FORMAT_VERSION
 
-if TYPE_CHECKING:
-    from sdenet_jax.results.posterior import Posterior
 
-
-def summary(posterior: Posterior, run: Run) -> dict[str, Any]:
-    health, edges = posterior.diagnostics(), posterior.edges()
-    targets: dict[str, list[dict[str, Any]]] = {name: [] for name in posterior.inputs}
-    for link in posterior.input_edges().query("selected == 1").to_dict("records"):
+def summary(tables: Tables) -> dict[str, Any]:
+    run = tables.run
+    health, edges = tables.diagnostics(), tables.edges()
+    targets: dict[str, list[dict[str, Any]]] = {name: [] for name in run.series.inputs}
+    for link in tables.input_edges().query("selected == 1").to_dict("records"):
         targets[link["source"]].append({k: link[k] for k in ("target", "probability", "sign")})
-    noise = posterior.noise()
+    noise = tables.noise()
     chains, draws = run.draws.log_density.shape
     result = {
         "format_version": FORMAT_VERSION,
+        "version": run.version,
         "converged": run.converged,
         "finished": run.finished,
         "warnings": list(run.warnings),
@@ -31,7 +28,7 @@ def summary(posterior: Posterior, run: Run) -> dict[str, Any]:
         "common_causes": common.as_summary(run),
         "settings": copy.deepcopy(run.settings),
         "seconds": dict(run.seconds),
-        "nodes": len(posterior.nodes),
+        "nodes": len(run.series.nodes),
         "experiments": len(run.series.experiments),
         "selected_links": int(edges["selected"].to_numpy().sum()),
         "diagnostics": {
@@ -49,7 +46,7 @@ def summary(posterior: Posterior, run: Run) -> dict[str, Any]:
     if run.settings.get("preset") == "paper":
         result["most_probable_topology"] = {
             row["target"]: {"parents": list(row["parents"]), "probability": row["probability"]}
-            for row in posterior.most_probable_topology().to_dict("records")
+            for row in links.most_probable_topology(run).to_dict("records")
         }
     return result
 

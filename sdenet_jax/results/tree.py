@@ -24,6 +24,8 @@ FORMAT = "sdenet_jax"
 FORMAT_VERSION = 2
 """Version 2 only adds parts, which may be absent: bursts, common causes and the model check."""
 
+_VERSION_OF_FORMAT_1 = "0.1.0"
+
 _DRAW = ("chain", "draw")
 _SLOT = (*_DRAW, "target", "slot")
 _LINK = ("target", "source")
@@ -108,6 +110,7 @@ def to_tree(run: Run) -> xr.DataTree:
         attrs={
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
+            "version": run.version,
             "converged": int(run.converged),
             "finished": int(run.finished),
             "pole": float(responses.pole),
@@ -179,6 +182,7 @@ def from_tree(tree: xr.DataTree) -> Run:
             _disturbances(_arrays(tree, "disturbances")) if "disturbances" in tree else None
         ),
         check=_check(attributes["model_check"]) if "model_check" in attributes else None,
+        version=str(attributes.get("version", _VERSION_OF_FORMAT_1)),
     )
 
 

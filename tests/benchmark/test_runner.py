@@ -87,3 +87,17 @@ def test_the_sampler_itself_through_the_runner(tmp_path):
     assert results["auprc"][0] > 80
     assert results["compile"][0] > 0
     assert results["seconds"][0] > 0
+
+
+def test_another_version_runs_afresh(tmp_path, calls, monkeypatch):
+    run_benchmark(["slow"], tmp_path, networks=1)
+    monkeypatch.setattr("sdenet_jax.benchmark.store.VERSION", "99.0")
+    run_benchmark(["slow"], tmp_path, networks=1)
+    assert len(calls) == 2
+
+
+def test_a_users_file_of_results_is_left_alone(tmp_path, calls):
+    (tmp_path / "results.jsonl").write_text('{"loss": 0.3}\n')
+    with pytest.raises(InputError, match="--overwrite"):
+        run_benchmark(["slow"], tmp_path, networks=1)
+    assert (tmp_path / "results.jsonl").read_text() == '{"loss": 0.3}\n' and not calls

@@ -2,21 +2,16 @@ import inspect
 import json
 import subprocess
 import sys
-import time
 
-import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import sdenet_jax as sn
+from sdenet_jax.cli import app
 from sdenet_jax.cli.fit import fit
+from tests.cli.commands import sdenet, start, sweeps_saved, wait_until
 from tests.small_network import FLAGS, small_table
-
-SDENET = [sys.executable, "-m", "sdenet_jax"]
-
-
-def sdenet(*arguments):
-    return subprocess.run([*SDENET, *arguments], capture_output=True, text=True, timeout=600)
 
 
 @pytest.fixture(scope="module")
@@ -49,18 +44,11 @@ def test_fit_writes_the_results_and_prints_the_strongest_link(finished):
 def test_a_killed_run_resumes_to_the_same_result(data, finished, tmp_path):
     arguments = ["fit", data, *FLAGS, "--sweeps", "1500", "--out", tmp_path]
 
-    def sweeps_saved():
-        if not (tmp_path / "checkpoint.npz").exists():
-            return 0
-        with np.load(tmp_path / "checkpoint.npz") as file:
-            return file[".done"]
-
-    with subprocess.Popen([*SDENET, *arguments], stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None and not sweeps_saved():
-            time.sleep(0.02)
+    with start(*arguments) as process:
+        wait_until(lambda: sweeps_saved(tmp_path) > 0, process)
         process.kill()
-    assert 0 < sweeps_saved() < 1500
-    assert "Resuming" in sdenet(*arguments, "--resume").stderr
+    assert sweeps_saved(tmp_path) < 1500
+    assert "Resuming" in sdenet("fit", data, "--out", tmp_path, "--resume").stderr
     assert (tmp_path / "edges.csv").read_bytes() == (finished[1] / "edges.csv").read_bytes()
 
 
@@ -80,6 +68,14 @@ def test_help_does_not_import_jax():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
     assert "typer" in imported and "jax" not in imported
+
+
+@pytest.mark.parametrize("command", ["fit", "check", "demo", "simulate", "score", "benchmark"])
+def test_help_fits_80_columns_with_whole_words_and_no_python_types(command):
+    text = CliRunner().invoke(app, [command, "--help"], terminal_width=80).output
+    assert "--help" in text and "<" not in text
+    assert all(len(line) <= 80 and not line.endswith("-") for line in text.splitlines())
+    assert ("gaussian|heavy|expression" in text) == (command == "fit")
 
 
 def test_every_flag_is_a_keyword_of_fit_with_the_same_default():

@@ -13,7 +13,7 @@ from sdenet_jax.inference.caution import judge
 from sdenet_jax.inference.chunk import Errors, Record
 from sdenet_jax.inference.hints import hints
 from sdenet_jax.inference.tally import Tally
-from sdenet_jax.model.build import build_model
+from sdenet_jax.model.model import build_model
 from sdenet_jax.model.options import ModelOptions
 from tests.support import FALSE_ALARM, make_series
 

@@ -47,6 +47,27 @@ def test_an_interrupt_in_warm_up_leaves_a_checkpoint(tmp_path, unbroken):
     pd.testing.assert_frame_equal(sn.fit(TABLE, out=tmp_path, resume=True, **RUN).edges(), unbroken)
 
 
+def test_a_finished_run_is_extended_with_the_settings_that_it_had(tmp_path):
+    prior = tmp_path / "known.csv"
+    prior.write_text("source,target,probability\nc,a,0\n")
+    run = RUN | {"seed": 5, "chains": 2, "fdr": 0.2, "prior": prior}
+    sn.fit(TABLE, out=tmp_path, **run)
+    resume = {"out": tmp_path, "resume": True, "report": False}
+    longer, unbroken = sn.fit(TABLE, sweeps=400, **resume), sn.fit(TABLE, **run | {"sweeps": 400})
+    pd.testing.assert_frame_equal(longer.edges(), unbroken.edges())
+    assert longer.summary()["settings"] == unbroken.summary()["settings"]
+    with pytest.raises(sn.InputError, match="has done 400"):
+        sn.fit(TABLE, sweeps=350, **resume)
+
+
+def test_a_short_run_keeps_its_warm_up_when_it_goes_on_until_settled(tmp_path):
+    sn.fit(TABLE, out=tmp_path, **RUN | {"sweeps": 100})
+    settled = sn.fit(TABLE, out=tmp_path, resume=True, max_seconds=600, report=False)
+    summary = settled.summary()
+    assert settled.converged
+    assert summary["diagnostics"]["draws_per_chain"] == summary["settings"]["sweeps"] - 50
+
+
 def test_resuming_refuses_other_data_other_settings_and_a_damaged_file(tmp_path):
     run = RUN | {"sweeps": 100, "out": tmp_path}
     sn.fit(TABLE, **run)

@@ -19,20 +19,22 @@ seeds = st.integers(0, 2**32 - 1)
 def random_form(seed, nodes=2, points=POINTS):
     """Two experiments, with points that nothing measures, and the same matrix densely."""
     rng = np.random.default_rng(seed)
-    spring, pull = np.exp(2 * rng.normal(size=(2, nodes, points)))
-    keep = rng.uniform(0.5, 1, (nodes, points))
-    spring[:, [3, -1]] = pull[:, [1, 2, 5]] = 0
+    step_precision, point_precision = np.exp(2 * rng.normal(size=(2, nodes, points)))
+    transition = rng.uniform(0.5, 1, (nodes, points))
+    step_precision[:, [3, -1]] = point_precision[:, [1, 2, 5]] = 0
     blocks = []
     for node in range(nodes):
-        stretch = np.eye(points, k=1) - np.diag(keep[node])
-        blocks.append(stretch.T @ np.diag(spring[node]) @ stretch + np.diag(pull[node]))
-    return Tridiagonal(spring, keep, pull), block_diag(*blocks)
+        residuals = np.eye(points, k=1) - np.diag(transition[node])
+        blocks.append(
+            residuals.T @ np.diag(step_precision[node]) @ residuals + np.diag(point_precision[node])
+        )
+    return Tridiagonal(step_precision, transition, point_precision), block_diag(*blocks)
 
 
 @given(seeds)
 def test_solve_and_energy_match_the_dense_matrix(seed):
     form, dense = random_form(seed)
-    path = np.random.default_rng(seed).normal(size=form.pull.shape)
+    path = np.random.default_rng(seed).normal(size=form.point_precision.shape)
     solution = solve(form, path)
     np.testing.assert_allclose(dense @ np.ravel(solution), path.ravel(), atol=1e-8)
     energy = jax.jit(Tridiagonal.energy)(form, path)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sdenet_jax.model.build import build_model
+from sdenet_jax.model.model import build_model
 from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.priors import ShapePrior
 from tests.support import make_series

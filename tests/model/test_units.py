@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sdenet_jax.model.build import build_model
+from sdenet_jax.model.model import build_model
 from sdenet_jax.model.options import ModelOptions
 from tests.support import make_series
 

@@ -1,4 +1,3 @@
-import errno
 import json
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -11,7 +10,8 @@ import xarray as xr
 
 from sdenet_jax.data.spreadsheet import unescape_name
 from sdenet_jax.errors import InputError
-from sdenet_jax.results.files import check_writable, write_results
+from sdenet_jax.results.files import RESULTS, write_results
+from sdenet_jax.results.folder import check_writable
 from sdenet_jax.results.posterior import Posterior, load
 from sdenet_jax.results.tree import from_tree
 from tests.results.synthetic import HOSTILE, make_run, sparse_system, with_causes
@@ -116,8 +116,8 @@ def test_a_control_character_does_not_spoil_the_graphml(tmp_path):
 
 
 def test_a_failed_picture_loses_nothing_and_leaves_no_stale_file(tmp_path, monkeypatch):
-    for name in ("report.html", "inputs.csv", "notes.txt"):
-        (tmp_path / name).write_text("from before")
+    write_results(Posterior.from_run(make_run()), tmp_path)
+    (tmp_path / "notes.txt").write_text("from before")
     monkeypatch.setattr("sdenet_jax.results.report.page.network", lambda *_: 1 / 0)
     [warning] = write_results(Posterior.from_run(WITHOUT_INPUTS), tmp_path)
     assert warning.startswith("report.html could not be made (ZeroDivisionError")
@@ -127,15 +127,16 @@ def test_a_failed_picture_loses_nothing_and_leaves_no_stale_file(tmp_path, monke
     }
 
 
-def test_a_full_disk_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
-    def half_write(_, path, **__):
-        path.write_text("half")
-        raise OSError(errno.ENOSPC, "")
-
+def test_a_failed_write_leaves_the_earlier_file_whole(tmp_path):
+    resource, posterior = pytest.importorskip("resource"), Posterior.from_run(WITHOUT_INPUTS)
     (tmp_path / "saved.nc").write_text("earlier")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", half_write)
-    with pytest.raises(InputError, match=r"saved\.nc: No space"):
-        Posterior.from_run(WITHOUT_INPUTS).save(tmp_path / "saved.nc")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
+    try:
+        with pytest.raises(InputError, match=r"saved\.nc: File too large"):
+            posterior.save(tmp_path / "saved.nc")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 
@@ -144,6 +145,6 @@ def test_an_unusable_folder_is_found_before_any_work(tmp_path):
     (tmp_path / "taken" / "edges.csv").mkdir(parents=True)
     for name, message in {"file": "is a file", "file/in": "Cannot", "taken": "is a folder"}.items():
         with pytest.raises(InputError, match=message):
-            check_writable(tmp_path / name)
+            check_writable(tmp_path / name, RESULTS)
     check_writable(tmp_path / "new" / "nested")
     assert list((tmp_path / "new" / "nested").iterdir()) == []

@@ -23,10 +23,6 @@ def clear_sign(low: Any, high: Any) -> Any:
     return 1 * (low > 0) - 1 * (high < 0)
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def shorten(name: str, most: int) -> str:
     """Keep both ends, since numbered names differ in their last characters."""
     name = "".join("�" if unicodedata.category(each) == "Cc" else each for each in name)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from sdenet_jax.results.model_check import account
 from sdenet_jax.results.pictures.network import POSSIBLE
-from sdenet_jax.results.pictures.style import counted
 from sdenet_jax.results.run import Run
+from sdenet_jax.results.words import counted
 
 UNSETTLED_RHAT = 1.1
 # Chains start alike, so they agree by default until they have had time to part.

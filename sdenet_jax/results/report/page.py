@@ -1,27 +1,24 @@
 """Gathers what the report shows. Names reach the page only through Jinja's autoescape."""
 
-from __future__ import annotations
-
 from base64 import b64encode
 from functools import cache
 from hashlib import sha256
-from importlib import metadata
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import numpy as np
 import pandas as pd
 
-from sdenet_jax.results import common, model_check
+from sdenet_jax.results import common, model_check, trajectories
 from sdenet_jax.results.pictures import charts, style
 from sdenet_jax.results.pictures.heat_map import heat_map
 from sdenet_jax.results.pictures.network import FONT_SIZE, POSSIBLE, network
 from sdenet_jax.results.report import findings, svg
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.trajectories import has_plain_noise
-
-if TYPE_CHECKING:
-    from sdenet_jax.results.posterior import Posterior
+from sdenet_jax.results.stability import stability_probability
+from sdenet_jax.results.summary import summary
+from sdenet_jax.results.tables import Tables
+from sdenet_jax.results.words import counted
 
 _MOST_ROWS = 500
 _MOST_RESPONSES = 12
@@ -32,9 +29,10 @@ _STABILITY_UP_TO_NODES = 30
 _STABILITY_DRAWS = 100
 
 
-def page(posterior: Posterior, run: Run) -> str:
-    edges, inputs = posterior.edges(), posterior.input_edges()
-    residuals, diagnostics = posterior.residuals(), posterior.diagnostics()
+def page(tables: Tables) -> str:
+    run = tables.run
+    edges, inputs = tables.edges(), tables.input_edges()
+    residuals, diagnostics = trajectories.residuals(run), tables.diagnostics()
     selected = edges.loc[(edges["selected"] == 1) & (edges["sign"] != 0)]
     # The prior gives one half, so more than that is needed to say anything.
     curved = selected.loc[selected["nonlinear_probability"] > 0.75]
@@ -43,12 +41,12 @@ def page(posterior: Posterior, run: Run) -> str:
     environment = _environment()
     script = environment.get_template("report.js").render()
     return environment.get_template("report.html").render(
-        **_opening(posterior, run, edges),
+        **_opening(tables, edges),
         script=script,
         script_hash=b64encode(sha256(script.encode()).digest()).decode(),
-        summary=posterior.summary(),
-        version=_version(),
-        heat_map=heat_map(posterior.nodes, edges),
+        summary=summary(tables),
+        version=run.version,
+        heat_map=heat_map(run.series.nodes, edges),
         links=_rows(edges, _MOST_ROWS),
         inputs=_rows(likely_inputs, _MOST_ROWS),
         causes=_causes(run),
@@ -58,11 +56,11 @@ def page(posterior: Posterior, run: Run) -> str:
         curves=[charts.response_curve(run, *link) for link in _leading(curved)],
         curved=len(curved),
         stability=(
-            posterior.stability_probability(draws=_STABILITY_DRAWS)
-            if len(posterior.nodes) <= _STABILITY_UP_TO_NODES
+            stability_probability(run, _STABILITY_DRAWS)
+            if len(run.series.nodes) <= _STABILITY_UP_TO_NODES
             else None
         ),
-        plain_noise=has_plain_noise(run),
+        plain_noise=trajectories.has_plain_noise(run),
         measurements=len(residuals),
         fit=[charts.residual_histogram(residuals), charts.residuals_in_time(run, residuals)],
         outliers=_rows(outliers.sort_values("residual", key=np.abs, ascending=False), 8),
@@ -71,19 +69,20 @@ def page(posterior: Posterior, run: Run) -> str:
     )
 
 
-def notebook_card(posterior: Posterior, run: Run) -> str:
-    edges = posterior.edges()
+def notebook_card(tables: Tables) -> str:
+    edges = tables.edges()
     template = _environment().get_template("card.html")
-    return template.render(**_opening(posterior, run, edges), links=_rows(edges, 10))
+    return template.render(**_opening(tables, edges), links=_rows(edges, 10))
 
 
-def _opening(posterior: Posterior, run: Run, edges: pd.DataFrame) -> dict[str, Any]:
+def _opening(tables: Tables, edges: pd.DataFrame) -> dict[str, Any]:
+    run = tables.run
     return {
         "series": run.series,
         "headline": findings.headline(run, edges),
         "finding": findings.finding(run, edges),
-        "verdicts": [*findings.model_verdict(run), findings.verdict(run, posterior.diagnostics())],
-        "network": network(posterior.nodes, edges, common.as_links(run)),
+        "verdicts": [*findings.model_verdict(run), findings.verdict(run, tables.diagnostics())],
+        "network": network(run.series.nodes, edges, common.as_links(run)),
     }
 
 
@@ -121,13 +120,6 @@ def _paths(run: Run, edges: pd.DataFrame) -> dict[str, list[charts.Chart]]:
     }
 
 
-def _version() -> str:
-    try:
-        return metadata.version("sdenet-jax")
-    except metadata.PackageNotFoundError:
-        return ""
-
-
 def _number(value: float) -> str:
     text = f"{value:,.0f}" if 100 <= abs(value) < 1e6 else f"{value:#.3g}" if value else "0"
     return text.replace("-", "−")
@@ -151,7 +143,7 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(
         number=_number,
         percent=_percent,
-        counted=style.counted,
+        counted=counted,
         shorten=style.shorten,
         text_width=style.text_width,
         coordinates=svg.coordinates,

@@ -1,0 +1,58 @@
+"""All chains of a fit. Between chunks they live on the host, stacked as NumPy arrays."""
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.inference.chains import Belief, retune, start_chain
+from sdenet_jax.inference.chunk import Chain
+from sdenet_jax.inference.warm_start import WarmStart
+from sdenet_jax.mcmc.sweep import Tuning
+from sdenet_jax.model.model import Model
+from sdenet_jax.model.position import Links
+from sdenet_jax.model.precision import full_precision
+from sdenet_jax.model.programs import Programs
+
+_start_chain = Programs(full_precision(start_chain))
+
+
+def start_chains(
+    model: Model, warm: WarmStart, sampler: str, count: int, seed: int
+) -> tuple[Chain, Belief]:
+    chains, belief = [], None
+    for sequence in np.random.SeedSequence(seed).spawn(count):
+        seeds = np.random.default_rng(sequence).integers(2**32, size=(2, 2), dtype=np.uint32)
+        chain, belief = jax.device_get(_start_chain(model, warm, seeds, sampler=sampler))
+        chains.append(chain)
+    assert belief is not None
+    return jax.tree.map(lambda *each: np.stack(each), *chains), belief
+
+
+def blank_chain(model: Model, sampler: str) -> Chain:
+    """Only the structure, for a checkpoint to fill."""
+    pairs = np.zeros((model.nodes, model.sources), model.roots.dtype)
+    warm, seeds = WarmStart(pairs, pairs[:, 0], pairs), np.zeros((2, 2), np.uint32)  # pyright: ignore[reportArgumentType]
+    return jax.eval_shape(lambda *each: start_chain(*each, sampler), model, warm, seeds)[0]
+
+
+def retune_chains(model: Model, chains: Chain, mean_offsets: NDArray, belief: Belief) -> Chain:
+    """Each is offered what any chain has found likely."""
+    tuning = _retune_each(model, chains.tuning, mean_offsets, belief)
+    return chains._replace(tuning=jax.device_get(tuning))
+
+
+@Programs
+def _retune_each(model: Model, tuning: Tuning, mean_offsets: jax.Array, belief: Belief) -> Tuning:
+    return jax.vmap(retune, (None, 0, 0, None))(model, tuning, mean_offsets, belief)
+
+
+def add_slots(chains: Chain, extra: int) -> Chain:
+    def widen(values: jax.Array, fill: float) -> NDArray:
+        widths = [(0, extra if axis == 2 else 0) for axis in range(values.ndim)]
+        return np.pad(values, widths, constant_values=fill)
+
+    position = chains.position
+    links = Links(*jax.tree.map(widen, tuple(position.links), (-1, 0, 0.5)))
+    return chains._replace(
+        position=position._replace(links=links, weights=widen(position.weights, 0))
+    )

@@ -1,0 +1,59 @@
+"""Ctrl-C and SIGTERM, which batch systems send. Both interrupt, or wait for a sound place to."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+_DEFAULTS = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+
+
+@dataclass
+class Watch:
+    received: int | None = None
+    """The signal. Libraries can swallow a KeyboardInterrupt, or turn it into another error."""
+    is_waiting: bool = False
+
+    def __call__(self, number: int, _: Any) -> None:
+        is_insistent = self.received is not None and number == signal.SIGINT
+        self.received = number
+        if is_insistent or not self.is_waiting:
+            raise KeyboardInterrupt
+
+    @contextmanager
+    def waiting(self) -> Iterator[None]:
+        """Signals are only noted here, unless the user presses Ctrl-C again."""
+        if self.received is not None:
+            raise KeyboardInterrupt
+        self.is_waiting = True
+        try:
+            yield
+        finally:
+            self.is_waiting = False
+
+
+@contextmanager
+def watching() -> Iterator[Watch]:
+    """Join the watch that is on, or start one. Handlers of the user's own are left alone.
+
+    A process that was told to terminate does so when the watch that it started ends.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield Watch()
+        return
+    before = {number: signal.getsignal(number) for number in _DEFAULTS}
+    outer = next((each for each in before.values() if isinstance(each, Watch)), None)
+    watch = outer or Watch()
+    # Setting it again takes SIGTERM back from `jax.distributed`.
+    ours = [number for number, handler in before.items() if handler in (_DEFAULTS[number], watch)]
+    for number in ours:
+        signal.signal(number, watch)
+    try:
+        yield watch
+    finally:
+        for number in ours:
+            signal.signal(number, before[number])
+        if outer is None and watch.received == signal.SIGTERM:
+            raise SystemExit(128 + signal.SIGTERM)

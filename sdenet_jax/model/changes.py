@@ -1,0 +1,43 @@
+"""The data as a regression between measurements, which imputes nothing. The warm start reads it."""
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.model.calendar import Calendar
+from sdenet_jax.model.filters import Filter, build_cascade
+from sdenet_jax.model.grid import build_grid
+from sdenet_jax.model.scaling import Scaling
+
+TERMS = 3
+_STEPS_FOR_BACKGROUND = 40
+
+
+class Changes(eqx.Module):
+    """On a grid of one step per sampling interval."""
+
+    filter: Filter
+    signals: Float[Array, "signal step"]
+    """Each node's and input's mean over the step, and then each node's level at its start."""
+    background: Float[Array, "known step"]
+    """Signals that any node may follow at no cost."""
+    slopes: Float[Array, "node step"]
+    weight: Float[Array, "node step"]
+
+
+def build_changes(series: TimeSeries, scaling: Scaling, calendar: Calendar | None) -> Changes:
+    grid = build_grid(series, scaling, refine=1, second_order=True)
+    levels = np.where(grid.is_clamped, grid.clamp, grid.interpolated)
+    following, step = np.roll(levels, -1, axis=1), np.asarray(grid.step)
+    # A node's own mean over a step would contain that step's noise, so its start stands in.
+    signals = np.vstack([(levels + following) / 2, grid.inputs, levels])
+    cascade = build_cascade(np.roll(step, 1), np.asarray(grid.is_first), TERMS, True)
+    weight = np.asarray(grid.is_dynamic) * np.sqrt(step)
+    background = np.ones((1, len(step)))
+    if calendar is not None:
+        # Links would stand in for a cycle or a trend, and chains seldom give those up.
+        is_affordable = (weight > 0).sum(1).max() >= _STEPS_FOR_BACKGROUND
+        known = calendar.on_grid(series, grid).reshape(-1, len(step))
+        background = np.vstack([background, is_affordable * known])
+    return Changes(cascade, signals, background, (following - levels) / step, weight)  # pyright: ignore[reportArgumentType]

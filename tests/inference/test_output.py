@@ -1,0 +1,90 @@
+"""No fit replaces a file that is not a fit's, and no unfinished run is lost."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import sdenet_jax as sn
+from sdenet_jax.inference.output import FILES
+from tests.cli.commands import contents, sweeps_saved
+from tests.inference.test_checkpoint import interrupt_at
+from tests.small_network import SETTINGS, small_table
+
+TABLE = small_table()
+RUN = SETTINGS | {"sweeps": 300}
+MINE = "source,target,probability\na,b,1\n"
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_users_file_with_a_results_name_stops_the_fit(tmp_path, name):
+    (tmp_path / name).write_text(MINE)
+    with pytest.raises(sn.InputError, match=f"{name}.*--overwrite"):
+        sn.fit(TABLE, out=tmp_path, report=False, **RUN)
+    assert contents(tmp_path) == {Path(name): MINE.encode()}
+
+
+def test_overwrite_replaces_only_what_it_writes(tmp_path):
+    for name in ("edges.csv", "report.html", ".notes.1.part"):
+        (tmp_path / name).write_text(MINE)
+    sn.fit(TABLE, out=tmp_path, report=False, overwrite=True, **RUN)
+    assert len(pd.read_csv(tmp_path / "edges.csv")) == 6
+    assert (
+        (tmp_path / "report.html").read_text() == (tmp_path / ".notes.1.part").read_text() == MINE
+    )
+
+
+def test_overwrite_never_replaces_the_data(tmp_path):
+    TABLE.to_csv(tmp_path / "inputs.csv", index=False)
+    with pytest.raises(sn.InputError, match=r"reads .*inputs\.csv"):
+        sn.fit(tmp_path / "inputs.csv", out=tmp_path, overwrite=True, **RUN)
+
+
+def test_a_fit_replaces_a_fit_and_says_its_version(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    sn.fit(TABLE, out="~/out", **RUN)
+    before = contents(tmp_path / "out")
+    assert {str(name) for name in before} == FILES.keys()
+    sn.fit(TABLE, out="~/out", seed=1, report=False, **RUN)
+    after = contents(tmp_path / "out")
+    assert before.keys() - after.keys() == {Path("report.html")} and after.keys() < before.keys()
+    summary = json.loads(after[Path("summary.json")])
+    assert (summary["version"], summary["settings"]["seed"]) == (sn.__version__, 1)
+    assert sn.load("~/out/posterior.nc").tree.attrs["version"] == sn.__version__
+
+
+def test_a_released_fits_folder_is_a_fits_own(tmp_path):
+    here = Path(__file__).parent
+    shutil.unpack_archive(here / "folder_0.1.0.zip", tmp_path)
+    shutil.copy(here.parent / "results" / "format_1.nc", tmp_path / "posterior.nc")
+    shutil.copy(here / "checkpoint_2.npz", tmp_path / "checkpoint.npz")
+    assert sn.fit(TABLE, out=tmp_path, **RUN).finished
+    assert sn.load(tmp_path / "earlier-1" / "posterior.nc").summary()["version"] == "0.1.0"
+
+
+def test_a_simulation_and_a_fit_keep_out_of_each_others_files(tmp_path):
+    for seed in (0, 1):
+        sn.simulate(nodes=3, points=9, seed=seed).save(tmp_path)
+    with pytest.raises(sn.InputError, match=r"edges\.csv"):
+        sn.fit(TABLE, out=tmp_path, **RUN)
+    TABLE.to_csv(tmp_path / "series.csv")
+    before = contents(tmp_path)
+    with pytest.raises(sn.InputError, match=r"holds series\.csv, which"):
+        sn.simulate(nodes=3, points=9).save(tmp_path)
+    assert contents(tmp_path) == before
+    sn.simulate(nodes=3, points=9).save(tmp_path, overwrite=True)
+    assert len(pd.read_csv(tmp_path / "series.csv")) == 9
+
+
+def test_forgetting_to_resume_sets_the_unfinished_run_aside(tmp_path, capsys):
+    with pytest.MonkeyPatch.context() as patch:
+        interrupt_at(patch, 200)
+        sn.fit(TABLE, out=tmp_path, **RUN)
+    unbroken = sn.fit(TABLE, out=tmp_path, **RUN)
+    aside = tmp_path / "earlier-1"
+    assert f"--out {aside} --resume" in capsys.readouterr().err
+    assert sweeps_saved(aside) == 200
+    pd.testing.assert_frame_equal(sn.fit(TABLE, out=aside, resume=True).edges(), unbroken.edges())

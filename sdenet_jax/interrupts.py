@@ -1,13 +1,16 @@
 """Ctrl-C and SIGTERM, which batch systems send. Both interrupt, or wait for a sound place to."""
 
+import _thread
 import signal
 import threading
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from types import FrameType
 
 _DEFAULTS = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+_RETRY_SECONDS = 0.02
 
 
 @dataclass
@@ -16,7 +19,11 @@ class Watch:
     """The signal. Libraries can swallow a KeyboardInterrupt, or turn it into another error."""
     is_waiting: bool = False
 
-    def __call__(self, number: int, _: Any) -> None:
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        if not self.is_waiting and _is_importing(frame):
+            # An exception would crash an extension module that is setting itself up.
+            threading.Timer(_RETRY_SECONDS, _thread.interrupt_main, [number]).start()
+            return
         is_insistent = self.received is not None and number == signal.SIGINT
         self.received = number
         if is_insistent or not self.is_waiting:
@@ -32,6 +39,11 @@ class Watch:
             yield
         finally:
             self.is_waiting = False
+
+
+def _is_importing(frame: FrameType | None) -> bool:
+    files = (each.f_code.co_filename for each, _ in traceback.walk_stack(frame))
+    return "<frozen importlib._bootstrap>" in files
 
 
 @contextmanager

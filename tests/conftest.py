@@ -3,9 +3,13 @@ from pathlib import Path
 
 import jax
 import pytest
+import scipy.linalg  # noqa: F401  (JAX's LAPACK, which must be loaded for its threads to be limited)
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 jax.config.update("jax_enable_x64", True)
+# On busy cores, BLAS's own threads make small factorisations many times slower.
+threadpool_limits(1, "blas")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")

@@ -79,7 +79,10 @@ def write_case(case: Case, folder: str | PathLike[str], overwrite: bool = False)
         digest = _digest(path.read_bytes())
         return digest in digests or digest in path.with_name(_ORIGIN).read_text()
 
-    files = dict.fromkeys(("series.csv", "edges.csv", "design.json"), is_ours)
+    def describes_ours(path: Path) -> bool:
+        return is_ours(path.with_name("series.csv"))
+
+    files = {"series.csv": is_ours, "edges.csv": is_ours, "design.json": describes_ours}
     origin = {_ORIGIN: starting_with(rb'{\s*"made_by": "sdenet_jax"')}
     with claimed(folder, files | origin, overwrite) as folder:
         # The earlier files stay listed, in case this run is killed before it has replaced them.

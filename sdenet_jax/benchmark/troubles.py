@@ -35,7 +35,7 @@ def troubled_paths(
     step, burn_in = interval / ticks_per_interval, _BURN_IN * ticks_per_interval
     time = (np.arange(burn_in + ticks.max() + 1) - burn_in) * step
     size, shape = len(drift), (len(time), len(ticks))
-    diffusion = np.diag(process_variance * (np.arange(size) < nodes))
+    diffusion = np.diag(np.where(np.arange(size) < nodes, process_variance, 0.0))
     forcing, delayed = np.zeros((*shape, size)), np.zeros_like(drift)
     if trouble == "hidden_driver":
         for rate in (0.3, 1.0):

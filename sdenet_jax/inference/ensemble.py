@@ -1,5 +1,7 @@
 """All chains of a fit. Between chunks they live on the host, stacked as NumPy arrays."""
 
+from functools import partial
+
 import jax
 import numpy as np
 from numpy.typing import NDArray
@@ -32,7 +34,7 @@ def blank_chain(model: Model, sampler: str) -> Chain:
     """Only the structure, for a checkpoint to fill."""
     pairs = np.zeros((model.nodes, model.sources), model.roots.dtype)
     warm, seeds = WarmStart(pairs, pairs[:, 0], pairs), np.zeros((2, 2), np.uint32)  # pyright: ignore[reportArgumentType]
-    return jax.eval_shape(lambda *each: start_chain(*each, sampler), model, warm, seeds)[0]
+    return jax.eval_shape(partial(start_chain, sampler=sampler), model, warm, seeds)[0]
 
 
 def retune_chains(model: Model, chains: Chain, mean_offsets: NDArray, belief: Belief) -> Chain:

@@ -83,7 +83,9 @@ def fit(
         InputError: The data or a setting cannot be used.
         NumericalError: The computation broke down.
     """
-    chosen = {k: v for k, v in locals().items() if k not in _HOW_TO_RUN and k != "reading"}
+    chosen: dict[str, Any] = {
+        k: v for k, v in locals().items() if k not in _HOW_TO_RUN and k != "reading"
+    }
     started = time.perf_counter()
     check_options(reading)
     if distributed:
@@ -96,7 +98,7 @@ def fit(
     if resume and out is None:
         raise InputError("resume needs `out`, the folder that holds the checkpoint.")
     folder, stored = None if out is None else Path(out).expanduser(), None
-    chosen = dict.fromkeys(HELP) | chosen | reading
+    chosen.update(dict.fromkeys(HELP), **reading)
     if resume and folder is not None and (path := folder / checkpoint.FILE_NAME).is_file():
         stored = checkpoint.describe(path)
         chosen = resuming.inherited(chosen, stored)

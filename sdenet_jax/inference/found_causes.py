@@ -4,6 +4,7 @@ import itertools
 import math
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,6 +19,8 @@ from sdenet_jax.results.run import Causes, Disturbances
 
 NOTICEABLE = 0.05
 """A cause reaches a node if it has at least this share, beside the node's own noise."""
+_FOUND = 0.8
+"""A cause is reported if it reaches two nodes or more, each with this probability."""
 _MOST_DRAWS = 400
 _ALIGNMENT_ROUNDS = 3
 
@@ -38,7 +41,7 @@ def find_causes(series: TimeSeries, model: Model, draws: Record) -> Causes | Non
     if draws.common is None:
         return None
     every = slice(None, None, math.ceil(draws.log_density.size / _MOST_DRAWS))
-    common = CommonRecord(*(pooled(np.asarray(field))[every] for field in draws.common))
+    common = jax.tree.map(lambda field: pooled(np.asarray(field))[every], draws.common)
     process, measurement = (
         pooled(np.asarray(variance))[every]
         for variance in (draws.process_variance, draws.measurement_variance)
@@ -50,7 +53,7 @@ def find_causes(series: TimeSeries, model: Model, draws: Record) -> Causes | Non
         _known_cause(model, TREND, common, process, np.nan),
         _sample_error(model, common, process + measurement),
     ]
-    found = [each for each in candidates if ((each.share > NOTICEABLE).mean(0) > 0.5).sum() > 1]
+    found = [each for each in candidates if _is_found(each.share > NOTICEABLE)]
     found.sort(key=lambda each: -each.share.mean())
     interval, _, scale = model.scaling
     kinds, nodes = [each.kind for each in found], model.nodes
@@ -74,6 +77,10 @@ def find_causes(series: TimeSeries, model: Model, draws: Record) -> Causes | Non
         gain=gain,
         course=course,
     )
+
+
+def _is_found(is_reached: NDArray) -> bool:
+    return bool((is_reached.mean(0) > _FOUND).sum() > 1)
 
 
 def disturbances(series: TimeSeries, model: Model, draws: Record) -> Disturbances | None:

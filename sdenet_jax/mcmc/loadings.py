@@ -58,7 +58,7 @@ def choose_causes(tableau: Tableau, offers: Offers) -> tuple[Tableau, Array]:
     def next_change(tableau: Tableau, is_reached: Array, start: Array) -> Array:
         log_factor = tableau.log_bayes_factors(jnp.pad(is_reached, (first, 0)))[first:]
         changes = ((log_factor > offers.threshold) != is_reached) & (cause >= start)
-        return jnp.where(changes.any(), changes.argmax(), causes)
+        return jnp.where(changes, cause, causes).min()
 
     def change(carry: tuple[Tableau, Array, Array]) -> tuple[Tableau, Array, Array]:
         tableau, is_reached, start = carry

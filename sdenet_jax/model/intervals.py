@@ -36,7 +36,8 @@ def build_intervals(grid: Grid) -> Intervals:
             starts.append(len(length))
             length.append(1.0)
         steps = step[begin:end]
-        pieces = int(np.clip(round(steps.sum()), 1, len(steps)))
+        # The nudge keeps rounding errors from deciding on a gap of exactly 2.5 intervals.
+        pieces = int(np.clip(round(steps.sum() + 1e-6), 1, len(steps)))
         piece = np.arange(len(steps)) * pieces // len(steps)
         index[begin:end] = len(length) + piece
         length.extend(np.bincount(piece, steps))

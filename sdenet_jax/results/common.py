@@ -78,7 +78,7 @@ def as_links(run: Run) -> pd.DataFrame:
     """The nodes that the causes reach, laid out as `edges` is. No cause has a variable's name."""
     table = reach_table(run).query("selected == 1").drop(columns=["kind", "time_scale"])
     labels = {name: label(run, name) for name in causes_of(run).name}
-    return table.assign(cause=table["cause"].map(labels)).rename(columns={"cause": "source"})
+    return table.assign(cause=table["cause"].map(labels.get)).rename(columns={"cause": "source"})
 
 
 def label(run: Run, name: str) -> str:

@@ -24,7 +24,7 @@ def data(tmp_path_factory):
 @pytest.fixture(scope="module")
 def finished(data):
     out = data.parent / "out"
-    return sdenet("fit", data, *FLAGS, "--sweeps", "1500", "--out", out), out
+    return sdenet("fit", data, *FLAGS, "--sweeps", "3000", "--out", out), out
 
 
 def test_fit_writes_the_results_and_prints_the_strongest_link(finished):
@@ -42,12 +42,12 @@ def test_fit_writes_the_results_and_prints_the_strongest_link(finished):
 
 
 def test_a_killed_run_resumes_to_the_same_result(data, finished, tmp_path):
-    arguments = ["fit", data, *FLAGS, "--sweeps", "1500", "--out", tmp_path]
+    arguments = ["fit", data, *FLAGS, "--sweeps", "3000", "--out", tmp_path]
 
     with start(*arguments) as process:
         wait_until(lambda: sweeps_saved(tmp_path) > 0, process)
         process.kill()
-    assert sweeps_saved(tmp_path) < 1500
+    assert sweeps_saved(tmp_path) < 3000
     assert "Resuming" in sdenet("fit", data, "--out", tmp_path, "--resume").stderr
     assert (tmp_path / "edges.csv").read_bytes() == (finished[1] / "edges.csv").read_bytes()
 

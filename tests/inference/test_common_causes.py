@@ -18,14 +18,17 @@ def with_cycle(table):
 
 
 def test_a_cycle_is_no_link_and_goes_on_in_the_forecast():
-    table = with_cycle(small_table(points=57))
+    plain = small_table(points=57)
+    table = with_cycle(plain)
     posterior = sn.fit(table[:50], **SETTINGS)
     [cycle] = posterior.summary()["common_causes"]
     assert (cycle["kind"], cycle["targets"]) == ("cycle", ["b", "c"])
     assert cycle["time_scale"] == pytest.approx(PERIOD, rel=0.02)
     assert by_link(posterior, "selected").loc[lambda x: x == 1].index.tolist() == [("a", "b")]
     ahead = posterior.predict(table["time"][50:].to_numpy()).query("node == 'c'")
-    assert ahead["estimate"].to_numpy() == pytest.approx(table["c"][50:].to_numpy(), abs=1)
+    # The rest of c is noise that it forgets within a few steps.
+    cycle_alone = (table["c"] - plain["c"])[50:].to_numpy()
+    assert ahead["estimate"].to_numpy() == pytest.approx(cycle_alone, abs=1)
 
 
 def test_plain_data_fit_and_have_no_common_cause():

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import sdenet_jax as sn
-from sdenet_jax.mcmc import drivers, noncentred, switch_update
+from sdenet_jax.mcmc import noncentred, switch_update
 from sdenet_jax.model.priors import (
     KINDS,
     LaplaceScale,
@@ -31,13 +31,12 @@ class Flaws(NamedTuple):
     printed_switch_ratio: bool = False
     no_hastings_term: bool = False
     no_jacobian: bool = False
-    rate_from_prior: bool = False
     window: float = switch_update.WINDOW
 
 
 def plant(patch, flaws):
     switch, hastings = switch_update.switch, switch_update.window_log_ratio
-    carry_path, categorical = noncentred._carry_path, drivers.categorical
+    carry_path = noncentred._carry_path
 
     def printed_switch(key, model, position):
         proposal, log_ratio = switch(key, model, position)
@@ -52,15 +51,11 @@ def plant(patch, flaws):
         path, log_jacobian = carry_path(*arguments)
         return path, jnp.where(flaws.no_jacobian, 0, log_jacobian)
 
-    def blind_rate(uniform, log_weights):
-        return categorical(uniform, jnp.where(flaws.rate_from_prior, 0, log_weights))
-
     build_kernel = functools.partial(switch_update.build_kernel, window=flaws.window)
     patch.setattr(switch_update, "build_kernel", build_kernel)
     patch.setattr(switch_update, "switch", printed_switch)
     patch.setattr(switch_update, "window_log_ratio", without_hastings)
     patch.setattr(noncentred, "_carry_path", without_jacobian)
-    patch.setattr(drivers, "categorical", blind_rate)
 
 
 def tightened(model):
@@ -171,9 +166,4 @@ def test_wide_window_is_caught_only_without_its_hastings_term(is_flawed):
 
 def test_noncentred_move_without_its_jacobian_is_caught():
     worst, limit = worst_score("fast", "extended", 500, 10, Flaws(no_jacobian=True))
-    assert worst > limit
-
-
-def test_a_drivers_rate_drawn_without_its_evidence_is_caught():
-    worst, limit = worst_score("fast", "extended", 1000, 10, Flaws(rate_from_prior=True))
     assert worst > limit

@@ -31,7 +31,7 @@ class TwoShapes(Relay):
 @pytest.fixture(scope="module")
 def problem():
     options = {"kernel": TwoShapes(), "constant": False, "slots": SLOTS, "link_prior": PRIOR}
-    model = sn.Model.from_series(make_series(), refine=2, **options)
+    model = sn.Model.from_series(make_series(), refine=2, common="none", **options)
     shares = model.priors.shape.lower_share.at[:, 0].set(DIRECT_SHARES)
     model = eqx.tree_at(
         lambda m: (m.priors.shape.lower_share, m.priors.self_kind), model, (shares, jnp.array(SELF))

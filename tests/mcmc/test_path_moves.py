@@ -17,7 +17,9 @@ CHAINS, STEPS = 6000, 12
 @pytest.fixture(scope="module")
 def problem():
     series = make_series(nodes=1, inputs=0, missing=True)
-    model = sn.Model.from_series(series, refine=2, basis=sn.Laguerre(1), constant=False)
+    model = sn.Model.from_series(
+        series, refine=2, basis=sn.Laguerre(1), constant=False, common="none"
+    )
     position = make_position(model, [[0]])
     return model, position._replace(links=position.links._replace(log_scale=jnp.zeros((1, 1))))
 

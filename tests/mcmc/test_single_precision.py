@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("error:.*(dtype|incompatible types)")
 
 @jax.jit
 def regressions(model, position):
-    regression = model.regression(position.path, position.process_variance)
+    regression = model.regression_at(position)
     each = jax.vmap(model.design, (None, 0, 0))
     return each(regression, jnp.arange(model.nodes), position.links), regression.response
 

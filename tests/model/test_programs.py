@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.extend.backend import get_backend
 
 import sdenet_jax as sn
 from sdenet_jax.model.programs import KEPT, Programs
@@ -35,13 +36,17 @@ def test_only_the_latest_programs_are_kept_and_the_users_stay():
     assert traced == [99, *sizes, 1]
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_dropped_programs_give_their_memory_maps_back():
-    program, counts = Programs(lambda x: jnp.sort(jnp.cumsum(jnp.sin(x)))), []
-    for size in range(2, 2 + 5 * KEPT):
-        program(np.ones(size))
-        counts.append(memory_maps())
-    assert counts[-1] - counts[KEPT] < counts[KEPT - 1] - counts[0]
+def test_dropped_programs_are_freed():
+    program = Programs(jnp.cumsum)
+
+    def alive_after(sizes):
+        for size in sizes:
+            program(np.ones(size))
+        gc.collect()
+        return len(get_backend().live_executables())
+
+    before = alive_after([])
+    assert alive_after(range(2, 2 + 3 * KEPT)) == before + KEPT
 
 
 @pytest.mark.slow

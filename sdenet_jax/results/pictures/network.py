@@ -96,7 +96,7 @@ def _causes(
 ) -> tuple[list[Box], list[Arrow]]:
     """Thin, pale arrows, so that the links between nodes stay the subject."""
     across = reach["target"].map(lambda name: nodes[name].centre[0])
-    names = list(across.groupby(reach["source"]).mean().sort_values().index)
+    names = list(pd.Series(across.groupby(reach["source"]).mean()).sort_values().index)
     labels, sizes = _labels_and_sizes(names, padding)
     centres = np.array([box.centre for box in nodes.values()])
     (left, top), right = centres.min(0), centres[:, 0].max()

@@ -39,7 +39,7 @@ _MEANINGS = {
     "time": rf"(elapsed |sampl(e|ing) )?({_TIME}|время|时间|時間)( elapsed)?( (in )?({UNIT}))?",
     # These two count only if there is no `time`, and the third only if there is nothing else.
     "short time": rf"t( ({UNIT}))?|secs?|mins?|hrs?|hp[if]|dp[if]",
-    "calendar": r"(date|second|minute|hour|day|week|month|year)s?|datum|fecha",
+    "calendar": r"(decimal )?(date|second|minute|hour|day|week|month|year)s?|datum|fecha",
     "loose time": rf".*(\b({_TIME}|hours|days|minutes|[hd]p[if])\b|time|date|datum|zeit).*"
     rf"|(age|tp|zt|ct|duration|epoch|period|quarter|jahr|yyyy ?mm.*|hh ?mm.*|heure|hora)"
     rf"( ({UNIT}))?",

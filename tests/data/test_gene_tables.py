@@ -278,3 +278,11 @@ def test_single_cells_are_pooled_along_pseudotime():
         np.testing.assert_allclose(experiment.times, means)
         np.testing.assert_allclose(experiment.values, np.column_stack([2 * means, 1 - means]))
     assert "10 samples have no time" in series.warnings[0] and "20 pools" in series.warnings[-1]
+
+
+def test_a_date_in_the_sample_sheet_does_not_outrank_its_days(read_text, contents):
+    sheet = pd.DataFrame(DESIGN, columns=["day", "replicate"])
+    sheet = sheet.assign(sample=named("s{k}"), date=named("2021-06-0{k}"))
+    with pytest.raises(InputError, match="may be 'date' or 'day'"):
+        read_text(table(named("s{k}")), samples=sheet)
+    assert contents(read_text(table(named("s{k}")), samples=sheet, time_column="day")) == REPLICATES

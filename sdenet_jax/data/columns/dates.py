@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from datetime import datetime
+from itertools import pairwise
 
 from dateutil import parser
 
@@ -29,8 +30,8 @@ _SPELLED = re.compile(
     rf"|(?=.*(?<![a-z]){_MONTH})(.*(?<![\w:])\d{{4}}\b|\d\d?[- ]?[a-z]+[- ]?\d\d(\d\d)?\b)",
     re.I,
 )
-_COMPACT = {6: ("%Y%m", "%y%m%d"), 8: ("%Y%m%d",), 10: ("%Y%m%d%H",), 12: ("%Y%m%d%H%M",)}
-_COMPACT[14] = ("%Y%m%d%H%M%S",)
+_COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_COMPACT_IF_NAMED = {6: "%y%m%d", 7: "%Y%j"}
 _ZONES = {"CET": 1, "CEST": 2, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _ZONES |= {"CST": -6, "CDT": -5, "BST": 1, "EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11}
 
@@ -42,20 +43,23 @@ def is_date(cell: str) -> bool:
 
 
 def compact_dates(column: Column) -> list[datetime] | None:
-    """The dates, if every cell is one such as 201812, 2018.12 or 202205312030."""
+    """The dates, if every cell is one such as 201812, 2018.12, 2018.4 or 202205312030."""
     first = column.cells[0]
     if all(re.fullmatch(r"(1[89]|20)\d\d[.,](0[1-9]|1[0-2]?)", cell) for cell in column.cells):
         months = [datetime(int(c[:4]), int(c[5:].ljust(2, "0")), 1) for c in column.cells]
         # Only the step from .12 to .01 tells months from decimals.
         return months if {1, 12} <= {each.month for each in months} else None
+    if all(re.fullmatch(r"(1[89]|20)\d\d[.,]?[1-4]", cell) for cell in column.cells):
+        quarters = [datetime(int(cell[:4]), 3 * int(cell[-1]) - 2, 1) for cell in column.cells]
+        passes_new_year = {"41", "14"} & {a[-1] + b[-1] for a, b in pairwise(column.cells)}
+        return quarters if passes_new_year and min(quarters).year < max(quarters).year else None
     digits = re.sub(r"[.,]0$", "", first)  # A column that was once stored as floats.
     if not digits.isdigit() or any(len(cell) != len(first) for cell in column.cells):
         return None
     # Digits that could as well count seconds need a name such as `date`, or a likely century.
     named = column.means("calendar")
-    for form in (
-        each + first[len(digits) :] for each in _COMPACT.get(len(digits), ())[: 1 + named]
-    ):
+    forms = _COMPACT.get(len(digits)), _COMPACT_IF_NAMED.get(len(digits)) if named else None
+    for form in (each + first[len(digits) :] for each in forms if each):
         with suppress(ValueError):
             dates = [datetime.strptime(cell, form) for cell in column.cells]
             fits = all(f"{d:{form}}" == cell for d, cell in zip(dates, column.cells, strict=True))

@@ -58,7 +58,9 @@ def take_time(
         for c in pool
         if c is not found[0] and (c in found or (c.means("calendar") and c.kind == "numbers"))
     ]
-    if chosen is not None or _is_dated(time):
+    # A sample's date is as often that of its sequencing, so it does not outrank a `day`.
+    outranks = in_order or time is not found[0] or all(map(_is_dated, found))
+    if chosen is not None or (_is_dated(time) and outranks):
         rivals += [c for c in pool if c.means("time", "pseudotime") and c not in [*found, *rivals]]
         rivals = [c for c in rivals if _mostly_rises(c) or (chosen is None and c.means("calendar"))]
         if rivals:
@@ -183,21 +185,28 @@ def _split_date(pool: list[Column]) -> list[Column]:
     return []
 
 
-def _is_time_of_day(column: Column) -> bool:
-    """As 9:30, or as 0930, which only its leading zero tells from a number."""
-    compact = all(re.fullmatch(r"[0-2]\d[0-5]\d", cell) for cell in column.distinct)
-    return all(map(is_clock, column.distinct)) or (compact and min(column.distinct) < "1")
+def _is_time_of_day(column: Column, beside: list[Column]) -> bool:
+    """As 9:30 or 0930; or as 930, if it runs until midnight beside a date that changes."""
+    padded = [cell.zfill(4) for cell in column.distinct]
+    if not all(re.fullmatch(r"([01]\d|2[0-3])[0-5]\d|2400", cell) for cell in padded):
+        return all(map(is_clock, column.distinct))
+    if min(padded) < "1" and column.distinct == set(padded):
+        return True
+    is_late = max(padded) >= "2300" and unit_in_header(column.name) in ("", "h")
+    return is_late and any(len(c.distinct) > 1 and _is_dated(c) for c in beside)
 
 
 def _with_time_of_day(time: Column, pool: list[Column]) -> Column:
     """Join a date to a clock time, or to hours and minutes, in other columns."""
     named = [time, *(c for c in pool if c.means(*TIME, "loose time") and c is not time)]
-    clock = next((c for c in named if c.distinct and _is_time_of_day(c)), None)
+    clock = next((c for c in named if c.distinct and _is_time_of_day(c, [time, *pool])), None)
     days = next((c for c in (named + pool if clock is time else [time]) if _is_dated(c)), None)
     if days is None or any(":" in cell.removesuffix(" 00:00:00") for cell in days.distinct):
         return time
     if clock:
-        hours = [re.sub(r"^\d\d(?=\d\d$)", r"\g<0>:", cell) for cell in clock.cells]
+        hours = [
+            "{:02}:{:02}".format(*divmod(int(c), 100)) if c.isdigit() else c for c in clock.cells
+        ]
         remove(pool, [clock, days])
     elif hour := _take_part(pool, "hour"):
         parts = filter(None, [hour, _take_part(pool, "minute"), _take_part(pool, "second")])

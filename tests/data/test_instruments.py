@@ -23,6 +23,12 @@ FORMS = {
     + body("2017-05-0{n} 00:00:00,70{n},{a},{b}"),
     "column formats": "# note\nsite_no\tdatetime\ta\ta_cd\tb\n15s\t20d\t14n\t10s\t14n\n"
     + body("01\t2017-05-0{n}\t{a}\t{b}e\t{b}"),
+    "formats and a closing delimiter": "datetime,a,b,\n20d,14n,14n,\n"
+    + body("2017-05-0{n},{a},{b},"),
+    "units after a blank line": "time,a,b\n\ns,V,V\n" + body("{t},{a},{b}"),
+    "units that name a time": "Laufzeit,a,b\nmin,mV,°C\n" + body("{t},{a},{b}"),
+    "units of a split date": "#YY MM DD hh a b\n#yr mo dy hr m/s hPa\n"
+    + body("2017 05 01 0{t} {a} {b}"),
     "no time of day": "YYYY-MM-DD,hh:mm,a,b\n" + body("2017-05-0{n},--:--,{a},{b}"),
     "units in cells": "time,a,b\n" + body("{t},{a} m,{b} m³/s"),
     "units without spaces": "time,a,b\n" + body("{t},{a}°C,{b}V"),

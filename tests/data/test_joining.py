@@ -118,3 +118,9 @@ def test_any_days_are_aligned(contents, schedules):
         for d in sorted(set().union(*days))
     ]
     assert contents(read(frames)) == [expected]
+
+
+def test_a_row_without_data_does_not_hide_numeric_sites(read_text, contents):
+    body = rows("{k},2019-06-0{d},{v}", NORTH, 41) + rows("{k},2019-06-0{d},{v}", SOUTH, 42)
+    series = read_text("site,date,flow\n,,-\n" + body)
+    assert (series.nodes, contents(series)) == (("41", "42"), JOINED)

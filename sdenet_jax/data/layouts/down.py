@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import zip_longest
+from itertools import takewhile, zip_longest
 
 import numpy as np
 
@@ -34,11 +34,11 @@ def tables(page: Page) -> list[Table]:
                 f"{sheet.place(page.header)}: there is no header. Add a row of names. If each row "
                 "is a variable, give --layout rows and --step, or no --step if this row is times."
             )
-        below = range(start, max(page.body, default=0) + 1)
-        start = next((i for i in below if not _continues_header(sheet.rows[i])), start)
+        continued = list(takewhile(lambda i: _continues_header(sheet.rows[i]), page.body))
+        start = continued[-1] + 1 if 0 < len(continued) < len(page.body) else start
     rows, blocks = _body(page, start)
     check_rows(page, page.header, rows)
-    under = sheet.rows[page.header + 1 : start]
+    under = list(filter(any, sheet.rows[page.header + 1 : start]))
     units = dict(zip(names, under[0], strict=False)) if under else {}
     names, pairs = _from_levels(page, names, start)
     if len(names) > MAX_VARIABLES and not (page.options.get("top") or page.options.get("ignore")):
@@ -71,7 +71,7 @@ def to_column(
 
 def _continues_header(row: list[str]) -> bool:
     labelled = any(is_time_like(cell, labels=True) for cell in row)
-    return bool(_FORMATS.fullmatch(" ".join(row))) or (
+    return bool(_FORMATS.fullmatch(" ".join(filter(None, row)))) or (
         is_words(row) and not labelled and (is_words(row[1:]) or means(row[0], *TIME))
     )
 

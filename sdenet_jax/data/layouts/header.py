@@ -15,10 +15,11 @@ from sdenet_jax.data.limits import check_cells
 from sdenet_jax.data.names import fold, tidy
 from sdenet_jax.data.options import Options
 from sdenet_jax.data.spreadsheet import unescape_name
-from sdenet_jax.data.vocabulary import TIME, means
+from sdenet_jax.data.vocabulary import TIME, means, unit_named
 from sdenet_jax.errors import InputError
 
 _SEARCHED_ROWS = 300
+_UNIT = re.compile(r"%|°.*|deg ?[CFT]?|m[VAM]|[µμun]M|[hk]?Pa|[µμunmk]?(m|g|mol)[23²³]?/\w+")
 
 
 def to_page(sheet: Sheet, options: Options, warnings: list[str]) -> Page:
@@ -77,7 +78,8 @@ def _find_header(rows: list[list[str]], options: Options) -> int:
         named = [i for i in candidates if any(names_time(c) for c in rows[i] if _is_word(c))]
         if named:
             # Of several, the fullest above the data: a title may mention the time too.
-            return max(named, key=lambda i: (filled(rows[i]) * (i <= data), -i))
+            best = max(named, key=lambda i: (filled(rows[i]) * (i <= data), -i))
+            return best - 1 if best and _are_units(rows[best], rows[best - 1]) else best
     uncommented = [i for i in above if not rows[i][0].startswith("#")]
     if len(uncommented) > 1 or (uncommented and _is_name_then_times(rows[uncommented[0]])):
         above = uncommented
@@ -93,6 +95,12 @@ def _find_header(rows: list[list[str]], options: Options) -> int:
         return spans, i < data and not mixed, len(rows[i]) >= filled(rows[data]), adjoins
 
     return max(above, key=likelihood)
+
+
+def _are_units(row: list[str], above: list[str]) -> bool:
+    """A unit such as `min` passes for the time's name, but the other units give its row away."""
+    has_names = is_words(above) and len(set(above) - {""}) == filled(row)
+    return has_names and any(map(unit_named, row)) and any(map(_UNIT.fullmatch, row))
 
 
 def _first_data(rows: list[list[str]], tabular: list[int]) -> int:

@@ -25,7 +25,8 @@ def recognise(table: Table, movable: list[Column]) -> tuple[Sure, list[Column]]:
     others = [
         c
         for c in texts + movable + free
-        if c.repeats and (c not in free or c in texts or c.whole_numbers)
+        if c.repeats
+        and (c not in free or c in texts or c.whole_numbers or all(map(str.isdigit, c.distinct)))
     ]
     keys: list[Column] = []
     for column in sorted(others, key=lambda column: column not in named):

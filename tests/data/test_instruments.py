@@ -136,3 +136,11 @@ def test_doubtful_codes_are_pointed_out_with_their_remedy(code, read_text, conte
 def test_a_code_is_judged_by_the_other_values(read_text, contents):
     series = read_text("time,hPa,flow\n0,1003,20\n1,999,-9999\n2,997,90000\n3,1001,400\n")
     assert contents(series)[0][1] == [1, 999, None] and len(series.warnings) == 1
+
+
+@pytest.mark.parametrize("codes", [(-777.7,), (-9.99,), (-9999, -5555), (-9999, -1)])
+def test_no_code_passes_in_silence_or_hides_another(codes, read_text):
+    values = [1.5, 2.5, *codes, 0.5, 4.5, 3.5]
+    series = read_text("time,a\n" + "".join(f"{t},{v}\n" for t, v in enumerate(values)))
+    assert all(f"holds {code:g}," in " ".join(series.warnings) for code in codes)
+    assert series.experiments[0].measured.tolist() == [value != -9999 for value in values]

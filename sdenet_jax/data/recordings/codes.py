@@ -12,6 +12,8 @@ from sdenet_jax.errors import InputError
 _NINES = [10**digits - rest for digits in range(2, 11) for rest in (1, 0.1, 0.01)]
 _OTHERS = [998, 9998, 9990, 6999, 7999, 8999, 777, 7777, 888, 8888, 888.8, 32767, 32768, 65535]
 _CODES = np.round([*_NINES, *_OTHERS, 2**31 - 1, 2**31], 2)
+# Less usual, so they are only pointed out: -5555, -777.7 and -9.99.
+_DOUBTFUL = np.round([-9.99, *(-d * n for d in range(2, 9) for n in (111, 111.1, 1111, 11111))], 2)
 _HUGE = 1e19
 # Among this many variables, some count happens to be 999.
 _MANY = 200
@@ -36,7 +38,8 @@ def without_codes(series: TimeSeries, missing: Names | None, may_guess: bool) ->
         if len(series.nodes) > _MANY:
             suspect &= (table < 0) | (size >= _HUGE) | (table == 9999) | (table == 99999)
         else:
-            suspect |= enough & _lone_negative(table)
+            suspect |= np.isin(table, _DOUBTFUL)
+            suspect |= enough & _lone_negative(np.where(suspect, np.nan, table))
         for j in np.flatnonzero(suspect.any(axis=0)):
             warnings += _judge(series.nodes[j], table[:, j], suspect[:, j], may_guess)
     if len(warnings) > 10:

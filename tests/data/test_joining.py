@@ -124,3 +124,14 @@ def test_a_row_without_data_does_not_hide_numeric_sites(read_text, contents):
     body = rows("{k},2019-06-0{d},{v}", NORTH, 41) + rows("{k},2019-06-0{d},{v}", SOUTH, 42)
     series = read_text("site,date,flow\n,,-\n" + body)
     assert (series.nodes, contents(series)) == (("41", "42"), JOINED)
+
+
+@pytest.mark.parametrize(("month", "is_warned"), [(6, True), (7, False)])
+def test_files_whose_dates_overlap_may_be_stations(month, is_warned, write):
+    texts = {
+        "north.csv": "date,flow,level\n" + rows("2019-06-0{d},{v},{v}1", NORTH),
+        "south.csv": "date,flow,level\n" + rows("2019-0{k}-0{d},{v},{v}1", SOUTH, month),
+    }
+    series = read(write(texts))
+    assert len(series.experiments) == 2
+    assert any("--join time" in warning for warning in series.warnings) == is_warned

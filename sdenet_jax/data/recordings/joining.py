@@ -13,6 +13,8 @@ from sdenet_jax.data.recordings.recording import Part, Recording, pivot
 from sdenet_jax.data.vocabulary import means
 from sdenet_jax.errors import InputError
 
+_Groups = dict[tuple[str, int], list[tuple[int, Recording]]]
+
 
 def joined(parts: Sequence[Part], how: str | None, warnings: list[str]) -> Sequence[Part]:
     """One part, if the parts hold different variables at the same times. They share a unit."""
@@ -29,12 +31,15 @@ def joined(parts: Sequence[Part], how: str | None, warnings: list[str]) -> Seque
         or (len(counts) == 1 and not apart)
     )
     if how is None and not stations and _are_linked(varying):
-        if dated and len({r.times.origin for part in parts for r in part.recordings}) == 1:
+        zones = {
+            r.times.origin and r.times.origin.tzinfo is None for p in parts for r in p.recordings
+        }
+        if dated and len(zones) == 1 and _are_concurrent(_aligned(parts)):
             warnings.append("Each file is an experiment. If they are stations, give --join time.")
         return parts
     groups = _aligned(parts)
     shared = {name for group in groups.values() for name in _simultaneous([r for _, r in group])}
-    together = any(_overlap([r for _, r in group]) for group in groups.values())
+    together = _are_concurrent(groups)
     if how is None and not together and len(counts) == 1:
         return parts
     if not together or (how is None and not stations and not shared.isdisjoint(counts)):
@@ -95,9 +100,9 @@ def _alike(rows: list[list[str]]) -> int:
     return next((k for k, each in enumerate(zip_longest(*rows)) if len(set(each)) > 1), 0)
 
 
-def _aligned(parts: Sequence[Part]) -> dict[tuple[str, int], list[tuple[int, Recording]]]:
+def _aligned(parts: Sequence[Part]) -> _Groups:
     """Per experiment, each part's recording, with dates counted from one origin."""
-    groups: dict[tuple[str, int], list[tuple[int, Recording]]] = {}
+    groups: _Groups = {}
     first = parts[0].recordings[0].times.origin
     for k, part in enumerate(parts):
         for position, each in enumerate(part.recordings):
@@ -113,6 +118,10 @@ def _aligned(parts: Sequence[Part]) -> dict[tuple[str, int], list[tuple[int, Rec
             key = each.label, 0 if each.label else position
             groups.setdefault(key, []).append((k, replace(each, times=times)))
     return groups
+
+
+def _are_concurrent(groups: _Groups) -> bool:
+    return any(_overlap([r for _, r in group]) for group in groups.values())
 
 
 def _overlap(recordings: list[Recording]) -> bool:

@@ -1,5 +1,7 @@
 """Genes by samples, with the design in the samples' names or in a sheet."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -286,3 +288,24 @@ def test_a_date_in_the_sample_sheet_does_not_outrank_its_days(read_text, content
     with pytest.raises(InputError, match="may be 'date' or 'day'"):
         read_text(table(named("s{k}")), samples=sheet)
     assert contents(read_text(table(named("s{k}")), samples=sheet, time_column="day")) == REPLICATES
+
+
+@pytest.mark.parametrize("as_path", [str, Path])
+def test_every_path_may_start_at_home(as_path, write, tmp_path, monkeypatch, contents):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    genes, *_ = write(
+        {
+            "genes.csv": table(named("s{k}")),
+            "sheet.csv": "\n".join(["sample,time,replicate", *named("s{k},{t},{r}")]),
+            "prior.csv": "source,target,probability\nper,tim,0.8\n",
+            "drivers.txt": "per\n",
+        }
+    )
+    for data in ("~/genes.csv", "~/gen*.csv"):
+        series = read(as_path(data), samples=as_path("~/sheet.csv"))
+        assert contents(series) == REPLICATES
+    prior = link_prior(series, as_path("~/prior.csv"), as_path("~/drivers.txt"))
+    assert (prior[1, 0], prior[0, 1]) == (0.8, 0)
+    with pytest.raises(InputError, match="given twice"):
+        read([as_path("~/genes.csv"), genes])

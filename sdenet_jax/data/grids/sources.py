@@ -27,9 +27,9 @@ def to_grids(data: Any, options: Options) -> list[Grid]:
             continue
         for path in _expand(os.fspath(item)):
             found = [replace(grid, is_file=not key) for grid in read_grids(path, options)]
-            if os.path.realpath(path) in seen:
+            if (real := os.path.realpath(os.path.expanduser(path))) in seen:
                 raise InputError(f"{path} is given twice. Its data may count only once.")
-            seen.add(os.path.realpath(path))
+            seen.add(real)
             grids += [replace(found[0], name=key)] if key and len(found) == 1 else found
     if options.get("encoding") and not any(grid.delimiter for grid in grids):
         raise InputError("--encoding is for text files, and there is none among the data.")

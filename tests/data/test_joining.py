@@ -135,3 +135,25 @@ def test_files_whose_dates_overlap_may_be_stations(month, is_warned, write):
     series = read(write(texts))
     assert len(series.experiments) == 2
     assert any("--join time" in warning for warning in series.warnings) == is_warned
+
+
+@pytest.mark.parametrize("name", ["pump", "tag"])
+@pytest.mark.parametrize("divider", ["", "\n"])
+def test_a_switch_in_repeated_runs_is_no_site(name, divider, read_text):
+    runs = [
+        "".join(f"2019-06-0{d + 1},{on},{d * d % 7}.{k}\n" for d, on in enumerate(switch))
+        for k, switch in enumerate(["001101", "011000", "100110"])
+    ]
+    series = read_text(f"date,{name},flow\n" + divider.join(runs))
+    assert (series.nodes, len(series.experiments)) == ((name, "flow"), 3)
+
+
+def test_numbered_sensors_with_their_own_times_may_be_a_variable(read_text):
+    body = [f"2019-06-0{d + 1},{k},{d * d % 7}.5" for d, k in enumerate("78877878")]
+    text = "\n".join(["date,sensor,flow", *body])
+    series = read_text(text)
+    assert series.nodes == ("7", "8") and "--layout wide" in series.warnings[0]
+    text = "\n".join(["date,sensor,flow,level", *(f"{row},{row[-3:]}1" for row in body)])
+    with pytest.raises(InputError, match="--layout wide"):
+        read_text(text)
+    assert read_text(text, layout="wide").nodes == ("sensor", "flow", "level")

@@ -1,5 +1,7 @@
 """A row per value, with a column that says which variable, series or site it belongs to."""
 
+from itertools import pairwise
+
 from sdenet_jax.data.columns.column import Column
 from sdenet_jax.data.columns.dates import is_date
 from sdenet_jax.data.layouts.table import Sure, Table, combinations
@@ -29,10 +31,16 @@ def recognise(table: Table, movable: list[Column]) -> tuple[Sure, list[Column]]:
         and (c not in free or c in texts or c.whole_numbers or all(map(str.isdigit, c.distinct)))
     ]
     keys: list[Column] = []
+    doubtful = None
     for column in sorted(others, key=lambda column: column not in named):
         # Sensors may each keep their own times.
         leads = not keys and column in named and column in free and (is_dated or column in texts)
         before = fixed if leads else given + keys
+        may_be_measured = column in free and column not in texts
+        if may_be_measured and not _is_arranged(column, table.time, fixed + keys):
+            if not leads or 1.3 * combinations(*given) < len(column):
+                continue
+            doubtful = column
         if combinations(*before, column) >= 1.3 * combinations(*before):
             keys.append(column)
         if keys and (column not in texts or combinations(*given, *keys) == len(column)):
@@ -41,10 +49,20 @@ def recognise(table: Table, movable: list[Column]) -> tuple[Sure, list[Column]]:
     if len(values) != 1:
         return Sure.NO, keys or texts[:1]
     if keys[0] in named:
-        return Sure.CERTAIN, keys
+        return Sure.LIKELY if keys[0] is doubtful else Sure.CERTAIN, keys
     is_value = values[0].name.lower() == "value" or (keys[0] in texts and values[0] in valued)
     likely = is_dated or is_value
     return Sure.LIKELY if likely else Sure.POSSIBLE, keys
+
+
+def _is_arranged(key: Column, time: Column, labels: list[Column]) -> bool:
+    """Unlike counts or a switch, sites come one by one, take turns at a time, or fill a grid."""
+    pairs = zip(pairwise(key.cells), pairwise(time.cells), strict=True)
+    changes = [earlier == later for (one, other), (earlier, later) in pairs if one != other]
+    if len(changes) < combinations(key, *labels) or 3 * sum(changes) >= len(changes):
+        return True
+    grid = combinations(time, *labels) * combinations(key)
+    return combinations(time, key, *labels) == len(key) >= 0.7 * grid
 
 
 def varies(column: Column, keys: list[Column]) -> bool:

@@ -148,7 +148,7 @@ def _with_keys(table: Table, labels: list[Column], is_told: bool, warnings: list
     if sure < Sure.LIKELY and not is_told:
         for key in keys[:1] if sure == Sure.NO else ():
             if key.kind == "numbers" and key.means("key") and key not in labels:
-                raise _divides(key)
+                raise _divides(key, " If it was measured after all, give --layout wide.")
         return table
     if sure == Sure.LIKELY:
         warnings.append(
@@ -165,11 +165,11 @@ def _with_keys(table: Table, labels: list[Column], is_told: bool, warnings: list
     return replace(table, columns=free, labels=labels, keys=keys)
 
 
-def _divides(column: Column) -> InputError:
+def _divides(column: Column, otherwise: str = "") -> InputError:
     return InputError(
         f"{column.place(0)}: {quote(column.cells[0])} is not a number that was measured. If the "
         "column tells recordings apart, name it in --experiment-column; if it names variables, "
-        "give --layout long; if neither, name it in --ignore."
+        f"give --layout long; if neither, name it in --ignore.{otherwise}"
     )
 
 

@@ -309,3 +309,9 @@ def test_every_path_may_start_at_home(as_path, write, tmp_path, monkeypatch, con
     assert (prior[1, 0], prior[0, 1]) == (0.8, 0)
     with pytest.raises(InputError, match="given twice"):
         read([as_path("~/genes.csv"), genes])
+
+
+def test_a_gene_may_be_called_like_a_key(read_text):
+    days = ",".join(f"2021-06-0{day}" for day in range(1, 7))
+    text = f"gene,{days}\nlacI,1,4,2,8,5,7\ntetR,3,1,4,5,9,2\ntag,0,1,1,0,1,0\n"
+    assert read_text(text).nodes == ("lacI", "tetR", "tag")

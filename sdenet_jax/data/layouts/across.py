@@ -132,7 +132,10 @@ def tables(page: Page) -> list[Table]:
         if _SUMMARY.fullmatch(name):
             page.warn([row], f"if {quote(name)} only sums up other rows or reads, --ignore it.")
         column = along(row, name, kept)
-        columns.append(replace(column, is_variable=position > 4 and len(rows) > _MANY_ROWS))
+        # A row of numbers called tag is a gene, and no key of a long table.
+        is_gene = column.means("key") and not column.means(*LABEL) and column.kind == "numbers"
+        is_gene = is_gene or (position > 4 and len(rows) > _MANY_ROWS)
+        columns.append(replace(column, is_variable=is_gene))
     return [replace(table, columns=table.columns + columns, of_samples=not means(heads[0], *TIME))]
 
 

@@ -126,17 +126,11 @@ def _links(series: TimeSeries, sheet: Sheet) -> Iterator[tuple[str, int, int, fl
             position[name] if name in position else find(name, known, where, "variable")
             for name in map(unescape_name, names)
         )
-        probability = _probability(written, where)
+        probability = to_number(written.replace(",", "."), ".")
+        if probability is None or not 0 <= probability <= 1:
+            raise InputError(f"{where}: the probability must be from 0 to 1, not {quote(written)}.")
         if max(source, target) >= len(series.nodes) + len(series.inputs):
             continue  # The variable was left out, with a warning.
         if target >= len(series.nodes):
             raise InputError(f"{where}: {quote(known[target])} is an input, so nothing drives it.")
         yield where, target, source, probability
-
-
-def _probability(cell: str, where: str) -> float:
-    for decimal in ".,":
-        number = to_number(cell, decimal)
-        if number is not None and 0 <= number <= 1:
-            return number
-    raise InputError(f"{where}: the probability must be from 0 to 1, not {quote(cell)}.")

@@ -87,10 +87,13 @@ def _grids(content: bytes, source: str, name: str, options: Options) -> list[Gri
             raise InputError(f"{source} is {kind}. That cannot be read: save the table as CSV.")
     try:
         unpacked = _unpacked(content, source, name, options)
-    except InputError:
+    except (InputError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # Each library has its own errors for a damaged file.
-        raise InputError(f"{source} is damaged or locked ({error}). Save it again.") from None
+    except BaseException as error:  # Each library has its own errors, and a panic is no Exception.
+        raise InputError(
+            f"{source} is not a readable workbook, archive or array: it is damaged or locked "
+            f"({error}). Remove any password, or save it again as CSV."
+        ) from None
     grids: list[Grid] = [replace(grid, is_packed=True) for grid in unpacked]
     return grids or [read_text(content, source, name, options.get("encoding"))]
 

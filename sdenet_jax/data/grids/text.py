@@ -1,6 +1,5 @@
 """Bytes of delimited text to rows: the encoding and the delimiter."""
 
-import codecs
 import csv
 import io
 import re
@@ -12,13 +11,7 @@ from sdenet_jax.data.vocabulary import TIME, means
 from sdenet_jax.errors import InputError
 
 # UTF-32's little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_MARKED = "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8"
 # Rarest within cells first: a file with semicolons is full of decimal commas.
 _DELIMITERS = "\t;,| "
 _SAMPLE_LINES = 1000
@@ -45,7 +38,7 @@ def read_text(content: bytes, source: str, name: str, encoding: str | None) -> S
 
 
 def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    marked = next((name for name in _MARKED if content.startswith("\ufeff".encode(name))), None)
     known = marked or encoding or _unmarked_utf16(content)
     if not known and content.count(0) > len(content) / 50:
         raise InputError(f"{source} is neither text nor a workbook. Save it as CSV or xlsx.")

@@ -18,15 +18,8 @@ _FAILED = re.compile(rb'<c r="([A-Z]+\d+)"[^<>]* t="e"')
 
 
 def read_workbook(content: bytes, source: str, name: str, wanted: Names | None) -> list[Sheet]:
-    try:
-        worksheets = _worksheets(content, source, wanted)
-        warnings = _error_cells(content, source)
-    except (InputError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException:  # A panic in the workbook library is not an Exception.
-        raise InputError(
-            f"{source} is not a readable workbook or zip. Remove any password, or save it as CSV."
-        ) from None
+    warnings = _inspect(zipfile.ZipFile(io.BytesIO(content)), source) if content[:4] == ZIP else ()
+    worksheets = _worksheets(content, source, wanted)
     if not worksheets:
         raise InputError(f"{source} is empty.")
     several = len(worksheets) > 1
@@ -45,9 +38,6 @@ def read_workbook(content: bytes, source: str, name: str, wanted: Names | None) 
 def _worksheets(content: bytes, source: str, wanted: Names | None) -> dict[str, list[list[str]]]:
     from python_calamine import CalamineWorkbook
 
-    if content.startswith(ZIP):
-        members = zipfile.ZipFile(io.BytesIO(content)).infolist()
-        check_file_size(sum(member.file_size for member in members) // _XML_OVERHEAD, source)
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
     stored = {tidy(title): title for title in workbook.sheet_names}
     titles = select(wanted, list(stored), f"--sheet for {source}", "sheet") or list(stored)
@@ -74,11 +64,9 @@ def holds_data(rows: list[list[str]]) -> bool:
     return sum(any(map(_NUMBER.fullmatch, row)) for row in rows[:1000]) > 1
 
 
-def _error_cells(content: bytes, source: str) -> tuple[str, ...]:
-    """The workbook library shows a failed formula as an empty cell."""
-    if not content.startswith(ZIP):
-        return ()
-    archive = zipfile.ZipFile(io.BytesIO(content))
+def _inspect(archive: zipfile.ZipFile, source: str) -> tuple[str, ...]:
+    """Check the size, and warn of failed formulas, which the library shows as empty cells."""
+    check_file_size(sum(member.file_size for member in archive.infolist()) // _XML_OVERHEAD, source)
     for member in archive.namelist():
         if member.startswith("xl/worksheets/") and (cell := _FAILED.search(archive.read(member))):
             return (f"{source}: formulas that failed, as in {cell[1].decode()}, count as missing.",)

@@ -23,6 +23,12 @@ FORMS = {
     + body("2017-05-0{n} 00:00:00,70{n},{a},{b}"),
     "column formats": "# note\nsite_no\tdatetime\ta\ta_cd\tb\n15s\t20d\t14n\t10s\t14n\n"
     + body("01\t2017-05-0{n}\t{a}\t{b}e\t{b}"),
+    "formats and a closing delimiter": "datetime,a,b,\n20d,14n,14n,\n"
+    + body("2017-05-0{n},{a},{b},"),
+    "units after a blank line": "time,a,b\n\ns,V,V\n" + body("{t},{a},{b}"),
+    "units that name a time": "Laufzeit,a,b\nmin,mV,°C\n" + body("{t},{a},{b}"),
+    "units of a split date": "#YY MM DD hh a b\n#yr mo dy hr m/s hPa\n"
+    + body("2017 05 01 0{t} {a} {b}"),
     "no time of day": "YYYY-MM-DD,hh:mm,a,b\n" + body("2017-05-0{n},--:--,{a},{b}"),
     "units in cells": "time,a,b\n" + body("{t},{a} m,{b} m³/s"),
     "units without spaces": "time,a,b\n" + body("{t},{a}°C,{b}V"),
@@ -130,3 +136,11 @@ def test_doubtful_codes_are_pointed_out_with_their_remedy(code, read_text, conte
 def test_a_code_is_judged_by_the_other_values(read_text, contents):
     series = read_text("time,hPa,flow\n0,1003,20\n1,999,-9999\n2,997,90000\n3,1001,400\n")
     assert contents(series)[0][1] == [1, 999, None] and len(series.warnings) == 1
+
+
+@pytest.mark.parametrize("codes", [(-777.7,), (-9.99,), (-9999, -5555), (-9999, -1)])
+def test_no_code_passes_in_silence_or_hides_another(codes, read_text):
+    values = [1.5, 2.5, *codes, 0.5, 4.5, 3.5]
+    series = read_text("time,a\n" + "".join(f"{t},{v}\n" for t, v in enumerate(values)))
+    assert all(f"holds {code:g}," in " ".join(series.warnings) for code in codes)
+    assert series.experiments[0].measured.tolist() == [value != -9999 for value in values]

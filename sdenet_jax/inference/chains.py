@@ -6,7 +6,7 @@ from jaxtyping import Array, Float, Int
 
 from sdenet_jax.inference.chunk import Chain, start_adaptation
 from sdenet_jax.inference.warm_start import WarmStart
-from sdenet_jax.mcmc.sweep import Tuning, default_tuning
+from sdenet_jax.mcmc.sweep import ALL_SOURCES_UP_TO, Tuning, default_tuning
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Batch, Position
 
@@ -37,6 +37,19 @@ def start_chain(
         log_x_avg=zeros, avg_error=zeros, step=zeros[0] + 1, mu=jnp.log(steps)
     )
     return Chain(position, tuning, adaptation, seeds[1]), belief
+
+
+def released(model: Model, chain: Chain) -> Chain:
+    """After the first chunk, in which every cause was made to reach every node.
+
+    Among many nodes, that count would keep a cause's expected reach high, and the expectation would
+    keep the count high, however small the loadings. So each cause has to earn its nodes anew.
+    """
+    causes = chain.position.causes
+    if causes is None or model.sources <= ALL_SOURCES_UP_TO:
+        return chain
+    idle = causes._replace(reach=0 * causes.reach)
+    return chain._replace(position=chain.position._replace(causes=idle))
 
 
 def updated_belief(belief: Belief, recent: Belief) -> Belief:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from sdenet_jax.errors import NumericalError
-from sdenet_jax.inference.chains import Belief, updated_belief
+from sdenet_jax.inference.chains import Belief, released, updated_belief
 from sdenet_jax.inference.chunk import Chain, Record, Span
 from sdenet_jax.inference.devices import Runner, compile_runner
 from sdenet_jax.inference.ensemble import add_slots, retune_chains
@@ -89,13 +89,15 @@ class Sampling:
         chains, sums, records = runner(chains, span)
         records = jax.tree.map(lambda x: x[:, :sweeps], records)
         _check_finite(records, sums.links)
-        if 0 < done < warmup:
+        if done == 0:
+            chains = released(self.model, chains)
+        elif done < warmup:
             belief = updated_belief(belief, sums.links.mean(0) / sweeps)
             chains = retune_chains(self.model, chains, np.asarray(sums.path) / sweeps, belief)
             # Under a tight budget, warm-up skips to its last chunk.
             if any_host(self._has_spent(0.4)):
                 stop = max(stop, warmup - self.schedule.chunk)
-        elif done >= warmup:
+        else:
             tally = add_chunk(tally, sums, records, sweeps)
         self.sampling_seconds += time.perf_counter() - started
 

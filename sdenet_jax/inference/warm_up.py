@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from sdenet_jax.inference.chains import Belief, retune, start_chain, updated_belief
+from sdenet_jax.inference.chains import Belief, released, retune, start_chain, updated_belief
 from sdenet_jax.inference.chunk import Chain, Span, run_chunk
 from sdenet_jax.inference.schedule import usual_warm_up
 from sdenet_jax.inference.warm_start import warm_start
@@ -50,8 +50,8 @@ def _warm_up(
         recent = updated_belief(belief, sums.links / (stop - first))
         tuning = retune(model, chain.tuning, sums.path / (stop - first), recent)
         # The first chunk holds the links, so it learns nothing about them.
-        tuning, belief = select(first > 0, (tuning, recent), (chain.tuning, belief))
-        return (chain._replace(tuning=tuning), belief), None
+        learned, held = (chain._replace(tuning=tuning), recent), (released(model, chain), belief)
+        return select(first > 0, learned, held), None
 
     seeds = jax.random.bits(key, (2, 2), jnp.uint32)
     start = start_chain(model, warm_start(model), seeds, sampler)

@@ -51,7 +51,7 @@ def rhat_and_ess(values: np.ndarray) -> np.ndarray:
 
 
 def _measure(values: np.ndarray) -> np.ndarray:
-    """blackjax's `rhat` and `ess_bulk`, but ranked outside JAX, which saves a second of compiling."""
+    """blackjax's `rhat` and `ess_bulk`, ranked outside JAX to save a second of compiling."""
     import jax
 
     half = values.shape[1] // 2

@@ -185,8 +185,8 @@ def _prune(tableau: Tableau, prior: Array) -> tuple[Tableau, Array, Array]:
     def flip(index: Array, carry: tuple[Tableau, Array]) -> tuple[Tableau, Array]:
         tableau, is_in = carry
         benefit = jnp.where(is_in, -1, 1) * (prior + tableau.log_bayes_factors(is_in))
-        # `argmax` takes its type from JAX's setting when it is lowered, which may be narrower.
-        entry = jnp.where(index < size, index, jax.lax.argmax(benefit, 0, jnp.int32))
+        # Not `argmax`, which is lowered under JAX's own precision and fails if that is narrower.
+        entry = jnp.where(index < size, index, jax.lax.top_k(benefit, 1)[1][0])
         flips = (index < size) | (benefit[entry] > 0)
         direction = flips * jnp.where(is_in[entry], -1, 1)
         return tableau.sweep(entry, direction), is_in.at[entry].set(is_in[entry] ^ flips)

@@ -1,5 +1,6 @@
 """The command in a process of its own, as a user runs it."""
 
+import signal
 import subprocess
 import sys
 import time
@@ -15,8 +16,15 @@ def sdenet(*arguments, prefix=(), **options):
 
 
 def start(*arguments):
+    def heed_ctrl_c():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # A background job inherits deafness to it.
+
     return subprocess.Popen(
-        [*SDENET, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        [*SDENET, *arguments],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=None if sys.platform == "win32" else heed_ctrl_c,
     )
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import sdenet_jax as sn
+from sdenet_jax.inference.warm_start import warm_start
 from sdenet_jax.mcmc.slot_gibbs import LinkInfo
 from sdenet_jax.mcmc.sweep import SweepInfo
 from tests.small_network import small_table
@@ -46,6 +47,14 @@ def test_it_traces_over_chains_and_data_sets_in_either_precision(x64):
     assert {(x.shape[:2], x.dtype.name) for x in shapes} == {
         ((2, 4), "float64" if x64 else "float32")
     }
+
+
+def test_the_warm_start_is_the_same_when_jax_is_in_single_precision():
+    double = jax.device_get(warm_start(model_of(0)))
+    with jax.enable_x64(False):
+        single = jax.device_get(warm_start(model_of(0)))
+    np.testing.assert_array_equal(single.log_odds > 0, double.log_odds > 0)
+    np.testing.assert_allclose(single.process_variance, double.process_variance, rtol=1e-3)
 
 
 @pytest.mark.slow

@@ -119,7 +119,7 @@ def _fit_target(
     return jnp.einsum("skl,sl->sk", _prior_roots(method, best), mean.reshape(sources, LAGS))
 
 
-@functools.cache
+@functools.lru_cache(16)
 def _compiled(method: str, shape: tuple[int, ...], nodes: int) -> Any:
     def fit_all(history: Array, targets: Array, usable: Array) -> Array:
         # Not vmap: independent batched Cholesky calls can deadlock on the CPU.

@@ -70,7 +70,8 @@ def _check(series: TimeSeries, caution: Caution) -> ModelCheck:
 
 def _unsettled_warning(series: TimeSeries, settings: Settings, tally: Tally) -> str:
     links = unsettled_links(tally)
-    remedy = f"Go on with --resume and more {'--sweeps' if settings.sweeps else '--max-seconds'}"
+    is_counted = settings.sweeps or settings.model.is_paper
+    remedy = f"Go on with --resume and more {'--sweeps' if is_counted else '--max-seconds'}"
     if not links:
         return f"The run was too short to tell whether the chains agree. {remedy}."
     named = ", ".join(f"{series.nodes[s]} → {series.nodes[t]}" for t, s in links[:_LINKS_NAMED])

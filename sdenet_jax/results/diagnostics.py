@@ -1,7 +1,7 @@
 """R-hat and effective sample sizes of the kept draws."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -58,7 +58,8 @@ def _measure(values: np.ndarray) -> np.ndarray:
     split = np.concatenate([values[:, :half], values[:, half : 2 * half]])
     folded = np.abs(split - np.median(split, axis=(0, 1)))
     with jax.enable_x64(True):
-        bulk, tail, ess = np.array(_compiled()(_normal_scores(split), _normal_scores(folded)))
+        scores = _normal_scores(split), _normal_scores(folded)
+        bulk, tail, ess = np.array(_compiled(split.shape)(*scores))
     # Chains that each stand still, apart, have an infinite R-hat, which JSON could not report.
     return np.array([np.minimum(np.fmax(bulk, tail), _LARGEST_RHAT), ess])
 
@@ -70,8 +71,9 @@ def _normal_scores(values: np.ndarray) -> np.ndarray:
     return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(values.shape)
 
 
-@cache
-def _compiled() -> Callable[[np.ndarray, np.ndarray], Any]:
+@lru_cache(4)
+def _compiled(shape: tuple[int, ...]) -> Callable[[np.ndarray, np.ndarray], Any]:
+    """One for each shape, so that dropping it frees its program."""
     import jax
     from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
 

@@ -8,13 +8,16 @@ import pandas as pd
 import pytest
 
 import sdenet_jax as sn
-from sdenet_jax.inference.output import FILES
 from tests.cli.commands import contents, sweeps_saved
 from tests.inference.test_checkpoint import interrupt_at
 from tests.small_network import SETTINGS, small_table
 
 TABLE = small_table()
 RUN = SETTINGS | {"sweeps": 300}
+FILES = (
+    *("checkpoint.npz", "posterior.nc", "edges.csv", "inputs.csv", "common.csv"),
+    *("summary.json", "network.graphml", "report.html"),
+)
 MINE = "source,target,probability\na,b,1\n"
 
 
@@ -47,7 +50,7 @@ def test_a_fit_replaces_a_fit_and_says_its_version(tmp_path, monkeypatch):
     monkeypatch.setenv("USERPROFILE", str(tmp_path))
     sn.fit(TABLE, out="~/out", **RUN)
     before = contents(tmp_path / "out")
-    assert {str(name) for name in before} == FILES.keys()
+    assert {str(name) for name in before} == set(FILES)
     sn.fit(TABLE, out="~/out", seed=1, report=False, **RUN)
     after = contents(tmp_path / "out")
     assert before.keys() - after.keys() == {Path("report.html")} and after.keys() < before.keys()

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -54,4 +55,9 @@ def test_resuming_gives_the_posterior_of_one_device(runs):
     assert "Resuming after sweep" in results["resumed"][0][1]
     alone = sn.fit(folder / "series.csv", sweeps=SWEEPS, chains=2, **SETTINGS)
     spread = sn.load(folder / "out" / "posterior.nc")
-    pd.testing.assert_series_equal(by_link(spread), by_link(alone), atol=1e-4)
+    unbroken = sn.load(folder / "out_unbroken" / "posterior.nc")
+    pd.testing.assert_frame_equal(spread.edges(), unbroken.edges(), check_exact=True)
+    # One device's program rounds otherwise, so over thousands of sweeps its chains part.
+    # `test_devices` compares a short run closely.
+    error = np.hypot(by_link(spread, "mc_error"), by_link(alone, "mc_error"))
+    assert (np.abs(by_link(spread) - by_link(alone)) <= 4 * error).all()

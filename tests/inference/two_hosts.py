@@ -69,5 +69,6 @@ if __name__ == "__main__":
         "first killed": kill_one(flags, out, victim=0),
         "no shared folder": endings(launch(flags, [*flags, "--out", f"{out}_other"])),
         "resumed": endings(launch(flags, flags)),
+        "unbroken": endings(launch(*[[*flags, "--out", f"{out}_unbroken"]] * 2)),
     }
     print(json.dumps(results))

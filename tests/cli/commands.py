@@ -1,6 +1,5 @@
 """The command in a process of its own, as a user runs it."""
 
-import signal
 import subprocess
 import sys
 import time
@@ -8,6 +7,12 @@ import time
 import numpy as np
 
 SDENET = [sys.executable, "-m", "sdenet_jax"]
+# A background job inherits deafness to Ctrl-C.
+HEEDING_CTRL_C = """
+import runpy, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+runpy.run_module("sdenet_jax", run_name="__main__")
+"""
 
 
 def sdenet(*arguments, prefix=(), **options):
@@ -16,16 +21,8 @@ def sdenet(*arguments, prefix=(), **options):
 
 
 def start(*arguments):
-    def heed_ctrl_c():
-        signal.signal(signal.SIGINT, signal.SIG_DFL)  # A background job inherits deafness to it.
-
-    return subprocess.Popen(
-        [*SDENET, *arguments],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=None if sys.platform == "win32" else heed_ctrl_c,
-    )
+    command = [sys.executable, "-c", HEEDING_CTRL_C, *arguments]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
 def sweeps_saved(folder):

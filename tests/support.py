@@ -1,11 +1,13 @@
 """Tiny problems, and Monte Carlo comparisons, for the tests of the model and the samplers."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
-from sdenet_jax.data.series import Experiment, TimeSeries
+from sdenet_jax.data.series import Experiment, SteadyStates, TimeSeries
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links
 
@@ -32,6 +34,15 @@ def make_series(times=IRREGULAR, nodes=3, inputs=1, missing=False, clamped=(), s
         tuple(f"u{i}" for i in range(inputs)),
         tuple(experiments),
     )
+
+
+def with_steady_states(series, count=4):
+    """One has a missing value, and one a clamp."""
+    rng = np.random.default_rng(1)
+    values, inputs = (rng.normal(size=(count, len(x))) for x in (series.nodes, series.inputs))
+    clamps = np.full_like(values, np.nan)
+    values[0, 1], values[1, 0], clamps[1, 0] = np.nan, np.nan, 0.7
+    return dataclasses.replace(series, steady=SteadyStates(values, inputs, clamps))
 
 
 def make_position(model, parents, seed=0):

@@ -58,6 +58,7 @@ def _cost(series: "TimeSeries") -> str:
     gaps = np.concatenate([np.diff(e.times[e.measured]) for e in series.experiments])
     gaps /= series.interval
     points = int(np.round(_REFINE * np.where(gaps > _LONGEST_GAP, 0, gaps)).sum()) + 1
+    points += 0 if series.steady is None else len(series.steady.values)
     needs = needs_for(series, points, _CHAINS, cores())
     if len(series.nodes) > MAX_VARIABLES:
         return f"A fit would be refused: it needs {needs.gigabytes:,.0f} GB of memory. Give --top."

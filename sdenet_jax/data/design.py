@@ -91,7 +91,7 @@ def with_knockouts(series: TimeSeries, knockout: Names) -> TimeSeries:
     for entry in split_list(knockout, series.nodes):
         nodes, experiments, level = _parse(entry, series, names)
         for node in nodes:
-            stored = _log_level(series, node, level) if series.log else level
+            stored = log_level(series, node, level) if series.log else level
             for name in experiments:
                 if clamps[name].setdefault(node, stored) != stored:
                     raise InputError(
@@ -136,7 +136,8 @@ def _divide(target: str, nodes: tuple[str, ...], names: list[str]) -> tuple[str,
     return next(((g, e) for g, e in pairs if matches(g, nodes) and matches(e, names)), None)
 
 
-def _log_level(series: TimeSeries, node: int, level: float) -> float:
+def log_level(series: TimeSeries, node: int, level: float) -> float:
+    """Zero counts as half the node's least value."""
     if level < 0:
         raise InputError("--knockout: a negative level has no logarithm. Drop --log.")
     if level > 0:

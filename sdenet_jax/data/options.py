@@ -31,6 +31,9 @@ class Options(TypedDict, total=False):
     knockout: Annotated[
         Names | None, Help("Clamped nodes, comma-separated.", "GENE[@EXPERIMENT][=LEVEL]")
     ]
+    steady_state: Annotated[
+        Any, Help("Measurements at rest: a row each, with an optional knockout column.", "FILE")
+    ]
     samples: Annotated[Any, Help("A table of each sample's name, time and condition.", "FILE")]
     top: Annotated[int | None, Help("Keep the N variables that change most beyond noise.", "N")]
     interpolation: Annotated[str | None, Help("Of all inputs, or as NAME=hold.", "linear|hold")]

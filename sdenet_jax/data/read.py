@@ -19,9 +19,10 @@ from sdenet_jax.data.recordings.variables import (
     without,
 )
 from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.data.steady import with_steady_states
 from sdenet_jax.errors import InputError
 
-_FOR_A_SERIES = "inputs ignore log perturbation knockout top interpolation missing"
+_FOR_A_SERIES = "inputs ignore log perturbation knockout top interpolation missing steady_state"
 
 
 @takes_options
@@ -46,8 +47,10 @@ def read(data: Any, **options: Unpack[Options]) -> TimeSeries:
     series = checked(with_top(series, options.get("top")), source)
     if options.get("log"):
         series = with_logarithms(series, locate)
-    window = options.get("perturbation")
-    return series if window is None else with_perturbation(series, window)
+    if (window := options.get("perturbation")) is not None:
+        series = with_perturbation(series, window)
+    steady = options.get("steady_state")
+    return series if steady is None else with_steady_states(series, steady, options)
 
 
 def _from_tables(data: Any, options: Options) -> tuple[TimeSeries, Locate, str]:
@@ -68,6 +71,11 @@ def _from_series(series: TimeSeries, options: Options) -> tuple[TimeSeries, Loca
         if given is not None and keyword not in _FOR_A_SERIES.split():
             raise InputError(
                 f"{flag(keyword)} is for data not yet read, and this is a TimeSeries already."
+            )
+        if series.steady is not None and given is not None and given is not False:
+            raise InputError(
+                f"This TimeSeries has its steady states, so it is too late for {flag(keyword)}. "
+                "Give it to the read() that takes steady_state."
             )
     known = series.nodes + series.inputs + series.left_out
     ignored = select(options.get("ignore"), known, "--ignore", "variable")

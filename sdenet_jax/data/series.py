@@ -61,6 +61,28 @@ class Experiment:
 
 
 @dataclass(frozen=True, eq=False)
+class SteadyStates:
+    """Measurements of the system at rest, a row each."""
+
+    values: NDArray[np.float64]
+    """(rows, nodes), NaN where a node was not measured."""
+    inputs: NDArray[np.float64]
+    """(rows, inputs)"""
+    clamps: NDArray[np.float64]
+    """(rows, nodes): the level at which a node was held, and NaN where it was free."""
+
+    def describe(self) -> str:
+        clamped = np.count_nonzero((~np.isnan(self.clamps)).any(axis=1))
+        return f"{len(self.values)} ({clamped} with knock-outs)"
+
+    def suits(self, nodes: int, inputs: int) -> bool:
+        shapes = [each.shape for each in (self.values, self.inputs, self.clamps)]
+        is_finite = np.isfinite(self.inputs).all() and not np.isinf(self.values).any()
+        rows = max(len(self.values), 1)
+        return bool(is_finite) and shapes == [(rows, nodes), (rows, inputs), (rows, nodes)]
+
+
+@dataclass(frozen=True, eq=False)
 class TimeSeries:
     """Experiments on one system, in the user's names and units."""
 
@@ -75,6 +97,7 @@ class TimeSeries:
     warnings: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
     """Variables that were in the data but are not modelled, being constant or empty."""
+    steady: SteadyStates | None = None
 
     def __post_init__(self) -> None:
         for field in ("nodes", "inputs", "experiments", "held", "warnings", "left_out"):
@@ -90,6 +113,8 @@ class TimeSeries:
                     f"Experiment {experiment.name!r} has {widths[0]} node and {widths[1]} input "
                     f"columns, but {len(self.nodes)} nodes and {len(self.inputs)} inputs are named."
                 )
+        if self.steady is not None and not self.steady.suits(len(self.nodes), len(self.inputs)):
+            raise InputError("The steady states need a finite column for each node and input.")
         if not self.held:
             records = np.concatenate([experiment.inputs for experiment in self.experiments])
             switches = np.all(np.isnan(records) | (records == 0) | (records == 1), axis=0)
@@ -140,6 +165,8 @@ class TimeSeries:
         clamps = [f"{self.nodes[i]}@{e.name}" for e in self.experiments for i, _ in e.clamped]
         if clamps:
             lines["Knock-outs"] = _counted(clamps)
+        if self.steady is not None:
+            lines["At rest"] = self.steady.describe()
         return "\n".join(f"{label:<12} {text}" for label, text in lines.items())
 
     def _describe_step(self) -> str:

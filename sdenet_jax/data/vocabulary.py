@@ -50,6 +50,7 @@ _MEANINGS = {
     r"|trajectory|subject|patient|participant|individual|animal|mouse|donor|batch|well|sample|id)"
     r"( ?(id|name|no|number))?",
     "condition": r"condition|treatment|group|strain|genotype|lineage|branch",
+    "knockout": r"(gene )?(knock(ed)? ?(out|down)s?|kos?|clamp(s|ed)?|deletions?)( genes?)?",
     "variable": r"(variable|var|gene|node|species|protein|metabolite|feature|signal|channel|probe"
     r"|name|symbol)s?( ?(id|name|symbol))?",
     "gene": r"(\w+ )?(gene|probe( ?set)?|transcript|entrez( ?gene)?|ensembl|orf|locus|symbol)s?"

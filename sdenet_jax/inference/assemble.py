@@ -59,6 +59,7 @@ def assemble(
         causes=find_causes(series, model, tally.draws),
         disturbances=disturbances(series, model, tally.draws),
         check=None if caution is None else _check(series, caution),
+        steady_levels=series.steady and _levels(model, tally)[0][:, model.grid.is_steady].T,
     )
 
 
@@ -113,12 +114,17 @@ def _links(model: Model, tally: Tally, caution: Caution | None, fdr: float | Non
     return Links(probability, by_chain, error, select_links(probability, fdr), allowed, before)
 
 
-def _trajectories(series: TimeSeries, model: Model, tally: Tally) -> Trajectories:
-    grid, (interval, offset, scale) = model.grid, model.scaling
+def _levels(model: Model, tally: Tally) -> tuple[NDArray, NDArray]:
+    """The mean and the standard deviation of each node at each point."""
+    grid, (_, offset, scale) = model.grid, model.scaling
     offset, scale = offset[: model.nodes, None], scale[: model.nodes, None]
     shift, squares = (x.mean(0) / tally.sweeps for x in (tally.path, tally.path_squares))
     mean = np.where(grid.is_clamped, grid.clamp, grid.interpolated + shift) * scale + offset
-    sd = np.where(grid.is_clamped, 0, np.sqrt(np.maximum(squares - shift**2, 0))) * scale
+    return mean, np.where(grid.is_clamped, 0, np.sqrt(np.maximum(squares - shift**2, 0))) * scale
+
+
+def _trajectories(series: TimeSeries, model: Model, tally: Tally) -> Trajectories:
+    grid, interval, (mean, sd) = model.grid, model.scaling.interval, _levels(model, tally)
     real = np.asarray(grid.experiment) >= 0
     experiment, time = np.asarray(grid.experiment)[real], np.asarray(grid.time)[real]
     inputs = [
@@ -134,8 +140,10 @@ def _responses(series: TimeSeries, model: Model, options: ModelOptions) -> Respo
     grid, (interval, offset, scale), nodes = model.grid, model.scaling, model.nodes
     real = np.asarray(grid.experiment) >= 0
     seen = np.asarray(grid.interpolated)[:, real]
-    constant = np.full((int(options.has_constant), seen.shape[1]), 1 / scale[-1])
-    ranges = np.vstack([seen, np.asarray(grid.inputs)[:, real], constant])
+    # The curves have to reach the levels of knock-outs in steady states too.
+    levels = np.where(grid.is_clamped & grid.is_steady, grid.clamp, grid.interpolated)
+    constant = np.full((int(options.has_constant), len(grid.step)), 1 / scale[-1])
+    ranges = np.vstack([levels, grid.inputs, constant])[:, grid.is_used]
     low, high = ranges.min(1), ranges.max(1)
     margin = np.maximum(high - low, 1e-3)
     knots = np.linspace(low - margin, high + margin, _KNOTS, axis=1)

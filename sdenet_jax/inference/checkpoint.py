@@ -61,6 +61,8 @@ def identify(series: TimeSeries, link_prior: NDArray, settings: Settings) -> dic
         data.update(repr((len(experiment.times), experiment.clamped)).encode())
         for values in (experiment.times, experiment.values, experiment.inputs):
             data.update(_canonical(values))
+    if (steady := series.steady) is not None:
+        data.update(b"".join(map(_canonical, (steady.values, steady.inputs, steady.clamps))))
     keywords = {k: v for k, v in settings.as_keywords().items() if k not in _FREE_TO_CHANGE}
     prior = hashlib.sha256(_canonical(link_prior))
     digests = {"data": data.hexdigest(), "prior knowledge": prior.hexdigest()}

@@ -105,6 +105,8 @@ def fit(
     chosen = {name: value for name, value in chosen.items() if value is not None}
     settings = Settings.from_keywords(chosen, robust=stored is None or stored.identity["robust"])
     series = read(data, **{name: chosen[name] for name in chosen.keys() & HELP.keys()})
+    if series.steady is not None and settings.sampler == "paper":
+        raise InputError("--steady-state needs the default sampler. Leave out the choice `paper`.")
     about_data = {k: v for k, v in chosen.items() if k in HELP or k in ("prior", "regulators")}
     given = {k: v for k, v in ({"data": data} | about_data).items() if k not in ("times", "names")}
     named = [each for v in given.values() for each in (v if isinstance(v, list | tuple) else [v])]

@@ -170,6 +170,7 @@ def _interval_at(model: Model) -> NDArray:
     """Of each point. A stretch's last point, which has no step, takes the interval before."""
     assert model.intervals is not None
     index, is_last = np.asarray(model.intervals.index), np.roll(model.grid.is_first, -1)
+    index = np.where(model.grid.is_steady, 0, index)
     return np.where(is_last & ~np.asarray(model.grid.is_first), np.roll(index, 1), index)
 
 

@@ -10,7 +10,7 @@ from sdenet_jax.inference.checkpoint import Stored
 from sdenet_jax.model.bases import BASES
 from sdenet_jax.model.kernels import KERNELS
 
-_FILES = ("prior", "regulators", "samples")
+_FILES = ("prior", "regulators", "samples", "steady_state")
 
 
 def remembered(keywords: dict[str, Any]) -> dict[str, Any]:

@@ -167,10 +167,19 @@ def _process_energy(model: Model, position: Position) -> Callable[[Array], Array
 
 def _link_precision(model: Model, position: Position) -> Array:
     """The precision that a node's own decay and its children add to its level at each point."""
-    links = position.links
-    strength = (model.coefficients(position) ** 2).sum(-1) / position.process_variance[:, None]
-    total = jnp.zeros(model.sources, strength.dtype).at[links.source].add(strength)
-    return total[: model.nodes, None] * model.grid.step * model.grid.is_dynamic
+    links, grid = position.links, model.grid
+
+    def by_source(strength: Array) -> Array:
+        strength /= position.process_variance[:, None]
+        total = jnp.zeros(model.sources, strength.dtype).at[links.source].add(strength)
+        return total[: model.nodes, None] * grid.step * grid.is_dynamic
+
+    timed = by_source((model.coefficients(position) ** 2).sum(-1))
+    if position.steady_weight is None:
+        return timed
+    is_child = links.source != jnp.arange(model.nodes)[:, None]
+    steady = is_child * position.steady_weight[:, None] * model.steady_gains(position) ** 2
+    return jnp.where(grid.is_steady, by_source(steady), timed)
 
 
 def as_top_level_api(model: Model, step_size: ArrayLike, num_steps: ArrayLike) -> SamplingAlgorithm:

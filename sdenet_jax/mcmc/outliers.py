@@ -26,8 +26,10 @@ def build_kernel() -> Callable:
         if prior is None:
             return state, None
         squares = weight * model.measurement_noise(position) ** 2
-        surprise = squares / position.measurement_variance[:, None] * (1 - 1 / prior.inflation)
-        log_factor = jnp.where(weight > 0, surprise - jnp.log(prior.inflation), 0) / 2
+        surprise = (
+            squares / position.measurement_variance[:, None] * (1 - 1 / model.outlier_inflation)
+        )
+        log_factor = jnp.where(weight > 0, surprise - jnp.log(model.outlier_inflation), 0) / 2
         outliers = jax.random.bernoulli(
             rng_key, jax.nn.sigmoid(logit(prior.probability) + log_factor)
         )

@@ -10,6 +10,9 @@ from sdenet_jax.mcmc.recurrences import linear_recurrence, pivots
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Position
 
+_LEAST_DECAY = 0.01
+"""It keeps the reference proper before a chain has weights."""
+
 
 class Tridiagonal(NamedTuple):
     """A Gauss–Markov chain for each node, with a Gaussian term at each point.
@@ -106,4 +109,10 @@ def brownian(model: Model, position: Position, point_precision: Array) -> Tridia
     step_precision = model.step_weight(position) / (
         model.grid.step * position.process_variance[:, None]
     )
+    if model.steady is not None:
+        # A steady level is held by its own decay, and not by the next point.
+        is_steady, squared_decay = model.grid.is_steady, model.decay(position)[:, None] ** 2
+        holding = step_precision * model.grid.step**2 * (squared_decay + _LEAST_DECAY**2)
+        point_precision += is_steady * holding
+        step_precision *= ~is_steady
     return Tridiagonal(step_precision, jnp.ones_like(step_precision), point_precision)

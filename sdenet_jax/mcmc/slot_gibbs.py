@@ -28,6 +28,7 @@ from sdenet_jax.mcmc.loadings import (
     offered_entries,
     with_loadings,
 )
+from sdenet_jax.mcmc.steady import draw_decay_term
 from sdenet_jax.mcmc.tableau import Tableau, tableau_builder, targets_at_once
 from sdenet_jax.model.causes import CAUSES
 from sdenet_jax.model.model import Model
@@ -89,6 +90,8 @@ def build_kernel(visits: int = 5, candidates: int = 6, axis: str | None = None) 
         entries = model.sources if guide is None else model.slots + candidates
         weight = model.step_weight(position)
         regression = model.regression(position.path, position.process_variance, weight)
+        decay = draw_decay_term(jax.random.fold_in(rng_key, 4), model, position)
+        regression = regression._replace(decay=decay)
         offers, signals = draw_offers(jax.random.fold_in(rng_key, 3), model, position)
         pools = *_draw_pools(rng_key, model, position, guide, entries, visited), offers
 

@@ -24,6 +24,7 @@ from sdenet_jax.mcmc import (
     outliers,
     pcn,
     slot_gibbs,
+    steady,
     switch_update,
     variances,
     weights,
@@ -124,6 +125,7 @@ def moves(sampler: str, axis: str | None = None) -> dict[str, Callable]:
         "links": bind(slot_gibbs.build_kernel(axis=axis), lambda tuning: (tuning.guide,)),
         "noncentred": bind(noncentred.build_kernel(), lambda t: (t.variance_steps, t.anchor)),
         **shared,
+        "steady": bind(steady.build_kernel()),
     }
 
 

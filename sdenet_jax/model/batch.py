@@ -55,6 +55,6 @@ def build_batch(grid: Grid) -> BatchPrior:
     measured = np.flatnonzero(samples)
     place = np.interp(np.arange(points), measured, np.arange(len(measured)))
     neighbours = measured[np.array([np.floor(place), np.ceil(place)], int)].astype(np.int32)
-    nearness = np.array([1 - place % 1, place % 1]) * (np.asarray(grid.experiment) >= 0)
+    nearness = np.array([1 - place % 1, place % 1]) * np.asarray(grid.is_used)
     share = is_sample / np.maximum(samples[at], 1)
     return BatchPrior(_SIZES, share, neighbours, nearness)  # pyright: ignore[reportArgumentType]

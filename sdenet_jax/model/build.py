@@ -26,6 +26,7 @@ from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.precision import full_precision
 from sdenet_jax.model.programs import Programs
 from sdenet_jax.model.scaling import Scaling, choose_scaling
+from sdenet_jax.model.steady import build_steady
 
 _FREE_SLOTS = 10
 
@@ -56,10 +57,20 @@ def model_fields(
     steady = starts_steady(series, options)[len(series.nodes) :, None, None]
     at_rest = basis.filter(grid, steady=False)
     node_filter = at_rest if options.is_paper else basis.filter(grid, steady=True)
+    states = None
     with jax.default_device(jax.local_devices()[0]):
-        features = np.where(steady, _features(node_filter, inputs), _features(at_rest, inputs))
+        features = np.where(
+            steady | grid.is_steady, _features(node_filter, inputs), _features(at_rest, inputs)
+        )
+        if series.steady is not None:
+            states = build_steady(grid, _features(node_filter, np.ones((1, len(grid.step))))[0])
 
     probability = _link_probability(series, options, link_prior)
+    if states is not None and (options.is_paper or (np.diagonal(probability) < 1).any()):
+        raise InputError(
+            "--steady-state needs every node to decay. Leave out --preset paper, and any row of "
+            "--prior that links a node to itself."
+        )
     group = np.repeat(
         np.arange(3, dtype=np.int32), [len(series.nodes), len(series.inputs), options.has_constant]
     )
@@ -86,6 +97,7 @@ def model_fields(
         batch=batch,
         bursts=build_bursts() if options.is_robust else None,
         changes=changes,
+        steady=states,
         shape_levels=tuple(kernel.levels),
         slots=_slots(options.slots, probability),
         shared_measurement_variance=options.is_paper,
@@ -127,7 +139,8 @@ def _level_weights(grid: Grid, scaling: Scaling) -> NDArray[np.float64]:
     for shift in (-1, 1):
         near = np.roll(seen, shift, axis=1) * (np.roll(experiment, shift) == experiment)
         total, count = total + near * np.roll(level, shift, axis=1), count + near
-    mean_square = (seen * level**2).sum(1) / np.maximum(seen.sum(1), 1)
+    timed = seen * (experiment >= 0)
+    mean_square = (timed * level**2).sum(1) / np.maximum(timed.sum(1), 1)
     return seen / variance_factor(total / np.maximum(count, 1), mean_square[:, None])
 
 

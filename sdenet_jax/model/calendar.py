@@ -43,9 +43,10 @@ class Calendar(NamedTuple):
         return np.array([[np.sin(angle), np.cos(angle)], self.trend @ [share, share**2]])
 
     def on_grid(self, series: TimeSeries, grid: Grid) -> Floats:
-        """The signals in the middle of each step."""
+        """The signals in the middle of each step. They do not act on steady states."""
         starts = np.array([times[0] for times in _clocks(series, self.origin)])
-        return self.signals(starts[grid.experiment] + np.asarray(grid.time + grid.step / 2))
+        clock = starts[grid.experiment] + np.asarray(grid.time + grid.step / 2)
+        return self.signals(clock) * ~np.asarray(grid.is_steady)
 
 
 def find_calendar(series: TimeSeries) -> Calendar:

@@ -61,7 +61,7 @@ class CausePrior(eqx.Module):
         )
 
     def signals(self, causes: Causes, intervals: Intervals) -> Float[Array, "cause 2 point"]:
-        now, before = (causes.drivers[:, intervals.index - lag] for lag in (0, 1))
+        now, before = (intervals.spread(causes.drivers, 0, lag) for lag in (0, 1))
         return jnp.concatenate([jnp.stack([now, LAST_VALUE * before], 1), self.known_signals])
 
     def forcing(self, causes: Causes, intervals: Intervals) -> Float[Array, "node point"]:

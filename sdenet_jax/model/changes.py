@@ -29,7 +29,8 @@ class Changes(eqx.Module):
 def build_changes(series: TimeSeries, scaling: Scaling, calendar: Calendar | None) -> Changes:
     grid = build_grid(series, scaling, refine=1, second_order=True)
     levels = np.where(grid.is_clamped, grid.clamp, grid.interpolated)
-    following, step = np.roll(levels, -1, axis=1), np.asarray(grid.step)
+    following = np.where(grid.is_steady, levels, np.roll(levels, -1, axis=1))
+    step = np.asarray(grid.step)
     # A node's own mean over a step would contain that step's noise, so its start stands in.
     signals = np.vstack([(levels + following) / 2, grid.inputs, levels])
     cascade = build_cascade(np.roll(step, 1), np.asarray(grid.is_first), TERMS, True)

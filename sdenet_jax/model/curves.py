@@ -10,6 +10,9 @@ from sdenet_jax.model.grid import Grid
 # The middle and half-width of each sigmoid, as shares of the source's measured range: one that
 # saturates early, and switches at a low and at a high level.
 _SIGMOIDS = np.array([(0.0, 0.35), (0.35, 0.22), (0.7, 0.25)])
+# A regulator in excess matters only when it is nearly gone, which it takes a knock-out to show.
+# These are shares of the range from the knocked-out level up.
+_NEAR_ABSENCE = 0.1, 0.1
 
 
 class Curves(eqx.Module):
@@ -37,4 +40,13 @@ def build_curves(grid: Grid, nonlinear: bool) -> Curves:
     middle, width = low + shares[:, 0, None, None] * span, shares[:, 1, None, None] * span
     spread = np.tanh((levels - middle) / width).std(axis=2, keepdims=True)
     height = levels.std(axis=1, keepdims=True) / np.maximum(spread, 1e-3)
+    is_out = np.asarray(grid.is_clamped & grid.is_steady)
+    if nonlinear and is_out.any():
+        bottom = np.minimum(np.where(is_out, grid.clamp, np.inf).min(1, keepdims=True), low)
+        reach = low + span - bottom
+        extra = bottom + _NEAR_ABSENCE[0] * reach, _NEAR_ABSENCE[1] * reach, reach / 2
+        middle, width, height = (
+            np.vstack([usual, new[None]])
+            for usual, new in zip((middle, width, height), extra, strict=True)
+        )
     return Curves(middle, width, height)  # pyright: ignore[reportArgumentType]

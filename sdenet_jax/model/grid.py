@@ -19,15 +19,20 @@ LONGEST_GAP = 30.0
 """In intervals. After a longer gap the system has forgotten its past, and the path starts anew."""
 SAME_TIME = 0.01
 """In intervals. Closer measurements are repeats of one another."""
+STEADY_STEP = 4.0
+"""In intervals. A steady state says as much about the drift as no change over this long would."""
 
 
 class Grid(eqx.Module):
-    """All experiments end to end, then padding. Step i leads from point i to point i + 1."""
+    """All experiments end to end, then a point for each steady state, then padding.
+
+    Step i leads from point i to point i + 1. A steady state's step leads back to itself.
+    """
 
     time: Float[Array, " point"]
     """Since the first record of the point's experiment."""
     experiment: Int[Array, " point"]
-    """−1 in the padding."""
+    """−1 in steady states and in the padding."""
     step: Float[Array, " point"]
     is_first: Bool[Array, " point"]
     """Does the path start here, with no history?"""
@@ -45,6 +50,11 @@ class Grid(eqx.Module):
     """A measurement's relative precision, and 0 if it is missing."""
     interpolated: Float[Array, "node point"]
     """Straight lines through the measurements."""
+    is_steady: Bool[Array, " point"]
+
+    @property
+    def is_used(self) -> Bool[Array, " point"]:
+        return (self.experiment >= 0) | self.is_steady
 
 
 class _Stretch(NamedTuple):
@@ -64,15 +74,20 @@ def padded_length(length: int) -> int:
 
 def grid_length(series: TimeSeries, refine: int) -> int:
     """The number of points that `build_grid` would use."""
-    return padded_length(sum(len(s.time) for s in _stretches(series, series.interval, refine)))
+    timed = sum(len(s.time) for s in _stretches(series, series.interval, refine))
+    return padded_length(timed + _steady_count(series))
+
+
+def _steady_count(series: TimeSeries) -> int:
+    return 0 if series.steady is None else len(series.steady.values)
 
 
 def build_grid(series: TimeSeries, scaling: Scaling, refine: int, second_order: bool) -> Grid:
     """Split each gap into equal steps of about 1 / refine intervals. The leaves are NumPy's."""
     stretches = _stretches(series, scaling.interval, refine)
-    nodes = len(series.nodes)
-    points = padded_length(sum(len(s.time) for s in stretches))
-    rows = padded_length(sum(len(s.rows) for s in stretches))
+    nodes, states = len(series.nodes), _steady_count(series)
+    points = padded_length(sum(len(s.time) for s in stretches) + states)
+    rows = padded_length(sum(len(s.rows) for s in stretches) + states)
     time, lead, step = np.zeros(points), np.zeros(points), np.full(points, 1 / refine)
     experiment, is_first = np.full(points, -1, np.int32), np.ones(points, bool)
     is_dynamic, is_clamped = np.zeros((2, nodes, points), bool)
@@ -104,13 +119,24 @@ def build_grid(series: TimeSeries, scaling: Scaling, refine: int, second_order: 
         inputs[:, here] = (seen - offset[nodes:]) / scale[nodes:]
         first, first_row = here.stop, these_rows.stop
 
+    here = np.arange(first, first + states)
+    if (steady := series.steady) is not None:
+        is_free = np.isnan(steady.clamps.T)
+        values = np.where(is_free, (steady.values.T - offset[:nodes]) / scale[:nodes], np.nan)
+        step[here], is_dynamic[:, here], is_clamped[:, here] = STEADY_STEP, is_free, ~is_free
+        clamp[:, here] = np.nan_to_num((steady.clamps.T - offset[:nodes]) / scale[:nodes])
+        these_rows = slice(first_row, first_row + states)
+        measured_at[these_rows], measured[:, these_rows] = here, values
+        interpolated[:, here] = values
+        inputs[:, here] = (steady.inputs.T - offset[nodes:]) / scale[nodes:]
+
     is_measured = np.isfinite(measured)
     measured = np.where(is_measured, measured, 0.0)
     means = measured.sum(1) / np.maximum(is_measured.sum(1), 1)
     interpolated = np.where(np.isfinite(interpolated), interpolated, means[:, None])
     leaves = (time, experiment, step, is_first, lead, is_dynamic, clamp, is_clamped, inputs)
     leaves += (measured_at, measured, is_measured.astype(float), interpolated)
-    return Grid(*leaves)  # pyright: ignore[reportArgumentType]
+    return Grid(*leaves, np.isin(np.arange(points), here))  # pyright: ignore[reportArgumentType]
 
 
 def _stretches(series: TimeSeries, interval: float, refine: int) -> list[_Stretch]:

@@ -8,6 +8,7 @@ import itertools
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
@@ -16,13 +17,17 @@ from sdenet_jax.model.grid import Grid, padded_length
 
 class Intervals(eqx.Module):
     index: Int[Array, " point"]
-    """Of the interval that holds each point's step."""
+    """Of the interval that holds each point's step. A steady state's is out of range."""
     length: Float[Array, " interval"]
     is_first: Bool[Array, " interval"]
     """Each stretch of path begins with an interval of no steps, which stands for its past."""
 
     def total(self, values: Float[Array, "row point"]) -> Float[Array, "row interval"]:
         return jax.ops.segment_sum(values.T, self.index, len(self.length)).T
+
+    def spread(self, values: Float[Array, "row interval"], steady: float, lag: int = 0) -> Array:
+        """The value of each point's interval, or of an earlier one, and `steady` if it has none."""
+        return jnp.asarray(values).at[:, self.index - lag].get(mode="fill", fill_value=steady)
 
 
 def build_intervals(grid: Grid) -> Intervals:
@@ -42,6 +47,7 @@ def build_intervals(grid: Grid) -> Intervals:
         index[begin:end] = len(length) + piece
         length.extend(np.bincount(piece, steps))
     count = padded_length(len(length))
+    index[np.asarray(grid.is_steady)] = 2 * count
     first = np.isin(np.arange(count), starts) | (np.arange(count) >= len(length))
     padded = np.pad(length, (0, count - len(length)), constant_values=1.0)
     return Intervals(index, padded, first)  # pyright: ignore[reportArgumentType]

@@ -10,6 +10,7 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.errors import InputError
 from sdenet_jax.model.bases import Basis
 from sdenet_jax.model.batch import BatchPrior
 from sdenet_jax.model.build import model_fields
@@ -18,7 +19,7 @@ from sdenet_jax.model.causes import DRIVERS, CausePrior
 from sdenet_jax.model.changes import Changes
 from sdenet_jax.model.curves import Curves
 from sdenet_jax.model.filters import Filter
-from sdenet_jax.model.grid import Grid
+from sdenet_jax.model.grid import STEADY_STEP, Grid
 from sdenet_jax.model.intervals import Intervals
 from sdenet_jax.model.kernels import Kernel
 from sdenet_jax.model.marginal import log_bayes_factor
@@ -31,6 +32,7 @@ from sdenet_jax.model.priors import KINDS, Priors
 from sdenet_jax.model.products import products
 from sdenet_jax.model.regression import Regression
 from sdenet_jax.model.scaling import Scaling
+from sdenet_jax.model.steady import SteadyPrior
 
 
 @with_jittable_methods
@@ -54,6 +56,7 @@ class Model(eqx.Module):
     bursts: BurstPrior | None
     changes: Changes | None
     """For the warm start alone."""
+    steady: SteadyPrior | None
     shape_levels: tuple[int, ...] = eqx.field(static=True)
     slots: int = eqx.field(static=True)
     """The most parents that a target can have, counting itself, inputs and the constant."""
@@ -127,6 +130,7 @@ class Model(eqx.Module):
             causes=self.causes and self.causes.initial(cause_key, self.nodes),
             batch=self.batch and self.batch.initial(self.nodes),
             bursts=bursts,
+            steady_weight=self.steady and jnp.ones(self.nodes, dtype),
         )
 
     # Links
@@ -163,6 +167,15 @@ class Model(eqx.Module):
     def coefficients(self, position: Position) -> Float[Array, "target slot term"]:
         """The paper's w: each link's weights on the basis, and zero in empty slots."""
         return (self.link_roots(position.links) * position.weights[..., None, :]).sum(-1)
+
+    def steady_gains(self, position: Position) -> Float[Array, "target slot"]:
+        """What each link adds to the drift per unit of its curve, in a model with steady states."""
+        assert self.steady is not None
+        return self.coefficients(position) @ self.steady.unit_features
+
+    def decay(self, position: Position) -> Float[Array, " node"]:
+        is_own = position.links.source == jnp.arange(self.nodes)[:, None]
+        return -(is_own * self.steady_gains(position)).sum(1)
 
     def curve(self, links: Links, target: Array) -> Int[Array, "*slot"]:
         """Half of the prior is on the straight line. Self-links and inputs get no other."""
@@ -222,9 +235,11 @@ class Model(eqx.Module):
     def step_weight(self, position: Position) -> Float[Array, "node point"]:
         """Each step's precision relative to a calm one's, and 0 where there is no step."""
         weight = self.grid.is_dynamic.astype(position.path.dtype)
+        if position.steady_weight is not None:
+            weight *= jnp.where(self.grid.is_steady, position.steady_weight[:, None], 1)
         if self.bursts is None or self.intervals is None or position.bursts is None:
             return weight
-        return weight / self.bursts.factor(position.bursts)[: self.nodes, self.intervals.index]
+        return weight / self.intervals.spread(self.bursts.factor(position.bursts)[: self.nodes], 1)
 
     def driver_burst_factor(self, position: Position) -> Float[Array, "driver interval"]:
         assert self.bursts is not None and position.bursts is not None
@@ -232,7 +247,10 @@ class Model(eqx.Module):
 
     def increments(self, path: Array, drift: Array | float) -> Float[Array, "node point"]:
         """Each step's change beyond what the drift explains."""
-        return jnp.diff(path, append=path[:, -1:]) - self.grid.step * drift
+        change = jnp.diff(path, append=path[:, -1:])
+        if self.steady is not None:
+            change *= ~self.grid.is_steady
+        return change - self.grid.step * drift
 
     def innovations(
         self, path: Array, drift: Array | float, weight: Array | None = None
@@ -247,7 +265,7 @@ class Model(eqx.Module):
     @property
     def is_start(self) -> Bool[Array, "node point"]:
         """Points that no step leads to. They have the start prior, even if nothing reads them."""
-        return self.grid.is_first | self.grid.is_clamped
+        return (self.grid.is_first & ~self.grid.is_steady) | self.grid.is_clamped
 
     # The regression with the weights integrated out
 
@@ -264,12 +282,17 @@ class Model(eqx.Module):
         weight = self.grid.is_dynamic if weight is None else weight
         root = jnp.sqrt(weight * self.grid.step) / spread
         # Clamps and bursts weigh each node's steps differently.
-        is_alike = not self.has_clamps and self.bursts is None
+        is_alike = not self.has_clamps and self.bursts is None and self.steady is None
         shared = jnp.sqrt(self.grid.step) * self.grid.is_dynamic[0] if is_alike else None
         return Regression(features, root, response, process_variance, shared)
 
     def regression_at(self, position: Position) -> Regression:
         """Given the position's bursts and common causes."""
+        if self.steady is not None:
+            raise InputError(
+                "With steady states, the weights cannot be integrated out in closed form, as the "
+                "paper's moves need. Use --sampler fast."
+            )
         weight, forcing = self.step_weight(position), self.common_forcing(position)
         return self.regression(position.path, position.process_variance, weight, forcing)
 
@@ -311,8 +334,14 @@ class Model(eqx.Module):
         """Each measurement's precision, times λ."""
         if self.priors.outliers is None or position.outliers is None:
             return self.grid.measured_weight
-        inflation = 1 + position.outliers * (self.priors.outliers.inflation - 1)
-        return self.grid.measured_weight / inflation
+        return self.grid.measured_weight / (1 + position.outliers * (self.outlier_inflation - 1))
+
+    @property
+    def outlier_inflation(self) -> Float[Array, " row"]:
+        """A steady state has no outliers, since a knock-out's every effect would pass for one."""
+        assert self.priors.outliers is not None
+        is_steady = self.grid.is_steady[self.grid.measured_at]
+        return jnp.where(is_steady, 1, self.priors.outliers.inflation)
 
     def measurement_errors(self, path: Array) -> Float[Array, "node row"]:
         return self.grid.measured - path[:, self.grid.measured_at]
@@ -331,7 +360,10 @@ class Model(eqx.Module):
         dynamic = self.grid.is_dynamic
         volume = dynamic.sum(1) * jnp.log(2 * jnp.pi * variance)
         volume -= jnp.log(jnp.where(dynamic, weight, 1)).sum(1)
-        return -(squares / variance + volume + dynamic @ jnp.log(self.grid.step)) / 2
+        density = -(squares / variance + volume + dynamic @ jnp.log(self.grid.step)) / 2
+        if self.steady is not None:
+            density += self.steady.log_jacobian(STEADY_STEP * self.decay(position))
+        return density
 
     def log_observation(self, position: Position) -> Float[Array, " node"]:
         """Of each node's measurements, and of its path's starting values."""
@@ -372,6 +404,8 @@ class Model(eqx.Module):
             total += self.batch.log_density(position.batch)
         if self.bursts is not None and position.bursts is not None:
             total += self.bursts.log_density(position.bursts)
+        if self.steady is not None and position.steady_weight is not None:
+            total += self.steady.log_density(position.steady_weight)
         return total
 
     @full_precision

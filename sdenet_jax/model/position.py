@@ -77,3 +77,4 @@ class Position(NamedTuple):
     causes: Causes | None = None
     batch: Batch | None = None
     bursts: Bursts | None = None
+    steady_weight: Float[Array, " node"] | None = None

@@ -56,7 +56,14 @@ def products(
             widths = [[(0, max(rank, 2) - len(block)), (0, 0), (0, 0)] for block in blocks]
             rows = jnp.concatenate(list(map(jnp.pad, blocks, widths)), 1).reshape(-1, points)
         rows *= regression.weight[target]
-        return rows @ rows.T, rows @ regression.response[target]
+        gram, projection = rows @ rows.T, rows @ regression.response[target]
+        if (decay := regression.decay) is None:
+            return gram, projection
+        row = (links.source == target) * -(decay.unit_features @ model.link_roots(links)).T
+        width = 0 if extra is None else len(extra)
+        row = jnp.pad(row, [(0, len(gram) // (len(row.T) + width) - rank), (0, width)]).ravel()
+        weighted = decay.precision[target] * row
+        return gram + jnp.outer(weighted, row), projection + weighted * decay.mean[target]
 
     largest = min(
         math.sqrt(_DESIGN_COST * len(regression.response)) * links * rank, _MOST_SHARED * terms

@@ -5,6 +5,14 @@ from typing import NamedTuple
 from jaxtyping import Array, Float
 
 
+class DecayTerm(NamedTuple):
+    """A Gaussian factor in each target's decay, which is minus its self-link's steady gain."""
+
+    mean: Float[Array, " target"]
+    precision: Float[Array, " target"]
+    unit_features: Float[Array, " term"]
+
+
 class Regression(NamedTuple):
     """What the path implies for each target: response = weight · drift + standard normal noise."""
 
@@ -14,3 +22,4 @@ class Regression(NamedTuple):
     variance: Float[Array, " target"]
     shared_weight: Float[Array, " point"] | None
     """`weight` times √variance, if that is the same for every target."""
+    decay: DecayTerm | None = None

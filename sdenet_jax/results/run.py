@@ -167,3 +167,5 @@ class Run:
     check: ModelCheck | None = None
     version: str = VERSION
     """Of the package that made the run."""
+    steady_levels: Floats | None = None
+    """(state, node): the mean noise-free levels in the series' steady states."""

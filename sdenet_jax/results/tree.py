@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sdenet_jax.data.series import Experiment, TimeSeries
+from sdenet_jax.data.series import Experiment, SteadyStates, TimeSeries
 from sdenet_jax.model.calendar import Calendar
 from sdenet_jax.results.run import (
     Causes,
@@ -22,7 +22,8 @@ from sdenet_jax.results.run import (
 
 FORMAT = "sdenet_jax"
 FORMAT_VERSION = 2
-"""Version 2 only adds parts, which may be absent: bursts, common causes and the model check."""
+"""Version 2 only adds parts, which may be absent: bursts, common causes, the model check and
+steady states."""
 
 _VERSION_OF_FORMAT_1 = "0.1.0"
 
@@ -42,6 +43,7 @@ _DISTURBANCES = {
     "driver_end": (*_DRAW, "experiment", "driver"),
     "sample_loading": (*_DRAW, "node"),
 }
+_STEADY = {"values": ("state", "node"), "inputs": ("state", "input"), "clamps": ("state", "node")}
 _CALENDAR = {"origin": ("experiment",), "span": (), "period": (), "trend": ("signal", "power")}
 
 
@@ -106,6 +108,9 @@ def to_tree(run: Run) -> xr.DataTree:
     if run.disturbances is not None:
         groups["disturbances"] = _fields(run.disturbances, _DISTURBANCES)
         groups["disturbances"] |= _fields(run.disturbances.calendar, _CALENDAR)
+    if series.steady is not None:
+        groups["steady_states"] = _fields(series.steady, _STEADY)
+        groups["steady_states"]["levels"] = (("state", "node"), run.steady_levels)
     root = xr.Dataset(
         attrs={
             "format": FORMAT,
@@ -183,6 +188,7 @@ def from_tree(tree: xr.DataTree) -> Run:
         ),
         check=_check(attributes["model_check"]) if "model_check" in attributes else None,
         version=str(attributes.get("version", _VERSION_OF_FORMAT_1)),
+        steady_levels=_arrays(tree, "steady_states")["levels"] if "steady_states" in tree else None,
     )
 
 
@@ -252,7 +258,12 @@ def _series(tree: xr.DataTree) -> TimeSeries:
         log=bool(tree.attrs["log"]),
         warnings=tuple(json.loads(tree.attrs["data_warnings"])),
         left_out=tuple(json.loads(tree.attrs["left_out"])),
+        steady=_steady(_arrays(tree, "steady_states")) if "steady_states" in tree else None,
     )
+
+
+def _steady(arrays: dict[str, Any]) -> SteadyStates:
+    return SteadyStates(**{name: arrays[name] for name in _STEADY})
 
 
 def _labelled(variables: dict[str, Any], labels: dict[str, np.ndarray]) -> xr.Dataset:

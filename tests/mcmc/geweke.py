@@ -96,6 +96,10 @@ def draw_parameters(rng, model, count):
         chance = priors.outliers.probability
         outliers = 1.0 * (rng.random((count, *model.grid.measured.shape)) < chance)
     share = priors.shape.lower_share[kind]
+    steady_weight = None
+    if model.steady is not None:
+        order = float(model.steady.weight_shape)
+        steady_weight = rng.gamma(order, 1 / order, (count, model.nodes))
     shape = (rng.random(share.shape) + (rng.random(share.shape) > share)) / 2
     return Position(
         path=np.zeros((count, *model.grid.interpolated.shape)),
@@ -108,8 +112,19 @@ def draw_parameters(rng, model, count):
         scale_location=location,
         process_floor=process_floor,
         measurement_floor=measurement_floor,
+        steady_weight=steady_weight,
         **_draw_surroundings(rng, model, count),
     )
+
+
+def draw_admissible(rng, model, count):
+    """With steady states, only draws in which every node decays have any likelihood."""
+    if model.steady is None:
+        return draw_parameters(rng, model, count)
+    drawn = draw_parameters(rng, model, 16 * count)
+    kept = np.flatnonzero((jax.vmap(model.decay)(drawn) > 0).all(1))[:count]
+    assert len(kept) == count
+    return jax.tree.map(lambda x: x[kept], drawn)
 
 
 def _step_variance(model, position):
@@ -117,7 +132,10 @@ def _step_variance(model, position):
     if position.bursts is None:
         return variance
     level = position.bursts.level[: model.nodes, model.intervals.index]
-    return variance * model.bursts.factors[level.astype(int)]
+    factor = model.bursts.factors[level.astype(int)]
+    if model.steady is not None:
+        factor = jnp.where(model.grid.is_steady, 1 / position.steady_weight[:, None], factor)
+    return variance * factor
 
 
 def _expected_measurements(model, position):
@@ -133,16 +151,28 @@ def _simulate_path(key, model, position):
     def advance(i, path):
         kick = jnp.sqrt(variance[:, i] * grid.step[i]) * noise[:, i + 1]
         stepped = path[:, i] + grid.step[i] * drift(path)[:, i] + kick
-        return path.at[:, i + 1].set(jnp.where(grid.is_dynamic[:, i], stepped, starts[:, i + 1]))
+        return path.at[:, i + 1].set(jnp.where(is_moving[:, i], stepped, starts[:, i + 1]))
 
-    return position._replace(path=jax.lax.fori_loop(0, len(grid.step) - 1, advance, starts))
+    def balance(_, path):
+        """Without loops, as many rounds as there are nodes solve every steady state."""
+        imbalance = drift(path) + jnp.sqrt(variance / grid.step) * noise
+        return (
+            path + (grid.is_dynamic & grid.is_steady) * imbalance / model.decay(position)[:, None]
+        )
+
+    is_moving = grid.is_dynamic & ~grid.is_steady
+    path = jax.lax.fori_loop(0, len(grid.step) - 1, advance, starts)
+    if model.steady is not None:
+        path = jax.lax.fori_loop(0, model.nodes, balance, path)
+    return position._replace(path=path)
 
 
 def _noise_sd(model, position):
     weight = model.grid.measured_weight
     variance = position.measurement_variance[:, None] / jnp.where(weight > 0, weight, 1)
     if position.outliers is not None:
-        variance *= model.priors.outliers.inflation**position.outliers
+        is_timed = ~model.grid.is_steady[model.grid.measured_at]
+        variance *= model.priors.outliers.inflation ** (position.outliers * is_timed)
     return jnp.sqrt(variance)
 
 
@@ -196,6 +226,12 @@ def _statistics(model, position):
         "process noise": (innovations**2 / _step_variance(model, position)).sum(1),
         "measurement noise": (errors**2).sum(1),
     }
+    if position.steady_weight is not None:
+        statistics |= {
+            "steady weight": jnp.log(position.steady_weight),
+            "log decay": jnp.log(model.decay(position)),
+            "size of steady level": (jnp.log1p(path**2) * model.grid.is_steady).sum(1),
+        }
     if position.outliers is not None:
         statistics["outliers"] = jnp.array([(position.outliers * s).sum() for s in (seen, ~seen)])
     if (bursts := position.bursts) is not None:
@@ -258,7 +294,7 @@ def build_test(model, sweep):
         rng = np.random.default_rng(sweeps)
         shape = (replicas // REPLICAS_PER_CALL, REPLICAS_PER_CALL)
         parts = [
-            run(keys, draw_parameters(rng, model, REPLICAS_PER_CALL), sweeps, options)
+            run(keys, draw_admissible(rng, model, REPLICAS_PER_CALL), sweeps, options)
             for keys in jax.random.split(jax.random.key(sweeps), shape)
         ]
         changes = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)

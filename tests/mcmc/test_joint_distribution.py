@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import sdenet_jax as sn
-from sdenet_jax.mcmc import noncentred, switch_update
+from sdenet_jax.mcmc import noncentred, slot_gibbs, switch_update
 from sdenet_jax.model.priors import (
     KINDS,
     LaplaceScale,
@@ -20,7 +20,7 @@ from sdenet_jax.model.priors import (
     VariancePrior,
 )
 from tests.mcmc.geweke import build_test
-from tests.support import critical_value, make_series
+from tests.support import critical_value, make_series, with_steady_states
 
 WIDE_WINDOW = 0.6
 
@@ -31,12 +31,13 @@ class Flaws(NamedTuple):
     printed_switch_ratio: bool = False
     no_hastings_term: bool = False
     no_jacobian: bool = False
+    shifted_decay_term: bool = False
     window: float = switch_update.WINDOW
 
 
 def plant(patch, flaws):
     switch, hastings = switch_update.switch, switch_update.window_log_ratio
-    carry_path = noncentred._carry_path
+    carry_path, draw_decay_term = noncentred._carry_path, slot_gibbs.draw_decay_term
 
     def printed_switch(key, model, position):
         proposal, log_ratio = switch(key, model, position)
@@ -51,6 +52,11 @@ def plant(patch, flaws):
         path, log_jacobian = carry_path(*arguments)
         return path, jnp.where(flaws.no_jacobian, 0, log_jacobian)
 
+    def shifted_decay_term(*arguments):
+        term = draw_decay_term(*arguments)
+        return term and term._replace(mean=jnp.where(flaws.shifted_decay_term, 0.97, 1) * term.mean)
+
+    patch.setattr(slot_gibbs, "draw_decay_term", shifted_decay_term)
     build_kernel = functools.partial(switch_update.build_kernel, window=flaws.window)
     patch.setattr(switch_update, "build_kernel", build_kernel)
     patch.setattr(switch_update, "switch", printed_switch)
@@ -95,6 +101,10 @@ def make_model(name):
     options = {"refine": 2, "basis": sn.Laguerre(3)}
     if name == "published":
         return sn.Model.from_series(make_series(missing=True), preset="paper", **options)
+    if name == "steady":
+        no_loops = np.where(np.tri(3, 4) + np.eye(4)[3], np.nan, 0)
+        series = with_steady_states(make_series(missing=True))
+        return sn.Model.from_series(series, link_prior=no_loops, nonlinear=True, **options)
     if name == "default":
         return sn.Model.from_series(make_series(missing=True), **options)
     known = np.full((3, 4), np.nan)
@@ -144,6 +154,7 @@ def slow(*values):
         slow("paper", "published", 2000, 25),
         slow("fast", "extended", 2500, 10),
         slow("fast", "default", 3000, 10),
+        slow("fast", "steady", 2000, 10),
         slow("paper", "extended", 1000, 20),
     ],
 )
@@ -162,6 +173,12 @@ def test_wide_window_is_caught_only_without_its_hastings_term(is_flawed):
     flaws = Flaws(no_hastings_term=is_flawed, window=WIDE_WINDOW)
     worst, limit = worst_score("paper", "published", 1000, 15, flaws)
     assert (worst > limit) == is_flawed
+
+
+@pytest.mark.slow
+def test_a_shifted_decay_term_is_caught():
+    worst, limit = worst_score("fast", "steady", 500, 10, Flaws(shifted_decay_term=True))
+    assert worst > limit
 
 
 def test_noncentred_move_without_its_jacobian_is_caught():

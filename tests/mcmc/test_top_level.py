@@ -1,5 +1,6 @@
 """Each move as a blackjax algorithm of its own. `test_joint_distribution` checks what they draw."""
 
+import functools
 import pkgutil
 
 import jax
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 
 import sdenet_jax as sn
-from tests.support import make_position, make_series
+from tests.support import make_position, make_series, with_steady_states
 
 # The parameters after the model, and the fields of a position that the move may change.
 MOVES = {
@@ -30,12 +31,15 @@ MOVES = {
     "loadings": (lambda _: (), {"causes"}),
     "bursts": (lambda _: (), {"bursts"}),
     "batch": (lambda _: (), {"batch"}),
+    "steady": (lambda _: (), {"steady_weight"}),
 }
 
 
-@pytest.fixture(scope="module")
-def problem():
-    model = sn.Model.from_series(make_series(missing=True), refine=2, noise="heavy", slots=3)
+@functools.cache
+def problem(is_steady):
+    series = make_series(missing=True)
+    series = with_steady_states(series) if is_steady else series
+    model = sn.Model.from_series(series, refine=2, noise="heavy", slots=3)
     return model, make_position(model, [[0, 2, -1], [3, 1, -1], [-1, -1, 2]])
 
 
@@ -53,8 +57,8 @@ def test_every_move_is_listed_and_documented():
 
 
 @pytest.mark.parametrize("name", MOVES)
-def test_a_move_changes_its_own_fields_and_no_others(problem, name):
-    (model, position), (parameters, fields) = problem, MOVES[name]
+def test_a_move_changes_its_own_fields_and_no_others(name):
+    (model, position), (parameters, fields) = problem(name == "steady"), MOVES[name]
     algorithm = getattr(sn.mcmc, name).as_top_level_api(
         model, *parameters(sn.default_tuning(model))
     )

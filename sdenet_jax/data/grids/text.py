@@ -90,7 +90,8 @@ def _delimiter(sample: list[str]) -> str:
     ending = [d for d in _DELIMITERS if all(d in line for line in body[-3:])]
     for delimiter in sorted({*fitting, *ending}, key=_DELIMITERS.index):
         rows = (line.split(delimiter, 4)[:4] for line in sample if delimiter in line)
-        if any(means(cell, *TIME) for row in rows for cell in row):
+        is_header = any(means(cell, "knockout") for cell in sample[0].split(delimiter))
+        if is_header or any(means(cell, *TIME) for row in rows for cell in row):
             return delimiter
     return min(fitting + ending, key=_DELIMITERS.index, default=",")
 

@@ -1,0 +1,91 @@
+"""Steady states in the model and the link move. `test_joint_distribution` checks whole sweeps."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import sdenet_jax as sn
+from sdenet_jax.mcmc.steady import draw_decay_term
+from sdenet_jax.model.grid import STEADY_STEP
+from sdenet_jax.model.products import products
+from tests.support import assert_means_agree, make_position, make_series, with_steady_states
+
+PARENTS = [[0, 3, -1], [0, 1, 4], [1, 2, 0]]
+
+
+@pytest.fixture(scope="module")
+def problem():
+    series = with_steady_states(make_series())
+    model = sn.Model.from_series(series, refine=2, slots=3, common="none")
+    position = make_position(model, PARENTS)._replace(steady_weight=jnp.array([0.5, 1.0, 2.0]))
+    weights = position.weights * jnp.sign(model.decay(position))[:, None, None]
+    return model, position._replace(weights=weights)
+
+
+def test_a_steady_level_is_normal_about_its_balance(problem):
+    model, position = problem
+    grid, density = model.grid, jax.jit(lambda p: model.log_dynamics(p, model.drift(p)).sum())
+    gains = np.zeros((3, model.sources))
+    gains[np.arange(3)[:, None], PARENTS] = model.coefficients(position).sum(-1)
+    gains[0, -1] = 0
+
+    def exact(position, gains):
+        levels = np.where(grid.is_clamped, grid.clamp, position.path)
+        sources = np.vstack([levels, model.input_features[:, 0]])[:, grid.is_steady]
+        decay = -np.diagonal(gains)[:, None]
+        spread = np.sqrt(position.process_variance / position.steady_weight / STEADY_STEP)[:, None]
+        logs = stats.norm.logpdf(gains @ sources / decay, 0, spread / decay)
+        return (logs * grid.is_dynamic[:, grid.is_steady]).sum()
+
+    timed = sn.Model.from_series(make_series(), refine=2, slots=3, common="none")
+    rest = timed.log_dynamics(position._replace(steady_weight=None), timed.drift(position)).sum()
+    assert density(position) - rest == pytest.approx(exact(position, gains))
+    assert density(position._replace(weights=-position.weights)) == -np.inf
+
+
+def test_the_link_move_sees_the_decay_term(problem):
+    model, position = problem
+    plain = model.regression(position.path, position.process_variance, model.step_weight(position))
+    term = draw_decay_term(jax.random.key(0), model, position)
+    links, weights = jax.tree.map(lambda x: x[2], position.links), position.weights[2].T.ravel()
+
+    def log_likelihood(regression):
+        gram, projection = products(model, regression, 3)(2, links)
+        return projection @ weights - weights @ gram @ weights / 2
+
+    decay = model.decay(position)[2]
+    expected = term.precision[2] * decay * (term.mean[2] - decay / 2)
+    change = log_likelihood(plain._replace(decay=term)) - log_likelihood(plain)
+    assert change == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("count", [1, 12, 400])
+def test_the_decay_term_stands_for_the_jacobian(problem, count):
+    """Gibbs steps through it keep aᴺ exp(−a² / 2), which is a chi distribution."""
+    model, position = problem
+    model = jax.tree.map(lambda x: x * 0 + count if x is model.steady.count else x, model)
+    unit = position.weights / model.decay(position)[:, None, None]
+
+    def step(decay, key):
+        term_key, normal_key = jax.random.split(key)
+        term = draw_decay_term(
+            term_key, model, position._replace(weights=unit * decay[:, None, None])
+        )
+        precision = 1 + term.precision
+        noise = jax.random.normal(normal_key, (3,)) / jnp.sqrt(precision)
+        return term.precision * term.mean / precision + noise, None
+
+    start = stats.chi(count + 1).rvs((500, 3), random_state=0)
+    keys = jax.random.split(jax.random.key(0), (500, 40))
+    end = jax.jit(jax.vmap(lambda *each: jax.lax.scan(step, *each)[0]))(start, keys)
+    assert_means_agree((np.asarray(end) ** 2 - start**2).reshape(-1, 1), 0)
+
+
+def test_what_cannot_rest_is_refused():
+    series = with_steady_states(make_series())
+    with pytest.raises(sn.InputError, match="needs every node to decay"):
+        sn.Model.from_series(series, preset="paper")
+    with pytest.raises(sn.InputError, match="default sampler"):
+        sn.fit(series, sampler="paper", progress=False)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 
 import jax
 import numpy as np
@@ -18,22 +17,12 @@ from sdenet_jax.model.programs import Programs
 
 Runner = Callable[[Chain, Span], tuple[Chain, Sums, Record]]
 
-_QUICK_ON_CPU = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
-"""A sweep is a thousand tiny loops. These halve the time to compile it, and it runs as fast."""
-
 
 def compile_runner(model: Model, chains: Chain, span: Span, sampler: str, length: int) -> Runner:
     """A function that advances all chains. It takes and returns NumPy arrays, on every host."""
     if jax.device_count() == 1 and jax.default_backend() == "cpu":
         return _threaded(model, chains, span, sampler, length)
     return _sharded(model, chains, span, sampler, length)
-
-
-def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-    if jax.default_backend() == "cpu":
-        with suppress(jax.errors.JaxRuntimeError):  # Not every version of XLA has these options.
-            return lowered.compile(dict(_QUICK_ON_CPU))
-    return lowered.compile()
 
 
 _one_chain = Programs(run_chunk)
@@ -43,7 +32,7 @@ def _threaded(model: Model, chains: Chain, span: Span, sampler: str, length: int
     """One CPU device runs several calls at once if they come from several threads."""
     model = jax.device_put(model)
     first = jax.tree.map(lambda x: x[0], chains)
-    program = _compile(_one_chain.lower(model, first, span, sampler=sampler, length=length))
+    program = _one_chain.compiled(model, first, span, sampler=sampler, length=length)
     is_double = model.roots.dtype == np.float64
 
     def run(chains: Chain, span: Span) -> tuple[Chain, Sums, Record]:
@@ -98,10 +87,9 @@ def _sharded(model: Model, chains: Chain, span: Span, sampler: str, length: int)
         )
 
     placed = place(model)
-    lowered = sharded_chunk.lower(
+    program = sharded_chunk.compiled(
         placed, place(chains, "chain"), place(span), mesh=mesh, sampler=sampler, length=length
     )
-    program = _compile(lowered)
 
     def run(chains: Chain, span: Span) -> tuple[Chain, Sums, Record]:
         if jax.process_count() == 1:

@@ -1,0 +1,127 @@
+"""All that a compiled program depends on: within this process, and from one process to another."""
+
+import functools
+import hashlib
+import importlib
+import os
+import platform
+import sys
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from pathlib import Path
+from types import FunctionType
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+
+_PACKAGE = Path(__file__).parents[1]
+_LIBRARIES = ("jax", "jaxlib", "equinox", "blackjax", "optax", "numpy", "scipy")
+_VARIABLES = ("XLA_FLAGS", "LIBTPU_INIT_ARGS")
+_IDLE_SETTINGS = {"cache", "log", "logging", "dump", "traceback"}
+"""JAX's settings with these words in their names change no program."""
+_PROCESSOR_FIELDS = ("model name", "flags", "CPU implementer", "CPU part", "Features")
+
+
+class Signature(NamedTuple):
+    structure: Any
+    leaves: tuple[Hashable, ...]
+    static: tuple[tuple[str, Hashable], ...]
+    settings: tuple[tuple[str, str], ...]
+    """JAX's, such as the precision."""
+
+
+def signature_of(arguments: tuple, static: dict[str, Hashable]) -> Signature:
+    leaves, structure = jax.tree.flatten(arguments)
+    settings = sorted(
+        (name, repr(value))
+        for name, value in jax.config.values.items()
+        if _IDLE_SETTINGS.isdisjoint(name.split("_"))
+    )
+    return Signature(
+        structure, tuple(map(_leaf_type, leaves)), tuple(sorted(static.items())), tuple(settings)
+    )
+
+
+def _leaf_type(leaf: Any) -> Hashable:
+    kind = jax.typeof(leaf)
+    is_placed = not isinstance(leaf, jax.core.Tracer) and getattr(leaf, "committed", False)
+    return kind.shape, str(kind.dtype), kind.weak_type, leaf.sharding if is_placed else None
+
+
+def disk_key(function: Callable, signature: Signature) -> str | None:
+    """None if the program may depend on something that the key would not cover.
+
+    That is code of the user's, source that changed after it was imported, and several devices.
+    """
+    if jax.device_count() > 1 or _IMPORTED_SOURCE is None or _source() != _IMPORTED_SOURCE:
+        return None
+    try:
+        program = _spelled((function, *signature))
+    except _UnknownError:
+        return None
+    variables = [os.environ.get(name) for name in _VARIABLES]
+    everything = program, _IMPORTED_SOURCE, variables, _installation()
+    return hashlib.sha256(repr(everything).encode()).hexdigest()
+
+
+class _UnknownError(Exception):
+    pass
+
+
+def _spelled(value: Any) -> Any:
+    """Something whose `repr` is the same in every process, and differs for any other value."""
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    if type(value) in (tuple, list):
+        return type(value)(map(_spelled, value))
+    if isinstance(value, jax.tree_util.PyTreeDef):
+        return _spelled((value.node_data(), value.children()))
+    if isinstance(value, jax.sharding.SingleDeviceSharding):
+        return repr(value)
+    if value is EQUINOX_BLANK:
+        return ...
+    # One that was made inside a function may have closed over anything.
+    is_named = isinstance(value, type | FunctionType) and "<" not in value.__qualname__
+    if is_named and value.__module__.split(".")[0] in (_PACKAGE.name, "builtins", *_LIBRARIES):
+        return {value.__module__: value.__qualname__}
+    raise _UnknownError
+
+
+class _Empty(eqx.Module):
+    pass
+
+
+EQUINOX_BLANK: Any = jax.tree.structure(_Empty()).node_data()[1][0]  # pyright: ignore
+"""What equinox puts first in every module's tree structure."""
+
+
+def _source() -> str | None:
+    digest, paths = hashlib.sha256(), sorted(_PACKAGE.rglob("*.py"))
+    try:
+        for path in paths:
+            digest.update(repr(path.relative_to(_PACKAGE).parts).encode() + path.read_bytes())
+    except OSError:
+        return None
+    return digest.hexdigest() if paths else None
+
+
+_IMPORTED_SOURCE = _source()
+
+
+@functools.cache
+def _installation() -> tuple:
+    device = jax.devices()[0]
+    versions = [importlib.import_module(name).__version__ for name in _LIBRARIES]
+    # XLA splits long loops by the number of cores.
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+    backend = device.platform, device.device_kind, device.client.platform_version
+    return sys.version, versions, backend, platform.machine(), _processor(), cores
+
+
+def _processor() -> list[str]:
+    """Machine code uses every instruction that it may, and a cluster's hosts share a home."""
+    with suppress(OSError), open("/proc/cpuinfo") as lines:
+        if found := sorted({line for line in lines if line.startswith(_PROCESSOR_FIELDS)}):
+            return found
+    return [platform.node()]

@@ -15,7 +15,7 @@ from sdenet_jax.model.position import Links
 from sdenet_jax.model.precision import full_precision
 from sdenet_jax.model.programs import Programs
 
-_start_chain = Programs(full_precision(start_chain))
+_start_chain = Programs(full_precision(start_chain), is_brief=True)
 
 
 def start_chains(

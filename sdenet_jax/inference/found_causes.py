@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.inference.chunk import CommonRecord, Record
+from sdenet_jax.model.batch import BatchPrior
 from sdenet_jax.model.calendar import find_calendar
 from sdenet_jax.model.causes import CYCLE, DRIVERS, LAST_VALUE, RATES, TREND
 from sdenet_jax.model.model import Model
+from sdenet_jax.model.programs import Programs
 from sdenet_jax.results.bands import INTERVAL, quantile_levels
 from sdenet_jax.results.links import pooled
 from sdenet_jax.results.run import Causes, Disturbances
@@ -23,6 +25,8 @@ _FOUND = 0.8
 """A cause is reported if it reaches two nodes or more, each with this probability."""
 _MOST_DRAWS = 400
 _ALIGNMENT_ROUNDS = 3
+
+_on_grid = Programs(BatchPrior.on_grid, is_brief=True)
 
 
 class _Candidate(NamedTuple):
@@ -162,7 +166,7 @@ def _known_cause(
 def _sample_error(model: Model, common: CommonRecord, noise: NDArray) -> _Candidate:
     assert model.batch is not None
     loading, errors = np.asarray(common.batch_loading), _quantiles(np.asarray(common.batch_error))
-    course = np.array([model.batch.on_grid(error, model.grid) for error in errors])
+    course = np.array([_on_grid(model.batch, error, model.grid) for error in errors])
     return _Candidate("sample error", np.nan, loading**2 / (loading**2 + noise), loading, course)
 
 

@@ -70,7 +70,7 @@ def save(key: str, compiled: jax.stages.Compiled) -> None:
             os.replace(scratch, place / key)
         finally:
             Path(scratch).unlink(missing_ok=True)
-        _drop_least_used(place)
+        drop_least_used(place, MOST_BYTES)
 
 
 class _Pickler(pickle.Pickler):
@@ -94,12 +94,12 @@ def _checksum(key: str, contents: bytes) -> bytes:
     return hashlib.sha256(key.encode() + contents).digest()
 
 
-def _drop_least_used(place: Path) -> None:
-    total = 0
-    for entry in sorted(os.scandir(place), key=lambda each: -each.stat().st_mtime_ns):
-        total += entry.stat().st_size
-        if total > MOST_BYTES:
-            os.unlink(entry)
+def drop_least_used(place: Path, most_bytes: float, pattern: str = "*") -> None:
+    files, total = {path: path.stat() for path in place.glob(pattern)}, 0
+    for path in sorted(files, key=lambda path: -files[path].st_mtime_ns):
+        total += files[path].st_size
+        if total > most_bytes:
+            path.unlink(missing_ok=True)
 
 
 @functools.cache

@@ -49,7 +49,7 @@ def _leaf_type(leaf: Any) -> Hashable:
     return kind.shape, str(kind.dtype), kind.weak_type, leaf.sharding if is_placed else None
 
 
-def disk_key(function: Callable, signature: Signature) -> str | None:
+def disk_key(function: Callable, signature: Signature, *options: tuple[str, Any]) -> str | None:
     """None if the program may depend on something that the key would not cover.
 
     That is code of the user's, source that changed after it was imported, and several devices.
@@ -57,7 +57,7 @@ def disk_key(function: Callable, signature: Signature) -> str | None:
     if jax.device_count() > 1 or _IMPORTED_SOURCE is None or _source() != _IMPORTED_SOURCE:
         return None
     try:
-        program = _spelled((function, *signature))
+        program = _spelled((function, *signature, options))
     except _UnknownError:
         return None
     variables = [os.environ.get(name) for name in _VARIABLES]

@@ -25,17 +25,20 @@ KEPT = 4
 
 _QUICK_ON_CPU = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
 """A sweep is a thousand tiny loops. These halve the time to compile it, and it runs as fast."""
+_UNOPTIMISED_ON_CPU = _QUICK_ON_CPU | {"xla_backend_optimization_level": 0}
 
 
 class Programs:
     """A function whose positional arguments are traced, and whose keywords are static.
 
-    What it computes must follow from those and from the package's source alone.
+    What it computes must follow from those and from the package's source alone. One that
+    `is_brief` compiles in a fifth of the time on the CPU, and runs a third as fast.
     """
 
-    def __init__(self, function: Callable) -> None:
+    def __init__(self, function: Callable, is_brief: bool = False) -> None:
         functools.update_wrapper(self, function)
-        self._program = functools.lru_cache(KEPT)(functools.partial(_Program, function))
+        options = _UNOPTIMISED_ON_CPU if is_brief else _QUICK_ON_CPU
+        self._program = functools.lru_cache(KEPT)(functools.partial(_Program, function, options))
 
     def __call__(self, *arguments: Any, **static: Hashable) -> Any:
         is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments))
@@ -49,7 +52,7 @@ class Programs:
 
 
 class _Program:
-    def __init__(self, function: Callable, signature: Signature) -> None:
+    def __init__(self, function: Callable, options: dict[str, Any], signature: Signature) -> None:
         # JAX files its programs under the function, so each signature needs a new one.
         def call(*arguments: Any) -> Any:
             return function(*arguments, **dict(signature.static))
@@ -57,12 +60,12 @@ class _Program:
         # A new release must miss JAX's disk cache, or it would never fill ours.
         call.__name__ = f"{function.__name__}_{VERSION}"
         self.jitted = jax.jit(call)
-        self._function, self._signature = function, signature
+        self._function, self._options, self._signature = function, options, signature
         self._compiled: jax.stages.Compiled | None = None
 
     def compiled(self, arguments: tuple) -> jax.stages.Compiled:
         if self._compiled is None:
-            key = disk_key(self._function, self._signature)
+            key = disk_key(self._function, self._signature, *self._options.items())
             stored = None if key is None else program_files.load(key, arguments)
             self._compiled = stored or self._compile(key, arguments)
         return self._compiled
@@ -71,16 +74,16 @@ class _Program:
         with collector_paused():
             lowered = self.jitted.lower(*arguments)
         _this_thread.met_jax_cache = False
-        compiled = _with_known_options(lowered)
+        is_cpu = jax.default_backend() == "cpu"
+        compiled = _with_known_options(lowered, self._options if is_cpu else {})
         # A program that JAX read from its own cache loses its machine code if it is saved again.
         if key is not None and not _this_thread.met_jax_cache:
             program_files.save(key, compiled)
         return compiled
 
 
-def _with_known_options(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+def _with_known_options(lowered: jax.stages.Lowered, options: dict) -> jax.stages.Compiled:
     """Not every version of XLA has every option."""
-    options: dict[str, Any] = dict(_QUICK_ON_CPU) if jax.default_backend() == "cpu" else {}
     while True:
         try:
             return lowered.compile(options)

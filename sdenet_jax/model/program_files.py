@@ -26,9 +26,10 @@ _USER = None if sys.platform == "win32" else os.geteuid()
 
 def folder() -> Path | None:
     """It follows JAX's settings for JAX's own cache, but is on by default."""
-    if not jax.config.jax_enable_compilation_cache:
+    settings = jax.config.values
+    if not settings["jax_enable_compilation_cache"]:
         return None
-    chosen = jax.config.jax_compilation_cache_dir
+    chosen = settings["jax_compilation_cache_dir"]
     is_local = chosen and "://" not in chosen
     root = Path(chosen) if is_local else platformdirs.user_cache_path("sdenet_jax")
     return root / f"sdenet-programs-{_USER or 0}"

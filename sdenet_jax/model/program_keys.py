@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+from jax.core import Tracer
 
 _PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = ("jax", "jaxlib", "equinox", "blackjax", "optax", "numpy", "scipy")
@@ -45,7 +46,7 @@ def signature_of(arguments: tuple, static: dict[str, Hashable]) -> Signature:
 
 def _leaf_type(leaf: Any) -> Hashable:
     kind = jax.typeof(leaf)
-    is_placed = not isinstance(leaf, jax.core.Tracer) and getattr(leaf, "committed", False)
+    is_placed = not isinstance(leaf, Tracer) and getattr(leaf, "committed", False)
     return kind.shape, str(kind.dtype), kind.weak_type, leaf.sharding if is_placed else None
 
 

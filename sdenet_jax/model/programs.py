@@ -14,6 +14,8 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
+import numpy as np
+from jax.core import Tracer
 
 from sdenet_jax.lazy import collector_paused
 from sdenet_jax.model import program_files
@@ -26,23 +28,25 @@ KEPT = 4
 _QUICK_ON_CPU = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
 """A sweep is a thousand tiny loops. These halve the time to compile it, and it runs as fast."""
 _UNOPTIMISED_ON_CPU = _QUICK_ON_CPU | {"xla_backend_optimization_level": 0}
+"""It compiles in a fifth of the time, and runs a third as fast."""
+_SMALL = 1_000_000
+"""Numbers in all arguments."""
 
 
 class Programs:
     """A function whose positional arguments are traced, and whose keywords are static.
 
     What it computes must follow from those and from the package's source alone. One that
-    `is_brief` compiles in a fifth of the time on the CPU, and runs a third as fast.
+    `is_brief` on small arguments is not optimised for those.
     """
 
     def __init__(self, function: Callable, is_brief: bool = False) -> None:
         functools.update_wrapper(self, function)
-        options = _UNOPTIMISED_ON_CPU if is_brief else _QUICK_ON_CPU
-        self._program = functools.lru_cache(KEPT)(functools.partial(_Program, function, options))
+        self._program = functools.lru_cache(KEPT)(functools.partial(_Program, function, is_brief))
 
     def __call__(self, *arguments: Any, **static: Hashable) -> Any:
-        is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments))
-        if is_traced or jax.config.jax_disable_jit:
+        is_traced = any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(arguments))
+        if is_traced or jax.config.values["jax_disable_jit"]:
             return self._program(signature_of(arguments, static)).jitted(*arguments)
         return self.compiled(*arguments, **static)(*arguments)
 
@@ -52,7 +56,7 @@ class Programs:
 
 
 class _Program:
-    def __init__(self, function: Callable, options: dict[str, Any], signature: Signature) -> None:
+    def __init__(self, function: Callable, is_brief: bool, signature: Signature) -> None:
         # JAX files its programs under the function, so each signature needs a new one.
         def call(*arguments: Any) -> Any:
             return function(*arguments, **dict(signature.static))
@@ -60,22 +64,28 @@ class _Program:
         # A new release must miss JAX's disk cache, or it would never fill ours.
         call.__name__ = f"{function.__name__}_{VERSION}"
         self.jitted = jax.jit(call)
-        self._function, self._options, self._signature = function, options, signature
+        self._function, self._is_brief, self._signature = function, is_brief, signature
         self._compiled: jax.stages.Compiled | None = None
 
     def compiled(self, arguments: tuple) -> jax.stages.Compiled:
         if self._compiled is None:
-            key = disk_key(self._function, self._signature, *self._options.items())
+            options = self._options(arguments)
+            key = disk_key(self._function, self._signature, *options.items())
             stored = None if key is None else program_files.load(key, arguments)
-            self._compiled = stored or self._compile(key, arguments)
+            self._compiled = stored or self._compile(key, arguments, options)
         return self._compiled
 
-    def _compile(self, key: str | None, arguments: tuple) -> jax.stages.Compiled:
+    def _options(self, arguments: tuple) -> dict[str, Any]:
+        if jax.default_backend() != "cpu":
+            return {}
+        is_small = sum(map(np.size, jax.tree.leaves(arguments))) <= _SMALL
+        return _UNOPTIMISED_ON_CPU if self._is_brief and is_small else _QUICK_ON_CPU
+
+    def _compile(self, key: str | None, arguments: tuple, options: dict) -> jax.stages.Compiled:
         with collector_paused():
             lowered = self.jitted.lower(*arguments)
         _this_thread.met_jax_cache = False
-        is_cpu = jax.default_backend() == "cpu"
-        compiled = _with_known_options(lowered, self._options if is_cpu else {})
+        compiled = _with_known_options(lowered, options)
         # A program that JAX read from its own cache loses its machine code if it is saved again.
         if key is not None and not _this_thread.met_jax_cache:
             program_files.save(key, compiled)

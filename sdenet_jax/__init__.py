@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sdenet_jax.lazy import submodule
+from sdenet_jax.lazy import collector_paused, submodule
 from sdenet_jax.version import VERSION
 
 if TYPE_CHECKING:
@@ -63,7 +63,8 @@ _EXPORTS = {
 def __getattr__(name: str) -> Any:
     for module, names in _EXPORTS.items():
         if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+            with collector_paused():
+                return getattr(importlib.import_module(f"{__name__}.{module}"), name)
     return submodule(__name__, name)
 
 

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from threadpoolctl import threadpool_limits
 jax.config.update("jax_enable_x64", True)
 # On busy cores, BLAS's own threads make small factorisations many times slower.
 threadpool_limits(1, "blas")
+# Tracing makes millions of objects, and searching them for cycles so often slows it.
+gc.set_threshold(100_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
@@ -17,7 +20,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def compilation_cache(tmp_path_factory):
-    """Commands run by the tests reuse this process's programs, and leave the user's cache alone."""
+    """Fits and commands run by the tests share their programs, and leave the user's cache alone."""
     folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(tmp_path_factory.mktemp("jax")))
     jax.config.update("jax_compilation_cache_dir", folder)
 

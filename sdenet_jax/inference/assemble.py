@@ -106,7 +106,8 @@ def _draws(model: Model, options: ModelOptions, tally: Tally) -> Draws:
 def _links(model: Model, tally: Tally, caution: Caution | None, fdr: float | None) -> Links:
     by_chain, before = tally.chain_probability(), None
     if caution is not None:
-        by_chain, before = by_chain * caution.factor, by_chain.mean(0)
+        before = by_chain.mean(0)
+        by_chain *= caution.factor
     probability = by_chain.mean(0)
     allowed = np.asarray(model.priors.links.given_log_odds) > -np.inf
     error = tally.monte_carlo_error()

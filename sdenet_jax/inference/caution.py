@@ -14,7 +14,7 @@ from scipy.special import bdtrc, log_expit, logit
 
 from sdenet_jax.inference import error_tests
 from sdenet_jax.inference.error_tests import Outcome
-from sdenet_jax.inference.tally import Tally
+from sdenet_jax.inference.tally import Tally, target_blocks
 from sdenet_jax.model.default_priors import USUAL_PARENTS, densest_share, usual_share
 from sdenet_jax.model.model import Model
 
@@ -36,7 +36,7 @@ class Caution(NamedTuple):
     outcomes: dict[str, Outcome]
     power: NDArray[np.float64]
     """(target,): η"""
-    factor: NDArray[np.float64]
+    factor: NDArray[np.floating]
     """(target, source): what each probability is multiplied by."""
 
     @property
@@ -55,8 +55,8 @@ def judge(model: Model, tally: Tally) -> Caution | None:
     }
 
     total, weight = np.moveaxis(tally.evidence[:, :nodes], -1, 0)
-    evidence = np.maximum(total / np.maximum(weight, 1e-300), 0)
-    probability = tally.chain_probability().mean(0)[:, :nodes]
+    evidence = np.maximum(total / np.maximum(weight, np.finfo(weight.dtype).tiny), 0)
+    probability = tally.probability()[:, :nodes]
     prior, between = model.priors.links, ~np.eye(nodes, dtype=bool)
     is_learned = np.asarray(prior.is_learned)[:, :nodes] & between
     outcomes["density"] = _density(probability[is_learned], nodes)
@@ -71,18 +71,19 @@ def judge(model: Model, tally: Tally) -> Caution | None:
         bar = np.maximum(bar, _background(probability[is_learned], evidence[is_learned], nodes))
     power = -log_odds / bar
 
-    given = np.where(is_learned, log_odds, np.asarray(prior.given_log_odds)[:, :nodes])
-    is_open = between & np.isfinite(given)
-    given = np.where(is_open, given, 0)
-    kept = np.exp(log_expit(given + power[:, None] * evidence) - log_expit(given + evidence))
-    factor = np.ones(tally.evidence.shape[:2])
-    factor[:, :nodes] = np.where(is_open, kept / (1 + _ARTEFACT_ODDS * excess), 1)
+    factor = np.ones_like(tally.links[0])
+    for rows in target_blocks(factor):
+        given = np.where(is_learned[rows], log_odds, np.asarray(prior.given_log_odds)[rows, :nodes])
+        is_open = between[rows] & np.isfinite(given)
+        given, full = np.where(is_open, given, 0), evidence[rows]
+        kept = np.exp(log_expit(given + power[rows, None] * full) - log_expit(given + full))
+        factor[rows, :nodes] = np.where(is_open, kept / (1 + _ARTEFACT_ODDS * excess), 1)
     return Caution(outcomes, power, factor)
 
 
 def _density(probability: NDArray, nodes: int) -> Outcome:
     """Far more links than the densest network that the prior expects."""
-    count, share = round(probability.sum()), densest_share(nodes)
+    count, share = round(probability.sum(dtype=float)), densest_share(nodes)
     p_value = bdtrc(count - 1, len(probability), share) if count else 1.0
     return Outcome(float(p_value), count / max(share * len(probability), 1e-9))
 

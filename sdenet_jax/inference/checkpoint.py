@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
-from sdenet_jax.inference.chunk import Chain, CommonRecord, Errors, Record
+from sdenet_jax.inference.chunk import Chain, CommonRecord, Errors, Record, with_guide
+from sdenet_jax.inference.ensemble import share_guide, split_guide
 from sdenet_jax.inference.sampling import Snapshot
 from sdenet_jax.inference.settings import Settings
-from sdenet_jax.inference.tally import Tally
+from sdenet_jax.inference.tally import Tally, leading_sources
 from sdenet_jax.results.atomic import replacing
 from sdenet_jax.results.folder import starting_with
 from sdenet_jax.version import VERSION
@@ -76,7 +77,8 @@ def save(path: Path, snapshot: Snapshot, about: Stored) -> None:
     header = json.dumps(
         {"format": FORMAT, "version": VERSION, **told, "first_sweeps": about.first_sweeps}
     )
-    leaves = jax.tree.leaves_with_path(snapshot)
+    with_one_guide = with_guide(*split_guide(snapshot.chains))
+    leaves = jax.tree.leaves_with_path(snapshot._replace(chains=with_one_guide))
     arrays = {jax.tree_util.keystr(name): np.asarray(leaf) for name, leaf in leaves}
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez(file, header=np.array(header), **arrays)  # pyright: ignore[reportArgumentType]
@@ -85,11 +87,17 @@ def save(path: Path, snapshot: Snapshot, about: Stored) -> None:
 def load(path: Path, chains: Chain) -> Snapshot:
     """`chains` gives the structure to fill."""
     with _opened(path) as (header, file):
+        is_dense = header["format"] < 3
         tally = _blank_tally(chains) if ".tally.thinning" in file else None
+        if tally is not None and is_dense:
+            tally = tally._replace(links=None, leading=None)
         snapshot = jax.tree.map_with_path(
             lambda name, _: file[jax.tree_util.keystr(name)], Snapshot(0, chains, _BLANK, tally)
         )
-    snapshot = snapshot._replace(done=int(snapshot.done))
+    if is_dense:
+        snapshot = _from_format_2(snapshot)
+    chains = share_guide(snapshot.chains, snapshot.chains.tuning.guide)
+    snapshot = snapshot._replace(done=int(snapshot.done), chains=chains)
     return _from_format_1(snapshot) if header["format"] == 1 else snapshot
 
 
@@ -123,6 +131,17 @@ def _blank_tally(chains: Chain) -> Tally:
     if chains.position.bursts is None:
         return blank(Tally, draws=blank(Record, common=None, tail=None), evidence=None, errors=None)
     return blank(Tally, draws=blank(Record, common=common), errors=blank(Errors))
+
+
+def _from_format_2(snapshot: Snapshot) -> Snapshot:
+    """Each chain then had a copy of the guide, and each batch a sum for every pair."""
+    (chains, guide), tally = split_guide(snapshot.chains), snapshot.tally
+    if tally is not None:
+        links = tally.batch_links.sum(1, dtype=float)
+        leading = leading_sources(links)
+        batches = np.take_along_axis(tally.batch_links, leading[None, None], -1)
+        tally = tally._replace(links=links, leading=leading, batch_links=batches)
+    return snapshot._replace(chains=with_guide(chains, jax.tree.map(np.copy, guide)), tally=tally)
 
 
 def _from_format_1(snapshot: Snapshot) -> Snapshot:

@@ -1,7 +1,7 @@
 """The one compiled program: a chunk of sweeps of one chain, for warm-up and sampling alike."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,11 +11,12 @@ from jaxtyping import Array, Float, Int
 
 from sdenet_jax.mcmc import sweep
 from sdenet_jax.mcmc.base import State, select
-from sdenet_jax.mcmc.slot_gibbs import LinkInfo, add_probabilities
+from sdenet_jax.mcmc.slot_gibbs import LinkInfo
 from sdenet_jax.mcmc.sweep import SweepInfo, Tuning
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Position
 from sdenet_jax.model.precision import full_precision, with_bits
+from sdenet_jax.model.priors import LinkPrior
 
 _PATH_ACCEPTANCE = {"fast": 0.7, "paper": 0.25}
 _LARGEST_PATH_STEP = {"fast": 1.2, "paper": 1.0}
@@ -32,6 +33,10 @@ class Chain(NamedTuple):
     adaptation: DualAveragingState
     """Of the path's step and then the variances', as one vector."""
     key: Int[Array, " 2"]
+
+
+def with_guide(chain: Chain, guide: Any) -> Chain:
+    return chain._replace(tuning=chain.tuning._replace(guide=guide))
 
 
 class Span(NamedTuple):
@@ -77,11 +82,10 @@ class Errors(NamedTuple):
 class Sums(NamedTuple):
     """Over sweeps. Paths are measured from the interpolated data, to spare precision."""
 
-    links: Float[Array, "target source"]
+    links: LinkInfo
+    """Each sweep's, stacked, since their sum would have an entry for every pair."""
     path: Float[Array, "node point"]
     path_squares: Float[Array, "node point"]
-    evidence: Float[Array, "target source 2"] | None = None
-    """Where a link's log Bayes factor is known: of its probability times that, and times 1."""
     errors: Errors | None = None
     """Not a sum, but the last sweep's."""
 
@@ -93,48 +97,35 @@ def run_chunk(
     """Run at most `length` sweeps. `axis` names the devices that share this chain's targets."""
     kernel = sweep.build_kernel(sampler, axis)
     model = _holding(model, chain.position, span.holds_links > 0)
-    target = jnp.arange(model.nodes)[:, None]
     key = jax.random.wrap_key_data(chain.key, impl="threefry2x32")
 
-    def advance(index: Array, carry: tuple[Chain, Sums, Record]) -> tuple[Chain, Sums, Record]:
-        chain, sums, records = carry
-        state = State(chain.position)
+    # So that one trace serves both to find the shapes of what is kept and for the loop.
+    @jax.jit
+    def run_sweep(index: Array, chain: Chain) -> tuple[Chain, tuple[LinkInfo, Record]]:
         # There are no weights yet in the first sweep. Without them, a node with little process
         # noise would have its path flattened, and its measurements taken for noise for good.
         tuning = chain.tuning._replace(path_step=chain.tuning.path_step * (index > 0))
-        state, info = kernel(jax.random.fold_in(key, index), state, model, tuning)
+        state, info = kernel(jax.random.fold_in(key, index), State(chain.position), model, tuning)
         chain = _tune(chain._replace(position=state.position), info, index, span.warmup, sampler)
-        offset = state.position.path - model.grid.interpolated
-        evidence = sums.evidence
-        if evidence is not None:
-            evidence = evidence.at[target, info.links.source].add(_weighted_evidence(info.links))
-        sums = Sums(
-            add_probabilities(sums.links, info.links),
-            sums.path + offset,
-            sums.path_squares + offset**2,
-            evidence,
-        )
         record = _record(model, state.position, info.path.acceptance_rate)
-        records = jax.tree.map(
-            lambda kept, new: kept.at[index - span.first].set(new), records, record
+        return chain, (with_bits(32, info.links), record)
+
+    def advance(index: Array, carry: tuple) -> tuple:
+        chain, path, squares, stacks = carry
+        chain, kept = run_sweep(index, chain)
+        offset = chain.position.path - model.grid.interpolated
+        stacks = jax.tree.map(
+            lambda stack, new: stack.at[index - span.first].set(new), stacks, kept
         )
-        return chain, sums, records
+        return chain, path + offset, squares + offset**2, stacks
 
-    blank = jnp.zeros_like(chain.position.path)
-    pairs = jnp.zeros((model.nodes, model.sources), blank.dtype)
-    is_checked = model.bursts is not None
-    sums = Sums(pairs, blank, blank, jnp.stack([pairs, pairs], -1) if is_checked else None)
-    shapes = jax.eval_shape(_record, model, chain.position, blank[0, 0])
-    records = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)
-    chain, sums, records = jax.lax.fori_loop(span.first, span.stop, advance, (chain, sums, records))
-    errors = _errors(model, chain.position) if is_checked else None
-    return chain, sums._replace(errors=errors), records
-
-
-def _weighted_evidence(links: LinkInfo) -> Float[Array, "target entry 2"]:
-    is_known = jnp.isfinite(links.log_bayes_factor)[..., None]
-    terms = jnp.stack([links.log_bayes_factor, jnp.ones_like(links.probability)], axis=-1)
-    return jnp.where(is_known, links.probability[..., None] * terms, 0)
+    blank, shapes = jnp.zeros_like(chain.position.path), run_sweep.eval_shape(span.first, chain)[1]
+    stacks = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)
+    chain, path, squares, (links, records) = jax.lax.fori_loop(
+        span.first, span.stop, advance, (chain, blank, blank, stacks)
+    )
+    errors = None if model.bursts is None else _errors(model, chain.position)
+    return chain, Sums(links, path, squares, errors), records
 
 
 def _errors(model: Model, position: Position) -> Errors:
@@ -149,18 +140,25 @@ def _errors(model: Model, position: Position) -> Errors:
     return Errors(process, model.measurement_noise(position) * jnp.sqrt(precision))
 
 
+class _HeldPrior(LinkPrior):
+    """Looks the held links up in their slots, to spare each chain a table of all pairs."""
+
+    holds: Array
+    held: Int[Array, "target slot"]
+
+    def log_odds(self, source_level: Array, target: Array, source: Array) -> Array:
+        is_held = (self.held[target] == source[..., None]).any(-1) & (source >= 0)
+        usual = super().log_odds(source_level, target, source)
+        return jnp.where(self.holds, jnp.where(is_held, jnp.inf, -jnp.inf), usual)
+
+
 def _holding(model: Model, position: Position, holds: Array) -> Model:
     """If `holds`, a model that forces the present links and all causes, and forbids the rest."""
-    prior, links = model.priors.links, position.links
-    target = jnp.arange(model.nodes)[:, None]
-    present = jnp.full_like(prior.given_log_odds, -jnp.inf)
-    present = present.at[target, links.source].max(jnp.where(links.is_on, jnp.inf, -jnp.inf))
+    prior = model.priors.links
     prior = dataclasses.replace(
-        prior,
-        is_learned=prior.is_learned & ~holds,
-        learned_count=prior.learned_count * ~holds,
-        given_log_odds=jnp.where(holds, present, prior.given_log_odds),
+        prior, is_learned=prior.is_learned & ~holds, learned_count=prior.learned_count * ~holds
     )
+    prior = _HeldPrior(**vars(prior), holds=holds, held=position.links.source)
     if model.causes is not None:
         # A cause has to shape itself to the data before it can be judged, so all start out on.
         odds = model.causes.log_odds

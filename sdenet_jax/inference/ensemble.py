@@ -1,13 +1,14 @@
 """All chains of a fit. Between chunks they live on the host, stacked as NumPy arrays."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.inference.chains import Belief, retune, start_chain
-from sdenet_jax.inference.chunk import Chain
+from sdenet_jax.inference.chunk import Chain, with_guide
 from sdenet_jax.inference.warm_start import WarmStart
 from sdenet_jax.mcmc.sweep import Tuning
 from sdenet_jax.model.model import Model
@@ -21,13 +22,25 @@ _start_chain = Programs(full_precision(start_chain), is_brief=True)
 def start_chains(
     model: Model, warm: WarmStart, sampler: str, count: int, seed: int
 ) -> tuple[Chain, Belief]:
-    chains, belief = [], None
+    chains, guide, belief = [], None, None
     for sequence in np.random.SeedSequence(seed).spawn(count):
         seeds = np.random.default_rng(sequence).integers(2**32, size=(2, 2), dtype=np.uint32)
         chain, belief = jax.device_get(_start_chain(model, warm, seeds, sampler=sampler))
-        chains.append(chain)
+        guide = chain.tuning.guide
+        chains.append(with_guide(chain, None))
     assert belief is not None
-    return jax.tree.map(lambda *each: np.stack(each), *chains), belief
+    return share_guide(jax.tree.map(lambda *each: np.stack(each), *chains), guide), belief
+
+
+def share_guide(chains: Chain, guide: Any) -> Chain:
+    """The chains' guides are the same and large, so each is a view of one array."""
+    count = len(chains.key)
+    return with_guide(chains, jax.tree.map(lambda x: np.broadcast_to(x, (count, *x.shape)), guide))
+
+
+def split_guide(chains: Chain) -> tuple[Chain, Any]:
+    """The reverse of `share_guide`."""
+    return with_guide(chains, None), jax.tree.map(lambda x: x[0], chains.tuning.guide)
 
 
 def blank_chain(model: Model, sampler: str) -> Chain:
@@ -39,13 +52,16 @@ def blank_chain(model: Model, sampler: str) -> Chain:
 
 def retune_chains(model: Model, chains: Chain, mean_offsets: NDArray, belief: Belief) -> Chain:
     """Each is offered what any chain has found likely."""
-    tuning = _retune_each(model, chains.tuning, mean_offsets, belief)
-    return chains._replace(tuning=jax.device_get(tuning))
+    chains, guide = split_guide(chains)
+    tuning = with_guide(chains, guide).tuning
+    tuning = jax.device_get(_retune_each(model, tuning, mean_offsets, belief))
+    return share_guide(chains._replace(tuning=tuning), tuning.guide)
 
 
-@Programs
+@partial(Programs, is_brief=True)
 def _retune_each(model: Model, tuning: Tuning, mean_offsets: jax.Array, belief: Belief) -> Tuning:
-    return jax.vmap(retune, (None, 0, 0, None))(model, tuning, mean_offsets, belief)
+    axes = jax.tree.map(lambda _: 0, tuning)._replace(guide=None)
+    return jax.vmap(retune, (None, axes, 0, None), axes)(model, tuning, mean_offsets, belief)
 
 
 def add_slots(chains: Chain, extra: int) -> Chain:

@@ -78,6 +78,7 @@ def run_job(job: Job) -> Posterior:
         with jax.enable_x64(job.settings.precision == "float64"):
             finished = _sample(job, sampling, display, output, watch)
         posterior = _posterior(job, model, sampling, finished)
+        del model, sampling  # A large network's results need the room.
         if output is not None:
             _write(posterior, output, job.report)
         return posterior
@@ -206,14 +207,19 @@ def _sample(
         output.set_aside(job.stored is not None, display.insist)
         if output.superseded_in is not None:
             display.say(f"The earlier results wait in {output.superseded_in} until this run ends.")
-    next_save, saved = 0.0, sampling.snapshot if job.stored is not None else None
+
+    def stage() -> tuple[int, int]:
+        """It tells snapshots apart without keeping an old one in memory."""
+        return sampling.snapshot.done, sampling.snapshot.slots
+
+    next_save, saved = 0.0, stage() if job.stored is not None else None
 
     def save() -> None:
         nonlocal next_save, saved
         started = time.perf_counter()
-        if output is not None and sampling.snapshot is not saved:
+        if output is not None and stage() != saved:
             checkpoint.save(output.folder / checkpoint.FILE_NAME, sampling.snapshot, about)
-            saved = sampling.snapshot
+            saved = stage()
         # However large the file, writing it takes a small share of the time.
         now = time.perf_counter()
         next_save = now + max(_CHECKPOINT_SECONDS, 30 * (now - started))

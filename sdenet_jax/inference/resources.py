@@ -15,10 +15,11 @@ MOST_SOURCES = 30_000
 
 _BASE_BYTES = 1.3e9
 """Most of it is the compiler's."""
-_BYTES_PER_PAIR = 90, 130
+_BYTES_PER_PAIR = {"sweeping": (46, 4), "tallying": (82, 8), "writing": (350, 4)}
 """Of a target and a source: in all, and for each chain."""
-_BYTES_PER_VALUE = 150, 450
-"""Of a source at a point: for each chain, and for each chain that is running."""
+_BYTES_PER_VALUE = 60, 90, 450
+"""Of a source at a point, for each chain: always, during sweeps, and while it is running."""
+_BYTES_PER_DRAWN_NODE = 1000
 _BYTES_PER_POINT = 6000
 _SECONDS_PER_VALUE = 2.4e-6
 """Per sweep and node and point, on one core."""
@@ -41,10 +42,18 @@ def estimate(series: TimeSeries, settings: "Settings") -> Needs:
 def needs_for(series: TimeSeries, points: int, chains: int, cores: int) -> Needs:
     nodes, sources = len(series.nodes), len(series.nodes) + len(series.inputs) + 1
     running = min(chains, cores)
+    stages = {
+        stage: nodes * sources * (shared + chains * each)
+        for stage, (shared, each) in _BYTES_PER_PAIR.items()
+    }
+    held, swept, working = (sources * points * each for each in _BYTES_PER_VALUE)
+    stages["sweeping"] += chains * swept + running * working
+    # A tally keeps from 50 to 1,000 draws, and within that about 100,000 of all nodes.
+    drawn = min(max(50 * nodes, 100_000), 1000 * nodes)
     total = (
         _BASE_BYTES
-        + nodes * sources * (_BYTES_PER_PAIR[0] + chains * _BYTES_PER_PAIR[1])
-        + sources * points * (chains * _BYTES_PER_VALUE[0] + running * _BYTES_PER_VALUE[1])
+        + max(stages.values())
+        + chains * (held + drawn * _BYTES_PER_DRAWN_NODE)
         + points * _BYTES_PER_POINT
     )
     return Needs(points, total / 1e9, _SECONDS_PER_VALUE * nodes * points * chains / running)

@@ -16,7 +16,7 @@ from sdenet_jax.inference.ensemble import add_slots, retune_chains
 from sdenet_jax.inference.hosts import any_host
 from sdenet_jax.inference.schedule import Schedule
 from sdenet_jax.inference.settings import Settings
-from sdenet_jax.inference.tally import Tally, add_chunk
+from sdenet_jax.inference.tally import Tally, add_chunk, pooled_links
 from sdenet_jax.inference.verdict import is_settled
 from sdenet_jax.model.model import Model
 
@@ -88,17 +88,18 @@ class Sampling:
         started = time.perf_counter()
         chains, sums, records = runner(chains, span)
         records = jax.tree.map(lambda x: x[:, :sweeps], records)
-        _check_finite(records, sums.links)
+        _check_finite(records, sums.links.probability)
         if done == 0:
             chains = released(self.model, chains)
         elif done < warmup:
-            belief = updated_belief(belief, sums.links.mean(0) / sweeps)
+            recent = pooled_links(sums.links, self.model.sources) / (len(chains.key) * sweeps)
+            belief = updated_belief(belief, recent)  # pyright: ignore[reportArgumentType]
             chains = retune_chains(self.model, chains, np.asarray(sums.path) / sweeps, belief)
             # Under a tight budget, warm-up skips to its last chunk.
             if any_host(self._has_spent(0.4)):
                 stop = max(stop, warmup - self.schedule.chunk)
         else:
-            tally = add_chunk(tally, sums, records, sweeps)
+            tally = add_chunk(tally, sums, records, self.model.sources)
         self.sampling_seconds += time.perf_counter() - started
 
         is_due = 2 * done >= warmup and snapshot.slots < self.model.sources
@@ -113,6 +114,7 @@ class Sampling:
     def _runner(self, snapshot: Snapshot, span: Span) -> Runner:
         if snapshot.slots not in self._runners:
             started = time.perf_counter()
+            self._runners.clear()  # Each holds a copy of the model.
             self._runners[snapshot.slots] = compile_runner(
                 self.current_model,
                 snapshot.chains,

@@ -1,5 +1,10 @@
-"""What is kept of the sweeps after warm-up, in memory that does not grow with their number."""
+"""What is kept of the sweeps after warm-up, in memory that does not grow with their number.
 
+Every pair has its totals, which the results need. A long run offers nearly every pair at some time,
+so a list of those would be no shorter. Only each target's leading sources are kept batch by batch.
+"""
+
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -7,7 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.inference.chunk import Errors, Record, Sums
+from sdenet_jax.mcmc.slot_gibbs import LinkInfo
 
+LEADING = 64
+"""Sources of each target."""
+MANY_PAIRS = 1_000_000
+"""Tables of more are in single precision, and are worked through this many at a time."""
 _MOST_BATCHES = 8
 _MOST_DRAWS = 1000
 _MOST_SLOT_DRAWS = 1_500_000
@@ -19,15 +29,20 @@ class Tally(NamedTuple):
 
     batch_sweeps: NDArray[np.int64]
     """(batch,)"""
+    links: NDArray[np.floating]
+    """(chain, target, source): sums of link probabilities."""
+    leading: NDArray[np.intp]
+    """(target, rank): the sources with the largest sums, in no order."""
     batch_links: NDArray[np.float32]
-    """(chain, batch, target, source): sums of link probabilities."""
+    """(chain, batch, target, rank): their sums."""
     path: NDArray[np.float64]
     path_squares: NDArray[np.float64]
     thinning: NDArray[np.int64]
     """(): every so many sweeps are among the `draws`."""
     draws: Record
-    evidence: NDArray[np.float64] | None = None
-    """(target, source, 2): as in `Sums`, with the chains pooled."""
+    evidence: NDArray[np.floating] | None = None
+    """(target, source, 2), with the chains pooled. Where a link's log Bayes factor was known, sums
+    of its probability times that, and times 1."""
     errors: Errors | None = None
     """Of each chain's latest draw."""
 
@@ -35,44 +50,110 @@ class Tally(NamedTuple):
     def sweeps(self) -> int:
         return int(self.batch_sweeps.sum())
 
-    def chain_probability(self) -> NDArray[np.float64]:
-        return np.clip(self.batch_links.sum(1, dtype=float) / self.sweeps, 0, 1)
+    def chain_probability(self, targets: slice = slice(None)) -> NDArray[np.floating]:
+        share = self.links[:, targets] / self.sweeps
+        return np.minimum(share, 1, out=share)
 
-    def monte_carlo_error(self) -> NDArray[np.float64]:
+    def probability(self) -> NDArray[np.floating]:
+        blocks = target_blocks(self.links[0])
+        return np.concatenate([self.chain_probability(each).mean(0) for each in blocks])
+
+    def monte_carlo_error(self) -> NDArray[np.floating]:
         """The standard error of each link's probability: by batches or by chains, the larger."""
-        by_chain = self.chain_probability()
-        chains, mean = len(by_chain), by_chain.mean(0)
-        batches = chains * len(self.batch_sweeps)
-        if batches < 2:
-            return np.full_like(mean, 0.5)
-        squares = sum(
-            size * ((links / size - mean) ** 2).sum(0)
-            for size, links in zip(self.batch_sweeps, self.batch_links.swapaxes(0, 1), strict=True)
+        if len(self.links) * len(self.batch_sweeps) < 2:
+            return np.full_like(self.links[0], 0.5)
+        return np.sqrt(np.concatenate([*map(self._variance, target_blocks(self.links[0]))]))
+
+    def _variance(self, targets: slice) -> NDArray[np.floating]:
+        by_chain, leading = self.chain_probability(targets), self.leading[targets]
+        chains, mean, sizes = len(by_chain), by_chain.mean(0), self.batch_sweeps[:, None, None]
+        gaps = self.batch_links[:, :, targets] / sizes - np.take_along_axis(mean, leading, 1)
+        by_batches = (
+            (sizes * gaps**2).sum((0, 1)) / (chains * len(sizes) - 1) / chains / self.sweeps
         )
-        variance = squares / (batches - 1) / (chains * self.sweeps)
         if chains > 1:
-            variance = np.maximum(variance, by_chain.var(0, ddof=1) / chains)
-        return np.sqrt(variance)
+            variance = by_chain.var(0, ddof=1) / chains
+            by_batches = np.maximum(by_batches, np.take_along_axis(variance, leading, 1))
+        else:
+            # A long shot's sum comes from a few offers, so it is about as large as its error.
+            variance = mean**2
+        np.put_along_axis(variance, leading, by_batches, 1)
+        return variance
 
 
-def add_chunk(tally: Tally | None, sums: Sums, records: Record, sweeps: int) -> Tally:
+def target_blocks(table: NDArray) -> Iterator[slice]:
+    """Of a (target, source) table, so that what is worked out on the way stays small."""
+    rows = max(1, MANY_PAIRS // table.shape[1])
+    return (slice(first, first + rows) for first in range(0, len(table), rows))
+
+
+def leading_sources(links: NDArray) -> NDArray[np.intp]:
+    """From (chain, target, source) sums."""
+    count = min(LEADING, links.shape[2])
+
+    def leading(targets: slice) -> NDArray[np.intp]:
+        return np.argpartition(-links[:, targets].sum(0), count - 1)[:, :count].copy()
+
+    return np.concatenate([*map(leading, target_blocks(links[0]))])
+
+
+def pooled_links(offers: LinkInfo, sources: int) -> NDArray[np.floating]:
+    """(target, source): the probabilities in any stack of sweeps, summed."""
+    return _sum_by_pair(offers.source, offers.probability, sources)
+
+
+def _sum_by_pair(source: NDArray | jax.Array, values: NDArray | jax.Array, sources: int) -> NDArray:
+    targets = source.shape[-2]
+    table = np.empty((targets, sources), np.float32 if targets * sources > MANY_PAIRS else float)
+    for block in target_blocks(table):
+        part = table[block]
+        pair = np.arange(len(part))[:, None] * sources + source[..., block, :]
+        sums = np.bincount(pair.ravel(), values[..., block, :].ravel(), part.size)
+        part[:] = sums.reshape(part.shape)
+    return table
+
+
+def _evidence(offers: LinkInfo, sources: int) -> NDArray[np.floating]:
+    is_known = np.isfinite(offers.log_bayes_factor)
+    terms = np.where(is_known, offers.log_bayes_factor, 0), is_known
+    sums = [_sum_by_pair(offers.source, offers.probability * term, sources) for term in terms]
+    return np.stack(sums, axis=-1)
+
+
+def _earlier_batches(tally: Tally, leading: NDArray) -> NDArray[np.float32]:
+    """For other leading sources. A newcomer's small sum so far is spread evenly."""
+    is_same = leading[:, :, None] == tally.leading[:, None, :]
+    kept = np.take_along_axis(tally.batch_links, is_same.argmax(-1)[None, None], -1)
+    share = (tally.batch_sweeps / tally.sweeps)[:, None, None]
+    spread = np.take_along_axis(tally.links, leading[None], -1)[:, None] * share
+    return np.where(is_same.any(-1), kept, spread.astype(np.float32))
+
+
+def add_chunk(tally: Tally | None, sums: Sums, records: Record, sources: int) -> Tally:
     """`records` holds exactly the chunk's sweeps."""
-    links = np.asarray(sums.links, np.float32)[:, None]
+    sweeps = records.parent.shape[1]
+    offers = sums.links.source, sums.links.probability
+    links = np.stack([_sum_by_pair(*each, sources) for each in zip(*offers, strict=True)])
+    evidence = None if sums.errors is None else _evidence(sums.links, sources)
     path, squares = np.asarray(sums.path, float), np.asarray(sums.path_squares, float)
-    evidence = None if sums.evidence is None else np.sum(sums.evidence, 0, dtype=float)
     if tally is None:
-        sizes, thinning = np.array([sweeps]), np.array(1)
-        return Tally(sizes, links, path, squares, thinning, records, evidence, sums.errors)
+        sizes, leading, thinning = np.array([sweeps]), leading_sources(links), np.array(1)
+        batches = np.take_along_axis(links, leading[None], -1)[:, None].astype(np.float32)
+        return Tally(
+            sizes, links, leading, batches, path, squares, thinning, records, evidence, sums.errors
+        )
 
-    sizes = np.append(tally.batch_sweeps, sweeps)
-    links = np.concatenate([tally.batch_links, links], axis=1)
+    links += tally.links
+    sizes, leading = np.append(tally.batch_sweeps, sweeps), leading_sources(links)
+    now, before = (np.take_along_axis(each, leading[None], -1) for each in (links, tally.links))
+    batches = np.concatenate(
+        [_earlier_batches(tally, leading), (now - before)[:, None]], axis=1, dtype=np.float32
+    )
     # The last batch fills up to the size of the first. When there are too many, pairs merge.
     starts = np.arange(len(sizes) - (sizes[-2] < sizes[0]))
     if len(starts) > _MOST_BATCHES:
         starts = starts[::2]
-    if len(starts) < len(sizes):
-        sizes = np.add.reduceat(sizes, starts)
-        links = np.stack([part.sum(1) for part in np.split(links, starts[1:], axis=1)], axis=1)
+    sizes, batches = np.add.reduceat(sizes, starts), np.add.reduceat(batches, starts, axis=1)
 
     thinning = int(tally.thinning)
     due = slice(-tally.sweeps % thinning, None, thinning)
@@ -82,6 +163,9 @@ def add_chunk(tally: Tally | None, sums: Sums, records: Record, sweeps: int) -> 
     while draws.parent.shape[1] > most:
         draws, thinning = jax.tree.map(lambda x: x[:, ::2].copy(), draws), 2 * thinning
     path, squares = tally.path + path, tally.path_squares + squares
-    if evidence is not None:
+    if evidence is not None and tally.evidence is not None:
         evidence += tally.evidence
-    return Tally(sizes, links, path, squares, np.array(thinning), draws, evidence, sums.errors)
+    thinning = np.array(thinning)
+    return Tally(
+        sizes, links, leading, batches, path, squares, thinning, draws, evidence, sums.errors
+    )

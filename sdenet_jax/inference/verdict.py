@@ -21,9 +21,9 @@ def unsettled_links(tally: Tally) -> list[tuple[int, int]]:
 
 def largest_error(tally: Tally) -> float:
     """Among the links between nodes, leaving out the stragglers."""
-    expected_links = _between_nodes(tally.chain_probability().mean(0)).sum()
-    errors = np.sort(_between_nodes(tally.monte_carlo_error()), axis=None)
-    return float(errors[-1 - int(_STRAGGLERS_PER_LINK * expected_links)])
+    stragglers = int(_STRAGGLERS_PER_LINK * _between_nodes(tally.probability()).sum())
+    errors = _between_nodes(tally.monte_carlo_error())
+    return float(_largest(errors.ravel(), stragglers + 1)[-1])
 
 
 def is_settled(tally: Tally) -> bool:
@@ -39,12 +39,20 @@ def select_links(probability: NDArray, fdr: float | None) -> NDArray[np.bool_]:
     selected = probability > 0.5
     if fdr is not None:
         nodes = len(probability)
-        candidates = ~np.eye(nodes, dtype=bool)
-        ranked = np.sort(probability[:, :nodes][candidates])[::-1]
+        between = _between_nodes(probability)
+        # More than these could not be within the rate, even if they held all of the probability.
+        most = int(between.sum(dtype=float) / (1 - fdr)) + 2
+        ranked = _largest(between.ravel(), most).astype(float)
         false_share = np.cumsum(1 - ranked) / np.arange(1, len(ranked) + 1)
         bar = ranked[false_share > fdr].max(initial=0.0)
-        selected[:, :nodes][candidates] = probability[:, :nodes][candidates] > bar
+        np.copyto(selected[:, :nodes], between > bar, where=~np.eye(nodes, dtype=bool))
     return selected
+
+
+def _largest(values: NDArray, count: int) -> NDArray:
+    """At most so many, in falling order."""
+    first = max(len(values) - count, 0)
+    return np.sort(np.partition(values, first)[first:])[::-1]
 
 
 def _between_nodes(values: NDArray) -> NDArray:

@@ -9,6 +9,7 @@ from sdenet_jax.inference.chunk import Chain, Span, run_chunk
 from sdenet_jax.inference.schedule import usual_warm_up
 from sdenet_jax.inference.warm_start import warm_start
 from sdenet_jax.mcmc.base import State, select
+from sdenet_jax.mcmc.slot_gibbs import add_probabilities
 from sdenet_jax.mcmc.sweep import SAMPLERS, Tuning
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.options import check_choice, check_count
@@ -47,7 +48,8 @@ def _warm_up(
         stop = jnp.minimum(first + chunk, sweeps)
         span = Span(first, stop, jnp.asarray(sweeps), first == 0)
         chain, sums, _ = run_chunk(model, chain, span, sampler, chunk)
-        recent = updated_belief(belief, sums.links / (stop - first))
+        links = add_probabilities(jnp.zeros_like(belief), sums.links)
+        recent = updated_belief(belief, links / (stop - first))
         tuning = retune(model, chain.tuning, sums.path / (stop - first), recent)
         # The first chunk holds the links, so it learns nothing about them.
         learned, held = (chain._replace(tuning=tuning), recent), (released(model, chain), belief)

@@ -1,12 +1,17 @@
 import shutil
 from pathlib import Path
 
+import jax
+import numpy as np
 import pandas as pd
 import pytest
 
 import sdenet_jax as sn
+from sdenet_jax.inference import checkpoint
 from sdenet_jax.inference.checkpoint import FORMAT
-from sdenet_jax.inference.sampling import Sampling
+from sdenet_jax.inference.chunk import Chain
+from sdenet_jax.inference.sampling import Sampling, Snapshot
+from sdenet_jax.mcmc.sweep import Tuning
 from tests.small_network import SETTINGS, by_link, small_table
 
 TABLE = small_table()
@@ -99,3 +104,19 @@ def test_a_checkpoint_of_each_format_still_resumes(tmp_path, version):
     # Formats 1 and 2 had no common causes and no check, and keep that model when saved anew.
     assert resumed.summary()["settings"]["common"] == ("auto" if version > 2 else "none")
     assert (resumed.model_fits is not None) == (version > 2)
+
+
+@pytest.mark.parametrize("version", [2, FORMAT])
+def test_the_chains_of_a_large_network_share_one_guide(tmp_path, version):
+    path, guide = tmp_path / "checkpoint.npz", np.random.default_rng(0).random((40, 41))
+    tuning = Tuning(*[None] * len(Tuning._fields))._replace(guide=np.stack([guide] * 3))
+    snapshot = Snapshot(25, Chain(None, tuning, None, np.zeros((3, 2))), guide, None)
+    if version == FORMAT:
+        checkpoint.save(path, snapshot, checkpoint.Stored(25, {}, {}, None))
+        assert path.stat().st_size < 2.5 * guide.nbytes
+    else:
+        leaves = {jax.tree_util.keystr(k): v for k, v in jax.tree.leaves_with_path(snapshot)}
+        np.savez(path, header='{"format": 2}', **leaves)
+    loaded = checkpoint.load(path, snapshot.chains).chains.tuning.guide
+    np.testing.assert_array_equal(loaded, tuning.guide)
+    assert np.shares_memory(loaded[0], loaded[2])

@@ -3,19 +3,24 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sdenet_jax.inference.chunk import Record, Sums
-from sdenet_jax.inference.tally import add_chunk
+from sdenet_jax.inference import tally as tallies
+from sdenet_jax.inference.chunk import Errors, Record, Sums
+from sdenet_jax.inference.tally import LEADING, add_chunk
 from sdenet_jax.inference.verdict import is_settled, select_links, unsettled_links
+from sdenet_jax.mcmc.slot_gibbs import LinkInfo
 
 
-def tally_of(indicators, chunk):
+def tally_of(indicators, chunk, log_factor=0.0):
     """`indicators` is (chain, sweep, target, source). Each draw records its sweep's index."""
     tally = None
     for first in range(0, indicators.shape[1], chunk):
         part = indicators[:, first : first + chunk]
         index = np.broadcast_to(first + np.arange(part.shape[1]), part.shape[:2])
-        sums = Sums(part.sum(1), *np.ones((2, len(part), 1, 1)))
-        tally = add_chunk(tally, sums, Record(*[index[..., None]] * 7), part.shape[1])
+        sources = part.shape[-1]
+        source, factor = np.broadcast_arrays(np.arange(sources), log_factor, part)[:2]
+        offers = LinkInfo(source, part, None, factor)
+        sums = Sums(offers, *np.ones((2, len(part), 1, 1)), Errors(None, None))
+        tally = add_chunk(tally, sums, Record(*[index[..., None]] * 7), sources)
     return tally
 
 
@@ -34,6 +39,30 @@ def test_the_error_allows_for_autocorrelation():
     error = tally_of(np.repeat(coins, 10, axis=1), 25).monte_carlo_error()
     # The larger of two estimates is a little high.
     assert 1.0 < error.mean() / (0.5 / np.sqrt(4 * 200)) < 1.25
+
+
+@pytest.mark.parametrize("chains", [1, 3])
+def test_many_sources_get_the_results_of_a_tally_of_every_batch(monkeypatch, chains):
+    random = np.random.default_rng(0)
+    shape = chains, 500, 5, 3 * LEADING
+    indicators = 0.01 * random.random(shape) * (random.random(shape) < 0.02)
+    # One link comes and goes, and one is found late.
+    indicators[:, :, 1, 7], indicators[:, :, 4, 150] = (
+        np.arange(500) // 70 % 2,
+        np.arange(500) > 300,
+    )
+    log_factor = np.where(np.arange(3 * LEADING) == 7, np.nan, 2.0)
+    with monkeypatch.context() as patch:
+        patch.setattr(tallies, "LEADING", 3 * LEADING)
+        expected = tally_of(indicators, 25).monte_carlo_error()
+    monkeypatch.setattr(tallies, "MANY_PAIRS", 6 * LEADING)
+    tally = tally_of(indicators, 25, log_factor)
+    assert tally.batch_links.shape[-1] == LEADING and tally.links.dtype == np.float32
+    np.testing.assert_allclose(tally.chain_probability(), indicators.mean(1), rtol=1e-5)
+    np.testing.assert_allclose(tally.probability(), indicators.mean((0, 1)), rtol=1e-5)
+    np.testing.assert_allclose(tally.monte_carlo_error(), expected, atol=2e-4)
+    weight = indicators.sum((0, 1)) * np.isfinite(log_factor)
+    np.testing.assert_allclose(tally.evidence, weight[..., None] * [2, 1], rtol=1e-5)
 
 
 def test_one_dissenting_chain_is_noticed_and_its_link_named():

@@ -49,18 +49,18 @@ def _threaded(
     model: Model, chains: Chain, guide: Any, span: Span, sampler: str, length: int
 ) -> _GuidedRunner:
     """One CPU device runs several calls at once if they come from several threads."""
-    model = jax.device_put(model)
     first = jax.tree.map(lambda x: x[0], chains)
     program = _one_chain.compiled(model, first, guide, span, sampler=sampler, length=length)
     is_double = model.roots.dtype == np.float64
 
     def run(chains: Chain, guide: Any, span: Span) -> Results:
-        guide = jax.device_put(guide)
+        # One copy for all threads, which is gone by the time that the tally needs the room.
+        placed, guide = jax.device_put((model, guide))
 
         def run_one(index: int) -> tuple:
             with jax.enable_x64(is_double):  # The setting does not pass to a new thread.
                 chain = jax.tree.map(lambda x: x[index], chains)
-                return jax.device_get(program(model, chain, guide, span))
+                return jax.device_get(program(placed, chain, guide, span))
 
         with ThreadPoolExecutor(cores()) as pool:
             results = list(pool.map(run_one, range(len(chains.key))))

@@ -25,6 +25,7 @@ from sdenet_jax.inference.resources import check_feasible
 from sdenet_jax.inference.sampling import Sampling, Snapshot
 from sdenet_jax.inference.schedule import plan, replan
 from sdenet_jax.inference.settings import Settings
+from sdenet_jax.inference.tally import Tally
 from sdenet_jax.inference.warm_start import WarmStart, ample_slots, suited_refine, warm_start
 from sdenet_jax.interrupts import Watch, watching
 from sdenet_jax.mcmc.sweep import ALL_SOURCES_UP_TO
@@ -77,8 +78,13 @@ def run_job(job: Job) -> Posterior:
         stack.enter_context(watch.waiting())
         with jax.enable_x64(job.settings.precision == "float64"):
             finished = _sample(job, sampling, display, output, watch)
-        posterior = _posterior(job, model, sampling, finished)
-        del model, sampling  # A large network's results need the room.
+        # A large network's results need the room that the chains take, and then the tally's.
+        settings, tally, keywords, seconds = _outcome(job, sampling)
+        del sampling
+        with jax.enable_x64(True):
+            run = assemble(job.series, model, settings, tally, keywords, finished, seconds)
+        del model, tally
+        posterior = Posterior.from_run(run)
         if output is not None:
             _write(posterior, output, job.report)
         return posterior
@@ -138,7 +144,7 @@ def _write(posterior: Posterior, output: Output, report: bool) -> None:
         output.drop_superseded()
 
 
-def _posterior(job: Job, model: Model, sampling: Sampling, finished: bool) -> Posterior:
+def _outcome(job: Job, sampling: Sampling) -> tuple[Settings, Tally, dict[str, Any], dict]:
     settings, snapshot = sampling.settings, sampling.snapshot
     assert snapshot.tally is not None
     keywords = {
@@ -152,9 +158,7 @@ def _posterior(job: Job, model: Model, sampling: Sampling, finished: bool) -> Po
         "sampling": sampling.sampling_seconds,
         "total": time.perf_counter() - job.started,
     }
-    with jax.enable_x64(True):
-        run = assemble(job.series, model, settings, snapshot.tally, keywords, finished, seconds)
-    return Posterior.from_run(run)
+    return settings, snapshot.tally, keywords, seconds
 
 
 def prepare(

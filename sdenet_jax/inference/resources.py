@@ -15,11 +15,13 @@ MOST_SOURCES = 30_000
 
 _BASE_BYTES = 1.3e9
 """Most of it is the compiler's."""
-_BYTES_PER_PAIR = {"sweeping": (46, 4), "tallying": (82, 8), "writing": (350, 4)}
+_BYTES_PER_PAIR = {"sweeping": (46, 4), "tallying": (51, 8), "writing": (330, 4)}
 """Of a target and a source: in all, and for each chain."""
-_BYTES_PER_VALUE = 60, 90, 450
-"""Of a source at a point, for each chain: always, during sweeps, and while it is running."""
-_BYTES_PER_DRAWN_NODE = 1000
+_BYTES_PER_PAIR_AT_START = 125
+_BYTES_PER_VALUE = 150, 450
+"""Of a source at a point: for each chain, and for each chain that is running."""
+_BYTES_PER_NODE = 25_000, 1000
+"""For each chain: of what a chunk returns, and of each draw that is kept."""
 _BYTES_PER_POINT = 6000
 _SECONDS_PER_VALUE = 2.4e-6
 """Per sweep and node and point, on one core."""
@@ -46,16 +48,14 @@ def needs_for(series: TimeSeries, points: int, chains: int, cores: int) -> Needs
         stage: nodes * sources * (shared + chains * each)
         for stage, (shared, each) in _BYTES_PER_PAIR.items()
     }
-    held, swept, working = (sources * points * each for each in _BYTES_PER_VALUE)
-    stages["sweeping"] += chains * swept + running * working
-    # A tally keeps from 50 to 1,000 draws, and within that about 100,000 of all nodes.
-    drawn = min(max(50 * nodes, 100_000), 1000 * nodes)
-    total = (
-        _BASE_BYTES
-        + max(stages.values())
-        + chains * (held + drawn * _BYTES_PER_DRAWN_NODE)
-        + points * _BYTES_PER_POINT
+    stages["sweeping"] += sources * points * running * _BYTES_PER_VALUE[1]
+    draws = min(max(50, 100_000 // nodes), 1000)  # About as many as a tally keeps.
+    per_chain = sources * points * _BYTES_PER_VALUE[0]
+    per_chain += nodes * (_BYTES_PER_NODE[0] + draws * _BYTES_PER_NODE[1])
+    peak = max(
+        nodes * sources * _BYTES_PER_PAIR_AT_START, max(stages.values()) + chains * per_chain
     )
+    total = _BASE_BYTES + peak + points * _BYTES_PER_POINT
     return Needs(points, total / 1e9, _SECONDS_PER_VALUE * nodes * points * chains / running)
 
 

@@ -114,7 +114,7 @@ class Sampling:
     def _runner(self, snapshot: Snapshot, span: Span) -> Runner:
         if snapshot.slots not in self._runners:
             started = time.perf_counter()
-            self._runners.clear()  # Each holds a copy of the model.
+            self._runners.clear()  # Each may hold a copy of the model.
             self._runners[snapshot.slots] = compile_runner(
                 self.current_model,
                 snapshot.chains,

@@ -99,25 +99,38 @@ def leading_sources(links: NDArray) -> NDArray[np.intp]:
 
 def pooled_links(offers: LinkInfo, sources: int) -> NDArray[np.floating]:
     """(target, source): the probabilities in any stack of sweeps, summed."""
-    return _sum_by_pair(offers.source, offers.probability, sources)
-
-
-def _sum_by_pair(source: NDArray | jax.Array, values: NDArray | jax.Array, sources: int) -> NDArray:
-    targets = source.shape[-2]
-    table = np.empty((targets, sources), np.float32 if targets * sources > MANY_PAIRS else float)
-    for block in target_blocks(table):
-        part = table[block]
-        pair = np.arange(len(part))[:, None] * sources + source[..., block, :]
-        sums = np.bincount(pair.ravel(), values[..., block, :].ravel(), part.size)
-        part[:] = sums.reshape(part.shape)
+    table = _blank_table(offers, sources)
+    _sum_by_pair(table, offers.source, offers.probability)
     return table
 
 
+def _blank_table(offers: LinkInfo, sources: int, *leading_axes: int) -> NDArray[np.floating]:
+    targets = offers.source.shape[-2]
+    dtype = np.float32 if targets * sources > MANY_PAIRS else np.float64
+    return np.empty((*leading_axes, targets, sources), dtype)
+
+
+def _sum_by_pair(table: NDArray, source: NDArray | jax.Array, values: NDArray | jax.Array) -> None:
+    for block in target_blocks(table):
+        part = table[block]
+        pair = np.arange(len(part))[:, None] * part.shape[1] + source[..., block, :]
+        sums = np.bincount(pair.ravel(), values[..., block, :].ravel(), part.size)
+        part[:] = sums.reshape(part.shape)
+
+
+def _chain_links(offers: LinkInfo, sources: int) -> NDArray[np.floating]:
+    tables = _blank_table(offers, sources, len(offers.source))
+    for each in zip(tables, offers.source, offers.probability, strict=True):
+        _sum_by_pair(*each)
+    return tables
+
+
 def _evidence(offers: LinkInfo, sources: int) -> NDArray[np.floating]:
-    is_known = np.isfinite(offers.log_bayes_factor)
+    is_known, tables = np.isfinite(offers.log_bayes_factor), _blank_table(offers, sources, 2)
     terms = np.where(is_known, offers.log_bayes_factor, 0), is_known
-    sums = [_sum_by_pair(offers.source, offers.probability * term, sources) for term in terms]
-    return np.stack(sums, axis=-1)
+    for table, term in zip(tables, terms, strict=True):
+        _sum_by_pair(table, offers.source, offers.probability * term)
+    return np.moveaxis(tables, 0, -1)
 
 
 def _earlier_batches(tally: Tally, leading: NDArray) -> NDArray[np.float32]:
@@ -131,9 +144,7 @@ def _earlier_batches(tally: Tally, leading: NDArray) -> NDArray[np.float32]:
 
 def add_chunk(tally: Tally | None, sums: Sums, records: Record, sources: int) -> Tally:
     """`records` holds exactly the chunk's sweeps."""
-    sweeps = records.parent.shape[1]
-    offers = sums.links.source, sums.links.probability
-    links = np.stack([_sum_by_pair(*each, sources) for each in zip(*offers, strict=True)])
+    sweeps, links = records.parent.shape[1], _chain_links(sums.links, sources)
     evidence = None if sums.errors is None else _evidence(sums.links, sources)
     path, squares = np.asarray(sums.path, float), np.asarray(sums.path_squares, float)
     if tally is None:

@@ -78,7 +78,7 @@ def _spelled(value: Any) -> Any:
         return type(value)(map(_spelled, value))
     if isinstance(value, jax.tree_util.PyTreeDef):
         return _spelled((value.node_data(), value.children()))
-    if isinstance(value, jax.sharding.SingleDeviceSharding):
+    if isinstance(value, jax.sharding.Sharding):
         return repr(value)
     if value is EQUINOX_BLANK:
         return ...

@@ -25,6 +25,7 @@ from sdenet_jax.inference.resources import check_feasible
 from sdenet_jax.inference.sampling import Sampling, Snapshot
 from sdenet_jax.inference.schedule import plan, replan
 from sdenet_jax.inference.settings import Settings
+from sdenet_jax.inference.tally import Tally
 from sdenet_jax.inference.warm_start import WarmStart, ample_slots, suited_refine, warm_start
 from sdenet_jax.interrupts import Watch, watching
 from sdenet_jax.mcmc.sweep import ALL_SOURCES_UP_TO
@@ -77,7 +78,13 @@ def run_job(job: Job) -> Posterior:
         stack.enter_context(watch.waiting())
         with jax.enable_x64(job.settings.precision == "float64"):
             finished = _sample(job, sampling, display, output, watch)
-        posterior = _posterior(job, model, sampling, finished)
+        # A large network's results need the room that the chains take, and then the tally's.
+        settings, tally, keywords, seconds = _outcome(job, sampling)
+        del sampling
+        with jax.enable_x64(True):
+            run = assemble(job.series, model, settings, tally, keywords, finished, seconds)
+        del model, tally
+        posterior = Posterior.from_run(run)
         if output is not None:
             _write(posterior, output, job.report)
         return posterior
@@ -137,7 +144,7 @@ def _write(posterior: Posterior, output: Output, report: bool) -> None:
         output.drop_superseded()
 
 
-def _posterior(job: Job, model: Model, sampling: Sampling, finished: bool) -> Posterior:
+def _outcome(job: Job, sampling: Sampling) -> tuple[Settings, Tally, dict[str, Any], dict]:
     settings, snapshot = sampling.settings, sampling.snapshot
     assert snapshot.tally is not None
     keywords = {
@@ -151,9 +158,7 @@ def _posterior(job: Job, model: Model, sampling: Sampling, finished: bool) -> Po
         "sampling": sampling.sampling_seconds,
         "total": time.perf_counter() - job.started,
     }
-    with jax.enable_x64(True):
-        run = assemble(job.series, model, settings, snapshot.tally, keywords, finished, seconds)
-    return Posterior.from_run(run)
+    return settings, snapshot.tally, keywords, seconds
 
 
 def prepare(
@@ -206,14 +211,19 @@ def _sample(
         output.set_aside(job.stored is not None, display.insist)
         if output.superseded_in is not None:
             display.say(f"The earlier results wait in {output.superseded_in} until this run ends.")
-    next_save, saved = 0.0, sampling.snapshot if job.stored is not None else None
+
+    def stage() -> tuple[int, int]:
+        """It tells snapshots apart without keeping an old one in memory."""
+        return sampling.snapshot.done, sampling.snapshot.slots
+
+    next_save, saved = 0.0, stage() if job.stored is not None else None
 
     def save() -> None:
         nonlocal next_save, saved
         started = time.perf_counter()
-        if output is not None and sampling.snapshot is not saved:
+        if output is not None and stage() != saved:
             checkpoint.save(output.folder / checkpoint.FILE_NAME, sampling.snapshot, about)
-            saved = sampling.snapshot
+            saved = stage()
         # However large the file, writing it takes a small share of the time.
         now = time.perf_counter()
         next_save = now + max(_CHECKPOINT_SECONDS, 30 * (now - started))

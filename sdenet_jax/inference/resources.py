@@ -15,10 +15,13 @@ MOST_SOURCES = 30_000
 
 _BASE_BYTES = 1.3e9
 """Most of it is the compiler's."""
-_BYTES_PER_PAIR = 90, 130
+_BYTES_PER_PAIR = {"sweeping": (46, 4), "tallying": (51, 8), "writing": (330, 4)}
 """Of a target and a source: in all, and for each chain."""
+_BYTES_PER_PAIR_AT_START = 125
 _BYTES_PER_VALUE = 150, 450
 """Of a source at a point: for each chain, and for each chain that is running."""
+_BYTES_PER_NODE = 25_000, 1000
+"""For each chain: of what a chunk returns, and of each draw that is kept."""
 _BYTES_PER_POINT = 6000
 _SECONDS_PER_VALUE = 2.4e-6
 """Per sweep and node and point, on one core."""
@@ -41,12 +44,18 @@ def estimate(series: TimeSeries, settings: "Settings") -> Needs:
 def needs_for(series: TimeSeries, points: int, chains: int, cores: int) -> Needs:
     nodes, sources = len(series.nodes), len(series.nodes) + len(series.inputs) + 1
     running = min(chains, cores)
-    total = (
-        _BASE_BYTES
-        + nodes * sources * (_BYTES_PER_PAIR[0] + chains * _BYTES_PER_PAIR[1])
-        + sources * points * (chains * _BYTES_PER_VALUE[0] + running * _BYTES_PER_VALUE[1])
-        + points * _BYTES_PER_POINT
+    stages = {
+        stage: nodes * sources * (shared + chains * each)
+        for stage, (shared, each) in _BYTES_PER_PAIR.items()
+    }
+    stages["sweeping"] += sources * points * running * _BYTES_PER_VALUE[1]
+    draws = min(max(50, 100_000 // nodes), 1000)  # About as many as a tally keeps.
+    per_chain = sources * points * _BYTES_PER_VALUE[0]
+    per_chain += nodes * (_BYTES_PER_NODE[0] + draws * _BYTES_PER_NODE[1])
+    peak = max(
+        nodes * sources * _BYTES_PER_PAIR_AT_START, max(stages.values()) + chains * per_chain
     )
+    total = _BASE_BYTES + peak + points * _BYTES_PER_POINT
     return Needs(points, total / 1e9, _SECONDS_PER_VALUE * nodes * points * chains / running)
 
 

@@ -6,6 +6,7 @@ from jaxtyping import Array, Float, Int
 
 from sdenet_jax.inference.chunk import Chain, start_adaptation
 from sdenet_jax.inference.warm_start import WarmStart
+from sdenet_jax.mcmc.reference import brownian, observation_terms
 from sdenet_jax.mcmc.sweep import ALL_SOURCES_UP_TO, Tuning, default_tuning
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Batch, Position
@@ -71,7 +72,7 @@ def _log_odds(model: Model, warm: WarmStart) -> Array:
 
 
 def _dispersed(key: Array, model: Model, log_odds: Array, process_variance: Array) -> Position:
-    position_key, link_key, normal_key = jax.random.split(key, 3)
+    position_key, link_key, normal_key, path_key = jax.random.split(key, 4)
     position, dtype = model.initial_position(position_key), model.roots.dtype
     # Among thousands of sources, noise alone would lift many from far below.
     is_tried = log_odds >= jax.lax.top_k(log_odds, model.slots)[0].min(1, keepdims=True)
@@ -80,19 +81,20 @@ def _dispersed(key: Array, model: Model, log_odds: Array, process_variance: Arra
     # Leave room to move.
     is_kept = (score == jnp.inf) | ((score > 0) & (jnp.arange(model.slots) < model.slots - 2))
 
-    normal = jax.random.normal(normal_key, (model.nodes, len(model.grid.step) + 2), dtype)
+    normal = jax.random.normal(normal_key, (model.nodes, 2), dtype)
     process = process_variance * jnp.exp(normal[:, 0] / 2)
     # The path starts close to the measurements, since it finds its way back only slowly.
     measurement = _MEASUREMENT_SHARE * process * jnp.exp(normal[0, 1])
     if model.shared_measurement_variance:
         measurement = jnp.median(measurement, keepdims=True)
-    roughness = jnp.sqrt(process[:, None] * jnp.minimum(model.grid.step, 1) / 2)
-    return position._replace(
-        links=position.links._replace(parent=jnp.where(is_kept, best, -1).astype(dtype)),
-        path=model.grid.interpolated + roughness * normal[:, 2:],
-        process_variance=process,
-        measurement_variance=measurement,
+    links = position.links._replace(parent=jnp.where(is_kept, best, -1).astype(dtype))
+    position = position._replace(
+        links=links, process_variance=process, measurement_variance=measurement
     )
+    # Bridges say nothing of the dynamics. White noise would pass for fast feedback, and stay.
+    precision = observation_terms(model, position)[0] + model.grid.step
+    bridges = brownian(model, position, precision).factor().sample(path_key)
+    return position._replace(path=model.grid.interpolated + bridges)
 
 
 def _with_batch_error(model: Model, position: Position) -> Position:
@@ -101,7 +103,8 @@ def _with_batch_error(model: Model, position: Position) -> Position:
     if prior is None:
         return position
     level = grid.interpolated[:, grid.measured_at]
-    experiment = jnp.where(prior.row_share > 0, grid.experiment[grid.measured_at], jnp.nan)
+    is_timed = (prior.row_share > 0) & ~grid.is_steady[grid.measured_at]
+    experiment = jnp.where(is_timed, grid.experiment[grid.measured_at], jnp.nan)
     is_inner = (jnp.roll(experiment, 1) == experiment) & (jnp.roll(experiment, -1) == experiment)
     rise, fall = ((level - jnp.roll(level, shift, axis=1)) * is_inner for shift in (1, -1))
     inner = is_inner.sum(dtype=dtype)

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from sdenet_jax.data.options import Names
 from sdenet_jax.errors import InputError
 from sdenet_jax.results import common, forecast, links, netcdf, responses, stability, trajectories
 from sdenet_jax.results.atomic import write_text
@@ -181,6 +182,35 @@ class Posterior:
             {} if clamp is None else clamp,
         )
         return forecast.predict(self._run, scenario, measurement_noise, interval, draws, seed)
+
+    def suggest(
+        self,
+        *,
+        nodes: Names | None = None,
+        kinds: Names | None = None,
+        points: int | None = None,
+        strength: float = 1.0,
+        count: int = 10,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Experiments to do next, by what they are expected to teach about the links in doubt.
+
+        The first row is the best, and each later one adds most to those above it. `protocol` says
+        what to do, `information` is in bits, and `links` are the (source, target) pairs that it
+        bears on most, with their `chances` of then being above 95% or below 5%.
+
+        Args:
+            nodes: The nodes and inputs that can be moved: names or globs. All by default.
+            kinds: Any of `knockout`, `step`, `pulse`, `input` and `repeat`.
+            points: Measurements in the new experiment. By default as in a typical one so far.
+            strength: How far a step or pulse raises a node over its median, in measured ranges.
+            count: The most rows to return.
+            seed: The same seed gives the same table.
+        """
+        from sdenet_jax.results.experiments import candidates, ranking
+
+        request = candidates.Request.checked(self._run, nodes, kinds, points, strength)
+        return ranking.suggest(self._run, request, count, ranking.THOROUGH, seed)
 
     def diagnostics(self) -> pd.DataFrame:
         """R-hat and ESS of the log density, the noise variances and the selected links' gains.

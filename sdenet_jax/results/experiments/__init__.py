@@ -1,0 +1,1 @@
+"""Which experiment to do next. docs/experiments.md gives the method."""

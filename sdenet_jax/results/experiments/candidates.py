@@ -1,0 +1,153 @@
+"""The experiments that could be done, and how to carry each out."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from sdenet_jax.data.names import select, split_list
+from sdenet_jax.data.options import Names
+from sdenet_jax.errors import InputError
+from sdenet_jax.model.scaling import choose_scaling
+from sdenet_jax.results.bands import check_whole
+from sdenet_jax.results.experiments.clock import LEAD_IN
+from sdenet_jax.results.experiments.focus import Focus, largest
+from sdenet_jax.results.experiments.levels import mean_paths, usual_levels
+from sdenet_jax.results.run import Run
+from sdenet_jax.results.trajectories import as_measured
+
+NODE_KINDS = ("knockout", "step", "pulse")
+KINDS = (*NODE_KINDS, "input", "repeat")
+_MOST_REPEATS = 6
+_STRONGEST = 10
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user can do."""
+
+    movable: np.ndarray
+    """Indices of nodes and inputs."""
+    kinds: tuple[str, ...]
+    names_kinds: bool
+    points: int
+    strength: float
+
+    @classmethod
+    def checked(
+        cls,
+        run: Run,
+        nodes: Names | None = None,
+        kinds: Names | None = None,
+        points: int | None = None,
+        strength: float = 1.0,
+    ) -> Self:
+        series = run.series
+        names = series.nodes + series.inputs
+        named = set(names if nodes is None else select(nodes, names, "nodes", "node or input"))
+        if kinds is not None:
+            allowed = tuple(select(split_list(kinds), KINDS, "kinds", "kind of experiment"))
+        else:
+            allowed = KINDS if nodes is None else (*NODE_KINDS, "input")
+        if points is None:
+            usual = np.median([len(np.unique(e.times[e.measured])) for e in series.experiments])
+            points = max(round(usual), 2)
+        check_whole(points, "points", 2)
+        if not isinstance(strength, Real) or not 0 < strength <= _STRONGEST:
+            raise InputError(
+                f"strength is {strength!r}. Give a number of measured ranges, above 0 and at "
+                f"most {_STRONGEST}."
+            )
+        moves = [not set(allowed).isdisjoint(NODE_KINDS)] * len(series.nodes)
+        moves += ["input" in allowed] * len(series.inputs)
+        movable = np.flatnonzero(np.array([name in named for name in names]) & moves)
+        return cls(movable, allowed, kinds is not None, int(points), float(strength))
+
+
+class Candidate(NamedTuple):
+    kind: str
+    subject: int
+    """The index of the node or input, or of the experiment to repeat."""
+    level: float = math.nan
+    """As measured."""
+    model_level: float = math.nan
+
+
+def list_candidates(run: Run, request: Request, focus: Focus) -> list[Candidate]:
+    moves = [each for each in _moves(run, request, focus.movers) if each.kind in request.kinds]
+    repeats = _liveliest_experiments(run, focus) if "repeat" in request.kinds else []
+    if candidates := moves + [Candidate("repeat", int(index)) for index in repeats]:
+        return candidates
+    raise InputError(
+        "No experiment is of those kinds and on those nodes. Nodes take knockout, step or pulse, "
+        "and inputs take input, if they have varied in the data. Allow more nodes or kinds."
+    )
+
+
+def _moves(run: Run, request: Request, movers: np.ndarray) -> Iterator[Candidate]:
+    series = run.series
+    # Nobody knocks out a temperature of 300 K, though on paper nothing would teach more.
+    can_vanish = (choose_scaling(series).offset == 0) | series.log | request.names_kinds
+    levels = usual_levels(run, movers)
+    for mover, low, median, high, start, is_fixed in zip(movers.tolist(), *levels, strict=True):
+        if low == high:
+            continue
+        if mover >= len(series.nodes):
+            level = _rounded(high if high - start >= start - low else low, high - low)
+            yield Candidate("input", mover, level, level)
+        elif not is_fixed:
+            if can_vanish[mover]:
+                # A fit reads a knock-out in logarithms as half of the lowest level.
+                yield Candidate("knockout", mover, 0.0, low - math.log(2) if series.log else 0.0)
+            raised = median + request.strength * (high - low)
+            level, usual = as_measured(run, np.array([raised, median]))
+            level = _rounded(level, level - usual)
+            for kind in ("step", "pulse"):
+                yield Candidate(kind, mover, level, math.log(level) if series.log else level)
+
+
+def _rounded(level: float, change: float) -> float:
+    """To the second digit of the change that it makes."""
+    return round(float(level), 1 - math.floor(math.log10(change)))
+
+
+def _liveliest_experiments(run: Run, focus: Focus) -> np.ndarray:
+    """Those in which the sources of the doubtful links moved most."""
+    sources = np.unique(focus.parents[focus.in_doubt])
+    paths, experiment = mean_paths(run, sources), run.trajectories.experiment
+    spread = paths.std(1, keepdims=True)
+    squares = ((paths - paths.mean(1, keepdims=True)) / np.where(spread > 0, spread, 1)) ** 2
+    recorded, index, points = np.unique(experiment, return_inverse=True, return_counts=True)
+    motion = np.bincount(index, focus.source_doubt[sources] @ squares) / points
+    return recorded[largest(motion, _MOST_REPEATS)]
+
+
+def protocol(run: Run, candidate: Candidate, points: int) -> dict[str, Any]:
+    """The columns that say what to do. The first measurement is at time 0."""
+    series, (kind, subject, level, _) = run.series, candidate
+    interval, unit = 1 / run.responses.pole, f" {series.time_unit}".rstrip()
+    is_repeat = kind == "repeat"
+    name = series.experiments[subject].name if is_repeat else run.sources[subject]
+    start = -LEAD_IN * interval if kind in NODE_KINDS else 0.0
+    early = f"{-start:.4g}{unit} before time 0"
+    action = {
+        "knockout": f"Knock out {name} from {early} to the end.",
+        "step": f"Hold {name} at {level:.10g} from {early} to the end.",
+        "pulse": f"Hold {name} at {level:.10g} from {early}, and release it at time 0.",
+        "input": f"Set {name} to {level:.10g} from time 0 to the end.",
+        "repeat": f"Repeat experiment {name}.",
+    }[kind]
+    return {
+        "kind": kind,
+        "node": "" if is_repeat else name,
+        "experiment": name if is_repeat else "",
+        "level": level,
+        "start": start,
+        "end": 0.0 if kind == "pulse" else (points - 1) * interval,
+        "points": points,
+        "interval": interval,
+        "protocol": f"{action} Measure {points} times, {interval:.4g}{unit} apart, from time 0.",
+    }

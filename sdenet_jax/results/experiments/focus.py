@@ -1,0 +1,50 @@
+"""The part of the network that is worth designing for. It bounds the cost, whatever the size."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import entr
+
+from sdenet_jax.data.design import PERTURBATION_PREFIX
+from sdenet_jax.results.run import Run
+
+_CERTAIN = 1e-3
+_MOST_PARENTS = 12
+# A source that cannot be moved itself may still be moved through its own parents.
+_WEIGHT_OF_UNMOVED = 0.1
+
+
+class Focus(NamedTuple):
+    source_doubt: np.ndarray
+    """(node and input,): the entropy of the links that leave it."""
+    movers: np.ndarray
+    """The nodes and inputs to try experiments on."""
+    targets: np.ndarray
+    parents: np.ndarray
+    """(target, parent): its most probable sources, itself and the constant among them."""
+    in_doubt: np.ndarray
+    """(target, parent): is this a link to learn about?"""
+
+
+def find_focus(run: Run, movable: np.ndarray, most_movers: int, most_targets: int) -> Focus:
+    nodes, probability = len(run.series.nodes), run.links.probability
+    names = run.series.nodes + run.series.inputs
+    # What one experiment's own perturbation hit is no part of the network.
+    in_doubt = (probability > _CERTAIN) & (probability < 1 - _CERTAIN)
+    in_doubt[:, [j for j, name in enumerate(names) if name.startswith(PERTURBATION_PREFIX)]] = False
+    in_doubt[:, len(names) :] = False
+    np.fill_diagonal(in_doubt, False)
+    target, source = np.nonzero(in_doubt)
+    doubt = entr(probability[target, source]) + entr(1 - probability[target, source])
+
+    source_doubt = np.bincount(source, doubt, len(names))
+    movers = movable[largest(source_doubt[movable], most_movers)]
+    within_reach = doubt * np.where(np.isin(source, movers), 1, _WEIGHT_OF_UNMOVED)
+    targets = largest(np.bincount(target, within_reach, nodes), most_targets)
+    parents = np.array([largest(row, _MOST_PARENTS) for row in probability[targets]])
+    return Focus(source_doubt, movers, targets, parents, in_doubt[targets[:, None], parents])
+
+
+def largest(values: np.ndarray, most: int) -> np.ndarray:
+    """Their positions, in increasing order."""
+    return np.sort(np.argsort(-values, kind="stable")[:most])

@@ -1,0 +1,64 @@
+"""Where the variables have been. An experiment starts there, and its levels are set by that."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdenet_jax.results.run import Run
+
+
+class Levels(NamedTuple):
+    """By source, on the model's scale. Times at which a node was clamped do not count."""
+
+    low: np.ndarray
+    median: np.ndarray
+    high: np.ndarray
+    start: np.ndarray
+    """The typical first value. A held input is off, or as near to that as it has been."""
+    is_fixed: np.ndarray
+    """True for inputs, the constant, and nodes that were clamped in every experiment."""
+
+
+def usual_levels(run: Run, sources: np.ndarray) -> Levels:
+    series, experiment = run.series, run.trajectories.experiment
+    paths = mean_paths(run, sources)
+    clamped = np.array([np.isin(sources, list(dict(e.clamped))) for e in series.experiments])
+    never_free = clamped.all(0)
+    paths[(clamped & ~never_free)[experiment].T] = np.nan
+    low, high = np.nanmin(paths, axis=1), np.nanmax(paths, axis=1)
+    firsts = np.ma.masked_invalid(paths[:, np.unique(experiment, return_index=True)[1]])
+    start = np.ma.median(firsts, axis=1).filled(np.nan)
+    is_held = np.isin(sources, len(series.nodes) + np.flatnonzero(series.held))
+    return Levels(
+        low,
+        np.nanmedian(paths, axis=1),
+        high,
+        np.where(is_held, np.clip(0, low, high), start),
+        never_free | (sources >= len(series.nodes)),
+    )
+
+
+def mean_paths(run: Run, sources: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:
+    """(source, point), at all of the trajectories' points unless some are given."""
+    paths, nodes = run.trajectories, len(run.series.nodes)
+    points = np.arange(len(paths.time)) if points is None else points
+    is_node = sources < nodes
+    is_input = ~is_node & (sources < nodes + len(paths.inputs))
+    levels = np.ones((len(sources), len(points)))
+    levels[is_node] = paths.mean[np.ix_(sources[is_node], points)]
+    levels[is_input] = paths.inputs[np.ix_(sources[is_input] - nodes, points)]
+    return levels
+
+
+def replayed(run: Run, sources: np.ndarray, stretch: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """(source, *times.shape): a stretch's mean paths, so many intervals after its start.
+
+    Before and after it they stand still, but held inputs were off before.
+    """
+    known = run.trajectories.time[stretch]
+    known = (known - known[0]) * run.responses.pole
+    paths = mean_paths(run, sources, stretch)
+    before = np.where(run.responses.starts_steady[sources], paths[:, 0], 0)
+    return np.array(
+        [np.interp(times, known, path, left) for path, left in zip(paths, before, strict=True)]
+    )

@@ -1,0 +1,187 @@
+"""Each target's measurements as a linear regression, with one signal for each possible parent.
+
+A link's signal is its source passed through the link's usual curve and filter, and its effect is
+the multiple of that signal which reaches the target. Effects are scaled to a prior variance of 1,
+so their precision is the identity plus the Gram matrices of all experiments.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdenet_jax.model.cascade import cascade
+from sdenet_jax.model.exponentials import exponentials
+from sdenet_jax.results.curves import Curves
+from sdenet_jax.results.experiments.backends import NUMPY, Array, Backend
+from sdenet_jax.results.experiments.clock import LEAD_IN, Clock
+from sdenet_jax.results.experiments.focus import Focus
+from sdenet_jax.results.experiments.levels import replayed
+from sdenet_jax.results.experiments.noise import process_variance
+from sdenet_jax.results.experiments.tabulated import Tabulated, tabulate
+from sdenet_jax.results.links import pooled, spread_draws
+from sdenet_jax.results.run import Run
+from sdenet_jax.results.trajectories import stretches
+
+_DRAWS = 1000
+_PIECE_INTERVALS = 32
+_MOST_PIECES = 200
+# Of a node's span. Data with no noise at all would make the precision singular.
+_LEAST_NOISE = 1e-4
+
+
+class Effects(NamedTuple):
+    """What the draws say of each link if it exists, as (target, parent) arrays."""
+
+    curve: np.ndarray
+    coefficient: np.ndarray
+    """(target, parent, term), per sampling interval: of an effect of 1. Zero if never drawn."""
+    mean: np.ndarray
+    variance: np.ndarray
+
+
+class Targets(NamedTuple):
+    """By target, per sampling interval."""
+
+    decay: np.ndarray
+    process_variance: np.ndarray
+    measurement_variance: np.ndarray
+
+
+class Regressions(NamedTuple):
+    curves: Tabulated
+    """For the (target, parent) links, flattened."""
+    operator: Array
+    """(target, parent, interval, time): from a curve's values to its signal, in noise units."""
+
+
+def gram(regressions: Regressions, levels: Array, weight: Array, backend: Backend) -> Array:
+    """(case, target, parent, parent), from the parents' (target, parent, time, case) levels.
+
+    `weight` is (target, interval, case): how many times each interval counts.
+    """
+    xp, (targets, parents, _, _) = backend.numpy, levels.shape
+    values = regressions.curves.at(levels.reshape(targets * parents, -1), backend)
+    signals = regressions.operator @ values.reshape(levels.shape) * xp.sqrt(weight)[:, None]
+    signals = xp.moveaxis(signals, -1, 0)
+    return signals @ xp.swapaxes(signals, -1, -2)
+
+
+def find_effects(run: Run, focus: Focus) -> Effects:
+    draws, links = run.draws, run.links
+    shape, chosen = focus.parents.shape, spread_draws(run, _DRAWS)
+    effects = Effects(
+        np.zeros(shape, int),
+        np.zeros((*shape, draws.coefficient.shape[-1])),
+        *np.zeros((2, *shape)),
+    )
+    # The safety net doubts links, but their effects are as large as the draws have them.
+    share = links.probability if links.model_probability is None else links.model_probability
+    for row, target in enumerate(focus.targets):
+        parent, curve, coefficient = (
+            pooled(each)[chosen, target] for each in (draws.parent, draws.curve, draws.coefficient)
+        )
+        for column, source in enumerate(focus.parents[row]):
+            present = parent == source
+            usual_curve = np.bincount(curve[present], minlength=1).argmax()
+            drawn = coefficient[present & (curve == usual_curve)].astype(float) / run.responses.pole
+            if drawn.any() and share[target, source] > 0:
+                direction = np.linalg.eigh(drawn.T @ drawn)[1][:, -1]
+                size = drawn @ direction
+                unit = np.sqrt(share[target, source] * np.mean(size**2))
+                found = usual_curve, unit * direction, size.mean() / unit, size.var() / unit**2
+                for array, value in zip(effects, found, strict=True):
+                    array[row, column] = value
+    return effects
+
+
+def find_targets(run: Run, targets: np.ndarray) -> Targets:
+    chosen = spread_draws(run, _DRAWS)
+    where = np.ix_(chosen, targets)
+    is_own = pooled(run.draws.parent)[where] == targets[:, None]
+    slope = run.responses.slope[targets[:, None], pooled(run.draws.curve)[where]]
+    own_gain = (pooled(run.draws.coefficient)[where].sum(-1) * slope * is_own).sum(-1)
+    least = (_LEAST_NOISE * Curves(run.responses).span[targets]) ** 2
+    return Targets(
+        np.maximum(-np.median(own_gain, axis=0) / run.responses.pole, 1e-6),
+        np.median(process_variance(run, chosen, targets), axis=0) + least,
+        np.median(pooled(run.draws.measurement_variance)[where], axis=0),
+    )
+
+
+def build_regressions(
+    run: Run, focus: Focus, effects: Effects, targets: Targets, clock: Clock
+) -> Regressions:
+    steps, terms = clock.steps_per_interval, effects.coefficient.shape[-1]
+    filtered = _filters(clock, terms)[:, LEAD_IN * steps :]
+    by_step = (filtered[:, 1:] + filtered[:, :-1]).reshape(terms, clock.intervals, steps, -1) / 2
+    # What enters early in an interval has decayed by the measurement at its end.
+    left = np.exp(-np.outer(targets.decay, np.arange(steps)[::-1] + 0.5) / steps) / steps
+    by_interval = np.einsum("rs,mist->rmit", left, by_step)
+    whitened = _whitening(targets, clock.intervals)[:, None] @ by_interval
+    # As much of the evidence counts as the safety net allowed the present data.
+    counted = 1.0 if run.check is None else run.check.evidence_weight
+    operator = np.einsum("rpm,rmit->rpit", np.sqrt(counted) * effects.coefficient, whitened)
+    curves = tabulate(run.responses, focus.parents.ravel(), effects.curve.ravel())
+    return Regressions(curves, operator)
+
+
+def present_precision(
+    run: Run, focus: Focus, effects: Effects, targets: Targets, steps_per_interval: int
+) -> np.ndarray:
+    """(target, parent, parent), from the mean paths in pieces: a sample of them, if many."""
+    clock, paths = Clock(steps_per_interval, _PIECE_INTERVALS), run.trajectories
+    pieces = [
+        (stretch, start, length - start)
+        for index in np.unique(paths.experiment)
+        for stretch in stretches(run, index)
+        for length in [round(np.ptp(paths.time[stretch]) * run.responses.pole)]
+        for start in range(0, max(length, 1), clock.intervals)
+    ]
+    count = min(len(pieces), _MOST_PIECES)
+    sources, position = np.unique(focus.parents, return_inverse=True)
+    levels, weights = [], []
+    for index in np.arange(count) * len(pieces) // count:
+        stretch, start, remaining = pieces[index]
+        levels.append(replayed(run, sources, stretch, start + clock.times))
+        measured = _measured_share(run, paths.experiment[stretch[0]], focus.targets)
+        weights.append(np.outer(measured, np.arange(clock.intervals) < remaining))
+    grams = gram(
+        build_regressions(run, focus, effects, targets, clock),
+        np.stack(levels, axis=-1)[position.reshape(focus.parents.shape)],
+        np.stack(weights, axis=-1) * len(pieces) / count,
+        NUMPY,
+    )
+    return np.eye(focus.parents.shape[1]) + grams.sum(0)
+
+
+def _measured_share(run: Run, experiment: int, targets: np.ndarray) -> np.ndarray:
+    """Of the experiment's intervals, those in which each target was free and measured."""
+    recorded = run.series.experiments[experiment]
+    times = recorded.times[recorded.measured]
+    gaps = np.diff(times) * run.responses.pole
+    # A pause is not replayed, so it must not thin what is.
+    intervals = gaps[gaps <= _PIECE_INTERVALS].sum()
+    share = np.isfinite(recorded.values[:, targets]).sum(0) / (intervals + 1)
+    return np.minimum(share, 1) * ~np.isin(targets, list(dict(recorded.clamped)))
+
+
+def _filters(clock: Clock, terms: int) -> np.ndarray:
+    """(term, time, time): each all-pass power, for a signal that ramps between the times."""
+    signals, rates = cascade(1.0, terms)
+    system = np.zeros((terms + 1, terms + 1))
+    system[:terms, :terms], system[0, terms] = rates / clock.steps_per_interval, 1
+    flow, basis = exponentials(system)[:terms], np.eye(len(clock.times))
+    states = [np.tile(basis[0], (terms, 1))]
+    for rise in np.diff(basis, axis=0):
+        states.append(flow @ np.vstack([states[-1], rise]))
+    return np.swapaxes(signals @ np.array(states), 0, 1)
+
+
+def _whitening(targets: Targets, intervals: int) -> np.ndarray:
+    """(target, interval, interval). Neighbouring intervals share a measurement's error."""
+    decay, process, measurement = (each[:, None, None] for each in targets)
+    kept = np.exp(-decay)
+    variance = process * -np.expm1(-2 * decay) / (2 * decay) + measurement * (1 + kept**2)
+    beside = np.eye(intervals, k=1) + np.eye(intervals, k=-1)
+    covariance = variance * np.eye(intervals) - kept * measurement * beside
+    return np.linalg.inv(np.linalg.cholesky(covariance))

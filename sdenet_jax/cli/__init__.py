@@ -14,8 +14,11 @@ from sdenet_jax.cli.demo import demo
 from sdenet_jax.cli.findings import INTERRUPTED
 from sdenet_jax.cli.fit import fit
 from sdenet_jax.cli.help import Command
+from sdenet_jax.cli.predict import predict
+from sdenet_jax.cli.report import report
 from sdenet_jax.cli.score import score
 from sdenet_jax.cli.simulate import simulate
+from sdenet_jax.cli.suggest import suggest
 from sdenet_jax.errors import InputError, LostHostError, NumericalError
 from sdenet_jax.interrupts import watching
 
@@ -25,7 +28,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (fit, check, demo, simulate, score, benchmark):
+for command in (fit, check, report, suggest, predict, demo, simulate, score, benchmark):
     app.command(cls=Command, short_help=inspect.getdoc(command))(command)
 
 

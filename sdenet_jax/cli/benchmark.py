@@ -20,7 +20,7 @@ def benchmark(
             metavar="SUITE",
             help="A simulated suite (such as random_10dB_100, no_inputs, messy or hill), "
             "one of the paper's tables (table1 to table7), or a folder of cases. "
-            "Or, alone, speed or scale.",
+            "Or, alone, speed, scale or experiments.",
         ),
     ],
     methods: Annotated[
@@ -69,6 +69,13 @@ def benchmark(
         from sdenet_jax.benchmark.speed import speed
 
         for line in speed(networks or 3, seed) if suites == ["speed"] else scale(seed):
+            typer.echo(line)
+        return
+    if suites == ["experiments"]:
+        from sdenet_jax.benchmark.closed_loop import closed_loop
+
+        keep_compiled_programs()
+        for line in closed_loop(20 if networks is None else networks, seed):
             typer.echo(line)
         return
     from sdenet_jax.benchmark.published import published

@@ -28,9 +28,9 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
         table.add_column("truth")
     for link in edges.head(min(max(selected + 3, _FEWEST_ROWS), _MOST_ROWS)).to_dict("records"):
         cells = [
-            _printable(link["source"]),
-            _printable(link["target"]),
-            f"{link['probability']:.3f}" + " *" * link["selected"],
+            printable(link["source"]),
+            printable(link["target"]),
+            f"{link['probability']:.3f}" + " *" * link["selected"] + " ?" * link["unsettled"],
             {1: "+", -1: "-"}.get(link["sign"], ""),
             f"{link['gain']:.3g} [{link['gain_low']:.3g}, {link['gain_high']:.3g}]",
         ]
@@ -40,14 +40,17 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
     for column in table.columns:
         column.overflow = "fold"
     console.print(table)
-    health = "The chains agree." if posterior.converged else "The result has not converged."
+    summary = posterior.summary()
+    health = summary["convergence"]["verdict"]
     console.print(f"\n{selected} of {len(edges):,} possible links selected (*). {health}")
-    if check := posterior.summary()["model_check"]:
+    if summary["convergence"]["unsettled"]:
+        console.print("A longer run may move an unsettled probability (?).")
+    if check := summary["model_check"]:
         console.print(check["verdict"])
         for note in check["actions"] + check["advice"]:
-            console.print(f"- {_printable(note)}", soft_wrap=True)
+            console.print(f"- {printable(note)}", soft_wrap=True)
     for warning in posterior.warnings:
-        typer.echo(f"Warning: {_printable(warning)}", err=True)
+        typer.echo(f"Warning: {printable(warning)}", err=True)
     has_report = "report.html" in own_files(out, RESULTS)
     where = f"Open {out / 'report.html'}" if has_report else f"The results are in {out}"
     console.print(where, soft_wrap=True)
@@ -55,6 +58,6 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
         raise typer.Exit(INTERRUPTED)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Control characters in a name would be obeyed by the terminal."""
     return "".join(ascii(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in text)

@@ -22,11 +22,18 @@ class Curves:
 
     def __call__(self, source: np.ndarray, curve: np.ndarray, level: np.ndarray) -> np.ndarray:
         """The arguments broadcast against each other."""
-        knots = self._level.shape[1]
-        knot = np.searchsorted(self._keys, self._key(source, level)) - source * knots - 1
-        knot = np.clip(knot, 0, knots - 2)
+        knot = self._knot(source, level)
         beyond = level - self._level[source, knot]
         return self._value[source, curve, knot] + beyond * self._slope[source, curve, knot]
+
+    def slope(self, source: np.ndarray, curve: np.ndarray, level: np.ndarray) -> np.ndarray:
+        return self._slope[source, curve, self._knot(source, level)]
+
+    def _knot(self, source: np.ndarray, level: np.ndarray) -> np.ndarray:
+        """The one at which the level's straight piece starts."""
+        knots = self._level.shape[1]
+        knot = np.searchsorted(self._keys, self._key(source, level)) - source * knots - 1
+        return np.clip(knot, 0, knots - 2)
 
     def _key(self, source: np.ndarray, level: np.ndarray) -> np.ndarray:
         """Lay the sources' ranges end to end, so that one search serves them all."""

@@ -14,12 +14,13 @@ from sdenet_jax.data.spreadsheet import escape_name
 from sdenet_jax.errors import InputError
 from sdenet_jax.results.atomic import replacing, write_text
 from sdenet_jax.results.folder import Recognisers, check_writable, own_files, starting_with
+from sdenet_jax.results.follow_ups import FOLLOW_UPS, remove_own
 from sdenet_jax.results.netcdf import is_posterior
 from sdenet_jax.results.posterior import Posterior
 
 _is_link_table = starting_with(
     b"source,target,probability,selected,sign,gain,gain_low,gain_high,mc_error,"
-    b"direct_probability,nonlinear_probability\n"
+    b"direct_probability,nonlinear_probability(,unsettled)?\n"
 )
 RESULTS: Recognisers = {
     "posterior.nc": is_posterior,
@@ -39,9 +40,14 @@ RESULTS: Recognisers = {
 def write_results(
     posterior: Posterior, folder: str | PathLike[str], report: bool = True
 ) -> list[str]:
-    """Write every result file, the irreplaceable one first. Return warnings about the pictures."""
+    """Write every result file, the irreplaceable one first. Return warnings about the others."""
     folder = Path(folder)
     check_writable(folder, RESULTS)
+    warnings = []
+    try:
+        remove_own(folder, FOLLOW_UPS)
+    except InputError as error:  # A forecast that is open elsewhere must not cost the fit.
+        warnings.append(str(error))
     with ThreadPoolExecutor(1) as pool:
         # The diagnostics spend their time compiling, which can go on while the draws are saved.
         diagnosed = pool.submit(posterior.diagnostics)
@@ -50,14 +56,14 @@ def write_results(
         for name in set(own_files(folder, RESULTS)) - {"posterior.nc"}:
             with suppress(OSError):
                 (folder / name).unlink()
-        _write_table(posterior.edges(), folder / "edges.csv")
+        write_table(posterior.edges(), folder / "edges.csv")
         if posterior.inputs:
-            _write_table(posterior.input_edges(), folder / "inputs.csv")
-        _write_table(_common_table(posterior), folder / "common.csv")
+            write_table(posterior.input_edges(), folder / "inputs.csv")
+        write_table(_common_table(posterior), folder / "common.csv")
         diagnosed.result()
     summary = json.dumps(posterior.summary(), indent=2, ensure_ascii=False, allow_nan=False)
     write_text(folder / "summary.json", summary + "\n")
-    warnings = _attempt(_write_graphml, posterior, folder / "network.graphml")
+    warnings += _attempt(_write_graphml, posterior, folder / "network.graphml")
     if report:
         warnings += _attempt(Posterior.write_report, posterior, folder / "report.html")
     return warnings
@@ -85,8 +91,8 @@ def _common_table(posterior: Posterior) -> pd.DataFrame:
     return table.astype({"selected": "Int64"})
 
 
-def _write_table(table: pd.DataFrame, path: Path) -> None:
-    names = table.columns.intersection(["source", "target", "experiment"])
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    names = table.columns.intersection(["source", "target", "experiment", "node", "links"])
     escaped = {name: table[name].map(cache(escape_name), na_action="ignore") for name in names}
     with replacing(path) as scratch:
         table.assign(**escaped).to_csv(scratch, index=False, lineterminator="\n")

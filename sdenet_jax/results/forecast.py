@@ -38,17 +38,13 @@ class Scenario:
         inputs: Mapping[str, ArrayLike],
         clamp: Mapping[str, float],
     ) -> Self:
-        series, paths = run.series, run.trajectories
-        names = [each.name for each in series.experiments]
-        index = len(names) - 1
-        if experiment is not None:
-            index = index_of(str(experiment), names, "experiment")
-        end = float(paths.time[paths.experiment == index][-1])
+        series, index = run.series, experiment_index(run, experiment)
+        end = _end(run, index)
         wanted = np.atleast_1d(finite_numbers(times, "times"))
         if wanted[0] < end - _SAME_TIME / run.responses.pole or (np.diff(wanted) <= 0).any():
             raise InputError(
                 f"times must increase, starting at or after {end:g}, where experiment "
-                f"{names[index]!r} ends. For earlier times, use trajectories()."
+                f"{series.experiments[index].name!r} ends. For earlier times, use trajectories()."
             )
 
         values = np.tile(_inputs_at(run, index, end), (len(wanted) + 1, 1))
@@ -66,6 +62,26 @@ class Scenario:
         for name, level in clamp.items():
             clamped[index_of(name, series.nodes, "node")] = _model_level(run, name, level)
         return cls(index, np.append(min(end, wanted[0]), wanted), values, clamped)
+
+    @classmethod
+    def lasting(
+        cls,
+        run: Run,
+        experiment: str | None,
+        inputs: Mapping[str, float],
+        clamp: Mapping[str, float],
+    ) -> Self:
+        for name, level in inputs.items():
+            if finite_numbers(level, f"Input {name!r}").ndim:
+                raise InputError(f"Input {name!r} is a list. Give the one level that lasts.")
+        end = _end(run, experiment_index(run, experiment))
+        return cls.checked(run, end, experiment, inputs, clamp)
+
+
+def experiment_index(run: Run, name: str | None) -> int:
+    """The last, if none is named."""
+    names = [each.name for each in run.series.experiments]
+    return len(names) - 1 if name is None else index_of(str(name), names, "experiment")
 
 
 def predict(
@@ -98,6 +114,10 @@ def predict(
             },
         }
     )
+
+
+def _end(run: Run, experiment: int) -> float:
+    return float(run.trajectories.time[run.trajectories.experiment == experiment][-1])
 
 
 def _inputs_at(run: Run, experiment: int, time: float) -> np.ndarray:

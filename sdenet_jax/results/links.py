@@ -8,6 +8,7 @@ import pandas as pd
 
 from sdenet_jax.results.bands import INTERVAL, quantile_levels
 from sdenet_jax.results.run import CONSTANT, Run
+from sdenet_jax.results.unsettled import TOLERANCE
 
 
 class Occurrences(NamedTuple):
@@ -70,6 +71,7 @@ def link_table(run: Run) -> pd.DataFrame:
         "mc_error": links.monte_carlo_error.ravel(),
         "direct_probability": mean(direct > 0),
         "nonlinear_probability": mean(found.curve > 0),
+        "unsettled": (links.monte_carlo_error.ravel() > TOLERANCE).astype(int),
     }
     # Long series make several links certain. The one whose response is clearest then comes first.
     weights = pooled(run.draws.coefficient)[found.draw, found.target, found.slot]

@@ -28,7 +28,7 @@ __all__ = [
 def plot_network(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     """Arrows raise, bars lower and diamonds are unclear. Dashed links are not selected.
 
-    Common causes are the square boxes at the top.
+    Common causes are the square boxes at the top, and a question mark means unsettled.
     """
     picture = network(posterior.nodes, posterior.edges(), common.as_links(posterior._run))
     ax = _axes(ax, tuple(picture.size / 70))
@@ -43,6 +43,15 @@ def plot_network(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
         dashes = "--" if arrow.dashed else "-"
         ax.add_patch(PathPatch(line, fill=False, lw=arrow.width * points, ls=dashes, **paint))
         ax.add_patch(Polygon(arrow.head, lw=0, **paint))
+        if arrow.unsettled:
+            ring = {
+                "boxstyle": "circle,pad=0.15",
+                "fc": "white",
+                "ec": style.UNSETTLED,
+                "lw": points,
+            }
+            (x, y), size = arrow.middle, 0.8 * FONT_SIZE * points
+            ax.text(x, y, "?", ha="center", va="center", size=size, c=style.UNSETTLED, bbox=ring)
     for box in picture.boxes:
         (x, y), (width, height) = box.centre, box.size
         colour = style.COMMON if box.is_cause else style.INK if box.linked else style.MUTED
@@ -87,39 +96,39 @@ def plot_trajectory(
     run = posterior._run
     names = [each.name for each in run.series.experiments]
     index = 0 if experiment is None else index_of(str(experiment), names, "experiment")
-    return _draw(charts.trajectory(run, index_of(node, posterior.nodes, "node"), index), ax)
+    return draw_chart(charts.trajectory(run, index_of(node, posterior.nodes, "node"), index), ax)
 
 
 def plot_impulse_response(
     posterior: Posterior, source: str, target: str, *, ax: Axes | None = None
 ) -> Axes:
     """The target's course after a brief pulse of the source."""
-    return _draw(charts.impulse_response(posterior._run, source, target), ax)
+    return draw_chart(charts.impulse_response(posterior._run, source, target), ax)
 
 
 def plot_response_curve(
     posterior: Posterior, source: str, target: str, *, ax: Axes | None = None
 ) -> Axes:
     """The source's effect on the target's rate of change, by the source's level."""
-    return _draw(charts.response_curve(posterior._run, source, target), ax)
+    return draw_chart(charts.response_curve(posterior._run, source, target), ax)
 
 
 def plot_residuals(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     """A histogram of the residuals, against the noise that the model expects."""
-    return _draw(charts.residual_histogram(posterior.residuals()), ax)
+    return draw_chart(charts.residual_histogram(posterior.residuals()), ax)
 
 
 def plot_traces(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     """Each chain's log density, draw by draw."""
-    return _draw(charts.chain_traces(posterior._run), ax)
+    return draw_chart(charts.chain_traces(posterior._run), ax)
 
 
 def plot_chain_agreement(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     """Each chain's link probabilities against the pooled ones."""
-    return _draw(charts.chain_agreement(posterior._run), ax)
+    return draw_chart(charts.chain_agreement(posterior._run), ax)
 
 
-def _draw(chart: charts.Chart, ax: Axes | None) -> Axes:
+def draw_chart(chart: charts.Chart, ax: Axes | None) -> Axes:
     ax = _axes(ax, (5, 3.2))
     for band in chart.bands:
         ax.fill_between(band.x, band.low, band.high, color=band.colour, alpha=0.2, lw=0)

@@ -14,7 +14,16 @@ from numpy.typing import ArrayLike
 
 from sdenet_jax.data.options import Names
 from sdenet_jax.errors import InputError
-from sdenet_jax.results import common, forecast, links, netcdf, responses, stability, trajectories
+from sdenet_jax.results import (
+    common,
+    equilibrium,
+    forecast,
+    links,
+    netcdf,
+    responses,
+    stability,
+    trajectories,
+)
 from sdenet_jax.results.atomic import write_text
 from sdenet_jax.results.bands import INTERVAL
 from sdenet_jax.results.run import Run
@@ -182,6 +191,29 @@ class Posterior:
             {} if clamp is None else clamp,
         )
         return forecast.predict(self._run, scenario, measurement_noise, interval, draws, seed)
+
+    def predict_steady_state(
+        self,
+        *,
+        experiment: str | None = None,
+        inputs: Mapping[str, float] | None = None,
+        clamp: Mapping[str, float] | None = None,
+        interval: float = INTERVAL,
+        draws: int = 400,
+    ) -> pd.DataFrame:
+        """Where the nodes come to rest: `node, estimate, low, high, stable_probability`.
+
+        The inputs and clamps last for ever, and noise and common causes are left out. Of several
+        steady states, a draw gives the one that it reaches from the experiment's end. The
+        arguments are those of `predict`.
+
+        Raises:
+            InputError: More draws are unstable than the interval leaves out on one side.
+        """
+        scenario = forecast.Scenario.lasting(
+            self._run, experiment, {} if inputs is None else inputs, {} if clamp is None else clamp
+        )
+        return equilibrium.steady_state(self._run, scenario, interval, draws)
 
     def suggest(
         self,

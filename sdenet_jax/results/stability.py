@@ -17,20 +17,25 @@ _SLOWEST_DECAY = 1e-9
 
 def stability_probability(run: Run, draws: int) -> float:
     check_whole(draws, "draws", 1)
-    return float(np.mean([_is_stable(run, draw) for draw in spread_draws(run, draws)]))
+    # The data say nothing about the dynamics of a node that was never left free.
+    clamped = set.intersection(*({node for node, _ in e.clamped} for e in run.series.experiments))
+    parent, curve = pooled(run.draws.parent), pooled(run.draws.curve)
+    verdicts = [
+        is_stable(run, draw, clamped, run.responses.slope[parent[draw], curve[draw]])
+        for draw in spread_draws(run, draws)
+    ]
+    return float(np.mean(verdicts))
 
 
-def _is_stable(run: Run, draw: int) -> bool:
+def is_stable(run: Run, draw: int, clamped: set[int], slope: np.ndarray) -> bool:
+    """`slope` is that of each (target, slot)'s curve."""
     nodes, pole = len(run.series.nodes), run.responses.pole
     parent = pooled(run.draws.parent)[draw]
     target, slot = np.nonzero((parent >= 0) & (parent < nodes))
     source = parent[target, slot]
-    # The data say nothing about the dynamics of a node that was never left free.
-    clamped = set.intersection(*({node for node, _ in e.clamped} for e in run.series.experiments))
     free = ~np.isin(target, list(clamped))
     target, slot, source = target[free], slot[free], source[free]
-    slope = run.responses.slope[source, pooled(run.draws.curve)[draw, target, slot]]
-    linear = pooled(run.draws.coefficient)[draw, target, slot] * slope[:, None] / pole
+    linear = pooled(run.draws.coefficient)[draw, target, slot] * slope[target, slot, None] / pole
 
     small = nodes * linear.shape[1] <= _LARGEST_UNSPLIT and not clamped
     part = np.zeros(nodes) if small else _loops(nodes, target, source)

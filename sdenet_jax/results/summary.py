@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sdenet_jax.results import common, links, model_check
+from sdenet_jax.results import common, links, model_check, unsettled
 from sdenet_jax.results.tables import Tables
 from sdenet_jax.results.tree import FORMAT_VERSION
 
@@ -24,6 +24,7 @@ def summary(tables: Tables) -> dict[str, Any]:
         "converged": run.converged,
         "finished": run.finished,
         "warnings": list(run.warnings),
+        "convergence": unsettled.as_summary(run),
         "model_check": model_check.as_summary(run),
         "common_causes": common.as_summary(run),
         "settings": copy.deepcopy(run.settings),

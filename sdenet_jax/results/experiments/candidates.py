@@ -14,8 +14,8 @@ from sdenet_jax.errors import InputError
 from sdenet_jax.model.scaling import choose_scaling
 from sdenet_jax.results.bands import check_whole
 from sdenet_jax.results.experiments.clock import LEAD_IN
-from sdenet_jax.results.experiments.focus import Focus, largest
-from sdenet_jax.results.experiments.levels import mean_paths, usual_levels
+from sdenet_jax.results.experiments.focus import Focus
+from sdenet_jax.results.experiments.levels import known_inputs, mean_paths, usual_levels
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.trajectories import as_measured
 
@@ -69,17 +69,22 @@ class Request:
 
 class Candidate(NamedTuple):
     kind: str
-    subject: int
-    """The index of the node or input, or of the experiment to repeat."""
+    subject: int | None
+    """The node or input that is moved."""
     level: float = math.nan
     """As measured."""
     model_level: float = math.nan
+    experiment: int | None = None
+    """The one that is repeated, or whose start and inputs are."""
 
 
 def list_candidates(run: Run, request: Request, focus: Focus) -> list[Candidate]:
-    moves = [each for each in _moves(run, request, focus.movers) if each.kind in request.kinds]
-    repeats = _liveliest_experiments(run, focus) if "repeat" in request.kinds else []
-    if candidates := moves + [Candidate("repeat", int(index)) for index in repeats]:
+    lively = _liveliest_experiments(run, focus)
+    # A knock-out shows nothing in a network at rest, so the inputs go on driving it.
+    background = lively[0] if len(known_inputs(run)) else None
+    moves = [each._replace(experiment=background) for each in _moves(run, request, focus.movers)]
+    repeats = [Candidate("repeat", None, experiment=index) for index in lively]
+    if candidates := [each for each in moves + repeats if each.kind in request.kinds]:
         return candidates
     raise InputError(
         "No experiment is of those kinds and on those nodes. Nodes take knockout, step or pulse, "
@@ -114,40 +119,44 @@ def _rounded(level: float, change: float) -> float:
     return round(float(level), 1 - math.floor(math.log10(change)))
 
 
-def _liveliest_experiments(run: Run, focus: Focus) -> np.ndarray:
-    """Those in which the sources of the doubtful links moved most."""
+def _liveliest_experiments(run: Run, focus: Focus) -> list[int]:
+    """Those in which the sources of the doubtful links moved most, in that order."""
     sources = np.unique(focus.parents[focus.in_doubt])
     paths, experiment = mean_paths(run, sources), run.trajectories.experiment
     spread = paths.std(1, keepdims=True)
     squares = ((paths - paths.mean(1, keepdims=True)) / np.where(spread > 0, spread, 1)) ** 2
     recorded, index, points = np.unique(experiment, return_inverse=True, return_counts=True)
     motion = np.bincount(index, focus.source_doubt[sources] @ squares) / points
-    return recorded[largest(motion, _MOST_REPEATS)]
+    return recorded[np.argsort(-motion, kind="stable")[:_MOST_REPEATS]].tolist()
 
 
 def protocol(run: Run, candidate: Candidate, points: int) -> dict[str, Any]:
     """The columns that say what to do. The first measurement is at time 0."""
-    series, (kind, subject, level, _) = run.series, candidate
+    series, (kind, subject, level, _, earlier) = run.series, candidate
     interval, unit = 1 / run.responses.pole, f" {series.time_unit}".rstrip()
-    is_repeat = kind == "repeat"
-    name = series.experiments[subject].name if is_repeat else run.sources[subject]
+    name = "" if subject is None else run.sources[subject]
+    experiment = "" if earlier is None else series.experiments[earlier].name
     start = -LEAD_IN * interval if kind in NODE_KINDS else 0.0
-    early = f"{-start:.4g}{unit} before time 0"
+    early = f"time {start:.4g}{unit}"
     action = {
         "knockout": f"Knock out {name} from {early} to the end.",
         "step": f"Hold {name} at {level:.10g} from {early} to the end.",
         "pulse": f"Hold {name} at {level:.10g} from {early}, and release it at time 0.",
         "input": f"Set {name} to {level:.10g} from time 0 to the end.",
-        "repeat": f"Repeat experiment {name}.",
+        "repeat": f"Repeat experiment {experiment}.",
     }[kind]
+    if subject is not None and earlier is not None and set(known_inputs(run)) - {subject}:
+        action += f" Give the {'other ' * (kind == 'input')}inputs as in experiment {experiment}."
+    times = [f"{point * interval:.6g}" for point in sorted({0, 1, points - 1})]
+    times[2:2] = ["..."] * (points > 3)
     return {
         "kind": kind,
-        "node": "" if is_repeat else name,
-        "experiment": name if is_repeat else "",
+        "node": name,
+        "experiment": experiment,
         "level": level,
         "start": start,
         "end": 0.0 if kind == "pulse" else (points - 1) * interval,
         "points": points,
         "interval": interval,
-        "protocol": f"{action} Measure {points} times, {interval:.4g}{unit} apart, from time 0.",
+        "protocol": f"{action} Measure at times {', '.join(times)}{unit}.",
     }

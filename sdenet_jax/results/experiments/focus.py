@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import entr
 
-from sdenet_jax.data.design import PERTURBATION_PREFIX
+from sdenet_jax.results.experiments.information import entropy
+from sdenet_jax.results.experiments.levels import known_inputs
 from sdenet_jax.results.run import Run
 
 _CERTAIN = 1e-3
@@ -16,7 +16,7 @@ _WEIGHT_OF_UNMOVED = 0.1
 
 class Focus(NamedTuple):
     source_doubt: np.ndarray
-    """(node and input,): the entropy of the links that leave it."""
+    """(source,): the entropy of the links that leave it."""
     movers: np.ndarray
     """The nodes and inputs to try experiments on."""
     targets: np.ndarray
@@ -28,16 +28,13 @@ class Focus(NamedTuple):
 
 def find_focus(run: Run, movable: np.ndarray, most_movers: int, most_targets: int) -> Focus:
     nodes, probability = len(run.series.nodes), run.links.probability
-    names = run.series.nodes + run.series.inputs
-    # What one experiment's own perturbation hit is no part of the network.
-    in_doubt = (probability > _CERTAIN) & (probability < 1 - _CERTAIN)
-    in_doubt[:, [j for j, name in enumerate(names) if name.startswith(PERTURBATION_PREFIX)]] = False
-    in_doubt[:, len(names) :] = False
+    in_network = np.isin(np.arange(len(run.sources)), [*range(nodes), *known_inputs(run)])
+    in_doubt = (probability > _CERTAIN) & (probability < 1 - _CERTAIN) & in_network
     np.fill_diagonal(in_doubt, False)
     target, source = np.nonzero(in_doubt)
-    doubt = entr(probability[target, source]) + entr(1 - probability[target, source])
+    doubt = entropy(probability[target, source])
 
-    source_doubt = np.bincount(source, doubt, len(names))
+    source_doubt = np.bincount(source, doubt, len(run.sources))
     movers = movable[largest(source_doubt[movable], most_movers)]
     within_reach = doubt * np.where(np.isin(source, movers), 1, _WEIGHT_OF_UNMOVED)
     targets = largest(np.bincount(target, within_reach, nodes), most_targets)

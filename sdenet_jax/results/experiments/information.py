@@ -29,7 +29,7 @@ class Doubts(NamedTuple):
     def information(self, precision: np.ndarray) -> np.ndarray:
         """In bits: the mutual information of the estimate and the link's existence."""
         density, after = self._outcomes(precision, _ESTIMATES)
-        return _entropy(self.probability) - (density * _entropy(after)).sum(-1)
+        return entropy(self.probability) - (density * entropy(after)).sum(-1)
 
     def chance_to_settle(self, precision: np.ndarray) -> np.ndarray:
         density, after = self._outcomes(precision, _FINE_ESTIMATES)
@@ -74,5 +74,5 @@ def _own_precision(precision: np.ndarray) -> np.ndarray:
     return 1 / np.diagonal(np.linalg.inv(guarded), axis1=-2, axis2=-1)
 
 
-def _entropy(probability: np.ndarray) -> np.ndarray:
+def entropy(probability: np.ndarray) -> np.ndarray:
     return (entr(probability) + entr(1 - probability)) / np.log(2)

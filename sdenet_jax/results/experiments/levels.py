@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdenet_jax.data.design import PERTURBATION_PREFIX
 from sdenet_jax.results.run import Run
 
 
@@ -36,6 +37,12 @@ def usual_levels(run: Run, sources: np.ndarray) -> Levels:
         np.where(is_held, np.clip(0, low, high), start),
         never_free | (sources >= len(series.nodes)),
     )
+
+
+def known_inputs(run: Run) -> np.ndarray:
+    """The inputs, as sources, but for the perturbations that belong to one experiment each."""
+    is_known = [not name.startswith(PERTURBATION_PREFIX) for name in run.series.inputs]
+    return len(run.series.nodes) + np.flatnonzero(is_known)
 
 
 def mean_paths(run: Run, sources: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:

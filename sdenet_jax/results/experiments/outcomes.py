@@ -9,7 +9,7 @@ from sdenet_jax.results.curves import Curves
 from sdenet_jax.results.experiments.backends import Array, Backend
 from sdenet_jax.results.experiments.candidates import Candidate
 from sdenet_jax.results.experiments.clock import Clock
-from sdenet_jax.results.experiments.levels import replayed, usual_levels
+from sdenet_jax.results.experiments.levels import known_inputs, replayed, usual_levels
 from sdenet_jax.results.experiments.noise import process_variance
 from sdenet_jax.results.experiments.tabulated import Tabulated, tabulate
 from sdenet_jax.results.links import pooled
@@ -123,12 +123,20 @@ def build_schedules(
     # The very first time is left alone: it tells the filters what came before.
     begun = times > times[0]
     during = {"pulse": begun & (times <= 0), "input": times >= 0}
-    for index, (kind, subject, _, model_level) in enumerate(candidates):
-        if kind == "repeat":
-            clamped = list(dict(run.series.experiments[subject].clamped))
-            is_held[index] |= np.isin(variables, clamped)[:, None] | (times <= 0)
-            level[index] = replayed(run, variables, stretches(run, subject)[0], times)
-        else:
+    is_known_input = np.isin(variables, known_inputs(run))
+    replays = {
+        earlier: replayed(run, variables, stretches(run, earlier)[0], times)
+        for earlier in {each.experiment for each in candidates}
+        if earlier is not None
+    }
+    for index, (kind, subject, _, model_level, earlier) in enumerate(candidates):
+        if earlier is not None:
+            clamped = np.isin(variables, list(dict(run.series.experiments[earlier].clamped)))
+            if kind == "repeat":
+                is_held[index] |= clamped[:, None] | (times <= 0)
+            as_before = is_known_input | ~(usual.is_fixed | clamped) | (kind == "repeat")
+            level[index, as_before] = replays[earlier][as_before]
+        if subject is not None:
             where = index, np.searchsorted(variables, subject), during.get(kind, begun)
             is_held[where], level[where] = True, model_level
     return Schedules(np.ascontiguousarray(is_held.T), np.ascontiguousarray(level.T))

@@ -1,7 +1,7 @@
 """What each x-y chart shows, apart from how it is drawn."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from sdenet_jax.results.bands import INTERVAL
 from sdenet_jax.results.pictures.style import (
     CHAINS,
     COMMON,
+    FORECAST,
     INK,
     MUTED,
     PATH,
@@ -19,6 +20,8 @@ from sdenet_jax.results.pictures.style import (
     sign_colour,
 )
 from sdenet_jax.results.run import Run
+
+_RECENT_INTERVALS = 30
 
 
 class Series(NamedTuple):
@@ -61,6 +64,35 @@ def trajectory(run: Run, node: int, experiment: int) -> Chart:
         lines=[Series(paths.time[at], path["estimate"][at], PATH) for at in stretches],
         dots=[Series(recorded.times[seen], measured, INK)],
     )
+
+
+def forecast(
+    run: Run, node: int, experiment: int, course: pd.DataFrame | None, rest: pd.DataFrame | None
+) -> Chart:
+    """The end of the node's trajectory, then its rows of a forecast and of a steady state."""
+    past, name = trajectory(run, node, experiment), run.series.nodes[node]
+    (time, level, _), recent = past.lines[-1], _RECENT_INTERVALS / run.responses.pole
+    end = time[-1]
+    horizon = recent / 3 if course is None else max(course["time"].max() - end, recent / 30)
+
+    def lately(x: np.ndarray, *others: Any) -> list[Any]:
+        kept = x >= end - max(horizon, recent)
+        return [x[kept], *(each[kept] for each in others[:-1]), others[-1]]
+
+    bands, lines = [Band(*lately(*past.bands[-1]))], [Series(*lately(*past.lines[-1]))]
+    guides, columns = [], ["estimate", "low", "high"]
+    if course is not None:
+        rows = course.loc[course["node"] == name, ["time", *columns]].to_numpy()
+        x, estimate, low, high = np.vstack([[end, *[level[-1]] * 3], rows]).T
+        bands.append(Band(x, low, high, FORECAST))
+        lines.append(Series(x, estimate, FORECAST))
+    if rest is not None:
+        x = end + horizon * np.array([0.0, 1.0])
+        estimate, low, high = np.tile(rest[columns].to_numpy()[node], (2, 1)).T
+        bands.append(Band(x, low, high, MUTED))
+        guides.append(Series(x, estimate, INK))
+    dots = [Series(*lately(*past.dots[0]))]
+    return replace(past, bands=bands, lines=lines, dots=dots, guides=guides)
 
 
 def cause_course(run: Run, cause: int, experiment: int) -> Chart:

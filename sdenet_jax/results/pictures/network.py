@@ -32,6 +32,7 @@ class Arrow:
     target: str
     probability: float
     dashed: bool
+    unsettled: bool
     colour: str
     width: float
     opacity: float
@@ -39,6 +40,10 @@ class Arrow:
     """(3, 2): the start, control point and end of a quadratic Bézier curve."""
     head: np.ndarray
     """(corner, 2): a triangle for raising, a bar for lowering, a diamond if that is unclear."""
+
+    @property
+    def middle(self) -> np.ndarray:
+        return [0.25, 0.5, 0.25] @ self.line
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,7 @@ def network(
     nodes: tuple[str, ...], edges: pd.DataFrame, causes: pd.DataFrame | None = None
 ) -> Network:
     """`causes` are the links from common causes, which stand in a row above the network."""
-    worth_drawing = edges.loc[(edges["selected"] == 1) | (edges["probability"] >= POSSIBLE)]
+    worth_drawing = edges.loc[is_notable(edges)]
     names = leading_nodes(nodes, worth_drawing, MOST_NODES)
     links = among(worth_drawing, names).head(_MOST_LINKS)
     linked = {*links["source"], *links["target"]}
@@ -78,12 +83,16 @@ def network(
     if causes is not None and len(reach := causes.loc[causes["target"].isin(names)]):
         above, rays = _causes(reach, {box.name: box for box in boxes}, padding)
         boxes, arrows = boxes + above, arrows + rays
-    apexes = [[0.25, 0.5, 0.25] @ arrow.line for arrow in arrows]
+    apexes = [arrow.middle for arrow in arrows]
     corners = [box.centre + side * box.size for box in boxes for side in (-0.5, 0.5)]
     extent = np.vstack([*corners, *apexes])
     low, high = extent.min(0) - 20, extent.max(0) + 20
     left_out = worth_drawing["selected"].to_numpy().sum() - links["selected"].to_numpy().sum()
     return Network(boxes, arrows[::-1], low, high - low, int(left_out))
+
+
+def is_notable(links: pd.DataFrame) -> pd.Series:
+    return (links["selected"] == 1) | (links["probability"] >= POSSIBLE) | (links["unsettled"] == 1)
 
 
 def _labels_and_sizes(names: list[str], padding: np.ndarray) -> tuple[list[str], np.ndarray]:
@@ -175,6 +184,7 @@ def _arrow(link: dict, source: Box, target: Box, control: np.ndarray, weight: fl
         target=target.name,
         probability=probability,
         dashed=not selected,
+        unsettled=bool(link.get("unsettled")),
         colour=sign_colour(sign),
         width=width,
         opacity=0.35 + 0.65 * probability,

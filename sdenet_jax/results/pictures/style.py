@@ -11,6 +11,8 @@ MUTED = "#66727f"
 FAINT = "#e4e8ec"
 PATH = "#00806b"
 COMMON = "#a3457f"
+UNSETTLED = "#8a5d00"
+FORECAST = "#c77700"
 CHAINS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#333333")
 
 

@@ -9,11 +9,10 @@ import pandas as pd
 from sdenet_jax.results.model_check import account
 from sdenet_jax.results.pictures.network import POSSIBLE
 from sdenet_jax.results.run import Run
+from sdenet_jax.results.unsettled import standing
 from sdenet_jax.results.words import counted
 
 UNSETTLED_RHAT = 1.1
-# Chains start alike, so they agree by default until they have had time to part.
-_DRAWS_TO_PART = 400
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Verdict:
 def headline(run: Run, edges: pd.DataFrame) -> str:
     selected = int(edges["selected"].to_numpy().sum())
     found = counted(selected, "link") if selected else "No link"
-    state = "found" if run.converged and run.finished else "found so far"
+    state = "found" if standing(run).state in ("converged", "few unsettled") else "found so far"
     return f"{found} {state} among {counted(len(run.series.nodes), 'variable')}"
 
 
@@ -73,10 +72,14 @@ def verdict(run: Run, diagnostics: pd.DataFrame) -> Verdict:
     if not run.finished:
         advice = "It was stopped early, so the probabilities may be far off. Resume it to finish."
         return Verdict("bad", "Do not rely on this run yet", advice, run.warnings)
-    if not run.converged and _chains_pick_alike(run):
+    found = standing(run)
+    if found.state == "few unsettled":
+        advice = f"{found.sentence} In the picture and the table, a question mark means unsettled."
+        return Verdict("caution", "All but a few links have settled", advice, run.warnings)
+    if found.state == "rough":
         advice = "Every chain picks the same links, but a longer run may move those named below."
         return Verdict("caution", "Some probabilities are still rough", advice, run.warnings)
-    if not run.converged:
+    if found.state == "unreliable":
         advice = "The computation has not settled, so a longer run may give other probabilities."
         return Verdict("bad", "Do not rely on this run yet", advice, run.warnings)
     notes = run.warnings
@@ -93,12 +96,6 @@ def verdict(run: Run, diagnostics: pd.DataFrame) -> Verdict:
     if notes:
         return Verdict("caution", "The computation converged, with cautions", advice, notes)
     return Verdict("good", "The computation converged", advice, notes)
-
-
-def _chains_pick_alike(run: Run) -> bool:
-    chains, draws = run.draws.log_density.shape
-    picks = run.links.chain_probability[:, :, : len(run.series.nodes)] > 0.5
-    return chains > 1 and draws >= _DRAWS_TO_PART and bool((picks == picks[0]).all())
 
 
 def _are(number: int) -> str:

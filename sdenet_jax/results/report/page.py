@@ -12,8 +12,9 @@ import pandas as pd
 from sdenet_jax.results import common, model_check, trajectories
 from sdenet_jax.results.pictures import charts, style
 from sdenet_jax.results.pictures.heat_map import heat_map
-from sdenet_jax.results.pictures.network import FONT_SIZE, POSSIBLE, network
+from sdenet_jax.results.pictures.network import FONT_SIZE, POSSIBLE, is_notable, network
 from sdenet_jax.results.report import findings, svg
+from sdenet_jax.results.report.next_steps import next_steps
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.stability import stability_probability
 from sdenet_jax.results.summary import summary
@@ -36,7 +37,7 @@ def page(tables: Tables) -> str:
     selected = edges.loc[(edges["selected"] == 1) & (edges["sign"] != 0)]
     # The prior gives one half, so more than that is needed to say anything.
     curved = selected.loc[selected["nonlinear_probability"] > 0.75]
-    likely_inputs = inputs.loc[(inputs["selected"] == 1) | (inputs["probability"] >= POSSIBLE)]
+    likely_inputs = inputs.loc[is_notable(inputs)]
     outliers = residuals.loc[residuals["residual"].abs() > 3]
     environment = _environment()
     script = environment.get_template("report.js").render()
@@ -49,6 +50,7 @@ def page(tables: Tables) -> str:
         heat_map=heat_map(run.series.nodes, edges),
         links=_rows(edges, _MOST_ROWS),
         inputs=_rows(likely_inputs, _MOST_ROWS),
+        next_steps=next_steps(run),
         causes=_causes(run),
         checks=model_check.tests(run),
         paths=_paths(run, edges),

@@ -1,0 +1,166 @@
+"""`sdenet predict`: what the network will do, left alone or interfered with."""
+
+import math
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+from typer import Option
+
+from sdenet_jax.cli.findings import printable
+from sdenet_jax.cli.help import Overwrite
+from sdenet_jax.cli.saved import Out, Saved, Seed, opened, warn_if_doubtful
+from sdenet_jax.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_TIMES, _MOST_ROWS = 100_000, 20
+
+
+def predict(
+    saved: Saved,
+    times: Annotated[
+        str | None,
+        Option(metavar="LIST", help="On the experiment's clock: 80,81,82 or FIRST:LAST:STEP."),
+    ] = None,
+    steady: Annotated[
+        bool, Option("--steady", help="Give the levels at which the nodes come to rest.")
+    ] = False,
+    inputs: Annotated[
+        list[str] | None,
+        Option(
+            "--inputs",
+            "--input",
+            metavar="NAME=LEVEL",
+            help="An input's new level, or one for each time, as in dose=2,0,0. May be repeated.",
+        ),
+    ] = None,
+    clamp: Annotated[
+        list[str] | None,
+        Option(metavar="NODE=LEVEL", help="Hold a node; NODE alone means 0. May be repeated."),
+    ] = None,
+    experiment: Annotated[
+        str | None, Option(metavar="NAME", help="The one to continue.", show_default="the last")
+    ] = None,
+    measurement_noise: Annotated[
+        bool, Option("--measurement-noise", help="Make the forecast cover new measurements.")
+    ] = False,
+    interval: Annotated[float, Option(help="The probability inside the bands.")] = 0.9,
+    draws: Annotated[int, Option(help="How many futures to simulate.")] = 400,
+    seed: Seed = 0,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Forecast from a saved fit, and write forecast.csv and forecast.svg."""
+    if times is None and not steady:
+        raise InputError("Give --times, as in --times 80,81,82, or --steady, or both.")
+    wanted = None if times is None else _times(times)
+
+    from sdenet_jax.results.atomic import write_text
+    from sdenet_jax.results.files import write_table
+    from sdenet_jax.results.follow_ups import FORECASTS, remove_own
+    from sdenet_jax.results.forecast import experiment_index
+    from sdenet_jax.results.forecast_picture import forecast_svg, most_changed
+
+    with opened(saved, out, FORECASTS, overwrite) as (posterior, folder):
+        run, course, rest = posterior._run, None, None
+        index = experiment_index(run, experiment)
+        levels = _assignments("--inputs", inputs, (), "dose=2")
+        clamps: dict[str, Any] = _assignments("--clamp", clamp, posterior.nodes, "SWI5=0")
+        shared = {"experiment": experiment, "clamp": clamps, "interval": interval, "draws": draws}
+        if wanted is not None:
+            course = posterior.predict(
+                wanted, inputs=levels, measurement_noise=measurement_noise, seed=seed, **shared
+            )
+        if steady:
+            lasting = {name: x[-1] if isinstance(x, list) else x for name, x in levels.items()}
+            rest = posterior.predict_steady_state(inputs=lasting, **shared)
+        scenario = _scenario(run.series.experiments[index].name, levels, clamps, interval)
+        picture = forecast_svg(run, index, course, rest, scenario)
+
+        # The files must all tell of one scenario.
+        remove_own(folder, FORECASTS)
+        named = {"forecast.csv": course, "forecast_steady.csv": rest}
+        tables = {name: table for name, table in named.items() if table is not None}
+        for name, table in tables.items():
+            write_table(table.assign(scenario=scenario), folder / name)
+        write_text(folder / "forecast.svg", picture)
+
+    warn_if_doubtful(posterior)
+    typer.echo(printable(scenario))
+    shown = sorted(most_changed(run, index, [*tables.values()][-1], _MOST_ROWS))
+    _show([posterior.nodes[node] for node in shown], course, rest)
+    typer.echo(f"Wrote {', '.join(tables)} and forecast.svg in {folder}")
+
+
+def _times(text: str) -> list[float]:
+    example = "--times 80,81,82 or --times 80:100:2"
+    if ":" not in text:
+        return _numbers(text, f"--times {text}", example)
+    ends = _numbers(text.replace(":", ","), f"--times {text}", example)
+    if len(ends) != 3 or not (ends[2] > 0 and 0 <= (ends[1] - ends[0]) / ends[2] < _MOST_TIMES):
+        raise InputError(
+            f"--times {text} must be FIRST:LAST:STEP, rising in under {_MOST_TIMES:,} steps, as "
+            "in 80:100:2."
+        )
+    first, last, step = ends
+    # Rounding neither loses the last time, nor shows in the table.
+    count = math.floor((last - first) / step + 1e-9) + 1
+    return [float(f"{first + index * step:.15g}") for index in range(count)]
+
+
+def _assignments(
+    flag: str, texts: list[str] | None, zero_if_bare: tuple[str, ...], example: str
+) -> dict[str, float | list[float]]:
+    assigned: dict[str, float | list[float]] = {}
+    for text in texts or []:
+        name, _, levels = (text, "", "0") if text in zero_if_bare else text.rpartition("=")
+        if not name:
+            raise InputError(f"{flag} {text} needs a known name and a level, as in {example}.")
+        if name in assigned:
+            raise InputError(f"{flag} names {name!r} twice. Keep one.")
+        numbers = _numbers(levels, f"{flag} {text}", f"{flag} {example}")
+        assigned[name] = numbers if len(numbers) > 1 else numbers[0]
+    return assigned
+
+
+def _numbers(text: str, where: str, example: str) -> list[float]:
+    try:
+        numbers = [float(each) for each in text.split(",")]
+    except ValueError:
+        numbers = [math.nan]
+    if not all(map(math.isfinite, numbers)):
+        raise InputError(f"{where} needs finite numbers, as in {example}.")
+    return numbers
+
+
+def _scenario(
+    experiment: str, inputs: dict[str, Any], clamps: dict[str, float], interval: float
+) -> str:
+    changes = [f"{name} held at {level:.10g}" for name, level in clamps.items()]
+    changes += [
+        f"{name} varied" if isinstance(level, list) else f"{name} set to {level:.10g}"
+        for name, level in inputs.items()
+    ]
+    changed = ", ".join(changes) or "nothing changed"
+    return f"After experiment {experiment}, with {changed} ({100 * interval:g}% bands)"
+
+
+def _show(nodes: list[str], course: "pd.DataFrame | None", rest: "pd.DataFrame | None") -> None:
+    """The last time and the steady state."""
+    columns = {}
+    if course is not None:
+        last = course["time"].max()
+        columns[f"at time {last:.10g}"] = course.loc[course["time"] == last].set_index("node")
+    if rest is not None:
+        columns["at rest"] = rest.set_index("node")
+    table = Table("node", *columns, box=None, pad_edge=False)
+    for node in nodes:
+        bands = [each.loc[node, ["estimate", "low", "high"]] for each in columns.values()]
+        table.add_row(
+            Text(printable(node)), *(Text("{:.4g} [{:.4g}, {:.4g}]".format(*b)) for b in bands)
+        )
+    Console(highlight=False).print(table)

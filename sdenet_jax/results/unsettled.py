@@ -1,0 +1,75 @@
+"""Which link probabilities a longer run may move, and what that means for the rest."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from sdenet_jax.results.run import Run
+from sdenet_jax.results.words import counted
+
+TOLERANCE = 0.05
+"""The largest acceptable Monte Carlo error of a link's probability."""
+# Chains start alike, so they agree by default until they have had time to part.
+_SWEEPS_TO_PART = 300
+# A few: one pair of rivals, or this share of the links that are at least this probable.
+_RIVALS, _FEW_SHARE, _PLAUSIBLE = 2, 1 / 3, 0.2
+_MOST_LISTED = 100
+
+State = Literal["converged", "few unsettled", "rough", "unreliable"]
+
+
+class Standing(NamedTuple):
+    state: State
+    links: list[tuple[str, str]]
+    """The unsettled (source, target) pairs of nodes, the worst first."""
+    others: int
+    """How many other links between nodes were candidates."""
+
+    @property
+    def sentence(self) -> str:
+        if self.state == "few unsettled":
+            verb = "is" if len(self.links) == 1 else "are"
+            return (
+                f"{counted(len(self.links), 'link')} {verb} unsettled, and the probabilities of "
+                f"the other {self.others:,} stand."
+            )
+        return {
+            "converged": "The chains agree.",
+            "rough": "The result has not converged, but every chain picks the same links.",
+            "unreliable": "The result has not converged.",
+        }[self.state]
+
+
+def standing(run: Run) -> Standing:
+    nodes = run.series.nodes
+    between = run.links.allowed[:, : len(nodes)] & ~np.eye(len(nodes), dtype=bool)
+    error = run.links.monte_carlo_error[:, : len(nodes)]
+    target, source = np.nonzero(between & (error > TOLERANCE))
+    order = np.argsort(-error[target, source], kind="stable")
+    links = [(nodes[j], nodes[r]) for j, r in zip(source[order], target[order], strict=True)]
+    others = int(between.sum()) - len(links)
+    is_plausible = (run.links.probability[:, : len(nodes)] >= _PLAUSIBLE) | (error > TOLERANCE)
+    few = min(max(_RIVALS, _FEW_SHARE * (between & is_plausible).sum()), others - 1)
+    return Standing(_state(run, 0 < len(links) <= few), links, others)
+
+
+def _state(run: Run, are_few: bool) -> State:
+    if run.finished and run.converged:
+        return "converged"
+    chains, draws = run.draws.log_density.shape
+    if not run.finished or chains == 1 or (run.settings.get("sweeps") or draws) < _SWEEPS_TO_PART:
+        return "unreliable"
+    if are_few:
+        return "few unsettled"
+    picks = run.links.chain_probability[:, :, : len(run.series.nodes)] > 0.5
+    return "rough" if (picks == picks[0]).all() else "unreliable"
+
+
+def as_summary(run: Run) -> dict[str, Any]:
+    found = standing(run)
+    return {
+        "state": found.state,
+        "verdict": found.sentence,
+        "unsettled": len(found.links),
+        "unsettled_links": [{"source": s, "target": t} for s, t in found.links[:_MOST_LISTED]],
+    }

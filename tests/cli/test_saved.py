@@ -1,0 +1,151 @@
+"""`sdenet report`, `suggest` and `predict`, which work on saved results."""
+
+import sys
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sdenet_jax.cli import main
+from sdenet_jax.results.experiments import ranking
+from sdenet_jax.results.files import write_results
+from sdenet_jax.results.folder import claimed
+from sdenet_jax.results.posterior import Posterior, load
+from tests.cli.commands import contents
+from tests.results.synthetic import HOSTILE, make_run, sparse_system, with_link
+
+RUN = make_run(spread=0.05, process_variance=0.1)
+COMMANDS = {
+    "report.html": ["report"],
+    "suggestions.csv": ["suggest"],
+    "forecast.csv": ["predict", "--times", "6"],
+}
+
+
+@pytest.fixture
+def sdenet(monkeypatch, capsys):
+    """The exit status and all that was printed. Only `test_suggest.py` waits for the compiler."""
+    monkeypatch.setattr(ranking, "THOROUGH", ranking.QUICK)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["sdenet", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, "".join(capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def folder(tmp_path):
+    Posterior.from_run(RUN).save(tmp_path / "posterior.nc")
+    return tmp_path
+
+
+def test_report_is_the_fits_own_page(sdenet, folder):
+    write_results(load(folder / "posterior.nc"), folder)
+    assert sdenet("report", folder / "posterior.nc", "--out", folder / "again")[0] == 0
+    assert (folder / "again" / "report.html").read_bytes() == (folder / "report.html").read_bytes()
+
+
+def test_suggest_writes_and_prints_what_python_returns(sdenet, folder):
+    status, printed = sdenet(
+        "suggest", folder, "--nodes", "x0,x1", "--kinds", "step", "--points", 4
+    )
+    expected = load(folder / "posterior.nc").suggest(nodes=["x0", "x1"], kinds="step", points=4)
+    table = pd.read_csv(folder / "suggestions.csv")
+    assert status == 0 and expected.protocol[0] in printed
+    assert table.protocol.tolist() == expected.protocol.tolist() and len(table) == 2
+    assert table.links[0].startswith(" → ".join(expected.links[0][0]))
+
+
+def test_predict_writes_what_python_returns_and_one_scenario_at_a_time(sdenet, folder):
+    flags = "--inputs", "u0=2,0,1", "--clamp", "x1", "--experiment", "run 1", "--steady"
+    assert sdenet("predict", folder, "--times", "5.8:6:0.1", *flags)[0] == 0
+    posterior, scenario = load(folder / "posterior.nc"), {"clamp": {"x1": 0}, "experiment": "run 1"}
+    for name, expected in {
+        "forecast": posterior.predict([5.8, 5.9, 6], inputs={"u0": [2, 0, 1]}, **scenario),
+        "forecast_steady": posterior.predict_steady_state(inputs={"u0": 1}, **scenario),
+    }.items():
+        table = pd.read_csv(folder / f"{name}.csv")
+        assert "x1 held at 0" in table.pop("scenario")[0]
+        pd.testing.assert_frame_equal(table, expected, check_dtype=False)
+    assert sdenet("predict", folder, "--steady")[0] == 0
+    assert not (folder / "forecast.csv").exists()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_names_stay_text(sdenet, tmp_path):
+    run = make_run(*sparse_system(6), names=(*HOSTILE, "a\x1b[31m"), process_variance=0.1)
+    Posterior.from_run(run).save(tmp_path / "posterior.nc")
+    for command in (["suggest", "--count", 99], ["predict", "--times", 6, "--clamp", "=SUM(A1)=1"]):
+        status, printed = sdenet(*command, tmp_path)
+        assert status == 0 and "\x1b" not in printed
+    for name in ("suggestions.csv", "forecast.csv"):
+        assert "'=SUM(A1)" in set(pd.read_csv(tmp_path / name).node)
+    assert set(HOSTILE) <= set(ElementTree.parse(tmp_path / "forecast.svg").getroot().itertext())
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_folders_rules_hold(sdenet, folder, name):
+    command = *COMMANDS[name], folder
+    (folder / name).write_text("node,time,estimate,low,high\n")
+    before = contents(folder)
+    status, printed = sdenet(*command)
+    assert status == 2 and name in printed and "--overwrite" in printed
+    with claimed(folder, {}, False):
+        status, printed = sdenet(*command, "--overwrite")
+    assert status == 2 and "Another run" in printed and contents(folder) == before
+    assert sdenet(*command, "--overwrite")[0] == 0 and contents(folder) != before
+
+
+def test_another_fits_folder_is_not_written_to(sdenet, folder):
+    Posterior.from_run(RUN).save(folder / "other.nc")
+    status, printed = sdenet("suggest", folder / "other.nc")
+    assert status == 2 and "another fit" in printed
+
+
+def test_a_new_fit_removes_what_followed_from_the_old_but_no_file_of_the_users(sdenet, folder):
+    assert (
+        sdenet("suggest", folder)[0] == sdenet("predict", folder, "--times=6", "--steady")[0] == 0
+    )
+    posterior = Posterior.from_run(RUN)
+    write_results(posterior, folder, report=False)
+    assert not [*folder.glob("forecast*"), *folder.glob("suggestions*")]
+    posterior.predict(6).to_csv(folder / "forecast.csv", index=False)
+    write_results(posterior, folder, report=False)
+    assert (folder / "forecast.csv").exists()
+
+
+def test_a_refused_steady_state_changes_nothing(sdenet, tmp_path):
+    unstable = replace(with_link(RUN, 2, 2, coefficient=np.array([0.2, 0, 0])), converged=False)
+    Posterior.from_run(unstable).save(tmp_path / "posterior.nc")
+    assert "has not converged" in sdenet("predict", tmp_path, "--times", 6)[1]
+    before = contents(tmp_path)
+    status, printed = sdenet("predict", tmp_path, "--times", 7, "--steady")
+    assert status == 2 and "unstable" in printed and contents(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("", "Give --times"),
+        ("--times 6,x", "needs finite numbers"),
+        ("--times 6:1e9:1", "FIRST:LAST:STEP"),
+        ("--times 6:7:0", "FIRST:LAST:STEP"),
+        ("--times 1", "at or after 5.5"),
+        ("--steady --clamp x9=0", "no node named 'x9'"),
+        ("--steady --clamp x1=0 --clamp x1=1", "twice"),
+        ("--steady --inputs u0", "as in dose=2"),
+    ],
+)
+def test_bad_flags_are_explained(sdenet, folder, flags, message):
+    status, printed = sdenet("predict", folder, *flags.split())
+    assert status == 2 and message in printed
+
+
+def test_a_missing_fit_is_explained_and_no_folder_is_made(sdenet, tmp_path):
+    status, printed = sdenet("report", tmp_path / "absent")
+    assert status == 2 and "sdenet fit" in printed and not (tmp_path / "absent").exists()

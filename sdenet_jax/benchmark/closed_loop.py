@@ -106,7 +106,7 @@ def _promises(suggested: pd.DataFrame, before: Posterior, after: Posterior) -> d
         "bits expected": float(suggested["information"].to_numpy().sum()),
         "bits gained": doubt[0] - doubt[1],
         "named links expected to settle": sum(last["chances"]),
-        "named links that settled": np.sum(np.maximum(named, 1 - named) >= SETTLED),
+        "named links that settled": float(np.sum(np.maximum(named, 1 - named) >= SETTLED)),
     }
 
 

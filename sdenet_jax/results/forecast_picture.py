@@ -4,6 +4,7 @@ import io
 import math
 import textwrap
 import warnings
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -42,7 +43,7 @@ def forecast_svg(
         draw_chart(chart, figure.add_subplot(rows, columns, position))
     text = io.StringIO()
     # Names stay text, which the viewer sets in a font that has their script.
-    style = {"svg.fonttype": "none", "svg.hashsalt": PICTURE_CREATOR}
+    style: Any = {"svg.fonttype": "none", "svg.hashsalt": PICTURE_CREATOR}
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(text, format="svg", metadata={"Creator": PICTURE_CREATOR, "Date": None})

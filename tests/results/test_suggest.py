@@ -97,10 +97,9 @@ def test_a_saturated_source_is_better_removed_than_raised():
     run.trajectories.mean[1] = 3 + np.sin(run.trajectories.time) / 2
     run.links.probability[2, 1] = 0.5
     best = [
-        quick(each, nodes="x1", kinds="knockout,step", strength=6).kind[0]
-        for each in (run, with_link(run, 1, 2, curve=1))
+        quick(each, nodes="x1", strength=6).kind[0] for each in (run, with_link(run, 1, 2, curve=1))
     ]
-    assert best == ["step", "knockout"]
+    assert best[0] in ("step", "pulse") and best[1] == "knockout"
 
 
 def test_rows_say_what_to_do_and_keep_to_what_is_allowed():

@@ -101,7 +101,9 @@ def _moves(run: Run, request: Request, movers: np.ndarray) -> Iterator[Candidate
         if low == high:
             continue
         if mover >= len(series.nodes):
-            level = _rounded(high if high - start >= start - low else low, high - low)
+            level = float(high if high - start >= start - low else low)
+            # A held input's levels were chosen, and perhaps no others can be.
+            level = level if series.held[mover - len(series.nodes)] else _rounded(level, high - low)
             yield Candidate("input", mover, level, level)
         elif not is_fixed:
             if can_vanish[mover]:

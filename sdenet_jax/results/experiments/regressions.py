@@ -72,7 +72,8 @@ def find_effects(run: Run, focus: Focus) -> Effects:
     effects = Effects(
         np.zeros(shape, int),
         np.zeros((*shape, draws.coefficient.shape[-1])),
-        *np.zeros((2, *shape)),
+        np.zeros(shape),
+        np.zeros(shape),
     )
     # The safety net doubts links, but their effects are as large as the draws have them.
     share = links.probability if links.model_probability is None else links.model_probability
@@ -143,7 +144,7 @@ def present_precision(
     for index in np.arange(count) * len(pieces) // count:
         stretch, start, remaining = pieces[index]
         levels.append(replayed(run, sources, stretch, start + clock.times))
-        measured = _measured_share(run, paths.experiment[stretch[0]], focus.targets)
+        measured = _measured_share(run, int(paths.experiment[stretch[0]]), focus.targets)
         weights.append(np.outer(measured, np.arange(clock.intervals) < remaining))
     grams = gram(
         build_regressions(run, focus, effects, targets, clock),

@@ -91,8 +91,9 @@ def network(
     return Network(boxes, arrows[::-1], low, high - low, int(left_out))
 
 
-def is_notable(links: pd.DataFrame) -> pd.Series:
-    return (links["selected"] == 1) | (links["probability"] >= POSSIBLE) | (links["unsettled"] == 1)
+def is_notable(links: pd.DataFrame) -> np.ndarray:
+    is_marked = links[["selected", "unsettled"]].to_numpy().any(1)
+    return is_marked | (links["probability"].to_numpy() >= POSSIBLE)
 
 
 def _labels_and_sizes(names: list[str], padding: np.ndarray) -> tuple[list[str], np.ndarray]:

@@ -66,6 +66,7 @@ class _Flows:
         self._links = draw, target, slot = np.nonzero((parent >= 0) & free[:, None])
         where = chosen[draw], target, slot
         self._source, self._curve = parent[self._links], pooled(run.draws.curve)[where]
+        self._source_moves = np.isin(self._source, np.flatnonzero(free))
         self._row, self._column = draw * len(start) + target, draw * len(start) + self._source
         self._gain = pooled(run.draws.coefficient)[where].sum(-1, dtype=float) / run.responses.pole
         self._curves = Curves(run.responses)
@@ -117,8 +118,9 @@ class _Flows:
         # In spans, so that the variables' units do not sway the pivoting.
         gain = self._gain / span[self._links[1]]
         drift = np.bincount(self._row, gain * self._curves(*at), size)
-        entries = gain * self._curves.slope(*at) * span[self._source]
+        entries = gain * self._curves.slope(*at) * span[self._source] * self._source_moves
         jacobian = csc_array((entries, (self._row, self._column)), shape=(size, size))
+        jacobian.eliminate_zeros()
         # The odd factor keeps a round rate of growth from making the matrix exactly singular.
         inertia = np.repeat(3 / np.e / duration, len(span))
         change = splu(csc_array(diags_array(inertia) - jacobian)).solve(drift.astype(float))

@@ -28,7 +28,9 @@ def test_the_interval_is_that_of_the_draws():
     run = make_run(spread=0.1)
     draws = run.draws
     gain, decay = (draws.coefficient[:, :, 2, :, 0][draws.parent[:, :, 2] == j] for j in (1, 2))
-    row = at_rest(run, clamp={"x1": 3}, interval=0.8).iloc[2]
+    table = at_rest(run, clamp={"x1": 3}, interval=0.8)
+    row = table.iloc[2]
+    assert table.low[1] == table.high[1] == 3
     exact = np.quantile(-3 * gain / decay, [0.5, 0.1, 0.9])
     np.testing.assert_allclose([row.estimate, row.low, row.high], exact)
 

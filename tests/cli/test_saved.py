@@ -149,3 +149,10 @@ def test_bad_flags_are_explained(sdenet, folder, flags, message):
 def test_a_missing_fit_is_explained_and_no_folder_is_made(sdenet, tmp_path):
     status, printed = sdenet("report", tmp_path / "absent")
     assert status == 2 and "sdenet fit" in printed and not (tmp_path / "absent").exists()
+
+
+def test_a_forecast_that_overflows_is_still_drawn(sdenet, tmp_path):
+    run = with_link(make_run(spread=0.3), 2, 2, coefficient=np.array([1, 0, 0]))
+    Posterior.from_run(replace(run, series=replace(run.series, log=True))).save(tmp_path / "a.nc")
+    assert sdenet("predict", tmp_path / "a.nc", "--times", "6:16:0.05", "--draws", 20)[0] == 0
+    assert np.isinf(pd.read_csv(tmp_path / "forecast.csv").high).any()

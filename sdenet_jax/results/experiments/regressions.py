@@ -119,8 +119,8 @@ def build_regressions(
     left = np.exp(-np.outer(targets.decay, np.arange(steps)[::-1] + 0.5) / steps) / steps
     by_interval = np.einsum("rs,mist->rmit", left, by_step)
     whitened = _whitening(targets, clock.intervals)[:, None] @ by_interval
-    # As much of the evidence counts as the safety net allowed the present data.
-    counted = 1.0 if run.check is None else run.check.evidence_weight
+    # Where the model does not fit, the safety net will discount new data as it does the present.
+    counted = run.check.evidence_weight if run.check is not None and run.check.failed else 1.0
     operator = np.einsum("rpm,rmit->rpit", np.sqrt(counted) * effects.coefficient, whitened)
     curves = tabulate(run.responses, focus.parents.ravel(), effects.curve.ravel())
     return Regressions(curves, operator)

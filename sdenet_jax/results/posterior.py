@@ -12,8 +12,18 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from sdenet_jax.data.options import Names
 from sdenet_jax.errors import InputError
-from sdenet_jax.results import common, forecast, links, netcdf, responses, stability, trajectories
+from sdenet_jax.results import (
+    common,
+    equilibrium,
+    forecast,
+    links,
+    netcdf,
+    responses,
+    stability,
+    trajectories,
+)
 from sdenet_jax.results.atomic import write_text
 from sdenet_jax.results.bands import INTERVAL
 from sdenet_jax.results.run import Run
@@ -181,6 +191,58 @@ class Posterior:
             {} if clamp is None else clamp,
         )
         return forecast.predict(self._run, scenario, measurement_noise, interval, draws, seed)
+
+    def predict_steady_state(
+        self,
+        *,
+        experiment: str | None = None,
+        inputs: Mapping[str, float] | None = None,
+        clamp: Mapping[str, float] | None = None,
+        interval: float = INTERVAL,
+        draws: int = 400,
+    ) -> pd.DataFrame:
+        """Where the nodes come to rest: `node, estimate, low, high, stable_probability`.
+
+        The inputs and clamps last for ever, and noise and common causes are left out. Of several
+        steady states, a draw gives the one that it reaches from the experiment's end. The
+        arguments are those of `predict`.
+
+        Raises:
+            InputError: More draws are unstable than the interval leaves out on one side.
+        """
+        scenario = forecast.Scenario.lasting(
+            self._run, experiment, {} if inputs is None else inputs, {} if clamp is None else clamp
+        )
+        return equilibrium.steady_state(self._run, scenario, interval, draws)
+
+    def suggest(
+        self,
+        *,
+        nodes: Names | None = None,
+        kinds: Names | None = None,
+        points: int | None = None,
+        strength: float = 1.0,
+        count: int = 10,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Experiments to do next, by what they are expected to teach about the links in doubt.
+
+        The first row is the best, and each later one adds most to those above it. `protocol` says
+        what to do, `information` is in bits, and `links` are the (source, target) pairs that it
+        bears on most, with their `chances` of then being above 95% or below 5%.
+
+        Args:
+            nodes: The nodes and inputs that can be moved: names or globs. All by default.
+            kinds: Any of `knockout`, `step`, `pulse`, `input` and `repeat`.
+            points: Measurements in the new experiment. By default as in a typical one so far.
+            strength: How far a step or pulse raises a node over its median, in measured ranges.
+            count: The most rows to return.
+            seed: The same seed gives the same table.
+        """
+        from sdenet_jax.results.experiments import candidates, ranking
+
+        request = candidates.Request.checked(self._run, nodes, kinds, points, strength)
+        return ranking.suggest(self._run, request, count, ranking.THOROUGH, seed)
 
     def diagnostics(self) -> pd.DataFrame:
         """R-hat and ESS of the log density, the noise variances and the selected links' gains.

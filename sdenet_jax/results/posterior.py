@@ -22,6 +22,7 @@ from sdenet_jax.results import (
     netcdf,
     responses,
     stability,
+    steady_fit,
     trajectories,
 )
 from sdenet_jax.results.atomic import write_text
@@ -121,6 +122,10 @@ class Posterior:
     def residuals(self) -> pd.DataFrame:
         """Each measurement beside its path, and the gap in measurement standard deviations."""
         return trajectories.residuals(self._run)
+
+    def steady_state_fit(self) -> pd.DataFrame:
+        """Each measurement at rest beside the level that the node's parents imply."""
+        return steady_fit.table(self._run)
 
     def impulse_response(
         self, source: str, target: str, *, duration: float | None = None, interval: float = INTERVAL

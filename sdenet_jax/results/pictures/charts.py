@@ -154,6 +154,18 @@ def residuals_in_time(run: Run, residuals: pd.DataFrame) -> Chart:
     )
 
 
+def steady_states(fitted: pd.DataFrame) -> Chart:
+    change, residual = fitted["change"].to_numpy(), fitted["residual"].to_numpy()
+    ends = np.array([change.min(), change.max()])
+    return Chart(
+        title="Distance from each variable's usual level, in standard deviations of its noise",
+        x_label="expected from its parents",
+        y_label="measured",
+        dots=[Series(change - residual, change, PATH)],
+        guides=[Series(ends, ends, MUTED)],
+    )
+
+
 def chain_traces(run: Run) -> Chart:
     traces = run.draws.log_density
     draw = np.arange(traces.shape[1]) + 1.0

@@ -9,7 +9,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from sdenet_jax.results import common, model_check, trajectories
+from sdenet_jax.results import common, model_check, steady_fit, trajectories
 from sdenet_jax.results.pictures import charts, style
 from sdenet_jax.results.pictures.heat_map import heat_map
 from sdenet_jax.results.pictures.network import FONT_SIZE, POSSIBLE, is_notable, network
@@ -66,6 +66,7 @@ def page(tables: Tables) -> str:
         measurements=len(residuals),
         fit=[charts.residual_histogram(residuals), charts.residuals_in_time(run, residuals)],
         outliers=_rows(outliers.sort_values("residual", key=np.abs, ascending=False), 8),
+        steady=run.series.steady and _steady_states(run),
         chains=[charts.chain_traces(run), charts.chain_agreement(run)],
         diagnostics=_rows(diagnostics.dropna().sort_values("rhat", ascending=False), 6),
     )
@@ -108,6 +109,19 @@ def _causes(run: Run) -> list[dict[str, Any]]:
         }
         for index, name in enumerate(common.causes_of(run).name)
     ]
+
+
+def _steady_states(run: Run) -> dict[str, Any]:
+    fitted = steady_fit.table(run)
+    moved, missed = (fitted[column].abs() > 3 for column in ("change", "residual"))
+    return {
+        "states": fitted["state"].nunique(),
+        "measurements": len(fitted),
+        "moved": int(moved.sum()),
+        "explained": int((moved & ~missed).sum()),
+        "chart": charts.steady_states(fitted),
+        "missed": _rows(fitted.loc[missed].sort_values("residual", key=np.abs, ascending=False), 8),
+    }
 
 
 def _paths(run: Run, edges: pd.DataFrame) -> dict[str, list[charts.Chart]]:

@@ -1,5 +1,7 @@
 """The `sdenet` command. Nothing here imports JAX until a command needs it."""
 
+import atexit
+import gc
 import inspect
 import os
 import sys
@@ -44,6 +46,9 @@ def _options(
 
 def main() -> None:
     """Exit status 2 is bad input, 1 a failed computation and 130 an interrupt."""
+    # The libraries make millions of lasting objects. Searching them for cycles frees nothing.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A name that the terminal cannot show must not lose a finished run.
         if reconfigure := getattr(stream, "reconfigure", None):

@@ -21,7 +21,7 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
     from sdenet_jax.results.folder import own_files
 
     console = Console(markup=False, emoji=False, highlight=False)
-    edges = posterior.edges()
+    edges, count = posterior._tables.leading_edges(), posterior._tables.edge_count
     selected = int(edges["selected"].to_numpy().sum())
     table = Table("source", "target", "probability", "sign", "gain [90%]", box=None, pad_edge=False)
     if truth is not None:
@@ -42,7 +42,7 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
     console.print(table)
     summary = posterior.summary()
     health = summary["convergence"]["verdict"]
-    console.print(f"\n{selected} of {len(edges):,} possible links selected (*). {health}")
+    console.print(f"\n{selected} of {count:,} possible links selected (*). {health}")
     if summary["convergence"]["unsettled"]:
         console.print("A longer run may move an unsettled probability (?).")
     if check := summary["model_check"]:

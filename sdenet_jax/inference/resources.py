@@ -15,7 +15,7 @@ MOST_SOURCES = 30_000
 
 _BASE_BYTES = 1.3e9
 """Most of it is the compiler's."""
-_BYTES_PER_PAIR = {"sweeping": (46, 4), "tallying": (51, 8), "writing": (330, 4)}
+_BYTES_PER_PAIR = {"sweeping": (46, 4), "tallying": (51, 8), "writing": (55, 4)}
 """Of a target and a source: in all, and for each chain."""
 _BYTES_PER_PAIR_AT_START = 125
 _BYTES_PER_VALUE = 150, 450

@@ -1,7 +1,7 @@
 """R-hat and effective sample sizes of the kept draws."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,7 @@ def _measure(values: np.ndarray) -> np.ndarray:
     folded = np.abs(split - np.median(split, axis=(0, 1)))
     with jax.enable_x64(True):
         scores = _normal_scores(split), _normal_scores(folded)
-        bulk, tail, ess = np.array(_compiled(split.shape)(*scores))
+        bulk, tail, ess = np.array(_program()(*scores))
     # Chains that each stand still, apart, have an infinite R-hat, which JSON could not report.
     return np.array([np.minimum(np.fmax(bulk, tail), _LARGEST_RHAT), ess])
 
@@ -71,21 +71,21 @@ def _normal_scores(values: np.ndarray) -> np.ndarray:
     return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(values.shape)
 
 
-@lru_cache(4)
-def _compiled(shape: tuple[int, ...]) -> Callable[[np.ndarray, np.ndarray], Any]:
-    """One for each shape, so that dropping it frees its program."""
-    import jax
+@cache
+def _program() -> Callable[[np.ndarray, np.ndarray], Any]:
+    from sdenet_jax.model.programs import Programs
+
+    return Programs(_of_scores, is_brief=True)
+
+
+def _of_scores(scores: Any, folded_scores: Any) -> tuple[Any, Any, Any]:
     from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
 
-    def measure(scores: jax.Array, folded_scores: jax.Array) -> tuple[Any, Any, Any]:
-        return (
-            potential_scale_reduction(scores),
-            potential_scale_reduction(folded_scores),
-            effective_sample_size(scores),
-        )
-
-    # The program runs for milliseconds, so optimising it would cost more than it saves.
-    return jax.jit(measure, compiler_options={"xla_backend_optimization_level": 0})
+    return (
+        potential_scale_reduction(scores),
+        potential_scale_reduction(folded_scores),
+        effective_sample_size(scores),
+    )
 
 
 def _selected_gains(run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

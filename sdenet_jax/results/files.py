@@ -1,7 +1,7 @@
 """The output folder of a fit."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
@@ -56,7 +56,7 @@ def write_results(
         for name in set(own_files(folder, RESULTS)) - {"posterior.nc"}:
             with suppress(OSError):
                 (folder / name).unlink()
-        write_table(posterior.edges(), folder / "edges.csv")
+        _write_blocks(posterior._tables.edge_blocks(), folder / "edges.csv")
         if posterior.inputs:
             write_table(posterior.input_edges(), folder / "inputs.csv")
         write_table(_common_table(posterior), folder / "common.csv")
@@ -92,10 +92,15 @@ def _common_table(posterior: Posterior) -> pd.DataFrame:
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
-    names = table.columns.intersection(["source", "target", "experiment", "node", "links"])
-    escaped = {name: table[name].map(cache(escape_name), na_action="ignore") for name in names}
-    with replacing(path) as scratch:
-        table.assign(**escaped).to_csv(scratch, index=False, lineterminator="\n")
+    _write_blocks([table], path)
+
+
+def _write_blocks(blocks: Iterable[pd.DataFrame], path: Path) -> None:
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        for index, table in enumerate(blocks):
+            names = table.columns.intersection(["source", "target", "experiment", "node", "links"])
+            escaped = {n: table[n].map(cache(escape_name), na_action="ignore") for n in names}
+            table.assign(**escaped).to_csv(file, index=False, header=not index, lineterminator="\n")
 
 
 def _write_graphml(posterior: Posterior, path: Path) -> None:

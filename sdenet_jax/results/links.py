@@ -41,53 +41,68 @@ def occurrences(run: Run) -> Occurrences:
     return Occurrences(draw, target, slot, source, curve, gain)
 
 
-def link_table(run: Run) -> pd.DataFrame:
-    """Every source and target pair but self-links, most probable first.
+class LinkTable:
+    """The links from a range of sources, but for self-links, most probable first.
 
-    The index is `target * len(sources) + source`.
+    Rows are made on demand, since those of a large network would not fit in memory together.
     """
-    links, sources = run.links, len(run.sources)
-    size = links.probability.size
-    found = occurrences(run)
-    link = found.target * sources + found.source
-    count = np.bincount(link, minlength=size)
-    gain, low, high = _group_quantiles(link, found.gain, count, quantile_levels(INTERVAL))
 
-    def mean(values: np.ndarray) -> np.ndarray:
-        return np.bincount(link, weights=values, minlength=size) / np.maximum(count, 1)
+    def __init__(self, run: Run, first: int, stop: int) -> None:
+        self._run, self._first, self._width = run, first, stop - first
+        found = occurrences(run)
+        is_ours = (found.source >= first) & (found.source < stop)
+        found = Occurrences(*(field[is_ours] for field in found))
+        pair = found.target * self._width + found.source - first
+        self._drawn, link, count = np.unique(pair, return_inverse=True, return_counts=True)
+        gain, low, high = _group_quantiles(link, found.gain, count, quantile_levels(INTERVAL))
 
-    direct = pooled(run.draws.direct)[found.draw, found.target, found.slot]
-    target, source = np.divmod(np.arange(size), sources)
-    names = np.array(run.sources, dtype=object)
-    columns = {
-        "source": names[source],
-        "target": names[target],
-        "probability": links.probability.ravel(),
-        "selected": links.selected.ravel().astype(int),
-        "sign": np.sign(gain).astype(int),
-        "gain": gain,
-        "gain_low": low,
-        "gain_high": high,
-        "mc_error": links.monte_carlo_error.ravel(),
-        "direct_probability": mean(direct > 0),
-        "nonlinear_probability": mean(found.curve > 0),
-        "unsettled": (links.monte_carlo_error.ravel() > TOLERANCE).astype(int),
-    }
-    # Long series make several links certain. The one whose response is clearest then comes first.
-    weights = pooled(run.draws.coefficient)[found.draw, found.target, found.slot]
-    weights = weights * run.responses.slope[found.source, found.curve, None]
-    signal = sum(mean(term) ** 2 for term in weights.T)
-    total = mean((weights**2).sum(1))
-    clarity = signal / np.where(total > 0, total, 1)
-    order = np.lexsort((-clarity, -links.probability.ravel()))
-    order = order[source[order] != target[order]]
-    return pd.DataFrame({name: column[order] for name, column in columns.items()}, index=order)
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.bincount(link, weights=values, minlength=len(count)) / count
 
+        direct = pooled(run.draws.direct)[found.draw, found.target, found.slot]
+        columns = [gain, low, high, mean(direct > 0), mean(found.curve > 0)]
+        # The last entry stands for every link that no draw has.
+        self._of_drawn = np.pad(columns, [(0, 0), (0, 1)])
 
-def from_sources(table: pd.DataFrame, run: Run, first: int, stop: int) -> pd.DataFrame:
-    """The rows of a `link_table` whose source's index lies in the range."""
-    source = table.index.to_numpy() % len(run.sources)
-    return table.loc[(source >= first) & (source < stop)].reset_index(drop=True)
+        # Long series make several links certain. The one whose response is clearest comes first.
+        weights = pooled(run.draws.coefficient)[found.draw, found.target, found.slot]
+        weights = weights * run.responses.slope[found.source, found.curve, None]
+        signal = sum(mean(term) ** 2 for term in weights.T)
+        total = mean((weights**2).sum(1))
+        vagueness = np.zeros(len(run.series.nodes) * self._width)
+        vagueness[self._drawn] = -signal / np.where(total > 0, total, 1)
+        doubt, own = -run.links.probability[:, first:stop], np.arange(len(run.series.nodes))
+        own = own[first:stop]
+        doubt[own, own - first] = np.inf
+        self._order = np.lexsort((vagueness, doubt.ravel()))[: doubt.size - len(own)]
+
+    def __len__(self) -> int:
+        return len(self._order)
+
+    def rows(self, first: int = 0, stop: int | None = None) -> pd.DataFrame:
+        pair, links = self._order[first:stop], self._run.links
+        place = np.searchsorted(self._drawn, pair)
+        place[np.append(self._drawn, -1)[place] != pair] = -1
+        gain, low, high, direct, nonlinear = self._of_drawn[:, place]
+        target, source = np.divmod(pair, self._width)
+        source += self._first
+        names = np.array(self._run.sources, dtype=object)
+        error = links.monte_carlo_error[target, source]
+        columns = {
+            "source": names[source],
+            "target": names[target],
+            "probability": links.probability[target, source],
+            "selected": links.selected[target, source].astype(int),
+            "sign": np.sign(gain).astype(int),
+            "gain": gain,
+            "gain_low": low,
+            "gain_high": high,
+            "mc_error": error,
+            "direct_probability": direct,
+            "nonlinear_probability": nonlinear,
+            "unsettled": (error > TOLERANCE).astype(int),
+        }
+        return pd.DataFrame(columns).astype({"source": "str", "target": "str"})
 
 
 def most_probable_topology(run: Run) -> pd.DataFrame:

@@ -264,7 +264,8 @@ class Posterior:
         """Nodes and inputs with the selected links, or with those at least this probable."""
         from sdenet_jax.results.graph import to_networkx
 
-        table = pd.concat([self.edges(), self.input_edges()])
+        edges = self._tables.leading_edges() if min_probability is None else self.edges()
+        table = pd.concat([edges, self.input_edges()])
         if min_probability is None:
             kept = table["selected"] == 1
         elif 0 <= min_probability <= 1:
@@ -284,7 +285,7 @@ class Posterior:
         write_text(Path(path).expanduser(), page(self._tables))
 
     def __repr__(self) -> str:
-        selected = self.edges()["selected"].to_numpy().sum()
+        selected = self._tables.leading_edges()["selected"].to_numpy().sum()
         state = "converged" if self.converged else "not converged"
         return (
             f"<Posterior: {counted(len(self.nodes), 'node')}, "

@@ -12,7 +12,9 @@ from sdenet_jax.results.tree import FORMAT_VERSION
 
 def summary(tables: Tables) -> dict[str, Any]:
     run = tables.run
-    health, edges = tables.diagnostics(), tables.edges()
+    health, edges = tables.diagnostics(), tables.leading_edges()
+    between = ~np.eye(len(run.series.nodes), dtype=bool)
+    errors = run.links.monte_carlo_error[:, : len(between)][between]
     targets: dict[str, list[dict[str, Any]]] = {name: [] for name in run.series.inputs}
     for link in tables.input_edges().query("selected == 1").to_dict("records"):
         targets[link["source"]].append({k: link[k] for k in ("target", "probability", "sign")})
@@ -37,7 +39,7 @@ def summary(tables: Tables) -> dict[str, Any]:
             "draws_per_chain": draws,
             "max_rhat": _number(health["rhat"].max()),
             "min_ess": _number(health["ess"].min()),
-            "max_mc_error": _number(edges["mc_error"].max()),
+            "max_mc_error": _number(errors.max(initial=-np.inf)),
             "acceptance_rate": _number(run.draws.acceptance_rate.mean()),
         },
         "process_variance": noise["process_variance"].to_dict(),

@@ -1,5 +1,6 @@
 """A run's tables, each worked out once, for `Posterior`, its summary and its report."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,17 +11,31 @@ from sdenet_jax.results.bands import INTERVAL, band
 from sdenet_jax.results.diagnostics import diagnostics
 from sdenet_jax.results.run import Run
 
+BLOCK = 1_000_000
+"""Rows of the table of links that are made at once."""
+
 
 @dataclass(frozen=True)
 class Tables:
     run: Run
 
     def edges(self) -> pd.DataFrame:
-        return links.from_sources(self._links, self.run, 0, len(self.run.series.nodes))
+        return self._links.rows()
+
+    def leading_edges(self) -> pd.DataFrame:
+        """All up to 1,000 nodes. Beyond that, it leaves out only links with hardly any chance."""
+        return self._links.rows(0, BLOCK)
+
+    def edge_blocks(self) -> Iterator[pd.DataFrame]:
+        for first in range(0, max(len(self._links), 1), BLOCK):
+            yield self._links.rows(first, first + BLOCK)
+
+    @property
+    def edge_count(self) -> int:
+        return len(self._links)
 
     def input_edges(self) -> pd.DataFrame:
-        first, inputs = len(self.run.series.nodes), len(self.run.series.inputs)
-        return links.from_sources(self._links, self.run, first, first + inputs)
+        return self._input_links.rows()
 
     def noise(self) -> pd.DataFrame:
         columns = {}
@@ -32,8 +47,13 @@ class Tables:
         return self._diagnostics.copy()
 
     @cached_property
-    def _links(self) -> pd.DataFrame:
-        return links.link_table(self.run)
+    def _links(self) -> links.LinkTable:
+        return links.LinkTable(self.run, 0, len(self.run.series.nodes))
+
+    @cached_property
+    def _input_links(self) -> links.LinkTable:
+        nodes = len(self.run.series.nodes)
+        return links.LinkTable(self.run, nodes, nodes + len(self.run.series.inputs))
 
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:

@@ -4,6 +4,8 @@ import pytest
 
 from sdenet_jax.inference.hosts import own_devices
 from sdenet_jax.inference.machine import cores, memory
+from sdenet_jax.inference.resources import needs_for
+from tests.support import make_series
 
 
 def process_with(folder, groups, mounts, files):
@@ -46,3 +48,8 @@ def test_version_1_in_a_container_that_sees_only_its_own_group(tmp_path, quota):
 def test_a_task_that_sees_one_gpu_takes_that_one(monkeypatch, visible, expected):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
     assert own_devices() == expected
+
+
+def test_ten_thousand_nodes_fit_in_16_gigabytes():
+    series = make_series([range(3)], nodes=10_000, inputs=0)
+    assert needs_for(series, points=320, chains=4, cores=2).gigabytes <= 16

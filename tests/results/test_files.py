@@ -148,3 +148,13 @@ def test_an_unusable_folder_is_found_before_any_work(tmp_path):
             check_writable(tmp_path / name, RESULTS)
     check_writable(tmp_path / "new" / "nested")
     assert list((tmp_path / "new" / "nested").iterdir()) == []
+
+
+def test_links_written_in_blocks_are_the_whole_table(tmp_path, monkeypatch):
+    posterior = Posterior.from_run(awkward_run())
+    write_results(posterior, tmp_path, report=False)
+    whole = (tmp_path / "edges.csv").read_bytes()
+    monkeypatch.setattr("sdenet_jax.results.tables.BLOCK", 7)
+    write_results(posterior, tmp_path, report=False)
+    assert (tmp_path / "edges.csv").read_bytes() == whole
+    assert whole.count(b"source,target") == 1 and len(posterior._tables.leading_edges()) == 7

@@ -32,7 +32,7 @@ _STABILITY_DRAWS = 100
 
 def page(tables: Tables) -> str:
     run = tables.run
-    edges, inputs = tables.edges(), tables.input_edges()
+    edges, inputs = tables.leading_edges(), tables.input_edges()
     residuals, diagnostics = trajectories.residuals(run), tables.diagnostics()
     selected = edges.loc[(edges["selected"] == 1) & (edges["sign"] != 0)]
     # The prior gives one half, so more than that is needed to say anything.
@@ -48,7 +48,7 @@ def page(tables: Tables) -> str:
         summary=summary(tables),
         version=run.version,
         heat_map=heat_map(run.series.nodes, edges),
-        links=_rows(edges, _MOST_ROWS),
+        links=_rows(edges, _MOST_ROWS) | {"total": tables.edge_count},
         inputs=_rows(likely_inputs, _MOST_ROWS),
         next_steps=next_steps(run),
         causes=_causes(run),
@@ -73,9 +73,10 @@ def page(tables: Tables) -> str:
 
 
 def notebook_card(tables: Tables) -> str:
-    edges = tables.edges()
+    edges = tables.leading_edges()
     template = _environment().get_template("card.html")
-    return template.render(**_opening(tables, edges), links=_rows(edges, 10))
+    links = _rows(edges, 10) | {"total": tables.edge_count}
+    return template.render(**_opening(tables, edges), links=links)
 
 
 def _opening(tables: Tables, edges: pd.DataFrame) -> dict[str, Any]:

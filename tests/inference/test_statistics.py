@@ -74,7 +74,7 @@ def test_awkward_data_still_show_the_link(make):
 
 @pytest.fixture(scope="module")
 def coverage():
-    gains, forecasts, ahead = [], [], 3
+    direct, relayed, forecasts, ahead = [], [], [], 3
     for seed in range(500, 520):
         simulation = sn.simulate(points=100 + ahead, seed=seed)
         table = simulation.table()
@@ -82,7 +82,9 @@ def coverage():
         links = simulation.edges.merge(
             posterior.edges(), on=["source", "target"], suffixes=("", "_")
         )
-        gains += list(links["gain"].between(links["gain_low"], links["gain_high"]))
+        is_covered = links["gain"].between(links["gain_low"], links["gain_high"])
+        direct += list(is_covered[links["direct"] == 1])
+        relayed += list(is_covered[links["direct"] == 0])
         future = table[99:]
         inputs = {name: future[name].to_numpy() for name in posterior.inputs}
         bands = posterior.predict(future["time"].to_numpy(), inputs=inputs)
@@ -90,14 +92,19 @@ def coverage():
             "low <= truth <= high"
         )
         forecasts += list(is_inside[bands["time"] > 99])
-    print("gains", np.mean(gains), len(gains), "forecasts", np.mean(forecasts), len(forecasts))
-    return {"gains": np.mean(gains), "forecasts": np.mean(forecasts)}
+    outcomes = {"direct": direct, "relayed": relayed, "forecasts": forecasts}
+    print({name: (np.mean(each), len(each)) for name, each in outcomes.items()})
+    return {name: np.mean(each) for name, each in outcomes.items()}
 
 
 def test_bands_of_forecasts_cover_the_truth(coverage):
     assert 0.85 <= coverage["forecasts"] <= 0.95
 
 
-@pytest.mark.xfail(strict=True, reason="The gains of slowly relayed links come out too small.")
-def test_bands_of_gains_cover_the_truth(coverage):
-    assert 0.85 <= coverage["gains"] <= 0.95
+def test_bands_of_direct_gains_cover_the_truth(coverage):
+    assert 0.85 <= coverage["direct"] <= 0.95
+
+
+@pytest.mark.xfail(strict=True, reason="Gains through slow or shared hidden nodes are too small.")
+def test_bands_of_relayed_gains_cover_the_truth(coverage):
+    assert 0.85 <= coverage["relayed"] <= 0.95

@@ -12,7 +12,7 @@ from sdenet_jax.inference.found_causes import disturbances, find_causes
 from sdenet_jax.inference.hints import hints
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.inference.tally import Tally
-from sdenet_jax.inference.verdict import TOLERANCE, is_settled, select_links, unsettled_links
+from sdenet_jax.inference.verdict import is_settled, select_links, unsettled_links
 from sdenet_jax.model.build import starts_steady
 from sdenet_jax.model.curves import Curves
 from sdenet_jax.model.grid import input_levels
@@ -20,6 +20,7 @@ from sdenet_jax.model.model import Model
 from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.programs import Programs
 from sdenet_jax.results.run import CONSTANT, Draws, Links, ModelCheck, Responses, Run, Trajectories
+from sdenet_jax.results.unsettled import TOLERANCE
 
 _DIRECT_TOLERANCE = 0.05
 """A link is direct if its delayed terms are at most this share of its immediate one."""
@@ -78,7 +79,7 @@ def _unsettled_warning(series: TimeSeries, settings: Settings, tally: Tally) -> 
     named = ", ".join(f"{series.nodes[s]} → {series.nodes[t]}" for t, s in links[:_LINKS_NAMED])
     more = f" and {len(links) - _LINKS_NAMED} more" if len(links) > _LINKS_NAMED else ""
     return (
-        f"The chains have not settled: the Monte Carlo error (mc_error) is above {TOLERANCE} for "
+        f"The Monte Carlo error (mc_error) is still above {TOLERANCE} for "
         f"{named}{more}. {remedy}, or treat those links' probabilities as rough."
     )
 

@@ -11,6 +11,7 @@ from sdenet_jax.errors import InputError
 from sdenet_jax.inference import checkpoint
 from sdenet_jax.results.files import RESULTS
 from sdenet_jax.results.folder import claimed, own_files
+from sdenet_jax.results.follow_ups import FOLLOW_UPS
 
 FILES = {checkpoint.FILE_NAME: checkpoint.is_checkpoint, **RESULTS}
 
@@ -22,7 +23,7 @@ class Output:
 
     def set_aside(self, resume: bool, tell: Callable[[str], None]) -> None:
         """Then nothing here can pass for this run's, and nothing is lost if this run fails."""
-        names = own_files(self.folder, RESULTS if resume else FILES)
+        names = own_files(self.folder, {**(RESULTS if resume else FILES), **FOLLOW_UPS})
         if not names:
             return
         is_unfinished = checkpoint.FILE_NAME in names and not self._has_finished()

@@ -4,9 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.inference.tally import Tally
+from sdenet_jax.results.unsettled import TOLERANCE
 
-TOLERANCE = 0.05
-"""The largest acceptable Monte Carlo error of a link's probability."""
 _STRAGGLERS_PER_LINK = 0.02
 """Among hundreds of links, a few estimated errors are large by chance."""
 

@@ -42,13 +42,17 @@ def table(run: Run) -> pd.DataFrame:
     )
 
 
+def source_levels(run: Run) -> np.ndarray:
+    """(source, state): the nodes' fitted levels, the inputs and the constant."""
+    assert run.series.steady is not None and run.steady_levels is not None
+    known = np.hstack([run.steady_levels, run.series.steady.inputs]).T
+    return np.pad(known, [(0, len(run.sources) - len(known)), (0, 0)], constant_values=1)
+
+
 def _balancing_levels(run: Run) -> np.ndarray:
     """(state, node): the median over draws, with the parents at their fitted levels."""
-    steady, levels = run.series.steady, run.steady_levels
-    assert steady is not None and levels is not None
-    nodes, curves = len(run.series.nodes), Curves(run.responses)
-    sources = np.ones((len(run.sources), len(levels)))
-    sources[: nodes + len(run.series.inputs)] = np.hstack([levels, steady.inputs]).T
+    nodes, curves, sources = len(run.series.nodes), Curves(run.responses), source_levels(run)
+    levels = sources[:nodes].T
 
     def balance(draw: int) -> np.ndarray:
         parent = pooled(run.draws.parent)[draw]

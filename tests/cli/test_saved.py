@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from sdenet_jax.cli import main
+from sdenet_jax.inference.output import Output
 from sdenet_jax.results.experiments import ranking
 from sdenet_jax.results.files import write_results
 from sdenet_jax.results.folder import claimed
@@ -117,6 +118,12 @@ def test_a_new_fit_removes_what_followed_from_the_old_but_no_file_of_the_users(s
     posterior.predict(6).to_csv(folder / "forecast.csv", index=False)
     write_results(posterior, folder, report=False)
     assert (folder / "forecast.csv").exists()
+
+
+def test_a_fit_that_is_killed_leaves_no_old_suggestions_in_view(sdenet, folder):
+    assert sdenet("suggest", folder)[0] == 0
+    Output(folder).set_aside(resume=False, tell=print)
+    assert [path.parent.name for path in folder.rglob("suggestions.csv")] == ["earlier-1"]
 
 
 def test_a_refused_steady_state_changes_nothing(sdenet, tmp_path):

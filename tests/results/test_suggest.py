@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from scipy import integrate, stats
 
+from sdenet_jax.data.series import SteadyStates
 from sdenet_jax.errors import InputError
 from sdenet_jax.results.experiments import outcomes, ranking, regressions
 from sdenet_jax.results.experiments.backends import NUMPY
@@ -52,6 +53,22 @@ def test_one_of_two_sources_that_move_together_is_moved_alone():
     others = table.loc[~table.node.isin(["a", "b"]), "information_alone"]
     assert first.information > 1.9 and others.max() < 0.2
     assert table.information[1:].sum() < 0.1
+
+
+def test_steady_states_add_to_what_is_known_of_the_targets_that_they_measure():
+    def precision(run):
+        focus = find_focus(run, np.arange(4), 4, 4)
+        effects = regressions.find_effects(run, focus)
+        targets = regressions.find_targets(run, focus.targets)
+        known = regressions.present_precision(run, focus, effects, targets, 3)
+        return dict(zip(focus.targets, np.linalg.slogdet(known)[1], strict=True))
+
+    run, levels = twins(), np.array([[1.0, 0, 1, 0]])
+    run.links.probability[3, 2] = 0.7
+    steady = SteadyStates(np.array([[1, 0, 1, np.nan]]), np.zeros((1, 1)), levels * np.nan)
+    before = precision(run)
+    after = precision(replace(run, series=replace(run.series, steady=steady), steady_levels=levels))
+    assert after[2] > before[2] + 1 and after[3] == before[3]
 
 
 def test_a_knockout_is_done_while_the_inputs_drive_the_other_twin():

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from sdenet_jax.cli.findings import show
-from sdenet_jax.inference import verdict
 from sdenet_jax.results import unsettled
 from sdenet_jax.results.files import write_results
 from sdenet_jax.results.plots import plot_network
@@ -20,10 +19,6 @@ def with_unsettled(count, sweeps=1000, chains=2, **changes):
     run.links.monte_carlo_error[where] = np.linspace(0.2, 0.06, count)
     run.links.chain_probability[0][where] = 0.6
     return replace(run, **{"converged": False, "settings": {"sweeps": sweeps}} | changes)
-
-
-def test_the_tolerance_is_the_one_that_decides_convergence():
-    assert unsettled.TOLERANCE == verdict.TOLERANCE
 
 
 def test_a_few_unsettled_links_are_marked_everywhere_and_the_rest_stand(tmp_path, capsys):

@@ -20,6 +20,7 @@ from sdenet_jax.results.experiments.noise import process_variance
 from sdenet_jax.results.experiments.tabulated import Tabulated, tabulate
 from sdenet_jax.results.links import pooled, spread_draws
 from sdenet_jax.results.run import Run
+from sdenet_jax.results.steady_fit import source_levels
 from sdenet_jax.results.trajectories import stretches
 
 _DRAWS = 1000
@@ -119,9 +120,9 @@ def build_regressions(
     left = np.exp(-np.outer(targets.decay, np.arange(steps)[::-1] + 0.5) / steps) / steps
     by_interval = np.einsum("rs,mist->rmit", left, by_step)
     whitened = _whitening(targets, clock.intervals)[:, None] @ by_interval
-    # Where the model does not fit, the safety net will discount new data as it does the present.
-    counted = run.check.evidence_weight if run.check is not None and run.check.failed else 1.0
-    operator = np.einsum("rpm,rmit->rpit", np.sqrt(counted) * effects.coefficient, whitened)
+    operator = np.einsum(
+        "rpm,rmit->rpit", np.sqrt(_counted_share(run)) * effects.coefficient, whitened
+    )
     curves = tabulate(run.responses, focus.parents.ravel(), effects.curve.ravel())
     return Regressions(curves, operator)
 
@@ -152,7 +153,27 @@ def present_precision(
         np.stack(weights, axis=-1) * len(pieces) / count,
         NUMPY,
     )
-    return np.eye(focus.parents.shape[1]) + grams.sum(0)
+    precision = np.eye(focus.parents.shape[1]) + grams.sum(0)
+    return precision + _steady_precision(run, focus, effects, targets)
+
+
+def _steady_precision(run: Run, focus: Focus, effects: Effects, targets: Targets) -> Array | float:
+    if run.series.steady is None:
+        return 0.0
+    parents = focus.parents
+    values = Curves(run.responses)(
+        parents[..., None], effects.curve[..., None], source_levels(run)[parents]
+    )
+    decay, process, measurement = targets
+    variance = decay * process / 2 + decay**2 * measurement
+    weight = np.isfinite(run.series.steady.values.T[focus.targets]) / variance[:, None]
+    signals = effects.coefficient.sum(-1)[..., None] * values
+    return _counted_share(run) * (signals * weight[:, None]) @ signals.mT
+
+
+def _counted_share(run: Run) -> float:
+    """Where the model does not fit, the safety net discounts new data and old alike."""
+    return run.check.evidence_weight if run.check is not None and run.check.failed else 1.0
 
 
 def _measured_share(run: Run, experiment: int, targets: np.ndarray) -> np.ndarray:

@@ -11,8 +11,10 @@ from sdenet_jax.cli.help import Overwrite
 from sdenet_jax.data.options import HELP, PARAMETERS, Function, spell_out
 
 _DESIGN, _MODEL, _RUN, _FILE = "What you know", "Model", "Sampling", "Reading the files"
-_PANELS = dict.fromkeys(("inputs", "perturbation", "knockout", "steady_state"), _DESIGN)
-_PANELS["log"] = _MODEL
+_PANELS: dict[str, str] = {
+    **dict.fromkeys(("inputs", "perturbation", "knockout", "steady_state"), _DESIGN),
+    "log": _MODEL,
+}
 
 Files = Annotated[list[Path], Argument(metavar="FILE...", help="Tables of measurements.")]
 

@@ -114,7 +114,7 @@ def _causes(run: Run) -> list[dict[str, Any]]:
 
 def _steady_states(run: Run) -> dict[str, Any]:
     fitted = steady_fit.table(run)
-    moved, missed = (fitted[column].abs() > 3 for column in ("change", "residual"))
+    moved, missed = np.abs(fitted[["change", "residual"]].to_numpy()).T > 3
     return {
         "states": fitted["state"].nunique(),
         "measurements": len(fitted),

@@ -211,3 +211,7 @@ def test_limits_state_the_memory(tmp_path, read_text):
         read(tmp_path / "huge.csv")
     with pytest.raises(InputError, match=r"10,001 variables.*0.8 GB"):
         read_text("time,0,1,2\n" + "".join(f"g{i},1,2,3\n" for i in range(10_000 + 1)))
+
+
+def test_the_one_variable_of_a_long_table_may_be_spelled_like_a_missing_value(read_text):
+    assert read_text("time,variable,value\n0,NA,1\n1,NA,3\n2,NA,2\n").nodes == ("NA",)

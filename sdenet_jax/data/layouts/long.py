@@ -10,6 +10,10 @@ from sdenet_jax.data.layouts.table import Sure, Table, combinations
 def recognise(table: Table, movable: list[Column]) -> tuple[Sure, list[Column]]:
     """The columns that name the variables. The `movable` labels may be among them."""
     free = [column for column in table.columns if not column.is_note and not column.is_empty]
+    for column in (column for column in table.columns if column.means("variable")):
+        # Sodium and North America are spelled like a missing value.
+        if column.is_empty and all(column.cells) and len(free) == 1 and free[0].means("value"):
+            return Sure.CERTAIN, [column]
     texts = [column for column in free if column.kind == "words"]
     valued = [column for column in free if column.means("value")]
     for column in (column for column in free if column.means("variable")):

@@ -169,9 +169,11 @@ class Model(eqx.Module):
         return (self.link_roots(position.links) * position.weights[..., None, :]).sum(-1)
 
     def steady_gains(self, position: Position) -> Float[Array, "target slot"]:
-        """What each link adds to the drift per unit of its curve, in a model with steady states."""
-        assert self.steady is not None
-        return self.coefficients(position) @ self.steady.unit_features
+        """What each link adds to the drift per unit of its curve, once that has long been held."""
+        if self.steady is not None:
+            return self.coefficients(position) @ self.steady.unit_features
+        held = self.filter.features(jnp.ones_like(position.path[:1]))
+        return self.coefficients(position) @ held[0, :, 0]
 
     def decay(self, position: Position) -> Float[Array, " node"]:
         is_own = position.links.source == jnp.arange(self.nodes)[:, None]

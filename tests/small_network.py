@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy.linalg import expm
+from scipy.signal import lfilter
 
 # u drives a, a drives b, and c is alone.
 DRIFT = np.array([[-0.7, 0, 0], [-0.9, -0.6, 0], [0, 0, -0.5]])
@@ -10,10 +11,11 @@ SETTINGS = {"inputs": "u", "refine": 3, "progress": False}
 FLAGS = ["--inputs", "u", "--refine", "3"]
 
 
-def small_table(seed=0, points=50, drift=DRIFT):
+def small_table(seed=0, points=50, drift=DRIFT, memory=1.0):
+    """With a `memory` of 1 the input is so slow that a follows it, and either might drive b."""
     random, fine = np.random.default_rng(seed), 50
     flow = expm(drift / fine)
-    drive = np.cumsum(random.normal(size=points))
+    drive = lfilter([1], [1, -memory], random.normal(size=points))
     state, rows = np.zeros(3), []
     for point in range(points):
         rows.append([point, *(state + 0.02 * random.normal(size=3)), drive[point]])

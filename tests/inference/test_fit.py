@@ -7,7 +7,7 @@ import sdenet_jax as sn
 from sdenet_jax.inference import sampling
 from tests.small_network import SETTINGS, by_link, small_table
 
-TABLE = small_table()
+TABLE = small_table(seed=2, memory=0.5)
 
 
 @pytest.fixture(scope="module")

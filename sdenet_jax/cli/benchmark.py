@@ -20,7 +20,7 @@ def benchmark(
             metavar="SUITE",
             help="A simulated suite (such as random_10dB_100, no_inputs, messy or hill), "
             "one of the paper's tables (table1 to table7), or a folder of cases. "
-            "Or, alone, speed, scale or experiments.",
+            "Or, alone, speed, scale, yardstick or experiments.",
         ),
     ],
     methods: Annotated[
@@ -71,11 +71,13 @@ def benchmark(
         for line in speed(networks or 3, seed) if suites == ["speed"] else scale(seed):
             typer.echo(line)
         return
-    if suites == ["experiments"]:
+    if suites in (["experiments"], ["yardstick"]):
         from sdenet_jax.benchmark.closed_loop import closed_loop
+        from sdenet_jax.benchmark.yardstick import yardstick
 
         keep_compiled_programs()
-        for line in closed_loop(20 if networks is None else networks, seed):
+        report = closed_loop if suites == ["experiments"] else yardstick
+        for line in report(20 if networks is None else networks, seed):
             typer.echo(line)
         return
     from sdenet_jax.benchmark.published import published

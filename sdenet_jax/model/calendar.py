@@ -81,13 +81,15 @@ def _common_trend(series: TimeSeries, share: Floats) -> Floats:
 
 def _strongest_period(series: TimeSeries, times: list[Floats], span: float) -> float:
     """The peak of the pooled periodogram of what each node's own past leaves over."""
-    size = 2 ** int(np.ceil(np.log2(span * _BINS_PER_INTERVAL * _OVERSAMPLING)))
+    # A very long pause must not set the size. Time wraps round, which these frequencies cannot see.
+    length = min(span, _MOST_IDLE_TIME * sum(map(len, times)))
+    size = 2 ** int(np.ceil(np.log2(length * _BINS_PER_INTERVAL * _OVERSAMPLING)))
     frequency = np.fft.rfftfreq(size, 1 / _BINS_PER_INTERVAL)
     power = np.zeros(len(frequency))
     for node in range(len(series.nodes)):
         time, surprise = _surprises(times, [each.values[:, node] for each in series.experiments])
-        binned = np.bincount(np.round(time * _BINS_PER_INTERVAL).astype(int), surprise, size)
-        power += np.abs(np.fft.rfft(binned)) ** 2
+        bins = (np.round(time * _BINS_PER_INTERVAL) % size).astype(int)
+        power += np.abs(np.fft.rfft(np.bincount(bins, surprise, size))) ** 2
     lowest = min(_FEWEST_CYCLES / span, 0.5 / _SHORTEST)
     band = np.flatnonzero((frequency >= lowest) & (frequency <= 1 / _SHORTEST))
     return float(1 / frequency[band[power[band].argmax()]])

@@ -50,3 +50,14 @@ def test_a_driver_keeps_its_variance_and_a_fast_one_averages_like_white_noise():
     transition, variance = driver_steps(RATES, one, one)
     np.testing.assert_allclose(transition**2 + variance, 1)
     assert driver_steps(RATES[:1], one, 4 * one)[1] == pytest.approx(1 / 4, rel=0.05)
+
+
+def test_a_cycle_is_found_in_phase_across_a_pause_of_any_length():
+    time = np.append(np.arange(60.0), 1e9 + np.arange(60))
+    series = make_series([time])
+    (run,) = series.experiments
+    wave = 8 * np.sin(2 * np.pi * time / 12)
+    series = replace(series, experiments=(replace(run, values=run.values + wave[:, None]),))
+    sine_and_cosine = find_calendar(series).signals(time)[0].T
+    fitted = sine_and_cosine @ np.linalg.lstsq(sine_and_cosine, wave)[0]
+    assert np.corrcoef(fitted, wave)[0, 1] > 0.9

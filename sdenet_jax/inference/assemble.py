@@ -1,5 +1,6 @@
 """From a tally in scaled units to a result in the user's."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -19,6 +20,7 @@ from sdenet_jax.model.grid import input_levels
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.programs import Programs
+from sdenet_jax.results import neutral_loops
 from sdenet_jax.results.run import CONSTANT, Draws, Links, ModelCheck, Responses, Run, Trajectories
 from sdenet_jax.results.unsettled import TOLERANCE
 
@@ -45,7 +47,7 @@ def assemble(
     elif not converged:
         warnings += (_unsettled_warning(series, settings, tally),)
     caution = judge(model, tally)
-    return Run(
+    run = Run(
         series=series,
         sources=series.nodes + series.inputs + (CONSTANT,) * settings.model.has_constant,
         draws=_draws(model, settings.model, tally),
@@ -62,6 +64,7 @@ def assemble(
         check=None if caution is None else _check(series, caution),
         steady_levels=series.steady and _levels(model, tally)[0][:, model.grid.is_steady].T,
     )
+    return replace(run, warnings=warnings + neutral_loops.warnings(run))
 
 
 def _check(series: TimeSeries, caution: Caution) -> ModelCheck:

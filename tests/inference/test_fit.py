@@ -152,9 +152,10 @@ def test_a_node_knocked_out_everywhere_is_clamped_and_gets_no_parent(tmp_path):
 
 @pytest.mark.slow
 def test_the_papers_preset_and_basis_report_the_most_probable_topology(tmp_path):
-    # On 50 points the preset cannot fix the gain.
-    table = small_table(seed=2, points=200, memory=0.5)
-    posterior = sn.fit(table, preset="paper", basis="pseudo", sweeps=800, out=tmp_path, **SETTINGS)
+    # Euler's scheme delays a → b, so the grandparent u would take a share of its gain.
+    prior = pd.DataFrame({"source": ["u"], "target": ["b"], "probability": [0]})
+    options = {"preset": "paper", "basis": "pseudo", "prior": prior, "sweeps": 800}
+    posterior = sn.fit(small_table(points=200), out=tmp_path, **options, **SETTINGS)
     assert "a" in posterior.summary()["most_probable_topology"]["b"]["parents"]
     assert by_link(posterior, "gain")["a", "b"] == pytest.approx(-0.9, abs=0.3)
     assert (tmp_path / "report.html").exists()

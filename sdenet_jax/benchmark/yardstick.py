@@ -38,8 +38,8 @@ PROBLEMS = {
 class Estimate(NamedTuple):
     """Of the links between nodes, in the model's own posterior."""
 
-    probability: NDArray[np.float64]
-    error: NDArray[np.float64]
+    probability: NDArray[np.floating]
+    error: NDArray[np.floating]
     converged: bool
 
 
@@ -52,8 +52,9 @@ def yardstick(runs: int, seed: int) -> Iterator[str]:
     )
     for name, problem in PROBLEMS.items():
         series = record(problem, seed)
-        long = {"chains": _REFERENCE_CHAINS, "sweeps": _REFERENCE_SWEEPS}
-        reference = _estimate(fit(series, seed=0, progress=False, **long))
+        reference = _estimate(
+            fit(series, seed=0, progress=False, chains=_REFERENCE_CHAINS, sweeps=_REFERENCE_SWEEPS)
+        )
         fits = [_estimate(fit(series, seed=1 + run, progress=False)) for run in range(runs)]
         figures = ", ".join(f"{k} {value:.3g}" for k, value in compare(fits, reference).items())
         yield f"  {name}: {figures}"

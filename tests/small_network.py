@@ -7,8 +7,8 @@ from scipy.signal import lfilter
 
 # u drives a, a drives b, and c is alone.
 DRIFT = np.array([[-0.7, 0, 0], [-0.9, -0.6, 0], [0, 0, -0.5]])
-SETTINGS = {"inputs": "u", "refine": 3, "progress": False}
-FLAGS = ["--inputs", "u", "--refine", "3"]
+SETTINGS = {"inputs": "u", "refine": 3, "chains": 4, "progress": False}
+FLAGS = ["--inputs", "u", "--refine", "3", "--chains", "4"]
 
 
 def small_table(seed=0, points=50, drift=DRIFT, memory=1.0):

@@ -75,7 +75,9 @@ def fit(
         _flag(_MODEL, "Select links at this false discovery rate.", "SHARE", "probability > 0.5"),
     ] = None,
     sampler: Annotated[str | None, _flag(_RUN, "The moves.", "fast|paper", "fast")] = None,
-    chains: Annotated[int | None, _flag(_RUN, "How many chains.", "N", "4")] = None,
+    chains: Annotated[
+        int | None, _flag(_RUN, "How many chains.", "N", "4, and more if they disagree")
+    ] = None,
     sweeps: Annotated[
         int | None, _flag(_RUN, "Of each chain, warm-up included.", "N", "until settled")
     ] = None,

@@ -16,15 +16,16 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 from sdenet_jax.inference.chunk import Chain, CommonRecord, Errors, Record, with_guide
 from sdenet_jax.inference.ensemble import share_guide, split_guide
-from sdenet_jax.inference.sampling import Snapshot
 from sdenet_jax.inference.settings import Settings
+from sdenet_jax.inference.snapshot import Group, Snapshot
 from sdenet_jax.inference.tally import Tally, leading_sources
+from sdenet_jax.inference.warm_start import WarmStart
 from sdenet_jax.results.atomic import replacing
 from sdenet_jax.results.folder import starting_with
 from sdenet_jax.version import VERSION
 
 FILE_NAME = "checkpoint.npz"
-FORMAT = 3
+FORMAT = 4
 
 _BLANK: Any = 0
 _FREE_TO_CHANGE = ("sweeps", "max_seconds", "fdr")
@@ -52,7 +53,8 @@ def describe(path: Path) -> Stored:
         if header["format"] < 3:
             sweeps = identity.pop("sweeps")
             header |= {"keywords": {"sweeps": sweeps}, "first_sweeps": sweeps}
-        return Stored(int(file[".done"]), identity, header["keywords"], header["first_sweeps"])
+        done = int(file[".waiting.done" if ".waiting.done" in file else ".done"])
+        return Stored(done, identity, header["keywords"], header["first_sweeps"])
 
 
 def identify(series: TimeSeries, link_prior: NDArray, settings: Settings) -> dict[str, Any]:
@@ -93,13 +95,17 @@ def load(path: Path, chains: Chain) -> Snapshot:
         tally = _blank_tally(chains) if ".tally.thinning" in file else None
         if tally is not None and is_dense:
             tally = tally._replace(links=None, leading=None)
+        warm = WarmStart(_BLANK, _BLANK, _BLANK) if ".warm.gains" in file else None
+        waiting = Group(0, chains, _blank_tally(chains)) if ".waiting.done" in file else None
         snapshot = jax.tree.map_with_path(
-            lambda name, _: file[jax.tree_util.keystr(name)], Snapshot(0, chains, _BLANK, tally)
+            lambda name, _: file[jax.tree_util.keystr(name)],
+            Snapshot(0, chains, _BLANK, tally, warm, waiting),
         )
     if is_dense:
         snapshot = _from_format_2(snapshot)
     chains = share_guide(snapshot.chains, snapshot.chains.tuning.guide)
-    snapshot = snapshot._replace(done=int(snapshot.done), chains=chains)
+    waiting = snapshot.waiting and snapshot.waiting._replace(done=int(snapshot.waiting.done))
+    snapshot = snapshot._replace(done=int(snapshot.done), chains=chains, waiting=waiting)
     return _from_format_1(snapshot) if header["format"] == 1 else snapshot
 
 

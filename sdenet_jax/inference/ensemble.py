@@ -20,10 +20,11 @@ _start_chain = Programs(full_precision(start_chain), is_brief=True)
 
 
 def start_chains(
-    model: Model, warm: WarmStart, sampler: str, count: int, seed: int
+    model: Model, warm: WarmStart, sampler: str, count: int, seed: int, first: int = 0
 ) -> tuple[Chain, Belief]:
+    """A chain's start depends only on the seed and on its number, counted from `first`."""
     chains, guide, belief = [], None, None
-    for sequence in np.random.SeedSequence(seed).spawn(count):
+    for sequence in np.random.SeedSequence(seed).spawn(first + count)[first:]:
         seeds = np.random.default_rng(sequence).integers(2**32, size=(2, 2), dtype=np.uint32)
         chain, belief = jax.device_get(_start_chain(model, warm, seeds, sampler=sampler))
         guide = chain.tuning.guide

@@ -66,7 +66,7 @@ def fit(
         refine: Steps of the fine grid per sampling interval.
         slots: Parents per target to begin with. The number is raised if it binds.
         sampler: `fast` or `paper`. It changes only the moves.
-        chains: How many chains to run: 4 by default.
+        chains: How many chains to run. By default 4, and more if they disagree.
         sweeps: Of one chain, warm-up included. It turns automatic stopping off.
         max_seconds: Stop sampling after this long, settled or not.
         fdr: Select links at this Bayesian false discovery rate, not at probability one half.

@@ -22,10 +22,12 @@ from sdenet_jax.inference.hosts import check_hosts_agree
 from sdenet_jax.inference.output import Output, taken
 from sdenet_jax.inference.progress import Display, duration
 from sdenet_jax.inference.resources import check_feasible
-from sdenet_jax.inference.sampling import Sampling, Snapshot
+from sdenet_jax.inference.sampling import Sampling
 from sdenet_jax.inference.schedule import plan, replan
 from sdenet_jax.inference.settings import Settings
+from sdenet_jax.inference.snapshot import Snapshot
 from sdenet_jax.inference.tally import Tally
+from sdenet_jax.inference.verdict import UNKNOWN_ERRORS
 from sdenet_jax.inference.warm_start import WarmStart, ample_slots, suited_refine, warm_start
 from sdenet_jax.interrupts import Watch, watching
 from sdenet_jax.mcmc.sweep import ALL_SOURCES_UP_TO
@@ -108,21 +110,27 @@ def _resume(job: Job, display: Display) -> tuple[Model, Sampling]:
     checkpoint.check_identity(path, stored.identity, identity)
     with jax.enable_x64(True):
         model = build_model(job.series, settings.model, job.link_prior)
-    schedule = replan(settings, model, stored.first_sweeps, stored.done)
     with jax.enable_x64(settings.precision == "float64"):
         sampled = _as_sampled(model)
         snapshot = checkpoint.load(path, blank_chain(sampled, settings.sampler))
+    # Once the sweeps have been given, the chains stay as many as they are.
+    if settings.sweeps is not None:
+        snapshot = snapshot._replace(warm=None)
+    settings = dataclasses.replace(settings, adds_chains=snapshot.warm is not None)
+    schedule = replan(settings, model, stored.first_sweeps, stored.done)
     if not settings.model.robust:
         display.say("This run began under an earlier release, and goes on under that model.")
-    display.say(f"Resuming after sweep {snapshot.done}.")
+    display.say(f"Resuming after sweep {stored.done}.")
     return model, Sampling(sampled, settings, schedule, snapshot)
 
 
 def _announce_cost(series: TimeSeries, sampling: Sampling, display: Display) -> None:
     needs, schedule = check_feasible(series, sampling.settings), sampling.schedule
+    counted = sampling.snapshot.counted
+    limit = schedule.budget(counted.size, UNKNOWN_ERRORS)
     least, most = (
-        needs.sweep_seconds * (sweeps - sampling.snapshot.done)
-        for sweeps in (schedule.earliest_stop, schedule.last)
+        needs.sweep_seconds / sampling.settings.chains * (sweeps - counted.size * counted.done)
+        for sweeps in (counted.size * schedule.earliest_stop, limit)
     )
     if least > _LONG_RUN_SECONDS:
         most = min(most, sampling.settings.max_seconds or most)
@@ -146,19 +154,21 @@ def _write(posterior: Posterior, output: Output, report: bool) -> None:
 
 def _outcome(job: Job, sampling: Sampling) -> tuple[Settings, Tally, dict[str, Any], dict]:
     settings, snapshot = sampling.settings, sampling.snapshot
-    assert snapshot.tally is not None
+    counted = snapshot.counted
+    assert counted.tally is not None
     keywords = {
         **job.provenance,
         **settings.as_keywords(),
         "slots": snapshot.slots,
-        "sweeps": snapshot.done,
+        "chains": counted.size,
+        "sweeps": counted.done,
     }
     seconds = {
         "compile": sampling.compile_seconds,
         "sampling": sampling.sampling_seconds,
         "total": time.perf_counter() - job.started,
     }
-    return settings, snapshot.tally, keywords, seconds
+    return settings, counted.tally, keywords, seconds
 
 
 def prepare(
@@ -184,8 +194,9 @@ def start_sampling(model: Model, settings: Settings, warm: WarmStart) -> Samplin
     """Call this with JAX set to the run's precision."""
     model = _as_sampled(model)
     chains, belief = start_chains(model, warm, settings.sampler, settings.chains, settings.seed)
-    snapshot = Snapshot(0, chains, belief, None)
-    return Sampling(model, settings, plan(settings, model), snapshot)
+    schedule = plan(settings, model)
+    snapshot = Snapshot(0, chains, belief, None, None if schedule.growth is None else warm)
+    return Sampling(model, settings, schedule, snapshot)
 
 
 def _as_sampled(model: Model) -> Model:
@@ -212,9 +223,9 @@ def _sample(
         if output.superseded_in is not None:
             display.say(f"The earlier results wait in {output.superseded_in} until this run ends.")
 
-    def stage() -> tuple[int, int]:
+    def stage() -> int:
         """It tells snapshots apart without keeping an old one in memory."""
-        return sampling.snapshot.done, sampling.snapshot.slots
+        return sampling.swept
 
     next_save, saved = 0.0, stage() if job.stored is not None else None
 
@@ -235,10 +246,10 @@ def _sample(
 
     save()
     try:
-        with display.running(done):
+        with display.running():
             sampling.run(after_chunk, lambda: watch.received is not None)
     except KeyboardInterrupt:
-        if sampling.snapshot.tally is None:
+        if sampling.snapshot.counted.tally is None:
             raise
         return False
     finally:

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from sdenet_jax.inference.sampling import Sampling
-from sdenet_jax.inference.verdict import TOLERANCE, largest_error
+from sdenet_jax.inference.verdict import TOLERANCE, worst_errors
 
 
 class Display:
@@ -26,7 +26,6 @@ class Display:
             refresh_per_second=2,
         )
         self._task = self._bar.add_task("Compiling", total=None, status="")
-        self._sweeps = self._done = 0
         self._is_shown = is_shown
 
     def say(self, message: str) -> None:
@@ -37,32 +36,33 @@ class Display:
         print(message, file=sys.stderr)
 
     @contextmanager
-    def running(self, done: int) -> Iterator[None]:
-        self._done = done
+    def running(self) -> Iterator[None]:
         with self._bar:
             yield
 
     def update(self, sampling: Sampling) -> None:
         if not self._is_shown:
             return
-        (done, _, _, tally), schedule = sampling.snapshot, sampling.schedule
-        self._sweeps += min(abs(done - self._done), schedule.chunk) or schedule.chunk
-        self._done = done
-        total, health = schedule.earliest_stop, ""
-        if tally is not None:
+        snapshot, schedule = sampling.snapshot, sampling.schedule
+        counted = snapshot.counted
+        done = sum(each.size * each.done for each in (snapshot.running, snapshot.waiting) if each)
+        chains = snapshot.running.size + (snapshot.waiting.size if snapshot.waiting else 0)
+        total, health = chains * schedule.earliest_stop, ""
+        if counted.tally is not None:
             # The error falls as the root of the number of sweeps.
-            error = largest_error(tally)
-            needed = schedule.warmup + tally.sweeps * (error / TOLERANCE) ** 2
-            total, health = min(max(total, needed, done), schedule.last), f", error {error:.3f}"
-        left = (total - done) * sampling.sampling_seconds / self._sweeps
+            errors = worst_errors(counted.tally)
+            needed = counted.size * counted.done * (errors.largest / TOLERANCE) ** 2
+            total = max(total, done, min(needed, schedule.budget(chains, errors)))
+            health = f", error {errors.largest:.3f}"
+        left = (total - done) * sampling.sampling_seconds / sampling.swept
         if sampling.settings.max_seconds is not None:
             left = min(left, max(sampling.settings.max_seconds - sampling.sampling_seconds, 0))
         self._bar.update(
             self._task,
-            description="Warming up" if tally is None else "Sampling",
+            description="Warming up" if counted.tally is None else "Sampling",
             completed=done,
             total=total,
-            status=f"{done} sweeps{health}, {duration(left)} left",
+            status=f"{chains} × {counted.done} sweeps{health}, {duration(left)} left",
         )
 
 

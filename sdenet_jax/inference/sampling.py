@@ -3,39 +3,25 @@
 import dataclasses
 import time
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from sdenet_jax.errors import NumericalError
-from sdenet_jax.inference.chains import Belief, released, updated_belief
-from sdenet_jax.inference.chunk import Chain, Record, Span
+from sdenet_jax.inference.chains import released, updated_belief
+from sdenet_jax.inference.chunk import Record, Span
 from sdenet_jax.inference.devices import Runner, compile_runner
-from sdenet_jax.inference.ensemble import add_slots, retune_chains
+from sdenet_jax.inference.ensemble import retune_chains, start_chains
 from sdenet_jax.inference.hosts import any_host
-from sdenet_jax.inference.schedule import Schedule
+from sdenet_jax.inference.schedule import Schedule, Step
 from sdenet_jax.inference.settings import Settings
-from sdenet_jax.inference.tally import Tally, add_chunk, pooled_links
-from sdenet_jax.inference.verdict import is_settled
+from sdenet_jax.inference.snapshot import Snapshot
+from sdenet_jax.inference.tally import add_chunk, pooled_links
+from sdenet_jax.inference.verdict import worst_errors
 from sdenet_jax.model.model import Model
 
 _BINDING_SHARE = 0.05
 """The slots bind if some target has them all full in this share of the sweeps."""
-
-
-class Snapshot(NamedTuple):
-    """All that is needed to go on."""
-
-    done: int
-    """Sweeps of each chain."""
-    chains: Chain
-    belief: Belief
-    tally: Tally | None
-
-    @property
-    def slots(self) -> int:
-        return self.chains.position.links.parent.shape[-1]
 
 
 @dataclasses.dataclass
@@ -48,7 +34,9 @@ class Sampling:
     snapshot: Snapshot
     compile_seconds: float = 0.0
     sampling_seconds: float = 0.0
-    _runners: dict[int, Runner] = dataclasses.field(default_factory=dict)
+    swept: int = 0
+    """Sweeps of all chains together, in those seconds."""
+    _runners: dict[tuple[int, int], Runner] = dataclasses.field(default_factory=dict)
 
     @property
     def current_model(self) -> Model:
@@ -60,19 +48,31 @@ class Sampling:
         after_chunk: Callable[["Sampling"], None],
         is_interrupted: Callable[[], bool] = lambda: False,
     ) -> None:
-        while not self._is_over():
+        while (step := self._next_step()) != "stop":
             if any_host(is_interrupted()):
                 raise KeyboardInterrupt
-            self.snapshot = self.advance(self.snapshot)
+            snapshot = self._with_newcomers() if step == "add" else self.snapshot
+            self.snapshot = self.advance(snapshot).joined()
             after_chunk(self)
 
-    def _is_over(self) -> bool:
-        done, _, _, tally = self.snapshot
-        if tally is None:
-            return False
-        if done >= self.schedule.last or any_host(self._has_spent(1.0)):
-            return True
-        return done >= self.schedule.earliest_stop and is_settled(tally)
+    def _next_step(self) -> Step:
+        counted = self.snapshot.counted
+        if counted.tally is None:
+            return "run"
+        if any_host(self._has_spent(1.0)):
+            return "stop"
+        if self.snapshot.waiting is not None or counted.done < self.schedule.earliest_stop:
+            return "run"
+        return self.schedule.next_step(counted.size, counted.done, worst_errors(counted.tally))
+
+    def _with_newcomers(self) -> Snapshot:
+        snapshot, settings = self.snapshot, self.settings
+        assert snapshot.warm is not None
+        started = time.perf_counter()
+        how = settings.sampler, settings.chains, settings.seed, snapshot.running.size
+        newcomers = start_chains(self.current_model, snapshot.warm, *how)
+        self.sampling_seconds += time.perf_counter() - started
+        return snapshot.with_newcomers(*newcomers)
 
     def _has_spent(self, share: float) -> bool:
         budget = self.settings.max_seconds
@@ -80,7 +80,7 @@ class Sampling:
 
     def advance(self, snapshot: Snapshot) -> Snapshot:
         """Run one chunk."""
-        done, chains, belief, tally = snapshot
+        done, chains, belief, tally, _, waiting = snapshot
         stop = self.schedule.next_stop(done)
         sweeps, warmup = stop - done, self.schedule.warmup
         span = Span(*np.array([done, stop, warmup, done == 0], np.int32))
@@ -96,26 +96,27 @@ class Sampling:
             belief = updated_belief(belief, recent)  # pyright: ignore[reportArgumentType]
             chains = retune_chains(self.model, chains, np.asarray(sums.path) / sweeps, belief)
             # Under a tight budget, warm-up skips to its last chunk.
-            if any_host(self._has_spent(0.4)):
+            if waiting is None and any_host(self._has_spent(0.4)):
                 stop = max(stop, warmup - self.schedule.chunk)
         else:
             tally = add_chunk(tally, sums, records, self.model.sources)
         self.sampling_seconds += time.perf_counter() - started
+        self.swept += sweeps * len(chains.key)
+        snapshot = snapshot._replace(done=stop, chains=chains, belief=belief, tally=tally)
 
         is_due = 2 * done >= warmup and snapshot.slots < self.model.sources
         if is_due and _slots_bind(records if tally is None else tally.draws):
-            # The cap shaped what was drawn, so the draws go, and warm-up's last chunk runs again.
             extra = min(max(4, snapshot.slots // 2), self.model.sources - snapshot.slots)
-            return Snapshot(
-                min(stop, warmup - self.schedule.chunk), add_slots(chains, extra), belief, None
-            )
-        return Snapshot(stop, chains, belief, tally)
+            # Warm-up's last chunk runs again.
+            return snapshot.widened(extra)._replace(done=min(stop, warmup - self.schedule.chunk))
+        return snapshot
 
     def _runner(self, snapshot: Snapshot, span: Span) -> Runner:
-        if snapshot.slots not in self._runners:
+        shape = snapshot.running.size, snapshot.slots
+        if shape not in self._runners:
             started = time.perf_counter()
             self._runners.clear()  # Each may hold a copy of the model.
-            self._runners[snapshot.slots] = compile_runner(
+            self._runners[shape] = compile_runner(
                 self.current_model,
                 snapshot.chains,
                 span,
@@ -123,7 +124,7 @@ class Sampling:
                 self.schedule.chunk,
             )
             self.compile_seconds += time.perf_counter() - started
-        return self._runners[snapshot.slots]
+        return self._runners[shape]
 
 
 def _slots_bind(records: Record) -> bool:

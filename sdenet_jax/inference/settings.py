@@ -23,6 +23,8 @@ class Settings:
     fdr: float | None
     precision: str
     seed: int
+    adds_chains: bool = False
+    """May further groups of `chains` join, if these disagree?"""
 
     def __post_init__(self) -> None:
         self.model.check()
@@ -46,7 +48,8 @@ class Settings:
         defaults = {"sampler": sampler, "chains": 4, "precision": "float64", "seed": 0}
         defaults |= dict.fromkeys(("sweeps", "max_seconds", "fdr"))
         chosen = {name: given.get(name, default) for name, default in defaults.items()}
-        return Settings(model._replace(robust=robust), **chosen)
+        adds_chains = not given.keys() & {"chains", "sweeps"} and not model.is_paper
+        return Settings(model._replace(robust=robust), **chosen, adds_chains=adds_chains)
 
     def as_keywords(self) -> dict[str, Any]:
         """The settings by their keywords in `fit`, fit for JSON."""

@@ -22,6 +22,9 @@ _MOST_BATCHES = 8
 _MOST_DRAWS = 1000
 _MOST_SLOT_DRAWS = 1_500_000
 """Per chain. In a large network it is this that limits the draws."""
+_FULL_CHAINS = 4
+"""More chains share the draws that so many would keep."""
+_FEWEST_DRAWS = 50
 
 
 class Tally(NamedTuple):
@@ -169,14 +172,55 @@ def add_chunk(tally: Tally | None, sums: Sums, records: Record, sources: int) ->
     thinning = int(tally.thinning)
     due = slice(-tally.sweeps % thinning, None, thinning)
     draws = jax.tree.map(lambda a, b: np.concatenate([a, b[:, due]], 1), tally.draws, records)
-    size = max(x[0, 0].size for x in jax.tree.leaves((records.parent, records.common)))
-    most = min(_MOST_DRAWS, max(50, _MOST_SLOT_DRAWS // size))
-    while draws.parent.shape[1] > most:
-        draws, thinning = jax.tree.map(lambda x: x[:, ::2].copy(), draws), 2 * thinning
     path, squares = tally.path + path, tally.path_squares + squares
     if evidence is not None and tally.evidence is not None:
         evidence += tally.evidence
-    thinning = np.array(thinning)
-    return Tally(
-        sizes, links, leading, batches, path, squares, thinning, draws, evidence, sums.errors
+    totals = sizes, links, leading, batches, path, squares
+    return _bounded(Tally(*totals, tally.thinning, draws, evidence, sums.errors))
+
+
+def side_by_side(first: Tally, second: Tally) -> Tally:
+    """The tally of both groups' chains, which ran the same chunks on at most `LEADING` sources."""
+    assert np.array_equal(first.batch_sweeps, second.batch_sweeps)
+    thinning = max(int(first.thinning), int(second.thinning))
+
+    def by_chain(tally: Tally) -> Tally:
+        batches = np.take_along_axis(tally.batch_links, tally.leading.argsort()[None, None], -1)
+        shared: dict = dict.fromkeys(("batch_sweeps", "leading", "thinning", "evidence"))
+        return _thinned(tally, thinning)._replace(batch_links=batches, **shared)
+
+    both = jax.tree.map(lambda *each: np.concatenate(each), by_chain(first), by_chain(second))
+    both = both._replace(
+        batch_sweeps=first.batch_sweeps,
+        leading=np.sort(first.leading),
+        thinning=np.array(thinning),
+        evidence=jax.tree.map(np.add, first.evidence, second.evidence),
     )
+    return _bounded(both)
+
+
+def with_more_slots(tally: Tally, extra: int) -> Tally:
+    """They are empty in every draw."""
+
+    def widen(values: NDArray | jax.Array, fill: int) -> NDArray:
+        widths = [(0, extra if axis == 3 else 0) for axis in range(values.ndim)]
+        return np.pad(values, widths, constant_values=fill)
+
+    parent, coefficient, curve = map(widen, tally.draws[:3], (-1, 0, 0))
+    draws = tally.draws._replace(parent=parent, coefficient=coefficient, curve=curve)
+    return tally._replace(draws=draws)
+
+
+def _bounded(tally: Tally) -> Tally:
+    draws = tally.draws
+    size = max(x[0, 0].size for x in jax.tree.leaves((draws.parent, draws.common)))
+    most = min(_MOST_DRAWS, _MOST_SLOT_DRAWS // size) * min(_FULL_CHAINS / len(tally.links), 1)
+    while tally.draws.parent.shape[1] > max(most, _FEWEST_DRAWS):
+        tally = _thinned(tally, 2 * int(tally.thinning))
+    return tally
+
+
+def _thinned(tally: Tally, thinning: int) -> Tally:
+    every = thinning // int(tally.thinning)
+    draws = jax.tree.map(lambda x: x[:, ::every].copy(), tally.draws)
+    return tally._replace(draws=draws, thinning=np.array(thinning))

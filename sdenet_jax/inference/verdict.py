@@ -1,13 +1,16 @@
 """Whether the link probabilities are settled, and which links to select."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.inference.tally import Tally
-from sdenet_jax.results.unsettled import TOLERANCE
+from sdenet_jax.results.unsettled import RIVALS, TOLERANCE
 
 _STRAGGLERS_PER_LINK = 0.02
 """Among hundreds of links, a few estimated errors are large by chance."""
+_FEWEST_SWEEPS = 100
 
 
 def unsettled_links(tally: Tally) -> list[tuple[int, int]]:
@@ -18,16 +21,28 @@ def unsettled_links(tally: Tally) -> list[tuple[int, int]]:
     return list(zip(targets[order].tolist(), sources[order].tolist(), strict=True))
 
 
-def largest_error(tally: Tally) -> float:
+class WorstErrors(NamedTuple):
     """Among the links between nodes, leaving out the stragglers."""
+
+    largest: float
+    beyond_rivals: float
+    """The largest but for one pair of rival links."""
+
+
+UNKNOWN_ERRORS = WorstErrors(0.5, 0.5)
+
+
+def worst_errors(tally: Tally) -> WorstErrors:
+    # A handful of sweeps can agree only because nothing has had the time to move.
+    if tally.sweeps < _FEWEST_SWEEPS:
+        return UNKNOWN_ERRORS
     stragglers = int(_STRAGGLERS_PER_LINK * _between_nodes(tally.probability()).sum())
-    errors = _between_nodes(tally.monte_carlo_error())
-    return float(_largest(errors.ravel(), stragglers + 1)[-1])
+    errors = _largest(_between_nodes(tally.monte_carlo_error()).ravel(), stragglers + RIVALS + 1)
+    return WorstErrors(float(errors[stragglers]), float(errors[-1]))
 
 
 def is_settled(tally: Tally) -> bool:
-    # A handful of sweeps can agree only because nothing has had the time to move.
-    return tally.sweeps >= 100 and largest_error(tally) <= TOLERANCE
+    return worst_errors(tally).largest <= TOLERANCE
 
 
 def select_links(probability: NDArray, fdr: float | None) -> NDArray[np.bool_]:

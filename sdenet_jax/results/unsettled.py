@@ -12,8 +12,9 @@ TOLERANCE = 0.05
 # Chains start alike, so they agree by default until they have had time to part.
 _SWEEPS_TO_PART = 300
 # A few: one pair of rivals, or this share of the links that are at least this probable.
-_RIVALS, _FEW_SHARE, _PLAUSIBLE = 2, 1 / 3, 0.2
+RIVALS, _FEW_SHARE, _PLAUSIBLE = 2, 1 / 3, 0.2
 _MOST_LISTED = 100
+_ROUGH_ERROR = 2 * TOLERANCE
 
 State = Literal["converged", "few unsettled", "rough", "unreliable"]
 
@@ -24,6 +25,14 @@ class Standing(NamedTuple):
     """The unsettled (source, target) pairs of nodes, the worst first."""
     others: int
     """How many other links between nodes were candidates."""
+    largest_error: float
+
+    @property
+    def consolation(self) -> str:
+        """Why a rough result is still of use."""
+        if self.largest_error <= _ROUGH_ERROR:
+            return f"no probability's Monte Carlo error is above {_ROUGH_ERROR}"
+        return "every chain picks the same links"
 
     @property
     def sentence(self) -> str:
@@ -35,7 +44,7 @@ class Standing(NamedTuple):
             )
         return {
             "converged": "The chains agree.",
-            "rough": "The result has not converged, but every chain picks the same links.",
+            "rough": f"The result has not converged, but {self.consolation}.",
             "unreliable": "The result has not converged.",
         }[self.state]
 
@@ -49,11 +58,12 @@ def standing(run: Run) -> Standing:
     links = [(nodes[j], nodes[r]) for j, r in zip(source[order], target[order], strict=True)]
     others = int(between.sum()) - len(links)
     is_plausible = (run.links.probability[:, : len(nodes)] >= _PLAUSIBLE) | (error > TOLERANCE)
-    few = min(max(_RIVALS, _FEW_SHARE * (between & is_plausible).sum()), others - 1)
-    return Standing(_state(run, 0 < len(links) <= few), links, others)
+    few = min(max(RIVALS, _FEW_SHARE * (between & is_plausible).sum()), others - 1)
+    largest = float(error[between].max(initial=0))
+    return Standing(_state(run, 0 < len(links) <= few, largest), links, others, largest)
 
 
-def _state(run: Run, are_few: bool) -> State:
+def _state(run: Run, are_few: bool, largest_error: float) -> State:
     if run.finished and run.converged:
         return "converged"
     chains, draws = run.draws.log_density.shape
@@ -62,7 +72,7 @@ def _state(run: Run, are_few: bool) -> State:
     if are_few:
         return "few unsettled"
     picks = run.links.chain_probability[:, :, : len(run.series.nodes)] > 0.5
-    return "rough" if (picks == picks[0]).all() else "unreliable"
+    return "rough" if largest_error <= _ROUGH_ERROR or (picks == picks[0]).all() else "unreliable"
 
 
 def as_summary(run: Run) -> dict[str, Any]:

@@ -10,7 +10,8 @@ import sdenet_jax as sn
 from sdenet_jax.inference import checkpoint
 from sdenet_jax.inference.checkpoint import FORMAT
 from sdenet_jax.inference.chunk import Chain
-from sdenet_jax.inference.sampling import Sampling, Snapshot
+from sdenet_jax.inference.sampling import Sampling
+from sdenet_jax.inference.snapshot import Snapshot
 from sdenet_jax.mcmc.sweep import Tuning
 from tests.small_network import SETTINGS, by_link, small_table
 

@@ -32,7 +32,7 @@ def test_two_devices_give_the_posterior_of_one(tmp_path, chains):
         check=True,
         timeout=300,
     )
-    alone = sn.fit(data, sweeps=100, chains=chains, **SETTINGS)
+    alone = sn.fit(data, sweeps=100, **SETTINGS | {"chains": chains})
     spread = sn.load(tmp_path / "posterior.nc")
     pd.testing.assert_series_equal(by_link(spread), by_link(alone), atol=1e-4)
 

@@ -53,7 +53,7 @@ def test_resuming_gives_the_posterior_of_one_device(runs):
     folder, results = runs
     assert [status for status, _ in results["resumed"]] == [0, 0]
     assert "Resuming after sweep" in results["resumed"][0][1]
-    alone = sn.fit(folder / "series.csv", sweeps=SWEEPS, chains=2, **SETTINGS)
+    alone = sn.fit(folder / "series.csv", sweeps=SWEEPS, **SETTINGS | {"chains": 2})
     spread = sn.load(folder / "out" / "posterior.nc")
     unbroken = sn.load(folder / "out_unbroken" / "posterior.nc")
     pd.testing.assert_frame_equal(spread.edges(), unbroken.edges(), check_exact=True)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from sdenet_jax.inference import tally as tallies
 from sdenet_jax.inference.chunk import Errors, Record, Sums
-from sdenet_jax.inference.tally import LEADING, add_chunk
+from sdenet_jax.inference.tally import LEADING, add_chunk, side_by_side
 from sdenet_jax.inference.verdict import is_settled, select_links, unsettled_links
 from sdenet_jax.mcmc.slot_gibbs import LinkInfo
 
@@ -32,6 +32,18 @@ def test_every_sweep_counts_while_memory_stays_bounded(sweeps, chunk):
     assert len(tally.batch_sweeps) <= 8
     assert tally.draws.parent.shape[1] <= 1000
     assert tally.draws.parent[0, :, 0].tolist() == list(range(0, sweeps, int(tally.thinning)))
+
+
+@given(sweeps=st.integers(1, 1500), first=st.integers(1, 28), second=st.integers(1, 4))
+def test_two_groups_of_chains_join_into_the_tally_of_all(sweeps, first, second):
+    indicators = np.random.default_rng(sweeps).random((first + second, sweeps, 2, 5))
+    whole = tally_of(indicators, 100, 2.0)
+    joined = side_by_side(*(tally_of(part, 100, 2.0) for part in np.split(indicators, [first])))
+    np.testing.assert_allclose(joined.chain_probability(), whole.chain_probability())
+    np.testing.assert_allclose(joined.monte_carlo_error(), whole.monte_carlo_error(), rtol=1e-4)
+    np.testing.assert_allclose(joined.evidence, whole.evidence)
+    np.testing.assert_array_equal(joined.draws.parent, whole.draws.parent)
+    assert joined.draws.parent[..., 0].size <= 4000
 
 
 def test_the_error_allows_for_autocorrelation():

@@ -77,7 +77,7 @@ def verdict(run: Run, diagnostics: pd.DataFrame) -> Verdict:
         advice = f"{found.sentence} In the picture and the table, a question mark means unsettled."
         return Verdict("caution", "All but a few links have settled", advice, run.warnings)
     if found.state == "rough":
-        advice = "Every chain picks the same links, but a longer run may move those named below."
+        advice = f"A longer run may move those named below, but {found.consolation}."
         return Verdict("caution", "Some probabilities are still rough", advice, run.warnings)
     if found.state == "unreliable":
         advice = "The computation has not settled, so a longer run may give other probabilities."

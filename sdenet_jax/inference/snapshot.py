@@ -1,0 +1,72 @@
+"""The state of a run between two chunks."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from sdenet_jax.inference.chains import Belief
+from sdenet_jax.inference.chunk import Chain
+from sdenet_jax.inference.ensemble import add_slots
+from sdenet_jax.inference.tally import Tally, side_by_side, with_more_slots
+from sdenet_jax.inference.warm_start import WarmStart
+
+
+class Group(NamedTuple):
+    """Chains that have all run equally long."""
+
+    done: int
+    chains: Chain
+    tally: Tally | None
+
+    @property
+    def size(self) -> int:
+        return len(self.chains.key)
+
+
+class Snapshot(NamedTuple):
+    """All that is needed to go on."""
+
+    done: int
+    """Sweeps of each running chain."""
+    chains: Chain
+    belief: Belief
+    tally: Tally | None
+    warm: WarmStart | None = None
+    """Where further chains would start, or None if their number is fixed."""
+    waiting: Group | None = None
+    """Earlier chains, which wait for the running ones to catch up."""
+
+    @property
+    def slots(self) -> int:
+        return self.chains.position.links.parent.shape[-1]
+
+    @property
+    def running(self) -> Group:
+        return Group(self.done, self.chains, self.tally)
+
+    @property
+    def counted(self) -> Group:
+        """The chains that results come from."""
+        return self.waiting or self.running
+
+    def with_newcomers(self, chains: Chain, belief: Belief) -> "Snapshot":
+        return Snapshot(0, chains, belief, None, self.warm, self.running)
+
+    def joined(self) -> "Snapshot":
+        """With all chains running together, if the newcomers have caught up."""
+        if self.waiting is None or self.done < self.waiting.done:
+            return self
+        assert self.waiting.tally is not None and self.tally is not None
+        chains = jax.tree.map(lambda *both: np.concatenate(both), self.waiting.chains, self.chains)
+        tally = side_by_side(self.waiting.tally, self.tally)
+        return self._replace(chains=chains, tally=tally, waiting=None)
+
+    def widened(self, extra: int) -> "Snapshot":
+        """With more slots. The running chains' draws go, since the cap shaped them."""
+        waiting = self.waiting
+        if waiting is not None:
+            assert waiting.tally is not None
+            tally = with_more_slots(waiting.tally, extra)
+            waiting = Group(waiting.done, add_slots(waiting.chains, extra), tally)
+        return self._replace(chains=add_slots(self.chains, extra), tally=None, waiting=waiting)

@@ -1,0 +1,106 @@
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import sdenet_jax as sn
+from sdenet_jax.inference import sampling
+from sdenet_jax.inference.sampling import Sampling
+from sdenet_jax.inference.schedule import Growth, Schedule, plan
+from sdenet_jax.inference.settings import Settings
+from sdenet_jax.inference.verdict import WorstErrors
+from tests.small_network import SETTINGS, small_table
+
+TABLE = small_table()
+RUN = SETTINGS | {"chains": None, "report": False}
+SCHEDULE = Schedule(25, 150, 350, 1000, Growth(4, 500, 8, 32, 4000, 20_000))
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return sn.fit(TABLE, **RUN)
+
+
+def size_of(posterior):
+    settings = posterior.summary()["settings"]
+    return settings["chains"], settings["sweeps"]
+
+
+@pytest.mark.parametrize(
+    ("errors", "end"),
+    [((0.01, 0.01), (8, 500)), ((0.3, 0.06), (8, 500)), ((0.2, 0.2), (32, 625))],
+    ids=["settled", "one pair of rivals", "far from settled"],
+)
+def test_chains_are_added_first_and_then_sweeps(errors, end):
+    chains, done = 4, 350
+    while (step := SCHEDULE.next_step(chains, done, WorstErrors(*errors))) != "stop":
+        chains, done = (chains + 4, done) if step == "add" else (chains, SCHEDULE.next_stop(done))
+    assert (chains, done) == end
+
+
+def test_four_chains_that_agree_on_a_usual_problem_stop_early():
+    schedule = SCHEDULE._replace(growth=SCHEDULE.growth._replace(fewest_chains=4))
+    assert schedule.next_step(4, 350, WorstErrors(0.05, 0.01)) == "stop"
+    assert schedule.next_step(4, 350, WorstErrors(0.06, 0.01)) == "run"
+
+
+@pytest.mark.parametrize("given", [{"chains": 4}, {"sweeps": 350}, {"preset": "paper"}])
+def test_a_number_that_was_asked_for_is_kept(given):
+    model = sn.Model.from_series(sn.read(TABLE, inputs="u"))
+    assert plan(Settings.from_keywords({}, True), model).growth is not None
+    assert plan(Settings.from_keywords(given, True), model).growth is None
+
+
+def test_added_chains_give_what_so_many_give_from_the_start(unbroken):
+    chains, sweeps = size_of(unbroken)
+    assert chains > 4
+    at_once = sn.fit(TABLE, **RUN | {"chains": chains, "sweeps": sweeps})
+    pd.testing.assert_frame_equal(at_once.edges(), unbroken.edges())
+    pd.testing.assert_frame_equal(at_once.noise(), unbroken.noise())
+
+
+def test_an_interrupt_among_newcomers_keeps_the_earlier_chains_and_resumes(tmp_path, unbroken):
+    advance = Sampling.advance
+
+    def interrupted(self, snapshot):
+        if snapshot.waiting is not None and snapshot.done >= 200:
+            raise KeyboardInterrupt
+        return advance(self, snapshot)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Sampling, "advance", interrupted)
+        partial = sn.fit(TABLE, out=tmp_path, **RUN)
+    assert not partial.finished and size_of(partial) == (4, 500)
+    with pytest.raises(sn.InputError, match="has done 500"):
+        sn.fit(TABLE, out=tmp_path, resume=True, sweeps=300, **RUN)
+    resumed = sn.fit(TABLE, out=tmp_path, resume=True, **RUN)
+    pd.testing.assert_frame_equal(resumed.edges(), unbroken.edges())
+    chains, sweeps = size_of(resumed)
+    longer = sn.fit(TABLE, out=tmp_path, resume=True, sweeps=sweeps + 30, **RUN)
+    assert size_of(longer) == (chains, sweeps + 30)
+
+
+def test_earlier_draws_stand_when_newcomers_need_more_slots(monkeypatch):
+    runs, run = [], Sampling.run
+
+    def spied(self, *arguments):
+        runs.append(self)
+        run(self, *arguments)
+
+    def binds_for_newcomers(_):
+        snapshot = runs[0].snapshot
+        if snapshot.waiting is not None:
+            runs.append(snapshot.waiting.tally.draws)
+        return snapshot.waiting is not None
+
+    monkeypatch.setattr(Sampling, "run", spied)
+    monkeypatch.setattr(sampling, "_slots_bind", binds_for_newcomers)
+    sn.fit(TABLE, slots=1, **RUN)
+    (ended, before), after = runs, runs[0].snapshot.tally.draws
+    assert before.parent.shape[-1] == 1 and ended.snapshot.slots == 5
+    assert (after.parent[:4, ..., 1:] == -1).all()
+    jax.tree.map(
+        np.testing.assert_array_equal,
+        (after.parent[:4, ..., :1], after.coefficient[:4, :, :, :1]),
+        (before.parent, before.coefficient),
+    )

@@ -65,7 +65,7 @@ def _cost(series: "TimeSeries") -> str:
     if points > MOST_POINTS:
         return f"A fit would be refused for its {points:,} grid points. Thin the measurements."
     least, most = (math.ceil(needs.sweep_seconds * sweeps / 60) for sweeps in _SWEEPS)
-    minutes = f"{least:,} to {most:,} minutes" if most > 1 else "under a minute"
+    minutes = f"{least:,} to {most:,} minutes" if most > 1 else "a minute or less"
     return (
         f"A fit would need roughly {needs.gigabytes:.1f} GB of memory and {minutes} of sampling on "
         "these cores, after compiling."

@@ -55,14 +55,14 @@ def disk_key(function: Callable, signature: Signature, *options: tuple[str, Any]
 
     That is code of the user's, source that changed after it was imported, and several devices.
     """
-    if jax.device_count() > 1 or _IMPORTED_SOURCE is None or _source() != _IMPORTED_SOURCE:
+    if jax.device_count() > 1 or IMPORTED_SOURCE is None or _source() != IMPORTED_SOURCE:
         return None
     try:
         program = _spelled((function, *signature, options))
     except _UnknownError:
         return None
     variables = [os.environ.get(name) for name in _VARIABLES]
-    everything = program, _IMPORTED_SOURCE, variables, _installation()
+    everything = program, IMPORTED_SOURCE, variables, _installation()
     return hashlib.sha256(repr(everything).encode()).hexdigest()
 
 
@@ -107,7 +107,7 @@ def _source() -> str | None:
     return digest.hexdigest() if paths else None
 
 
-_IMPORTED_SOURCE = _source()
+IMPORTED_SOURCE = _source()
 
 
 @functools.cache

@@ -19,7 +19,7 @@ from jax.core import Tracer
 
 from sdenet_jax.lazy import collector_paused
 from sdenet_jax.model import program_files
-from sdenet_jax.model.program_keys import Signature, disk_key, signature_of
+from sdenet_jax.model.program_keys import IMPORTED_SOURCE, Signature, disk_key, signature_of
 from sdenet_jax.version import VERSION
 
 KEPT = 4
@@ -61,8 +61,8 @@ class _Program:
         def call(*arguments: Any) -> Any:
             return function(*arguments, **dict(signature.static))
 
-        # A new release must miss JAX's disk cache, or it would never fill ours.
-        call.__name__ = f"{function.__name__}_{VERSION}"
+        # New source must miss JAX's disk cache, or it would never fill ours.
+        call.__name__ = f"{function.__name__}_{(IMPORTED_SOURCE or VERSION)[:8]}"
         self.jitted = jax.jit(call)
         self._function, self._is_brief, self._signature = function, is_brief, signature
         self._compiled: jax.stages.Compiled | None = None

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
-from sdenet_jax.model import program_files, program_keys
+from sdenet_jax.model import program_files, program_keys, programs
 from sdenet_jax.model.marginal import log_bayes_factor
 from sdenet_jax.model.precision import with_bits
 from sdenet_jax.model.priors import OutlierPrior
@@ -115,6 +115,17 @@ def test_a_program_from_jax_s_own_cache_is_not_stored_without_its_code(folder, s
     assert is_traced_by_a_new_process() and is_traced_by_a_new_process()
 
 
+def test_new_source_of_the_same_version_is_stored_though_jax_has_its_program(
+    folder, setting, monkeypatch
+):
+    setting("jax_persistent_cache_min_compile_time_secs", 0)
+    is_traced_by_a_new_process()
+    monkeypatch.setattr(program_keys, "_source", lambda: "edited")
+    for module in (program_keys, programs):
+        monkeypatch.setattr(module, "IMPORTED_SOURCE", "edited")
+    assert is_traced_by_a_new_process() and not is_traced_by_a_new_process()
+
+
 def test_another_process_runs_a_stored_factorisation(folder):
     arguments = np.eye(3), np.ones(3)
     expected = Programs(log_bayes_factor)(*arguments)
@@ -168,7 +179,7 @@ def test_source_that_was_edited_has_another_key_once_it_is_imported(monkeypatch,
     for text in ("STEP = 1", "STEP = 2"):
         (package / "move.py").write_text(text)
         assert key(1.0) is None
-        monkeypatch.setattr(program_keys, "_IMPORTED_SOURCE", program_keys._source())
+        monkeypatch.setattr(program_keys, "IMPORTED_SOURCE", program_keys._source())
         keys.add(key(1.0))
     assert len(keys - {None}) == 2
 

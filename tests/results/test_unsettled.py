@@ -41,6 +41,14 @@ def test_a_few_unsettled_links_are_marked_everywhere_and_the_rest_stand(tmp_path
     assert [text.get_text() for text in plot_network(posterior).texts].count("?") == 2
 
 
+def test_a_crowd_of_improbable_links_stays_out_of_the_picture():
+    run = with_unsettled(15)
+    selected = np.argwhere(run.links.selected[:, :10] & ~np.eye(10, dtype=bool))
+    run.links.monte_carlo_error[tuple(selected[0])] = 0.1
+    texts = plot_network(Posterior.from_run(run)).texts
+    assert [text.get_text() for text in texts].count("?") == 1
+
+
 @pytest.mark.parametrize(
     "run",
     [

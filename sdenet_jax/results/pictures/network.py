@@ -12,6 +12,8 @@ FONT_SIZE = 14
 POSSIBLE = 0.2
 """A link that was not selected is drawn, dashed, from this probability."""
 MOST_NODES = 100
+_MOST_FAINT_LINKS = 5
+"""Improbable links that are drawn for being unsettled. More would hide the others."""
 _MOST_LINKS = 250
 _ALL_NODES_UP_TO = 30
 
@@ -61,6 +63,9 @@ def network(
 ) -> Network:
     """`causes` are the links from common causes, which stand in a row above the network."""
     worth_drawing = edges.loc[is_notable(edges)]
+    is_faint = (worth_drawing["probability"] < POSSIBLE) & (worth_drawing["selected"] == 0)
+    if is_faint.sum() > _MOST_FAINT_LINKS:
+        worth_drawing = worth_drawing.loc[~is_faint]
     names = leading_nodes(nodes, worth_drawing, MOST_NODES)
     links = among(worth_drawing, names).head(_MOST_LINKS)
     linked = {*links["source"], *links["target"]}

@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,26 +80,20 @@ def test_an_interrupt_among_newcomers_keeps_the_earlier_chains_and_resumes(tmp_p
 
 
 def test_earlier_draws_stand_when_newcomers_need_more_slots(monkeypatch):
-    runs, run = [], Sampling.run
+    seen, advance = [], Sampling.advance
 
-    def spied(self, *arguments):
-        runs.append(self)
-        run(self, *arguments)
+    def until_joined(self, snapshot):
+        seen.append(snapshot)
+        if snapshot.counted.size > 4:
+            raise KeyboardInterrupt
+        return advance(self, snapshot)
 
-    def binds_for_newcomers(_):
-        snapshot = runs[0].snapshot
-        if snapshot.waiting is not None:
-            runs.append(snapshot.waiting.tally.draws)
-        return snapshot.waiting is not None
-
-    monkeypatch.setattr(Sampling, "run", spied)
-    monkeypatch.setattr(sampling, "_slots_bind", binds_for_newcomers)
+    monkeypatch.setattr(Sampling, "advance", until_joined)
+    monkeypatch.setattr(sampling, "_slots_bind", lambda _: seen[-1].waiting is not None)
     sn.fit(TABLE, slots=1, **RUN)
-    (ended, before), after = runs, runs[0].snapshot.tally.draws
-    assert before.parent.shape[-1] == 1 and ended.snapshot.slots == 5
-    assert (after.parent[:4, ..., 1:] == -1).all()
-    jax.tree.map(
-        np.testing.assert_array_equal,
-        (after.parent[:4, ..., :1], after.coefficient[:4, :, :, :1]),
-        (before.parent, before.coefficient),
-    )
+    before = next(each.waiting for each in seen if each.waiting).tally.draws
+    after = seen[-1].counted.tally.draws
+    assert before.parent.shape == (4, 350, 3, 1) and after.parent.shape == (8, 350, 3, 5)
+    assert (after.parent[:4, ..., 1:] == -1).all() and (after.parent[4:, ..., 1:] >= 0).any()
+    np.testing.assert_array_equal(after.parent[:4, ..., :1], before.parent)
+    np.testing.assert_array_equal(after.coefficient[:4, :, :, :1], before.coefficient)

@@ -223,18 +223,15 @@ def _sample(
         if output.superseded_in is not None:
             display.say(f"The earlier results wait in {output.superseded_in} until this run ends.")
 
-    def stage() -> int:
-        """It tells snapshots apart without keeping an old one in memory."""
-        return sampling.swept
-
-    next_save, saved = 0.0, stage() if job.stored is not None else None
+    # The count of sweeps tells snapshots apart without keeping an old one in memory.
+    next_save, saved = 0.0, sampling.swept if job.stored is not None else None
 
     def save() -> None:
         nonlocal next_save, saved
         started = time.perf_counter()
-        if output is not None and stage() != saved:
+        if output is not None and sampling.swept != saved:
             checkpoint.save(output.folder / checkpoint.FILE_NAME, sampling.snapshot, about)
-            saved = stage()
+            saved = sampling.swept
         # However large the file, writing it takes a small share of the time.
         now = time.perf_counter()
         next_save = now + max(_CHECKPOINT_SECONDS, 30 * (now - started))

@@ -34,7 +34,9 @@ def test_the_report_opens_with_the_finding(report):
 def test_rough_probabilities_are_only_a_caution_while_the_chains_pick_the_same_links(report):
     run = replace(make_run(draws=400), converged=False)
     run.links.monte_carlo_error[:] = 0.2
-    assert "every chain picks the same links" in report(run)
+    text = report(run)
+    assert "Some probabilities are still rough" in text
+    assert "every chain picks the same links" in text
     run.links.chain_probability[0, 0, 2] = 0.8
     assert "Do not rely on this run yet" in report(run)
 

@@ -28,8 +28,13 @@ class Curves(eqx.Module):
 
     def __call__(self, levels: Float[Array, "node point"]) -> Float[Array, "curve node point"]:
         at_origin = jnp.tanh(-self.middle / self.width)
-        sigmoids = self.height * (jnp.tanh((levels - self.middle) / self.width) - at_origin)
-        return jnp.concatenate([levels[None], sigmoids])
+        # One at a time, since the gradient of a broadcast is a sum that a CPU takes slowly.
+        each = zip(self.middle, self.width, self.height, at_origin, strict=True)
+        sigmoids = [
+            height * (jnp.tanh((levels - middle) / width) - origin)
+            for middle, width, height, origin in each
+        ]
+        return jnp.stack([levels, *sigmoids])
 
 
 def build_curves(grid: Grid, nonlinear: bool) -> Curves:

@@ -29,6 +29,8 @@ from sdenet_jax.model.scaling import Scaling, choose_scaling
 from sdenet_jax.model.steady import build_steady
 
 _FREE_SLOTS = 10
+_FEW_SOURCES = 16
+"""So many get a slot each, which costs less than compiling again when the slots bind."""
 
 
 def model_fields(
@@ -164,4 +166,6 @@ def _slots(wanted: int | None, probability: NDArray) -> int:
     forced = int((probability == 1).sum(1).max())
     if wanted is not None and wanted < forced:
         raise InputError(f"--slots is {wanted}, but a target has {forced} forced links. Raise it.")
-    return min(wanted or max(forced, 1) + _FREE_SLOTS, probability.shape[1])
+    sources = probability.shape[1]
+    usual = sources if sources <= _FEW_SOURCES else max(forced, 1) + _FREE_SLOTS
+    return min(wanted or usual, sources)

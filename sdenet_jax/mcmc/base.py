@@ -92,4 +92,4 @@ def map_targets(function: Callable, arguments: tuple, batch: int, axis: str | No
     index = jnp.minimum(jnp.arange(batches * size), targets - 1).reshape(batches, size)
     arguments = jax.tree.map(jnp.asarray, arguments)
     results = jax.lax.map(lambda rows: together(*jax.tree.map(lambda x: x[rows], arguments)), index)
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:targets], results)
+    return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2)[:targets], results)

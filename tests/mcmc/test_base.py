@@ -14,6 +14,10 @@ def test_batches_of_any_size_give_every_target_its_own_result(batch):
     np.testing.assert_array_equal(totals, rows.sum(1))
 
 
+def test_batches_may_return_empty_arrays():
+    assert map_targets(lambda row: row[:0], (np.ones((7, 2)),), 3).shape == (7, 0)
+
+
 def test_accept_step_rejects_nan_and_reports_a_finite_rate():
     log_ratio = np.array([np.nan, -np.inf, np.log(0.25), np.log(0.75), 3.0, np.inf])
     result = metropolis(np.full(6, 0.5), log_ratio)

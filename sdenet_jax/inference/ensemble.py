@@ -12,7 +12,6 @@ from sdenet_jax.inference.chunk import Chain, with_guide
 from sdenet_jax.inference.warm_start import WarmStart
 from sdenet_jax.mcmc.sweep import Tuning
 from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Links
 from sdenet_jax.model.precision import full_precision
 from sdenet_jax.model.programs import Programs
 
@@ -63,15 +62,3 @@ def retune_chains(model: Model, chains: Chain, mean_offsets: NDArray, belief: Be
 def _retune_each(model: Model, tuning: Tuning, mean_offsets: jax.Array, belief: Belief) -> Tuning:
     axes = jax.tree.map(lambda _: 0, tuning)._replace(guide=None)
     return jax.vmap(retune, (None, axes, 0, None), axes)(model, tuning, mean_offsets, belief)
-
-
-def add_slots(chains: Chain, extra: int) -> Chain:
-    def widen(values: jax.Array, fill: float) -> NDArray:
-        widths = [(0, extra if axis == 2 else 0) for axis in range(values.ndim)]
-        return np.pad(values, widths, constant_values=fill)
-
-    position = chains.position
-    links = Links(*jax.tree.map(widen, tuple(position.links), (-1, 0, 0.5)))
-    return chains._replace(
-        position=position._replace(links=links, weights=widen(position.weights, 0))
-    )

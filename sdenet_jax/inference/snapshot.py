@@ -1,15 +1,15 @@
 """The state of a run between two chunks."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from sdenet_jax.inference.chains import Belief
 from sdenet_jax.inference.chunk import Chain
-from sdenet_jax.inference.ensemble import add_slots
-from sdenet_jax.inference.tally import Tally, side_by_side, with_more_slots
+from sdenet_jax.inference.tally import Tally, side_by_side
 from sdenet_jax.inference.warm_start import WarmStart
+from sdenet_jax.model.position import Links
 
 
 class Group(NamedTuple):
@@ -22,6 +22,17 @@ class Group(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.chains.key)
+
+    def widened(self, extra: int) -> "Group":
+        """With more slots, which are empty now and in every draw."""
+        position, tally = self.chains.position, self.tally
+        *links, weights = _padded((*position.links, position.weights), (-1, 0, 0.5, 0), 2, extra)
+        position = position._replace(links=Links(*links), weights=weights)
+        if tally is not None:
+            parent, coefficient, curve = _padded(tally.draws[:3], (-1, 0, 0), 3, extra)
+            draws = tally.draws._replace(parent=parent, coefficient=coefficient, curve=curve)
+            tally = tally._replace(draws=draws)
+        return Group(self.done, self.chains._replace(position=position), tally)
 
 
 class Snapshot(NamedTuple):
@@ -64,9 +75,14 @@ class Snapshot(NamedTuple):
 
     def widened(self, extra: int) -> "Snapshot":
         """With more slots. The running chains' draws go, since the cap shaped them."""
-        waiting = self.waiting
-        if waiting is not None:
-            assert waiting.tally is not None
-            tally = with_more_slots(waiting.tally, extra)
-            waiting = Group(waiting.done, add_slots(waiting.chains, extra), tally)
-        return self._replace(chains=add_slots(self.chains, extra), tally=None, waiting=waiting)
+        chains = self.running._replace(tally=None).widened(extra).chains
+        waiting = self.waiting and self.waiting.widened(extra)
+        return self._replace(chains=chains, tally=None, waiting=waiting)
+
+
+def _padded(fields: tuple, fills: tuple, axis: int, extra: int) -> list:
+    def pad(values: Any, fill: float) -> Any:
+        widths = [(0, extra * (each == axis)) for each in range(values.ndim)]
+        return np.pad(values, widths, constant_values=fill)
+
+    return [pad(*each) for each in zip(fields, fills, strict=True)]

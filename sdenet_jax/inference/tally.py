@@ -199,18 +199,6 @@ def side_by_side(first: Tally, second: Tally) -> Tally:
     return _bounded(both)
 
 
-def with_more_slots(tally: Tally, extra: int) -> Tally:
-    """They are empty in every draw."""
-
-    def widen(values: NDArray | jax.Array, fill: int) -> NDArray:
-        widths = [(0, extra if axis == 3 else 0) for axis in range(values.ndim)]
-        return np.pad(values, widths, constant_values=fill)
-
-    parent, coefficient, curve = map(widen, tally.draws[:3], (-1, 0, 0))
-    draws = tally.draws._replace(parent=parent, coefficient=coefficient, curve=curve)
-    return tally._replace(draws=draws)
-
-
 def _bounded(tally: Tally) -> Tally:
     draws = tally.draws
     size = max(x[0, 0].size for x in jax.tree.leaves((draws.parent, draws.common)))

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _SHOWN = 6
 # As in a fit with default settings.
 _CHAINS, _REFINE, _LONGEST_GAP, _SWEEPS = 4, 3, 30, (300, 1000)
+_SOURCES_THAT_ADD_CHAINS, _PATIENT_SWEEPS, _USUAL_SIZE = 32, 16_000, 3200
 
 
 @takes_reading_flags
@@ -64,9 +65,18 @@ def _cost(series: "TimeSeries") -> str:
         return f"A fit would be refused: it needs {needs.gigabytes:,.0f} GB of memory. Give --top."
     if points > MOST_POINTS:
         return f"A fit would be refused for its {points:,} grid points. Thin the measurements."
-    least, most = (math.ceil(needs.sweep_seconds * sweeps / 60) for sweeps in _SWEEPS)
+    sweeps = _SWEEPS[0], _most_sweeps(series, points)
+    least, most = (math.ceil(needs.sweep_seconds * each / 60) for each in sweeps)
     minutes = f"{least:,} to {most:,} minutes" if most > 1 else "a minute or less"
     return (
         f"A fit would need roughly {needs.gigabytes:.1f} GB of memory and {minutes} of sampling on "
         "these cores, after compiling."
     )
+
+
+def _most_sweeps(series: "TimeSeries", points: int) -> float:
+    """Chains that are added count as further sweeps of the first ones."""
+    if len(series.nodes) + len(series.inputs) >= _SOURCES_THAT_ADD_CHAINS:
+        return _SWEEPS[1]
+    share = min(_USUAL_SIZE / (len(series.nodes) * points), 1)
+    return max(_SWEEPS[1], share * _PATIENT_SWEEPS / _CHAINS)

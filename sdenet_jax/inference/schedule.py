@@ -18,7 +18,7 @@ _SLOWNESS = {"fast": 1, "paper": 4}
 """How many sweeps do the work of one fast sweep, roughly."""
 _MOST_CHAINS = 32
 _MOST_VALUES = 1_000_000
-"""In the paths of all chains, where chains are added."""
+"""In the paths of all chains, where chains are added. The memory estimate has room for them."""
 _GROUP_CHUNKS = 20
 """Chains run this long before others are added. Shorter ones still lean towards their start."""
 _REPEATABLE = 0.07

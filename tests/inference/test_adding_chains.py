@@ -3,12 +3,15 @@ import pandas as pd
 import pytest
 
 import sdenet_jax as sn
+from sdenet_jax.cli.check import _most_sweeps
 from sdenet_jax.inference import sampling
 from sdenet_jax.inference.sampling import Sampling
 from sdenet_jax.inference.schedule import Growth, Schedule, plan
 from sdenet_jax.inference.settings import Settings
-from sdenet_jax.inference.verdict import WorstErrors
+from sdenet_jax.inference.verdict import UNKNOWN_ERRORS, WorstErrors
+from sdenet_jax.model.model import build_model
 from tests.small_network import SETTINGS, small_table
+from tests.support import make_series
 
 TABLE = small_table()
 RUN = SETTINGS | {"chains": None, "report": False}
@@ -97,3 +100,19 @@ def test_earlier_draws_stand_when_newcomers_need_more_slots(monkeypatch):
     assert (after.parent[:4, ..., 1:] == -1).all() and (after.parent[4:, ..., 1:] >= 0).any()
     np.testing.assert_array_equal(after.parent[:4, ..., :1], before.parent)
     np.testing.assert_array_equal(after.coefficient[:4, :, :, :1], before.coefficient)
+
+
+@pytest.mark.parametrize(("nodes", "times"), [(10, 100), (10, 200), (20, 100), (32, 64)])
+def test_the_cost_that_check_states_allows_for_added_chains(nodes, times):
+    series = make_series([np.arange(times * 1.0)], nodes, inputs=0)
+    settings = Settings.from_keywords({}, robust=True)
+    model = build_model(series, settings.model, None)
+    limit = plan(settings, model).budget(settings.chains, UNKNOWN_ERRORS)
+    stated = settings.chains * _most_sweeps(series, len(model.grid.step))
+    assert stated == pytest.approx(max(limit, 4000), rel=0.01)
+
+
+@pytest.mark.parametrize(("nodes", "slots"), [(12, 13), (15, 16), (16, 11)])
+def test_a_small_network_never_has_to_compile_again_for_slots(nodes, slots):
+    series = make_series(nodes=nodes, inputs=0)
+    assert build_model(series, Settings.from_keywords({}, robust=True).model, None).slots == slots

@@ -80,6 +80,6 @@ def test_in_a_large_network_without_common_causes_they_switch_off():
 )
 def test_each_kind_of_cause_is_found_in_place_of_false_links(trouble, kinds):
     simulation = sn.simulate(nodes=8, points=150, trouble=trouble, seed=900)
-    posterior = sn.fit(simulation.series, refine=3, sweeps=500, progress=False)
+    posterior = sn.fit(simulation.series, refine=3, progress=False)
     assert posterior.common_causes()["kind"][0] in kinds
     assert sn.score(posterior.edges(), simulation.edges).precision >= 70

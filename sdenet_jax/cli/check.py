@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 _SHOWN = 6
 # As in a fit with default settings.
 _CHAINS, _REFINE, _LONGEST_GAP, _SWEEPS = 4, 3, 30, (300, 1000)
-_SOURCES_THAT_ADD_CHAINS, _PATIENT_SWEEPS, _USUAL_SIZE = 32, 16_000, 3200
+_SOURCES_THAT_ADD_CHAINS = 32
 
 
 @takes_reading_flags
@@ -76,7 +76,8 @@ def _cost(series: "TimeSeries") -> str:
 
 def _most_sweeps(series: "TimeSeries", points: int) -> float:
     """Chains that are added count as further sweeps of the first ones."""
+    from sdenet_jax.inference.resources import patient_sweeps
+
     if len(series.nodes) + len(series.inputs) >= _SOURCES_THAT_ADD_CHAINS:
         return _SWEEPS[1]
-    share = min(_USUAL_SIZE / (len(series.nodes) * points), 1)
-    return max(_SWEEPS[1], share * _PATIENT_SWEEPS / _CHAINS)
+    return max(_SWEEPS[1], patient_sweeps(len(series.nodes) * points) / _CHAINS)

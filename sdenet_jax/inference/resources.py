@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 MOST_POINTS = 1_000_000
 MOST_SOURCES = 30_000
 """Parent indices are stored in 16 bits."""
+USUAL_SIZE = 3200
+"""Nodes times grid points, for 10 nodes and 100 measurements. Smaller problems may run longer."""
 
 _BASE_BYTES = 1.3e9
 """Most of it is the compiler's."""
@@ -25,6 +27,7 @@ _BYTES_PER_NODE = 25_000, 1000
 _BYTES_PER_POINT = 6000
 _SECONDS_PER_VALUE = 2.4e-6
 """Per sweep and node and point, on one core."""
+_PATIENT_SWEEPS = 16_000
 
 
 class Needs(NamedTuple):
@@ -57,6 +60,11 @@ def needs_for(series: TimeSeries, points: int, chains: int, cores: int) -> Needs
     )
     total = _BASE_BYTES + peak + points * _BYTES_PER_POINT
     return Needs(points, total / 1e9, _SECONDS_PER_VALUE * nodes * points * chains / running)
+
+
+def patient_sweeps(size: int) -> float:
+    """The fast sweeps that all chains together may do while they disagree widely."""
+    return _PATIENT_SWEEPS * min(USUAL_SIZE / size, 1)
 
 
 def check_feasible(series: TimeSeries, settings: "Settings") -> Needs:

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Literal, NamedTuple
 
 from sdenet_jax.errors import InputError
+from sdenet_jax.inference.resources import USUAL_SIZE, patient_sweeps
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.inference.verdict import WorstErrors
 from sdenet_jax.mcmc.sweep import ALL_SOURCES_UP_TO
@@ -11,8 +12,6 @@ from sdenet_jax.model.model import Model
 from sdenet_jax.results.unsettled import TOLERANCE
 
 _PAPER_SWEEPS = 6000
-_USUAL_SIZE = 3200
-"""Nodes times grid points, for 10 nodes and 100 measurements. Smaller problems may run longer."""
 _FEWEST_CHUNKS = 12
 _SLOWNESS = {"fast": 1, "paper": 4}
 """How many sweeps do the work of one fast sweep, roughly."""
@@ -23,8 +22,6 @@ _GROUP_CHUNKS = 20
 """Chains run this long before others are added. Shorter ones still lean towards their start."""
 _REPEATABLE = 0.07
 """With errors this small, two seeds seldom differ by more than 0.25 on any link."""
-_PATIENT_CHUNKS = 640
-"""Of all chains together, at the usual size, while errors are larger than that."""
 
 
 Step = Literal["stop", "run", "add"]
@@ -112,15 +109,15 @@ def plan(settings: Settings, model: Model) -> Schedule:
     # The default limit counts sweeps, not seconds, so that a seed always gives the same result.
     size = model.grid.is_dynamic.size
     chunks = max(
-        _FEWEST_CHUNKS, round(40 * (_USUAL_SIZE / size) ** (0.6 if size < _USUAL_SIZE else 0.3))
+        _FEWEST_CHUNKS, round(40 * (USUAL_SIZE / size) ** (0.6 if size < USUAL_SIZE else 0.3))
     )
     last = chunk * chunks if settings.max_seconds is None else 10**9
     schedule = Schedule(chunk, warmup, min(warmup + 8 * chunk, last), last)
     # A large network's chains share a guide, and each has a table of all pairs.
     if not settings.adds_chains or model.sources > ALL_SOURCES_UP_TO:
         return schedule
-    group, cheapness = settings.chains, _USUAL_SIZE / size
-    patient = round(chunk * _PATIENT_CHUNKS * min(cheapness, 1))
+    group, cheapness = settings.chains, USUAL_SIZE / size
+    patient = round(_SLOWNESS[settings.sampler] * patient_sweeps(size))
     growth = Growth(
         group,
         sweeps=chunk * _GROUP_CHUNKS,

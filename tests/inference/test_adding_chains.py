@@ -102,7 +102,7 @@ def test_earlier_draws_stand_when_newcomers_need_more_slots(monkeypatch):
     np.testing.assert_array_equal(after.coefficient[:4, :, :, :1], before.coefficient)
 
 
-@pytest.mark.parametrize(("nodes", "times"), [(10, 100), (10, 200), (20, 100), (32, 64)])
+@pytest.mark.parametrize(("nodes", "times"), [(10, 100), (10, 200), (20, 100), (31, 64), (32, 64)])
 def test_the_cost_that_check_states_allows_for_added_chains(nodes, times):
     series = make_series([np.arange(times * 1.0)], nodes, inputs=0)
     settings = Settings.from_keywords({}, robust=True)

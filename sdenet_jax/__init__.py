@@ -14,8 +14,10 @@ if TYPE_CHECKING:
     from sdenet_jax.errors import InputError, NumericalError
     from sdenet_jax.inference.fit import fit
     from sdenet_jax.inference.warm_up import warm_up
+    from sdenet_jax.mcmc.collapsed.sweep import collapsed_gibbs
     from sdenet_jax.mcmc.sweep import default_tuning, link_probability, mh_within_pcg
     from sdenet_jax.model.bases import Laguerre, PseudoPoints, Truncated
+    from sdenet_jax.model.collapsed.model import CollapsedModel
     from sdenet_jax.model.kernels import Kernel
     from sdenet_jax.model.model import Model
     from sdenet_jax.results.posterior import Posterior, load
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 __version__ = VERSION
 
 __all__ = [
+    "CollapsedModel",
     "InputError",
     "Kernel",
     "Laguerre",
@@ -32,6 +35,7 @@ __all__ = [
     "PseudoPoints",
     "TimeSeries",
     "Truncated",
+    "collapsed_gibbs",
     "default_tuning",
     "fit",
     "link_probability",
@@ -52,8 +56,10 @@ _EXPORTS = {
     "errors": ("InputError", "NumericalError"),
     "inference.fit": ("fit",),
     "inference.warm_up": ("warm_up",),
+    "mcmc.collapsed.sweep": ("collapsed_gibbs",),
     "mcmc.sweep": ("default_tuning", "link_probability", "mh_within_pcg"),
     "model.bases": ("Laguerre", "PseudoPoints", "Truncated"),
+    "model.collapsed.model": ("CollapsedModel",),
     "model.kernels": ("Kernel",),
     "model.model": ("Model",),
     "results.posterior": ("Posterior", "load"),

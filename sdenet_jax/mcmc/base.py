@@ -21,7 +21,8 @@ _BATCH = "batch of targets"
 class State(NamedTuple):
     """Every kernel's state. Each move changes the others' targets, so no density is cached."""
 
-    position: Position
+    position: Any
+    """A `Position`, or a `CollapsedPosition`."""
 
 
 class MetropolisInfo(NamedTuple):

@@ -33,9 +33,10 @@ def build_kernel() -> Callable:
         member = kind[..., None] == jnp.arange(KINDS)
         total = jnp.where(member, links.log_scale[..., None], 0).sum((0, 1))
         mean, spread = priors.scale.location_given(total, member.sum((0, 1)))
+        children = _learned_children(priors.links, links)
         position = position._replace(
             scale_location=mean + spread * jax.random.normal(normal_key, (KINDS,), dtype),
-            source_level=_source_levels(uniform[2:], priors.links, links).astype(dtype),
+            source_level=source_levels(uniform[2:], priors.links, children).astype(dtype),
             process_floor=_floor(uniform[0], priors.process, position.process_variance),
             measurement_floor=_floor(uniform[1], priors.measurement, position.measurement_variance),
         )
@@ -55,10 +56,13 @@ def _floor(uniform: Array, prior: VariancePrior, variances: Array) -> Array:
     return prior.floors[categorical(uniform, log_weights - prior.floors * (1 / variances).sum())]
 
 
-def _source_levels(uniform: Array, prior: LinkPrior, links: Links) -> Array:
-    """Draw each group's population with the levels summed out, and then the levels."""
+def _learned_children(prior: LinkPrior, links: Links) -> Array:
     counted = links.is_on & prior.is_learned[jnp.arange(len(links.parent))[:, None], links.source]
-    children = jnp.zeros_like(prior.learned_count).at[links.source].add(counted)
+    return jnp.zeros_like(prior.learned_count).at[links.source].add(counted)
+
+
+def source_levels(uniform: Array, prior: LinkPrior, children: Array) -> Array:
+    """Draw each group's population with the levels summed out, and then the levels."""
     log_likelihood = children[:, None] * prior.levels
     log_likelihood += prior.learned_count[:, None] * log_sigmoid(-prior.levels)
     likelihood = jnp.exp(log_likelihood - log_likelihood.max(1, keepdims=True))

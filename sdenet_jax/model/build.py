@@ -67,7 +67,7 @@ def model_fields(
         if series.steady is not None:
             states = build_steady(grid, _features(node_filter, np.ones((1, len(grid.step))))[0])
 
-    probability = _link_probability(series, options, link_prior)
+    probability = link_probability(series, options, link_prior)
     if states is not None and (options.is_paper or (np.diagonal(probability) < 1).any()):
         raise InputError(
             "--steady-state needs every node to decay. Leave out --preset paper, and any row of "
@@ -146,7 +146,7 @@ def _level_weights(grid: Grid, scaling: Scaling) -> NDArray[np.float64]:
     return seen / variance_factor(total / np.maximum(count, 1), mean_square[:, None])
 
 
-def _link_probability(series: TimeSeries, options: ModelOptions, given: NDArray | None) -> NDArray:
+def link_probability(series: TimeSeries, options: ModelOptions, given: NDArray | None) -> NDArray:
     nodes, variables = len(series.nodes), len(series.nodes) + len(series.inputs)
     probability = np.full((nodes, variables + options.has_constant), np.nan)
     if given is not None:

@@ -104,20 +104,23 @@ def driver_steps(rate: NDArray, before: NDArray, length: NDArray) -> tuple[NDArr
     return transition, (1 - memory**2) * mean_square(length) / mean_square(1.0)
 
 
+def reach_prior(periods: float, nodes: int) -> tuple[NDArray, NDArray]:
+    """The log odds with which a cause may reach a node, and each cause's log prior over them."""
+    # Dividing by the number of periods makes up for having picked the best one.
+    weights = np.array([*[_DRIVER_REACHES] * DRIVERS, _DRIVER_REACHES / periods, _TREND_REACHES])
+    prior = np.column_stack([1 - weights.sum(1), weights])
+    return logit(np.append(_IDLE_NODES / nodes, _REACHES)), np.log(prior)
+
+
 def build_causes(intervals: Intervals, known: NDArray, periods: float, nodes: int) -> CausePrior:
     """`known` are the signals of the cycle and the trend. The period was the best of `periods`."""
     length = np.asarray(intervals.length)
     transition, variance = driver_steps(RATES[:, None], np.roll(length, 1), length)
-    reaches = np.append(_IDLE_NODES / nodes, _REACHES)
-    # Dividing by the number of periods makes up for having picked the best one.
-    weights = np.array([*[_DRIVER_REACHES] * DRIVERS, _DRIVER_REACHES / periods, _TREND_REACHES])
-    prior = np.column_stack([1 - weights.sum(1), weights])
     leaves = (
         known,
         np.where(intervals.is_first, 0, transition),
         np.where(intervals.is_first, 1, variance),
-        logit(reaches),
-        np.log(prior),
+        *reach_prior(periods, nodes),
         _SCALES,
     )
     return CausePrior(*leaves)  # pyright: ignore[reportArgumentType]

@@ -4,6 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import NDArray
 
 from sdenet_jax.model.grid import Grid
 
@@ -35,6 +36,14 @@ class Curves(eqx.Module):
             for middle, width, height, origin in each
         ]
         return jnp.stack([levels, *sigmoids])
+
+
+def values_and_slopes(curves: Curves, levels: NDArray) -> tuple[NDArray, NDArray]:
+    """Each (curve, node, point), on the host."""
+    middle, width, height = map(np.asarray, (curves.middle, curves.width, curves.height))
+    bent = np.tanh((levels - middle) / width)
+    values, slopes = height * (bent - np.tanh(-middle / width)), height * (1 - bent**2) / width
+    return np.vstack([levels[None], values]), np.vstack([np.ones_like(levels)[None], slopes])
 
 
 def build_curves(grid: Grid, nonlinear: bool) -> Curves:

@@ -44,10 +44,8 @@ def densest_share(nodes: int) -> float:
     return min(_MOST_PARENTS / nodes, _DENSEST)
 
 
-def default_priors(
-    grid: Grid, group: NDArray, probability: NDArray, kernel: Kernel, noise: str, is_robust: bool
-) -> Priors:
-    nodes, is_genes = len(probability), noise == "expression"
+def default_link_prior(group: NDArray, probability: NDArray, is_robust: bool) -> LinkPrior:
+    nodes = len(probability)
     levels = np.linspace(-np.log(nodes) - 6, 3, _LEVELS)
     distance = (levels - levels[:, None]) / _HUB_SPREADS[:, None, None]
     populations = softmax(-(distance**2) / 2, axis=-1)
@@ -59,13 +57,19 @@ def default_priors(
         # A wrong model finds every link a little useful, and would drag the density up without end.
         log_prior[0, mean_log_odds > logit(densest_share(nodes))] = -np.inf
     log_prior = log_softmax(log_prior, axis=-1)
-    links = _link_prior(
+    return _link_prior(
         group,
         probability,
         levels,
         populations.reshape(-1, _LEVELS),
         log_prior.reshape(GROUPS, -1) - np.log(len(_HUB_SPREADS)),
     )
+
+
+def default_priors(
+    grid: Grid, group: NDArray, probability: NDArray, kernel: Kernel, noise: str, is_robust: bool
+) -> Priors:
+    links, is_genes = default_link_prior(group, probability, is_robust), noise == "expression"
     scale = LogNormalScale(np.array(1.0), np.full(KINDS, -1.0), np.full(KINDS, 1.5))
     # Increments have variance 1, so neither kind of noise can be much larger than that. Nodes with
     # strong signals can have far less, but genes measured by one assay are much alike.

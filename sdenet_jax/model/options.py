@@ -56,7 +56,7 @@ class ModelOptions(NamedTuple):
 
     def suited_to(self, series: TimeSeries) -> "ModelOptions":
         """Amounts saturate, and are measured less exactly when they are large."""
-        amounts = not self.is_paper and _are_amounts(series)
+        amounts = not self.is_paper and are_amounts(series)
         return self._replace(
             nonlinear=amounts if self.nonlinear is None else self.nonlinear,
             noise=self.noise or ("expression" if amounts else "gaussian"),
@@ -72,7 +72,7 @@ class ModelOptions(NamedTuple):
         self.resolved_basis()
 
 
-def _are_amounts(series: TimeSeries) -> bool:
+def are_amounts(series: TimeSeries) -> bool:
     """No value is negative, and most nodes come near enough to zero for it to be their origin."""
     if series.log or any((experiment.values < 0).any() for experiment in series.experiments):
         return False

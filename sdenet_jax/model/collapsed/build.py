@@ -1,0 +1,89 @@
+"""From a design to the fields of a `CollapsedModel`, on the host and in float64."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.errors import InputError
+from sdenet_jax.model.build import link_probability
+from sdenet_jax.model.causes import reach_prior
+from sdenet_jax.model.collapsed import spectra
+from sdenet_jax.model.collapsed.design import Design
+from sdenet_jax.model.default_priors import default_link_prior
+from sdenet_jax.model.options import ModelOptions
+from sdenet_jax.model.priors import KINDS, LogNormalScale
+
+_FREE_SLOTS = 12
+_FLOOR = 0.002
+"""Under the noise, as a share of a change's variance. The step's own error is about that large,
+and would pass for links in data with less noise."""
+_QUIET = 0.2
+"""A node with less noise than this share of its changes gets no wider a prior for that."""
+_VAGUE = 0.01
+"""The precision of a node's decay and of its constant."""
+_CALENDAR_ODDS = 3.0
+"""Of each of the two signals of a cycle or a trend, which mostly come together."""
+_DRIVER_SCALES = np.geomspace(0.4, 3, 6)
+"""Of the loadings, beside the node's own noise."""
+_NEVER = -1e3
+_LOCATION = -1.5, 1.0
+"""The prior mean and spread of the typical log variance of each kind of weight."""
+
+
+def model_fields(
+    series: TimeSeries, design: Design, options: ModelOptions, link_prior: NDArray | None
+) -> dict[str, Any]:
+    nodes, sources = len(series.nodes), len(series.nodes) + len(series.inputs)
+    transform = spectra.CosineTransform(design.is_first)
+    waves = transform(design.values)
+    gram = np.empty((len(waves), spectra.BANDS, len(waves)))
+    for band in range(spectra.BANDS):
+        part = waves[:, transform.band == band]
+        gram[:, band] = part @ part.T
+
+    probability = link_probability(series, options._replace(constant=False), link_prior)
+    forced = int((probability == 1).sum(1).max()) - 1
+    if options.slots is not None and options.slots < forced:
+        raise InputError(
+            f"--slots is {options.slots}, but a target has {forced} forced links. Raise it."
+        )
+    group = np.repeat(np.arange(2, dtype=np.int32), [nodes, len(series.inputs)])
+    periods = 1.0 if design.calendar is None else design.calendar.periods_tried
+    reach_log_odds, reach_log_prior = reach_prior(periods, nodes)
+    kinds = np.append(group, [2, 2, KINDS])
+    return dict(
+        gram=gram,
+        band_rows=np.bincount(transform.band, minlength=spectra.BANDS).astype(float),
+        source=design.source.astype(np.int32),
+        instant=design.instant,
+        kind=kinds[design.source].astype(np.int32),
+        **_response_odds(design, sources),
+        fixed_precision=np.array([_FLOOR, _VAGUE, _VAGUE if options.has_constant else 1e12]),
+        weight_unit=1 / (design.spread**2 + _QUIET),
+        links=default_link_prior(group, probability, is_robust=True),
+        scale=LogNormalScale(np.array(1.0), *np.outer(_LOCATION, np.ones(KINDS))),  # pyright: ignore[reportArgumentType]
+        own_spectra=spectra.own_spectra(),
+        echo_prior=spectra.ECHO_PRIOR,
+        driver_spectra=spectra.driver_spectra(),
+        driver_scales=_DRIVER_SCALES,
+        reach_log_odds=reach_log_odds if options.has_common else 0 * reach_log_odds + _NEVER,
+        reach_log_prior=reach_log_prior,
+        slots=options.slots or forced + _FREE_SLOTS,
+    )
+
+
+def _response_odds(design: Design, sources: int) -> dict[str, NDArray]:
+    """Given a link, a set of responses is as likely as the product of their odds."""
+    table = [(each.odds, each.feedback_odds, each.curve == 0) for each in design.responses]
+    odds, feedback, mixes = np.array([*table, (0, 0, 1)])[design.response].T
+    odds[np.isin(design.source, [sources, sources + 1])] = _CALENDAR_ODDS
+    total = np.expm1(np.bincount(design.source, np.log1p(odds * mixes)))
+    total += np.bincount(design.source, odds * (1 - mixes))
+    with np.errstate(divide="ignore"):
+        return dict(
+            first_log_odds=np.log(odds / np.maximum(total[design.source], 1e-300)),
+            further_log_odds=np.log(odds * mixes),
+            feedback_log_odds=np.log(feedback),
+        )

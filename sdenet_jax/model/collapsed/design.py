@@ -1,0 +1,178 @@
+"""The regression of each node's change over an interval, as one table of columns, on the host.
+
+The columns are each node's change, each node's level at the interval's start, the constant, every
+response to every source, the cycle and the trend, and last a column of zeros for an empty slot.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.model.calendar import Calendar, find_calendar
+from sdenet_jax.model.collapsed.missing import filled
+from sdenet_jax.model.collapsed.responses import Response, Signals, interval_means, responses
+from sdenet_jax.model.curves import Curves, build_curves, values_and_slopes
+from sdenet_jax.model.grid import Grid, build_grid, input_levels
+from sdenet_jax.model.options import ModelOptions
+from sdenet_jax.model.scaling import Scaling, choose_scaling
+
+Floats = NDArray[np.float64]
+
+_ONE_STEP = 1e-3
+"""A `refine` that leaves every gap whole."""
+_LEAST_LOSS = 0.4
+"""Smooth parents make a node seem to decay more slowly than it does."""
+_FREEDOM = 6.0
+"""Of the Student distribution that sets each interval's weight."""
+
+
+class Design(NamedTuple):
+    grid: Grid
+    """It has a point for each time of measurement."""
+    scaling: Scaling
+    curves: Curves
+    calendar: Calendar | None
+    responses: list[Response]
+    start: NDArray[np.intp]
+    """(interval,): the point at which it starts."""
+    values: Floats
+    """(column, interval), weighted so that all intervals have errors of one size."""
+    weight: Floats
+    """(interval,): what the rates of change were multiplied by."""
+    centre: Floats
+    """(column,): what was taken off before that."""
+    source: NDArray[np.intp]
+    """(column,): a node, an input, the cycle, the trend, or the next index for none of these."""
+    response: NDArray[np.intp]
+    """(column,): an index into `responses`, or −1."""
+    instant: Floats
+    """(column,): its slope in its source's value at the interval's end."""
+    spread: Floats
+    """(node,): a first estimate of the size of its errors."""
+
+    @property
+    def is_first(self) -> NDArray[np.bool_]:
+        return np.asarray(self.grid.is_first)[self.start]
+
+
+def build_design(series: TimeSeries, options: ModelOptions) -> Design:
+    scaling, nodes = choose_scaling(series), len(series.nodes)
+    grid = build_grid(series, scaling, _ONE_STEP, second_order=True)  # pyright: ignore[reportArgumentType]
+    start = np.flatnonzero(~np.asarray(grid.is_first)[1:])
+    curves = build_curves(grid, bool(options.nonlinear))
+    kinds = responses(options.resolved_kernel(), grid, curves.count)
+    levels, is_known = _levels(grid)
+    loss, reach, tilt, noise = _step_factors(levels, start, np.asarray(grid.step)[start])
+    if not is_known[:, grid.is_used].all():
+        levels = filled(levels, is_known, np.asarray(grid.inputs), start, reach, noise)
+    before, change = levels[:, start], levels[:, start + 1] - levels[:, start]
+
+    ones, sources = np.ones(len(start)), nodes + len(series.inputs)
+    # On an uneven step a node's reach depends on its own decay. These two follow it to first order.
+    lean, stride = float(np.mean(tilt * reach)), 1 / reach - loss * tilt
+    columns = [(change[node] * stride, node, -1, 1 - loss * lean) for node in range(nodes)]
+    columns += [(before[node] + tilt * change[node], node, -1, lean) for node in range(nodes)]
+    columns.append((ones, sources + 2, -1, 0.0))
+    bent, slopes = values_and_slopes(curves, levels)
+    for curve in range(curves.count):
+        which = [index for index, kind in enumerate(kinds) if kind.curve == curve]
+        signals = _signals(grid, start, bent[curve], _inputs(series, scaling, grid, not curve))
+        for index, means, share in zip(
+            which, *interval_means([kinds[each] for each in which], signals), strict=True
+        ):
+            # Loops have two links or more, so over uneven steps it is the mean square that counts.
+            instant = np.sign(share.mean()) * np.sqrt(np.mean((share * reach) ** 2))
+            slope = np.pad(slopes[curve][:, start].mean(1), (0, len(means) - nodes))
+            columns += [(row, j, index, instant * slope[j]) for j, row in enumerate(means)]
+    calendar = find_calendar(series) if options.has_common else None
+    if calendar is not None:
+        known = calendar.on_grid(series, grid)[..., start]
+        columns += [(row, sources + j, -1, 0.0) for j, pair in enumerate(known) for row in pair]
+    columns.append((0 * ones, sources + 2, -1, 0.0))
+    values, source, response, instant = map(np.array, zip(*columns, strict=True))
+
+    centre = values.mean(1) * options.has_constant
+    centre[:nodes] = centre[2 * nodes] = 0
+    values = (values - centre[:, None]) * (reach / noise)
+    predictors = values[
+        np.r_[nodes : 2 * nodes + 1, np.flatnonzero((response == 0) & (source >= nodes))]
+    ]
+    surprise = _surprise(values[:nodes], predictors)
+    tame = np.sqrt(_student_weights(surprise))
+    weighted = values * tame, tame * reach / noise, centre, source, response, instant
+    spread = np.sqrt(np.mean((surprise * tame) ** 2, axis=1))
+    return Design(grid, scaling, curves, calendar, kinds, start, *weighted, spread)
+
+
+def _levels(grid: Grid) -> tuple[Floats, NDArray[np.bool_]]:
+    """(node, point), with repeats averaged and lines through gaps; and which are known."""
+    total, count = np.zeros((2, *grid.interpolated.shape))
+    np.add.at(total.T, grid.measured_at, np.asarray(grid.measured).T)
+    np.add.at(count.T, grid.measured_at, np.asarray(grid.measured_weight).T)
+    return np.where(count > 0, total / np.maximum(count, 1), grid.interpolated), count > 0
+
+
+def _inputs(series: TimeSeries, scaling: Scaling, grid: Grid, wanted: bool) -> Floats:
+    """(3, input, point): the mean and the rise over each step, and the level before the first."""
+    nodes, level = len(series.nodes), np.zeros(grid.inputs.shape)
+    if not wanted or not series.inputs:
+        return np.zeros((3, 0, len(grid.step)))
+    for index, experiment in enumerate(series.experiments):
+        here = np.asarray(grid.experiment) == index
+        times = np.asarray(grid.time)[here]
+        level[:, here] = input_levels(experiment, series.held, scaling.interval, times, False)
+    level *= ~np.array(series.held)[:, None]
+    level = (level - scaling.offset[nodes:, None]) / scaling.scale[nodes:, None]
+    return np.array([grid.inputs, np.roll(level, -1, axis=1) - level, level])
+
+
+def _signals(grid: Grid, start: NDArray, levels: Floats, inputs: Floats) -> Signals:
+    rise = np.roll(levels, -1, axis=1) - levels
+    mean, rise, before = np.concatenate([[levels + rise / 2, rise, levels], inputs], 1)[..., start]
+    length, is_first = np.asarray(grid.step)[start], np.asarray(grid.is_first)[start]
+    return Signals(mean, rise, before, length, is_first)
+
+
+class _Steps(NamedTuple):
+    """Each step beside a typical one, for a node that loses the usual share of its level."""
+
+    loss: float
+    reach: Floats
+    """How far the drift carries it. This levels off once the step outlasts its memory."""
+    tilt: Floats
+    """The slope of 1 / reach in the loss."""
+    noise: Floats
+
+
+def _step_factors(levels: Floats, start: NDArray, length: Floats) -> _Steps:
+    centred = levels[:, start] - levels[:, start].mean(1, keepdims=True)
+    lost = -(centred * np.diff(levels)[:, start]).sum(1) / np.maximum(centred**2 @ length, 1e-12)
+    loss = float(np.clip(np.median(lost), _LEAST_LOSS, 0.9))
+    kept = (1 - loss) ** length
+    reach = (1 - kept) / loss
+    tilt = (1 - length * kept / ((1 - loss) * reach)) / (1 - kept)
+    variance = (1 - kept**2) / (1 - (1 - loss) ** 2)
+    # A short step still has its measurements' noise.
+    return _Steps(loss, reach, tilt, np.sqrt(0.8 * variance + 0.2))
+
+
+def _surprise(change: Floats, predictors: Floats) -> Floats:
+    """What a ridge regression leaves over: on all levels if rows allow, or on its own."""
+
+    def residual(target: Floats, features: Floats) -> Floats:
+        normal = features @ features.T + np.eye(len(features))
+        return target - np.linalg.solve(normal, features @ target.T).T @ features
+
+    nodes = len(change)
+    if change.shape[1] > 3 * len(predictors):
+        return residual(change, predictors)
+    return np.array([residual(row, predictors[[node, nodes]]) for node, row in enumerate(change)])
+
+
+def _student_weights(surprise: Floats) -> Floats:
+    """One fixed weight for each interval, which keeps a wild one from deciding on links."""
+    usual = 1.48 * np.median(np.abs(surprise), axis=1) + 0.2 * surprise.std(1) + 1e-9
+    weight = 1 / (_FREEDOM + ((surprise / usual[:, None]) ** 2).sum(0))
+    return weight / weight.mean()

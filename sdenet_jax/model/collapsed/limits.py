@@ -1,0 +1,44 @@
+"""What the collapsed model cannot express."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.errors import InputError
+from sdenet_jax.model.bases import Laguerre
+from sdenet_jax.model.options import ModelOptions
+
+_MOST_MISSING = 0.25
+"""Of one node's values. The model takes what fills them for measurements."""
+
+
+def missing_shares(series: TimeSeries) -> NDArray[np.float64]:
+    """(node,)"""
+    return np.isnan(np.vstack([each.values[each.measured] for each in series.experiments])).mean(0)
+
+
+def obstacle(series: TimeSeries, options: ModelOptions, link_prior: NDArray | None) -> str | None:
+    """The first thing that only a sampled path can honour. `options` are as the user gave them."""
+    own = np.ones(1) if link_prior is None else np.diagonal(link_prior)
+    found = {
+        "--preset paper": options.is_paper,
+        "steady states": series.steady is not None,
+        "knock-outs": any(each.clamped for each in series.experiments),
+        f"--noise {options.noise}": options.noise not in (None, "gaussian"),
+        "another --basis": options.resolved_basis() != Laguerre(),
+        "a prior on a node's link to itself": (own < 1).any(),
+        f"a variable with over {_MOST_MISSING:.0%} of its values missing": (
+            missing_shares(series).max() > _MOST_MISSING
+        ),
+    }
+    return next((name for name, is_there in found.items() if is_there), None)
+
+
+def checked_options(
+    series: TimeSeries, options: ModelOptions, link_prior: NDArray | None
+) -> ModelOptions:
+    """With the choices that were left to the data made."""
+    options.check()
+    if name := obstacle(series, options, link_prior):
+        raise InputError(f"The collapsed sampler cannot take {name}. Use --sampler fast.")
+    return options.suited_to(series)._replace(noise="gaussian")

@@ -1,0 +1,266 @@
+"""The posterior of a network with no path and no driver's course in it.
+
+Node r's error over an interval is a weighted sum of columns: its change, its level, the constant
+and the responses in its slots. The first weight is one over the size of its own noise. With A the
+errors' slopes in the nodes' new values, and Σ_b their covariance in frequency band b, N intervals
+have the likelihood
+
+    det(A)^N · Π_b det(Σ_b)^(−N_b / 2) · exp(−½ Σ_b Σ_intervals eᵀ Σ_b⁻¹ e)
+
+in which the data appear only through one Gram matrix for each band.
+"""
+
+import dataclasses
+from typing import NamedTuple, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.nn import log_sigmoid
+from jax.scipy.special import gammaln
+from jax.scipy.stats import norm
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.model.causes import DRIVERS
+from sdenet_jax.model.collapsed.algebra import invert, weighted_sum
+from sdenet_jax.model.collapsed.build import model_fields
+from sdenet_jax.model.collapsed.design import build_design
+from sdenet_jax.model.collapsed.drivers import Evidence, RowError
+from sdenet_jax.model.collapsed.limits import checked_options
+from sdenet_jax.model.kernels import Kernel
+from sdenet_jax.model.options import ModelOptions
+from sdenet_jax.model.precision import full_precision, in_double_precision
+from sdenet_jax.model.priors import SELF, LinkPrior, LogNormalScale
+
+FIXED = 3
+"""Every row starts with its change, its level and the constant."""
+_CERTAIN = 1e3
+"""The log odds of a forced link."""
+
+
+class Row(NamedTuple):
+    """One node's equation, or with a leading axis all of them."""
+
+    column: Int[Array, "*target slot"]
+    """−1 in an empty slot."""
+    scale_offset: Float[Array, "*target slot"]
+    """The log of the weight's prior variance, less its kind's location."""
+    weights: Float[Array, "*target fixed_or_slot"]
+    echo: Int[Array, "*target"]
+    """An index into the spectra of a node's own noise."""
+    loading: Float[Array, "*target driver"]
+    """Exactly 0 where a driver does not reach the node."""
+
+
+class CollapsedPosition(NamedTuple):
+    rows: Row
+    driver_spectrum: Int[Array, " driver"]
+    driver_scale: Int[Array, " driver"]
+    reach: Int[Array, " cause"]
+    source_level: Int[Array, " source"]
+    scale_location: Float[Array, " kind"]
+
+
+@final
+class CollapsedModel(eqx.Module):
+    """Build it with `from_series`, and sample it with `collapsed_gibbs`."""
+
+    gram: Float[Array, "column band column"]
+    band_rows: Float[Array, " band"]
+    source: Int[Array, " column"]
+    instant: Float[Array, " column"]
+    kind: Int[Array, " column"]
+    first_log_odds: Float[Array, " column"]
+    """Of a link with this response alone, given that the link exists."""
+    further_log_odds: Float[Array, " column"]
+    """Of adding it to a link. A sigmoid stands alone, and has −∞."""
+    feedback_log_odds: Float[Array, " column"]
+    """Of adding it to its own source's row."""
+    fixed_precision: Float[Array, " fixed"]
+    """The first is per interval: it sets a floor under the noise."""
+    weight_unit: Float[Array, " target"]
+    """A factor of the prior variances, which keeps a quiet node's weights from being shrunk."""
+    links: LinkPrior
+    scale: LogNormalScale
+    own_spectra: Float[Array, "echo band"]
+    echo_prior: Float[Array, " echo"]
+    driver_spectra: Float[Array, "spectrum band"]
+    driver_scales: Float[Array, " scale"]
+    reach_log_odds: Float[Array, " reach"]
+    reach_log_prior: Float[Array, "cause reach"]
+    slots: int = eqx.field(static=True)
+
+    @staticmethod
+    def from_series(
+        series: TimeSeries,
+        *,
+        kernel: str | Kernel | None = None,
+        slots: int | None = None,
+        link_prior: ArrayLike | None = None,
+        constant: bool | None = None,
+        nonlinear: bool | None = None,
+        common: str = "auto",
+    ) -> "CollapsedModel":
+        """Build the model in the precision that JAX is set to. The arguments are as for `Model`."""
+        known = None if link_prior is None else np.asarray(link_prior, float)
+        options = ModelOptions(
+            kernel=kernel, slots=slots, constant=constant, nonlinear=nonlinear, common=common
+        )
+        options = checked_options(series, options, known)
+        fields = model_fields(series, build_design(series, options), options, known)
+        return jax.tree.map(jnp.asarray, CollapsedModel(**fields))
+
+    @property
+    def nodes(self) -> int:
+        return len(self.weight_unit)
+
+    @property
+    def sources(self) -> int:
+        """The nodes, then the inputs."""
+        return len(self.links.group)
+
+    def tempered(self, power: ArrayLike) -> "CollapsedModel":
+        """With the likelihood raised to this power, as if there were that share of the data."""
+        return dataclasses.replace(self, gram=self.gram * power, band_rows=self.band_rows * power)
+
+    def initial_position(self, key: PRNGKeyArray) -> CollapsedPosition:
+        """No links, and drivers that reach every node a little, in a way that the key decides."""
+        loading_key, spectrum_key = jax.random.split(key)
+        dtype, slots = self.gram.dtype, (self.nodes, self.slots)
+        loading = 0.3 * jax.random.normal(loading_key, (self.nodes, DRIVERS), dtype)
+        rows = Row(
+            jnp.full(slots, -1, jnp.int32),
+            jnp.zeros(slots, dtype),
+            jnp.zeros((self.nodes, FIXED + self.slots), dtype).at[:, 0].set(1),
+            jnp.zeros(self.nodes, jnp.int32),
+            loading * (self.reach_log_odds[-1] > 0),
+        )
+
+        def middle(count: int, options: int) -> Array:
+            return jnp.full(count, options // 2, jnp.int32)
+
+        return CollapsedPosition(
+            rows,
+            jax.random.randint(spectrum_key, (DRIVERS,), 0, len(self.driver_spectra), jnp.int32),
+            middle(DRIVERS, len(self.driver_scales)),
+            middle(*self.reach_log_prior.shape),
+            middle(self.sources, len(self.links.levels)),
+            jnp.asarray(self.scale.location_mean),
+        )
+
+    def columns(self, target: Array, row: Row) -> Int[Array, " fixed_or_slot"]:
+        fixed = jnp.stack([target, self.nodes + target, 2 * self.nodes + 0 * target])
+        return jnp.append(fixed, row.column % len(self.source)).astype(jnp.uint32)
+
+    def kinds(self, target: Array) -> Int[Array, " column"]:
+        return jnp.where(self.source == target, SELF, self.kind)
+
+    def prior_variance(self, position: CollapsedPosition, target: Array) -> Float[Array, " column"]:
+        """Of each column's weight, in a slot whose offset is 0."""
+        by_kind = jnp.exp(jnp.append(position.scale_location, 0)) * self.weight_unit[target]
+        return by_kind[self.kinds(target)]
+
+    def prior_precision(
+        self, target: Array, slot_variance: Array
+    ) -> Float[Array, " fixed_or_slot"]:
+        free = self.fixed_precision[1:] / self.weight_unit[target]
+        floor = self.fixed_precision[:1] * self.band_rows.sum()
+        return jnp.concatenate([floor, free, 1 / slot_variance])
+
+    def column_log_odds(self, position: CollapsedPosition, target: Array) -> tuple[Array, Array]:
+        """Of each column: as the first from its source, and as a further one."""
+        links = self.links.log_odds(position.source_level, target, jnp.arange(self.sources))
+        causes = self.reach_log_odds[position.reach[DRIVERS:]]
+        by_source = jnp.pad(jnp.append(jnp.minimum(links, _CERTAIN), causes), (0, 1))
+        first = self.first_log_odds + by_source[self.source]
+        is_own = self.source == target
+        return tuple(
+            jnp.where(is_own, self.feedback_log_odds, each)
+            for each in (first, self.further_log_odds)
+        )  # pyright: ignore[reportReturnType]
+
+    def has_source(self, rows: Row) -> Array:
+        """(target, source): with the cycle and the trend as two more sources."""
+        table = jnp.zeros((self.nodes, self.sources + 3), bool)
+        target = jnp.arange(self.nodes)[:, None]
+        return table.at[target, self.source[rows.column]].set(True)[:, :-1]
+
+    def slopes(self, target: Array, row: Row) -> Float[Array, " node"]:
+        """The target's row of A."""
+        columns = self.columns(target, row)
+        is_from = self.source[columns, None] == jnp.arange(self.nodes)
+        return (is_from * (row.weights * self.instant[columns])[:, None]).sum(0)
+
+    def error(self, target: Array, row: Row) -> RowError:
+        columns = self.columns(target, row)
+        products = weighted_sum(row.weights, self.gram[columns])
+        return RowError(products, columns, row.weights, row.loading, self.own_spectra[row.echo])
+
+    def evidence(self, rows: Row) -> tuple[Evidence, RowError]:
+        """What all rows' errors say about the drivers, and those errors."""
+
+        def add(evidence: Evidence, each: tuple[Array, Row]) -> tuple[Evidence, RowError]:
+            error = self.error(*each)
+            return evidence.with_error(error), error
+
+        return jax.lax.scan(add, Evidence.blank(self.gram[0]), (jnp.arange(self.nodes), rows))
+
+    def log_density(self, position: CollapsedPosition) -> Array:
+        """The log posterior, up to a constant."""
+        return in_double_precision(_log_density, self, position)
+
+    def log_likelihood(self, position: CollapsedPosition, evidence: Evidence) -> Array:
+        rows = position.rows
+        pivots = invert(jax.vmap(self.slopes)(jnp.arange(self.nodes), rows))[1]
+        own = jnp.log(self.own_spectra[rows.echo]).sum(0) @ self.band_rows + evidence.own_squares
+        shared = evidence.log_gain(self.driver_spectra[position.driver_spectrum], self.band_rows)
+        total = self.band_rows.sum() * jnp.log(jnp.abs(pivots)).sum() - own / 2 + shared
+        is_possible = (jnp.sign(pivots).prod() > 0) & (rows.weights[:, 0] > 0).all()
+        return jnp.where(is_possible, total, -jnp.inf)
+
+    def reach_log_weights(self, rows: Row) -> Float[Array, "cause reach"]:
+        reached = jnp.append((rows.loading != 0).sum(0), self.has_source(rows)[:, -2:].sum(0))
+        absent = self.nodes * log_sigmoid(-self.reach_log_odds)
+        return self.reach_log_prior + reached[:, None] * self.reach_log_odds + absent
+
+    def scale_log_weights(self, rows: Row) -> Float[Array, "driver scale"]:
+        loading = rows.loading[..., None]
+        return ((loading != 0) * norm.logpdf(loading, 0, self.driver_scales)).sum(0)
+
+    def log_prior(self, position: CollapsedPosition) -> Array:
+        rows, targets = position.rows, jnp.arange(self.nodes)
+
+        def of_row(target: Array, row: Row) -> Array:
+            variance = self.prior_variance(position, target)[row.column] * jnp.exp(row.scale_offset)
+            weights = norm.logpdf(row.weights, 0, self.prior_precision(target, variance) ** -0.5)
+            source, is_on = self.source[row.column], row.column >= 0
+            is_further = jnp.tril(source[:, None] == source, -1).any(1)
+            first, further = self.first_log_odds[row.column], self.further_log_odds[row.column]
+            shapes = jnp.where(is_further, further, first)
+            shapes = jnp.where(source == target, self.feedback_log_odds[row.column], shapes)
+            # A set of responses has so many fewer ways to lie in the slots, the fewer they are.
+            return weights.sum() + jnp.where(is_on, shapes, 0).sum() + gammaln(1 + (~is_on).sum())
+
+        is_parent = self.has_source(rows)[:, :-2]
+        parents = jnp.where(is_parent, jnp.arange(self.sources), -1)
+        location = position.scale_location, self.scale.location_mean, self.scale.location_sd
+        chosen = (
+            (self.reach_log_weights(rows), position.reach),
+            (self.scale_log_weights(rows), position.driver_scale),
+        )
+        return (
+            jax.vmap(of_row)(targets, rows).sum()
+            + self.links.log_density(position.source_level, parents)
+            + self.scale.log_density(rows.scale_offset, jnp.zeros(())).sum()
+            + norm.logpdf(*location).sum()
+            + jnp.log(self.echo_prior[rows.echo]).sum()
+            + sum(jnp.take_along_axis(table, index[:, None], 1).sum() for table, index in chosen)
+        )
+
+
+@full_precision
+def _log_density(model: CollapsedModel, position: CollapsedPosition) -> Array:
+    evidence = model.evidence(position.rows)[0]
+    return model.log_likelihood(position, evidence) + model.log_prior(position)

@@ -1,0 +1,127 @@
+"""The shapes that a link may take, and each one's mean over every sampling interval.
+
+A link is a set of these responses, each with a weight. A source is taken to be linear between its
+samples, so a response sees some of its source's change within the same interval.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.model.bases import Laguerre
+from sdenet_jax.model.cascade import cascade
+from sdenet_jax.model.exponentials import exponentials
+from sdenet_jax.model.grid import Grid
+from sdenet_jax.model.kernels import Kernel, Relay
+
+Floats = NDArray[np.float64]
+
+TERMS = 8
+"""Of the all-pass series. The slowest relay's next term is under a fiftieth of its gain."""
+_DIRECT = {0.05: 0.25, 0.3: 0.05}
+"""Prior odds, by lead. A target that decays at rate a heeds the interval's end more, by a / 12."""
+_FILTERS, _FILTER_ODDS = 3, 0.1
+_DELAYS, _DELAY_ODDS = (1, 2, 3), 0.03
+_SIGMOID_ODDS = 0.04
+_FEEDBACK_ODDS = 0.1
+"""That a node acts on itself through each filter, by way of a hidden node."""
+
+
+class Response(NamedTuple):
+    coefficients: Floats
+    """Of powers of the all-pass filter. They only approximate a pure delay."""
+    odds: float
+    feedback_odds: float = 0.0
+    lead: float = 0.0
+    """The share of the source's change that is added to its mean."""
+    delay: int = 0
+    curve: int = 0
+
+
+class Signals(NamedTuple):
+    """Sources over the intervals, each a straight line within an interval."""
+
+    mean: Floats
+    """(source, interval)"""
+    rise: Floats
+    before: Floats
+    """(source, interval): the level before the recording, read where a stretch begins."""
+    length: Floats
+    """(interval,)"""
+    is_first: NDArray[np.bool_]
+
+
+def responses(kernel: Kernel, grid: Grid, curves: int) -> list[Response]:
+    direct, lead = np.eye(TERMS)[0], min(_DIRECT)
+    return [
+        *(Response(direct, odds, lead=each) for each, odds in _DIRECT.items()),
+        *(Response(each, _FILTER_ODDS, _FEEDBACK_ODDS) for each in _filters(kernel, grid)),
+        *(Response(_delayed(each), _DELAY_ODDS, delay=each) for each in _DELAYS),
+        *(Response(direct, _SIGMOID_ODDS, lead=lead, curve=each) for each in range(1, curves)),
+    ]
+
+
+def _filters(kernel: Kernel, grid: Grid) -> Floats:
+    """The kernel's likeliest responses, from slow to fast."""
+    if type(kernel) is Relay:
+        rate = np.geomspace(kernel.slowest, kernel.fastest * 2 / 3, _FILTERS)[:, None]
+        series = ((1 - rate) / (1 + rate)) ** np.arange(TERMS)
+        found = series + np.pad(series[:, :-1], [(0, 0), (1, 0)])
+    else:
+        cells = np.tile((np.arange(_FILTERS)[:, None] + 0.5) / _FILTERS, len(kernel.levels))
+        found = Laguerre(TERMS).roots(kernel, cells, grid)[..., 0]
+    size = np.maximum(np.abs(found.sum(1)), np.linalg.norm(found, axis=1))
+    return found / np.maximum(size, 1e-300)[:, None]
+
+
+def _delayed(delay: int) -> NDArray:
+    """The series nearest to a delay at the frequencies that samples show, with its gain exact."""
+    frequency = 1j * np.linspace(0, np.pi, 64)[:, None]
+    weight = np.append(1e4, np.ones(63))[:, None] / (1 + frequency)
+    powers = weight * ((1 - frequency) / (1 + frequency)) ** np.arange(TERMS)
+    wanted = weight * np.exp(-delay * frequency)
+    normal = (powers.conj().T @ powers).real + 0.1 * np.eye(TERMS)
+    return np.linalg.solve(normal, (powers.conj().T @ wanted).real[:, 0])
+
+
+def interval_means(kinds: list[Response], signals: Signals) -> tuple[Floats, Floats]:
+    """(response, source, interval) means, and (response, interval) shares of the rise in them."""
+    powers, instant = _all_pass_means(signals)
+    means, shares = [], []
+    for kind in kinds:
+        if kind.delay:
+            means.append(_delayed_means(signals, kind.delay))
+            shares.append(np.maximum(1 - kind.delay / signals.length, 0) / 2)
+        else:
+            means.append(np.tensordot(kind.coefficients, powers, 1) + kind.lead * signals.rise)
+            shares.append(instant @ kind.coefficients + kind.lead)
+    return np.array(means), np.array(shares)
+
+
+def _all_pass_means(signals: Signals) -> tuple[Floats, Floats]:
+    lengths, which = np.unique(signals.length.round(3), return_inverse=True)
+    outputs, rates = cascade(1.0, TERMS)
+    # In units of the interval's length, the state is the filters, the rise and the filters' means.
+    system = np.zeros((len(lengths), 2 * TERMS + 1, 2 * TERMS + 1))
+    system[:, :TERMS, :TERMS] = np.multiply.outer(lengths, rates)
+    system[:, 0, TERMS], system[:, TERMS + 1 :, :TERMS] = 1, outputs
+    flows = exponentials(system)[..., : TERMS + 1]
+    starts, state = signals.mean - signals.rise / 2, np.zeros((TERMS + 1, len(signals.mean)))
+    means = np.zeros((len(which), TERMS, len(starts)))
+    for interval, flow in enumerate(which):
+        if signals.is_first[interval]:
+            state[:] = signals.before[:, interval]
+        state[0], state[TERMS] = starts[:, interval], signals.rise[:, interval]
+        state, means[interval] = np.split(flows[flow] @ state, [TERMS + 1])
+    return np.moveaxis(means, 0, -1), flows[which, TERMS + 1 :, TERMS]
+
+
+def _delayed_means(signals: Signals, delay: int) -> Floats:
+    ends, stretch = np.append(0, signals.length.cumsum()), signals.is_first.cumsum() - 1
+    first = np.flatnonzero(signals.is_first)[stretch]
+    since, until = (np.maximum(each - delay, ends[first]) for each in (ends[:-1], ends[1:]))
+    areas = np.pad((signals.mean * signals.length).cumsum(1), [(0, 0), (1, 0)])
+    seen = np.array([np.interp(until, ends, each) - np.interp(since, ends, each) for each in areas])
+    unseen = signals.before[:, first] * (signals.length - (until - since))
+    return (seen + unseen) / signals.length

@@ -1,0 +1,57 @@
+"""Frequency bands, within which the errors are taken to be white, and the spectra of noise."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.fft import dct, idct
+
+from sdenet_jax.model.causes import RATES
+
+Floats = NDArray[np.float64]
+
+_EDGES = np.array([0, 0.03, 0.07, 0.13, 0.22, 0.35, 0.5, 0.7, 1])
+"""As shares of the highest frequency. Drivers' spectra change fastest near zero."""
+BANDS = len(_EDGES) - 1
+ECHOES = np.array([0.0, -0.35, 0.3, 0.55, 0.8])
+"""A node's own error is ε(t) − echo · ε(t − 1). Measurement noise makes the echo positive."""
+ECHO_PRIOR = np.array([0.76, 0.04, 0.1, 0.05, 0.05])
+SAMPLE_ECHO = 0.6
+"""Of an error that all variables of a sample share."""
+SAMPLE_ERROR = len(RATES)
+"""The index of its spectrum, after those of the drivers."""
+
+
+def _band_means(echo: float, power: int) -> Floats:
+    within = (np.arange(20) + 0.5) / 20
+    angle = np.pi * (_EDGES[:-1, None] + np.diff(_EDGES)[:, None] * within)
+    return ((1 - 2 * echo * np.cos(angle) + echo**2) ** power).mean(1)
+
+
+def own_spectra() -> Floats:
+    """(echo, band)"""
+    return np.array([_band_means(echo, 1) for echo in ECHOES])
+
+
+def driver_spectra() -> Floats:
+    """(kind, band), each of unit variance."""
+    spectra = [*(_band_means(np.exp(-rate), -1) for rate in RATES), _band_means(SAMPLE_ECHO, 1)]
+    return spectra / (spectra @ np.diff(_EDGES))[:, None]
+
+
+class CosineTransform:
+    """An orthogonal rotation of the last axis, one unbroken stretch at a time."""
+
+    def __init__(self, is_first: NDArray[np.bool_]) -> None:
+        starts = np.flatnonzero(is_first)
+        lengths = np.diff(starts, append=len(is_first))
+        # Stretches of one length go through together.
+        self._groups = [starts[lengths == n, None] + np.arange(n) for n in np.unique(lengths)]
+        self.band = np.zeros(len(is_first), int)
+        for group in self._groups:
+            count = group.shape[1]
+            self.band[group] = np.digitize((np.arange(count) + 0.25) / count, _EDGES[1:])
+
+    def __call__(self, values: Floats, inverse: bool = False) -> Floats:
+        rotated, rotate = np.empty(values.shape), idct if inverse else dct
+        for group in self._groups:
+            rotated[..., group] = np.asarray(rotate(values[..., group], norm="ortho"))
+        return rotated

@@ -1,0 +1,108 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import lsim
+
+import sdenet_jax as sn
+from sdenet_jax.data.series import Experiment
+from sdenet_jax.model.collapsed.algebra import invert
+from sdenet_jax.model.collapsed.design import build_design
+from sdenet_jax.model.collapsed.missing import filled
+from sdenet_jax.model.collapsed.responses import Signals, interval_means, responses
+from sdenet_jax.model.collapsed.spectra import CosineTransform
+from sdenet_jax.model.kernels import TC, Relay
+from sdenet_jax.model.options import ModelOptions
+from tests.support import make_series, with_steady_states
+
+TIMES = np.array([0, 1, 1.5, 3.25, 4, 5, 7, 8])
+LEVELS = np.random.default_rng(0).normal(size=len(TIMES))
+KINDS = responses(Relay(), None, 1)
+
+
+def means_of(levels):
+    rise, before = np.diff(levels)[None], levels[None, :-1]
+    signals = Signals(before + rise / 2, rise, before, np.diff(TIMES), TIMES[:-1] == 0)
+    means, shares = interval_means(KINDS, signals)
+    return means[:, 0], shares
+
+
+@pytest.mark.parametrize(("index", "rate"), [(2, 0.25), (3, 0.5**0.5), (4, 2.0)])
+def test_a_relay_s_mean_is_that_of_a_hidden_node_on_uneven_times(index, rate):
+    fine = np.arange(0, 8.001, 0.01)
+    area = lsim(([rate], [1, rate, 0]), np.interp(fine, TIMES, LEVELS) - LEVELS[0], fine)[1]
+    exact = np.diff(np.interp(TIMES, fine, area)) / np.diff(TIMES) + LEVELS[0]
+    np.testing.assert_allclose(means_of(LEVELS)[0][index], exact, atol=0.03 if rate < 0.5 else 1e-3)
+
+
+def test_a_delay_shifts_the_source_and_keeps_its_gain():
+    means = means_of(LEVELS)[0]
+    assert means[5, 0] == pytest.approx(LEVELS[0])
+    assert means[6, 4] == pytest.approx(LEVELS[2:4].mean())
+    np.testing.assert_allclose([kind.coefficients.sum() for kind in KINDS], 1, atol=1e-6)
+
+
+@pytest.mark.parametrize("point", range(1, len(TIMES)))
+def test_a_value_acts_on_no_earlier_interval_and_on_its_own_by_the_stated_share(point):
+    change = means_of(LEVELS + np.eye(len(TIMES))[point])[0] - means_of(LEVELS)[0]
+    np.testing.assert_allclose(change[:, : point - 1], 0, atol=1e-12)
+    np.testing.assert_allclose(change[:, point - 1], means_of(LEVELS)[1][:, point - 1], atol=1e-9)
+
+
+def test_another_kernel_gives_other_filters():
+    filters = np.array([kind.coefficients for kind in responses(TC(), None, 1)[2:5]])
+    assert np.isfinite(filters).all() and np.linalg.matrix_rank(filters, 0.01) == 3
+    assert not np.allclose(filters, [kind.coefficients for kind in KINDS[2:5]], atol=0.1)
+
+
+@given(st.lists(st.integers(1, 9), min_size=1, max_size=5))
+def test_the_cosine_transform_is_a_rotation(lengths):
+    is_first = np.concatenate([np.arange(length) == 0 for length in lengths])
+    transform, identity = CosineTransform(is_first), np.eye(len(is_first))
+    rotation = transform(identity)
+    np.testing.assert_allclose(rotation @ rotation.T, identity, atol=1e-12)
+    np.testing.assert_allclose(transform(rotation, inverse=True), identity, atol=1e-12)
+
+
+def test_elimination_gives_the_inverse_and_the_determinant():
+    matrix = np.random.default_rng(0).normal(size=(6, 6))
+    inverse, pivots = invert(matrix)
+    np.testing.assert_allclose(inverse, np.linalg.inv(matrix), atol=1e-9)
+    assert pivots.prod() == pytest.approx(np.linalg.det(matrix))
+
+
+def test_a_gap_is_filled_by_what_the_input_did():
+    drive, level = np.random.default_rng(0).normal(size=(1, 200)), np.zeros(200)
+    for point in range(199):
+        level[point + 1] = 0.5 * level[point] + drive[0, point]
+    is_known, start, ones = np.arange(200) % 10 != 5, np.arange(199), np.ones(199)
+    line = np.interp(np.arange(200), np.flatnonzero(is_known), level[is_known])
+    [found] = filled(line[None], is_known[None], drive, start, ones, ones)
+    assert np.abs(found - level).max() < 0.1 * np.abs(line - level).max()
+
+
+def test_the_design_does_not_depend_on_units():
+    series = make_series(missing=True)
+    rescaled = [
+        Experiment(each.name, 60 * each.times + 5, 1e6 * each.values, 1e-3 * each.inputs)
+        for each in series.experiments
+    ]
+    first, second = (
+        build_design(each, ModelOptions(nonlinear=True)).values
+        for each in (series, dataclasses.replace(series, experiments=rescaled))
+    )
+    np.testing.assert_allclose(first, second, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("series", "cause"),
+    [
+        (with_steady_states(make_series()), "steady states"),
+        (make_series(clamped=((0, 0.0),)), "knock-outs"),
+    ],
+)
+def test_what_it_cannot_express_is_refused(series, cause):
+    with pytest.raises(sn.InputError, match=f"{cause}. Use --sampler fast"):
+        sn.CollapsedModel.from_series(series)

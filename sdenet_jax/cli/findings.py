@@ -44,7 +44,7 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
     health = summary["convergence"]["verdict"]
     console.print(f"\n{selected} of {count:,} possible links selected (*). {health}")
     if summary["convergence"]["unsettled"]:
-        console.print("A longer run may move an unsettled probability (?).")
+        console.print("Another run may move an unsettled probability (?).")
     if check := summary["model_check"]:
         console.print(check["verdict"])
         for note in check["actions"] + check["advice"]:

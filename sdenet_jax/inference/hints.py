@@ -9,6 +9,8 @@ _FEWEST_RISES = 20
 _WIDE_RANGE = 4.0
 """Of a node's highest level over its median."""
 _NAMED = 3
+_MOST_HINTS = 2
+"""Those that the data suggest come first. A run that has not settled adds a third."""
 _REMEDIES = {
     "tails": "Look for wrong values, and try --noise heavy.",
     "memory": "If the values were smoothed, interpolated or repeated, use the raw ones.",
@@ -28,7 +30,7 @@ def hints(series: TimeSeries, failed: tuple[str, ...]) -> tuple[str, ...]:
         seen = values[:, np.isfinite(values).any(0)]
         if (np.nanmax(seen, 0) > _WIDE_RANGE * np.nanmedian(seen, 0)).any():
             found.append("The values are positive, with high peaks, so try --log.")
-    return (*found, *(_REMEDIES[name] for name in failed))
+    return (*found, *(_REMEDIES[name] for name in failed))[:_MOST_HINTS]
 
 
 def _only_rises(series: TimeSeries, node: int) -> bool:

@@ -41,9 +41,12 @@ def account(run: Run) -> Account | None:
         title = "The model does not fit these data"
         faults = "; ".join(_FAULTS[name] for name in check.failed)
         finding = f"The check found {faults}. Misfit can pass for links."
+        share = (
+            f"only {100 * check.evidence_weight:.2g}% of the evidence for a link was counted, and "
+        )
         actions.append(
-            f"The probabilities were lowered: only {100 * check.evidence_weight:.2g}% of the "
-            "evidence for a link was counted, and no link is called sure."
+            f"The probabilities were lowered: {share * (check.evidence_weight < 0.995)}"
+            "no link is called sure."
         )
     else:
         title = "The model fits these data"

@@ -43,7 +43,7 @@ class Draws:
     """(node,)"""
     log_density: Floats
     acceptance_rate: Floats
-    """Of the path move."""
+    """Of the path move, or of the collapsed sampler's moves of the noise."""
     burst_chance: Floats | None = None
     """(level,): that an interval's process variance is multiplied by each of `bursts.FACTORS`."""
 

@@ -10,7 +10,7 @@ from sdenet_jax.results.words import counted
 TOLERANCE = 0.05
 """The largest acceptable Monte Carlo error of a link's probability."""
 # Chains start alike, so they agree by default until they have had time to part.
-_SWEEPS_TO_PART = 300
+_SWEEPS_TO_PART, _COLLAPSED_SWEEPS_TO_PART = 300, 175
 # A few: one pair of rivals, or this share of the links that are at least this probable.
 RIVALS, _FEW_SHARE, _PLAUSIBLE = 2, 1 / 3, 0.2
 _MOST_LISTED = 100
@@ -26,6 +26,8 @@ class Standing(NamedTuple):
     others: int
     """How many other links between nodes were candidates."""
     largest_error: float
+    selected: tuple[int, int] | None = None
+    """How many selected links have settled, and of how many. None if the run cannot tell."""
 
     @property
     def consolation(self) -> str:
@@ -44,9 +46,18 @@ class Standing(NamedTuple):
             )
         return {
             "converged": "The chains agree.",
-            "rough": f"The result has not converged, but {self.consolation}.",
-            "unreliable": "The result has not converged.",
+            "rough": f"The result has not converged, but {self.consolation}.{self.what_stands}",
+            "unreliable": f"The result has not converged.{self.what_stands}",
         }[self.state]
+
+    @property
+    def what_stands(self) -> str:
+        """A sentence to add to another, or nothing."""
+        settled, selected = self.selected or (0, 0)
+        if not settled:
+            return ""
+        verb = "has" if settled == 1 else "have"
+        return f" Of {counted(selected, 'selected link')}, {settled:,} {verb} settled."
 
 
 def standing(run: Run) -> Standing:
@@ -60,14 +71,23 @@ def standing(run: Run) -> Standing:
     is_plausible = (run.links.probability[:, : len(nodes)] >= _PLAUSIBLE) | (error > TOLERANCE)
     few = min(max(RIVALS, _FEW_SHARE * (between & is_plausible).sum()), others - 1)
     largest = float(error[between].max(initial=0))
-    return Standing(_state(run, 0 < len(links) <= few, largest), links, others, largest)
+    is_selected = between & run.links.selected[:, : len(nodes)]
+    counts = int((is_selected & (error <= TOLERANCE)).sum()), int(is_selected.sum())
+    state = _state(run, 0 < len(links) <= few, largest)
+    return Standing(state, links, others, largest, counts if _can_tell(run) else None)
+
+
+def _can_tell(run: Run) -> bool:
+    chains, draws = run.draws.log_density.shape
+    is_collapsed = run.settings.get("sampler") == "collapsed"
+    enough = _COLLAPSED_SWEEPS_TO_PART if is_collapsed else _SWEEPS_TO_PART
+    return run.finished and chains > 1 and (run.settings.get("sweeps") or draws) >= enough
 
 
 def _state(run: Run, are_few: bool, largest_error: float) -> State:
     if run.finished and run.converged:
         return "converged"
-    chains, draws = run.draws.log_density.shape
-    if not run.finished or chains == 1 or (run.settings.get("sweeps") or draws) < _SWEEPS_TO_PART:
+    if not _can_tell(run):
         return "unreliable"
     if are_few:
         return "few unsettled"

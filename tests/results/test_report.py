@@ -39,6 +39,16 @@ def test_rough_probabilities_are_only_a_caution_while_the_chains_pick_the_same_l
     assert "every chain picks the same links" in text
     run.links.chain_probability[0, 0, 2] = 0.8
     assert "Do not rely on this run yet" in report(run)
+    run.links.monte_carlo_error[1, 0] = 0.01
+    text = report(run)
+    assert "Rely only on the links that have settled" in text
+    assert "Of 2 selected links, 1 has settled." in text
+
+
+def test_a_note_on_the_data_is_no_reason_to_distrust_the_run(report):
+    series = RUN.series.warned("x0 has many zeros.")
+    text = report(replace(RUN, series=series, warnings=series.warnings, converged=False))
+    assert text.index("Do not rely") < text.index("Notes on the data") < text.index("many zeros")
 
 
 @pytest.mark.parametrize("fault", [{"converged": False}, {"finished": False}])

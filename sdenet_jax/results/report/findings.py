@@ -68,25 +68,35 @@ def model_verdict(run: Run) -> list[Verdict]:
     return [Verdict(level, told.title, told.finding, told.actions + told.hints)]
 
 
+def data_verdict(run: Run) -> list[Verdict]:
+    """What the reader remarked on. It says nothing about the computation."""
+    notes = tuple(each for each in run.warnings if each in run.series.warnings)
+    return [Verdict("caution", "Notes on the data", "", notes)] if notes else []
+
+
 def verdict(run: Run, diagnostics: pd.DataFrame) -> Verdict:
+    notes = tuple(each for each in run.warnings if each not in run.series.warnings)
     if not run.finished:
         advice = "It was stopped early, so the probabilities may be far off. Resume it to finish."
-        return Verdict("bad", "Do not rely on this run yet", advice, run.warnings)
+        return Verdict("bad", "Do not rely on this run yet", advice, notes)
     found = standing(run)
+    marks = "In the picture and the table, a question mark means unsettled."
     if found.state == "few unsettled":
-        advice = f"{found.sentence} In the picture and the table, a question mark means unsettled."
-        return Verdict("caution", "All but a few links have settled", advice, run.warnings)
+        advice = f"{found.sentence} {marks}"
+        return Verdict("caution", "All but a few links have settled", advice, notes)
     if found.state == "rough":
-        advice = f"A longer run may move those named below, but {found.consolation}."
-        return Verdict("caution", "Some probabilities are still rough", advice, run.warnings)
+        advice = f"Another run may move those named below, but {found.consolation}."
+        return Verdict("caution", "Some probabilities are still rough", advice, notes)
+    if found.state == "unreliable" and found.what_stands:
+        advice = f"{found.sentence} {marks}"
+        return Verdict("bad", "Rely only on the links that have settled", advice, notes)
     if found.state == "unreliable":
-        advice = "The computation has not settled, so a longer run may give other probabilities."
-        return Verdict("bad", "Do not rely on this run yet", advice, run.warnings)
-    notes = run.warnings
+        advice = "The computation has not settled, so another run may give other probabilities."
+        return Verdict("bad", "Do not rely on this run yet", advice, notes)
     if unsettled := np.count_nonzero(diagnostics["rhat"] > UNSETTLED_RHAT):
         notes += (
             f"The chains still differ on {unsettled} of {len(diagnostics)} gains, noise levels and "
-            f"other quantities (R-hat above {UNSETTLED_RHAT}). Run longer before quoting those; "
+            f"other quantities (R-hat above {UNSETTLED_RHAT}). Treat those as rough; "
             "the worst are listed under “Chains”.",
         )
     advice = (

@@ -85,7 +85,11 @@ def _opening(tables: Tables, edges: pd.DataFrame) -> dict[str, Any]:
         "series": run.series,
         "headline": findings.headline(run, edges),
         "finding": findings.finding(run, edges),
-        "verdicts": [*findings.model_verdict(run), findings.verdict(run, tables.diagnostics())],
+        "verdicts": [
+            findings.verdict(run, tables.diagnostics()),
+            *findings.model_verdict(run),
+            *findings.data_verdict(run),
+        ],
         "network": network(run.series.nodes, edges, common.as_links(run)),
     }
 

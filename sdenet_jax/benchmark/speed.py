@@ -13,7 +13,8 @@ from sdenet_jax.benchmark.simulate import simulate
 from sdenet_jax.benchmark.timing import move_seconds, run_python, sweep_seconds, warmed_up
 from sdenet_jax.data.prior import link_prior
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.inference.job import prepare, start_sampling
+from sdenet_jax.inference.path_engine import PathEngine
+from sdenet_jax.inference.sampling import Sampling
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.mcmc.sweep import SAMPLERS
 from sdenet_jax.model.options import ModelOptions
@@ -87,10 +88,10 @@ def _efficiency(networks: int, seed: int) -> Iterator[str]:
 def efficiency(series: TimeSeries, sampler: str) -> float:
     """Chains of a small network share nothing but the warm start, so each is a seed."""
     settings = Settings(ModelOptions(), sampler, _SEEDS, _SWEEPS[sampler], None, None, "float64", 0)
-    settings, warm, model = prepare(series, link_prior(series), settings, chooses_refine=False)
-    sampling = start_sampling(model, settings, warm)
+    engine = PathEngine.prepared(series, link_prior(series), settings, chooses_refine=False)
+    sampling = Sampling.begun(engine)
     sampling.run(lambda _: None)
-    tally, nodes = sampling.snapshot.tally, model.nodes
+    tally, nodes = sampling.snapshot.tally, len(series.nodes)
     assert tally is not None
     variance = tally.chain_probability()[:, :, :nodes].var(0, ddof=1)[~np.eye(nodes, dtype=bool)]
     seconds = sampling.sampling_seconds / _SEEDS * tally.sweeps / sampling.snapshot.done

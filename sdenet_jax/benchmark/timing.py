@@ -12,7 +12,7 @@ import jax
 from sdenet_jax.data.prior import link_prior
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import NumericalError
-from sdenet_jax.inference.job import prepare, start_sampling
+from sdenet_jax.inference.path_engine import PathEngine
 from sdenet_jax.inference.sampling import Sampling
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.mcmc import sweep
@@ -32,8 +32,8 @@ class Usage(NamedTuple):
 def warmed_up(series: TimeSeries, sampler: str, sweeps: int) -> Sampling:
     """One chain on 3 steps per interval, after so many sweeps. Call it with float64 enabled."""
     settings = Settings(ModelOptions(), sampler, 1, sweeps, None, None, "float64", 0)
-    settings, warm, model = prepare(series, link_prior(series), settings, chooses_refine=False)
-    sampling = start_sampling(model, settings, warm)
+    engine = PathEngine.prepared(series, link_prior(series), settings, chooses_refine=False)
+    sampling = Sampling.begun(engine)
     sampling.run(lambda _: None)
     return sampling
 
@@ -52,7 +52,9 @@ def sweep_seconds(sampling: Sampling) -> float:
 def move_seconds(sampling: Sampling, sweeps: int = 100) -> dict[str, float]:
     """Each move on its own, from the chain's present state."""
     chain = jax.tree.map(lambda x: x[0], sampling.snapshot.chains)
-    arguments = jax.device_put((State(chain.position), sampling.current_model, chain.tuning))
+    assert isinstance(sampling.engine, PathEngine)
+    model = sampling.engine.model_for(sampling.snapshot)
+    arguments = jax.device_put((State(chain.position), model, chain.tuning))
 
     def timed(move: Callable) -> float:
         @jax.jit

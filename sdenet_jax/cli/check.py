@@ -7,13 +7,19 @@ import typer
 
 from sdenet_jax.cli.fit import Files, takes_reading_flags
 from sdenet_jax.data.limits import MAX_VARIABLES
+from sdenet_jax.inference.sizes import (
+    COLLAPSED_CHAINS,
+    COLLAPSED_SWEEPS,
+    MOST_COLLAPSED_VARIABLES,
+    PATH_CHAINS,
+)
 
 if TYPE_CHECKING:
     from sdenet_jax.data.series import TimeSeries
 
 _SHOWN = 6
 # As in a fit with default settings.
-_CHAINS, _REFINE, _LONGEST_GAP, _SWEEPS = 4, 3, 30, (300, 1000)
+_REFINE, _LONGEST_GAP, _SWEEPS = 3, 30, (300, 1000)
 _SOURCES_THAT_ADD_CHAINS = 32
 
 
@@ -54,24 +60,38 @@ def _cost(series: "TimeSeries") -> str:
     import numpy as np
 
     from sdenet_jax.inference.machine import cores
-    from sdenet_jax.inference.resources import MOST_POINTS, needs_for
+    from sdenet_jax.inference.resources import (
+        MOST_POINTS,
+        collapsed_needs,
+        most_collapsed_chains,
+        needs_for,
+    )
 
     gaps = np.concatenate([np.diff(e.times[e.measured]) for e in series.experiments])
     gaps /= series.interval
     points = int(np.round(_REFINE * np.where(gaps > _LONGEST_GAP, 0, gaps)).sum()) + 1
     points += 0 if series.steady is None else len(series.steady.values)
-    needs = needs_for(series, points, _CHAINS, cores())
+    needs = needs_for(series, points, PATH_CHAINS, cores())
     if len(series.nodes) > MAX_VARIABLES:
         return f"A fit would be refused: it needs {needs.gigabytes:,.0f} GB of memory. Give --top."
     if points > MOST_POINTS:
         return f"A fit would be refused for its {points:,} grid points. Thin the measurements."
     sweeps = _SWEEPS[0], _most_sweeps(series, points)
     least, most = (math.ceil(needs.sweep_seconds * each / 60) for each in sweeps)
-    minutes = f"{least:,} to {most:,} minutes" if most > 1 else "a minute or less"
+    path = f"{needs.gigabytes:.1f} GB of memory and {_minutes(least, most)} of sampling"
+    if series.steady is not None or len(series.nodes + series.inputs) > MOST_COLLAPSED_VARIABLES:
+        return f"A fit would need roughly {path} on these cores, after compiling."
+    needs = collapsed_needs(series, nonlinear=True, chains=COLLAPSED_CHAINS)
+    groups = 1, most_collapsed_chains(needs, COLLAPSED_CHAINS) / COLLAPSED_CHAINS
+    least, most = (math.ceil(needs.sweep_seconds * COLLAPSED_SWEEPS * each / 60) for each in groups)
     return (
-        f"A fit would need roughly {needs.gigabytes:.1f} GB of memory and {minutes} of sampling on "
-        "these cores, after compiling."
+        f"A fit would need roughly {needs.gigabytes:.1f} GB of memory and {_minutes(least, most)} "
+        f"of sampling on these cores, after compiling. If it has to sample the path, {path}."
     )
+
+
+def _minutes(least: int, most: int) -> str:
+    return f"{least:,} to {most:,} minutes" if most > 1 else "a minute or less"
 
 
 def _most_sweeps(series: "TimeSeries", points: int) -> float:
@@ -80,4 +100,4 @@ def _most_sweeps(series: "TimeSeries", points: int) -> float:
 
     if len(series.nodes) + len(series.inputs) >= _SOURCES_THAT_ADD_CHAINS:
         return _SWEEPS[1]
-    return max(_SWEEPS[1], patient_sweeps(len(series.nodes) * points) / _CHAINS)
+    return max(_SWEEPS[1], patient_sweeps(len(series.nodes) * points) / PATH_CHAINS)

@@ -74,9 +74,12 @@ def fit(
         float | None,
         _flag(_MODEL, "Select links at this false discovery rate.", "SHARE", "probability > 0.5"),
     ] = None,
-    sampler: Annotated[str | None, _flag(_RUN, "The moves.", "fast|paper", "fast")] = None,
+    sampler: Annotated[
+        str | None,
+        _flag(_RUN, "The last two sample the path.", "auto|collapsed|fast|paper", "auto"),
+    ] = None,
     chains: Annotated[
-        int | None, _flag(_RUN, "How many chains.", "N", "4, and more if they disagree")
+        int | None, _flag(_RUN, "How many chains.", "N", "more until they agree")
     ] = None,
     sweeps: Annotated[
         int | None, _flag(_RUN, "Of each chain, warm-up included.", "N", "until settled")

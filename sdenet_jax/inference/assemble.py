@@ -1,5 +1,6 @@
 """From a tally in scaled units to a result in the user's."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -8,18 +9,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.inference.caution import Caution, judge
+from sdenet_jax.inference.caution import Caution
+from sdenet_jax.inference.chunk import Record
+from sdenet_jax.inference.engine import Estimates, Layout
 from sdenet_jax.inference.found_causes import disturbances, find_causes
 from sdenet_jax.inference.hints import hints
 from sdenet_jax.inference.settings import Settings
+from sdenet_jax.inference.sizes import ENOUGH_CHAINS
 from sdenet_jax.inference.tally import Tally
-from sdenet_jax.inference.verdict import is_settled, select_links, unsettled_links
+from sdenet_jax.inference.verdict import (
+    FEWEST_SWEEPS,
+    is_settled,
+    select_links,
+    unsettled_links,
+    worst_errors,
+)
 from sdenet_jax.model.build import starts_steady
-from sdenet_jax.model.curves import Curves
+from sdenet_jax.model.curves import values_and_slopes
 from sdenet_jax.model.grid import input_levels
-from sdenet_jax.model.model import Model
 from sdenet_jax.model.options import ModelOptions
-from sdenet_jax.model.programs import Programs
 from sdenet_jax.results import neutral_loops
 from sdenet_jax.results.run import CONSTANT, Draws, Links, ModelCheck, Responses, Run, Trajectories
 from sdenet_jax.results.unsettled import TOLERANCE
@@ -32,37 +40,39 @@ _LINKS_NAMED = 5
 
 def assemble(
     series: TimeSeries,
-    model: Model,
+    found: Estimates,
     settings: Settings,
     tally: Tally,
     keywords: dict[str, Any],
     finished: bool,
     seconds: dict[str, float],
 ) -> Run:
-    """`model` has NumPy leaves."""
     converged = finished and is_settled(tally)
     warnings = series.warnings
     if not finished:
         warnings += ("The run was interrupted, so these results are unfinished. Use --resume.",)
     elif not converged:
         warnings += (_unsettled_warning(series, settings, tally),)
-    caution = judge(model, tally)
+    layout, caution = found.layout, found.caution
+    _, offset, scale = layout.scaling
+    offset, scale = offset[: layout.nodes, None], scale[: layout.nodes, None]
+    mean, sd = found.level_mean * scale + offset, found.level_sd * scale
     run = Run(
         series=series,
         sources=series.nodes + series.inputs + (CONSTANT,) * settings.model.has_constant,
-        draws=_draws(model, settings.model, tally),
-        links=_links(model, tally, caution, settings.fdr),
-        trajectories=_trajectories(series, model, tally),
-        responses=_responses(series, model, settings.model),
+        draws=_draws(layout, found.draws),
+        links=_links(found, tally, settings.fdr),
+        trajectories=_trajectories(series, layout, mean, sd),
+        responses=_responses(series, layout, settings.model),
         settings=keywords,
         converged=converged,
         finished=finished,
         warnings=warnings,
         seconds=seconds,
-        causes=find_causes(series, model, tally.draws),
-        disturbances=disturbances(series, model, tally.draws),
+        causes=find_causes(series, layout, found.draws),
+        disturbances=disturbances(series, layout, found.draws),
         check=None if caution is None else _check(series, caution),
-        steady_levels=series.steady and _levels(model, tally)[0][:, model.grid.is_steady].T,
+        steady_levels=series.steady and mean[:, layout.grid.is_steady].T,
     )
     return replace(run, warnings=warnings + neutral_loops.warnings(run))
 
@@ -74,11 +84,15 @@ def _check(series: TimeSeries, caution: Caution) -> ModelCheck:
 
 
 def _unsettled_warning(series: TimeSeries, settings: Settings, tally: Tally) -> str:
-    links = unsettled_links(tally)
+    links, chains = unsettled_links(tally), len(tally.links)
     is_counted = settings.sweeps or settings.model.is_paper
     remedy = f"Go on with --resume and more {'--sweeps' if is_counted else '--max-seconds'}"
     if not links:
         return f"The run was too short to tell whether the chains agree. {remedy}."
+    if tally.sweeps >= FEWEST_SWEEPS and chains > 1:
+        # Chains that keep to rival explanations do so however long they run.
+        wanted = min(chains * (worst_errors(tally).largest / TOLERANCE) ** 2, ENOUGH_CHAINS)
+        remedy = f"Fit again with --chains {chains * math.ceil(wanted / chains)}"
     named = ", ".join(f"{series.nodes[s]} → {series.nodes[t]}" for t, s in links[:_LINKS_NAMED])
     more = f" and {len(links) - _LINKS_NAMED} more" if len(links) > _LINKS_NAMED else ""
     return (
@@ -87,14 +101,14 @@ def _unsettled_warning(series: TimeSeries, settings: Settings, tally: Tally) -> 
     )
 
 
-def _draws(model: Model, options: ModelOptions, tally: Tally) -> Draws:
-    interval, _, scale = model.scaling
-    record, node_scale = jax.tree.map(np.asarray, tally.draws), scale[: model.nodes]
-    coefficient = record.coefficient @ options.resolved_basis().to_all_pass(model.grid).T
+def _draws(layout: Layout, draws: Record) -> Draws:
+    interval, _, scale = layout.scaling
+    record, node_scale = jax.tree.map(np.asarray, draws), scale[: layout.nodes]
+    coefficient = record.coefficient
     delayed = np.linalg.norm(coefficient[..., 1:], axis=-1)
     direct = delayed < _DIRECT_TOLERANCE * np.abs(coefficient[..., 0])
     coefficient *= (node_scale[:, None] / scale[record.parent] / interval)[..., None]
-    bursts = model.bursts and np.exp(model.bursts.log_chance)[np.asarray(record.tail, int)]
+    bursts = layout.bursts and np.exp(layout.bursts.log_chance)[np.asarray(record.tail, int)]
     return Draws(
         parent=record.parent,
         coefficient=coefficient,
@@ -108,28 +122,19 @@ def _draws(model: Model, options: ModelOptions, tally: Tally) -> Draws:
     )
 
 
-def _links(model: Model, tally: Tally, caution: Caution | None, fdr: float | None) -> Links:
-    by_chain, before = tally.chain_probability(), None
-    if caution is not None:
-        before = by_chain.mean(0)
-        by_chain *= caution.factor
+def _links(found: Estimates, tally: Tally, fdr: float | None) -> Links:
+    by_chain, before, sources = tally.chain_probability(), None, slice(found.allowed.shape[1])
+    if found.caution is not None:
+        before = by_chain.mean(0)[:, sources]
+        by_chain *= found.caution.factor
+    by_chain, error = by_chain[..., sources], tally.monte_carlo_error()[:, sources]
     probability = by_chain.mean(0)
-    allowed = np.asarray(model.priors.links.given_log_odds) > -np.inf
-    error = tally.monte_carlo_error()
-    return Links(probability, by_chain, error, select_links(probability, fdr), allowed, before)
+    selected = select_links(probability, fdr)
+    return Links(probability, by_chain, error, selected, found.allowed, before)
 
 
-def _levels(model: Model, tally: Tally) -> tuple[NDArray, NDArray]:
-    """The mean and the standard deviation of each node at each point."""
-    grid, (_, offset, scale) = model.grid, model.scaling
-    offset, scale = offset[: model.nodes, None], scale[: model.nodes, None]
-    shift, squares = (x.mean(0) / tally.sweeps for x in (tally.path, tally.path_squares))
-    mean = np.where(grid.is_clamped, grid.clamp, grid.interpolated + shift) * scale + offset
-    return mean, np.where(grid.is_clamped, 0, np.sqrt(np.maximum(squares - shift**2, 0))) * scale
-
-
-def _trajectories(series: TimeSeries, model: Model, tally: Tally) -> Trajectories:
-    grid, interval, (mean, sd) = model.grid, model.scaling.interval, _levels(model, tally)
+def _trajectories(series: TimeSeries, layout: Layout, mean: NDArray, sd: NDArray) -> Trajectories:
+    grid, interval = layout.grid, layout.scaling.interval
     real = np.asarray(grid.experiment) >= 0
     experiment, time = np.asarray(grid.experiment)[real], np.asarray(grid.time)[real]
     inputs = [
@@ -141,8 +146,8 @@ def _trajectories(series: TimeSeries, model: Model, tally: Tally) -> Trajectorie
     return Trajectories(experiment, time, mean[:, real], sd[:, real], np.hstack(inputs))
 
 
-def _responses(series: TimeSeries, model: Model, options: ModelOptions) -> Responses:
-    grid, (interval, offset, scale), nodes = model.grid, model.scaling, model.nodes
+def _responses(series: TimeSeries, layout: Layout, options: ModelOptions) -> Responses:
+    grid, (interval, offset, scale), nodes = layout.grid, layout.scaling, layout.nodes
     real = np.asarray(grid.experiment) >= 0
     seen = np.asarray(grid.interpolated)[:, real]
     # The curves have to reach the levels of knock-outs in steady states too.
@@ -152,18 +157,11 @@ def _responses(series: TimeSeries, model: Model, options: ModelOptions) -> Respo
     low, high = ranges.min(1), ranges.max(1)
     margin = np.maximum(high - low, 1e-3)
     knots = np.linspace(low - margin, high + margin, _KNOTS, axis=1)
-    value = np.repeat(knots[:, None], model.curves.count, axis=1)
+    value = np.repeat(knots[:, None], layout.curves.count, axis=1)
     slope = np.ones(value.shape[:2])
-    if model.curves.count > 1:
-        bent, slopes = _curves_at(model.curves, knots[:nodes], seen)
-        value[:nodes], slope[:nodes] = np.swapaxes(bent, 0, 1), np.transpose(slopes)
+    if layout.curves.count > 1:
+        value[:nodes] = values_and_slopes(layout.curves, knots[:nodes])[0].swapaxes(0, 1)
+        slope[:nodes] = values_and_slopes(layout.curves, seen)[1].mean(-1).T
     level = knots * scale[:, None] + offset[:, None]
     steady = starts_steady(series, options)
     return Responses(1 / interval, level, value * scale[:, None, None], slope, steady)
-
-
-@Programs
-def _curves_at(curves: Curves, knots: NDArray, seen: NDArray) -> tuple[jax.Array, jax.Array]:
-    """The curves at the knots, and their mean slopes over the levels seen."""
-    _, slopes = jax.jvp(curves, (seen,), (jax.numpy.ones_like(seen),))
-    return curves(jax.numpy.asarray(knots)), slopes.mean(-1)

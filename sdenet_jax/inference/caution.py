@@ -17,6 +17,7 @@ from sdenet_jax.inference.error_tests import Outcome
 from sdenet_jax.inference.tally import Tally, target_blocks
 from sdenet_jax.model.default_priors import USUAL_PARENTS, densest_share, usual_share
 from sdenet_jax.model.model import Model
+from sdenet_jax.model.priors import LinkPrior
 
 ALARM = 0.005
 """A test fails below this p-value."""
@@ -24,12 +25,15 @@ SMALLEST_EFFECT = 0.02
 """An effect matters if it is at least this share of its target's typical change."""
 _ARTEFACT_ODDS = 0.05
 """That a link is an artefact, times the worst failed test's excess. So none is then 95% sure."""
+ARTEFACT_CHANCE = 0.06
+"""The same as a chance, where the sampler itself has tempered the evidence."""
 _TESTS = {
     "tails": error_tests.tails,
     "memory": error_tests.memory,
     "spells": error_tests.spells,
     "togetherness": error_tests.togetherness,
 }
+TEST_NAMES = (*_TESTS, "density")
 
 
 class Caution(NamedTuple):
@@ -44,22 +48,31 @@ class Caution(NamedTuple):
         return tuple(name for name, each in self.outcomes.items() if each.p_value < ALARM)
 
 
-def judge(model: Model, tally: Tally) -> Caution | None:
-    """None for a model that takes itself to be right."""
-    if tally.errors is None or tally.evidence is None:
-        return None
-    nodes, errors = model.nodes, np.asarray(tally.errors.process, float)[:, : model.nodes]
+def check_outcomes(errors: NDArray, probability: NDArray, prior: LinkPrior) -> dict[str, Outcome]:
+    """Of each test, from one (node, interval) draw of the errors for each chain."""
     outcomes = {
         name: Outcome(*np.median([test(chain) for chain in errors], axis=0).tolist())
         for name, test in _TESTS.items()
     }
+    nodes = len(probability)
+    return outcomes | {"density": _density(probability[:, :nodes][_is_learned(prior)], nodes)}
 
+
+def _is_learned(prior: LinkPrior) -> NDArray[np.bool_]:
+    nodes = len(prior.is_learned)
+    return np.asarray(prior.is_learned)[:, :nodes] & ~np.eye(nodes, dtype=bool)
+
+
+def judge(model: Model, tally: Tally) -> Caution | None:
+    """For a sampled path. None for a model that takes itself to be right."""
+    if tally.errors is None or tally.evidence is None:
+        return None
+    nodes, errors = model.nodes, np.asarray(tally.errors.process, float)[:, : model.nodes]
     total, weight = np.moveaxis(tally.evidence[:, :nodes], -1, 0)
     evidence = np.maximum(total / np.maximum(weight, np.finfo(weight.dtype).tiny), 0)
     probability = tally.probability()[:, :nodes]
     prior, between = model.priors.links, ~np.eye(nodes, dtype=bool)
-    is_learned = np.asarray(prior.is_learned)[:, :nodes] & between
-    outcomes["density"] = _density(probability[is_learned], nodes)
+    is_learned, outcomes = _is_learned(prior), check_outcomes(errors, probability, prior)
     excess = max((each.excess for each in outcomes.values() if each.p_value < ALARM), default=0)
 
     # A link needs this much evidence to get even odds. Every cause for caution raises that bar.

@@ -14,20 +14,17 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
-from sdenet_jax.inference.chunk import Chain, CommonRecord, Errors, Record, with_guide
-from sdenet_jax.inference.ensemble import share_guide, split_guide
+from sdenet_jax.inference.chunk import sharing, split_shared
 from sdenet_jax.inference.settings import Settings
-from sdenet_jax.inference.snapshot import Group, Snapshot
-from sdenet_jax.inference.tally import Tally, leading_sources
-from sdenet_jax.inference.warm_start import WarmStart
+from sdenet_jax.inference.snapshot import Snapshot
+from sdenet_jax.inference.tally import leading_sources
 from sdenet_jax.results.atomic import replacing
 from sdenet_jax.results.folder import starting_with
 from sdenet_jax.version import VERSION
 
 FILE_NAME = "checkpoint.npz"
-FORMAT = 4
+FORMAT = 5
 
-_BLANK: Any = 0
 _FREE_TO_CHANGE = ("sweeps", "max_seconds", "fdr")
 _START_AFRESH = "leave out --resume to start afresh."
 
@@ -81,29 +78,29 @@ def save(path: Path, snapshot: Snapshot, about: Stored) -> None:
     header = json.dumps(
         {"format": FORMAT, "version": VERSION, **told, "first_sweeps": about.first_sweeps}
     )
-    with_one_guide = with_guide(*split_guide(snapshot.chains))
-    leaves = jax.tree.leaves_with_path(snapshot._replace(chains=with_one_guide))
+    chains, shared = split_shared(snapshot.chains)
+    leaves = jax.tree.leaves_with_path(snapshot._replace(chains=chains.holding(shared)))
     arrays = {jax.tree_util.keystr(name): np.asarray(leaf) for name, leaf in leaves}
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez(file, header=np.array(header), **arrays)  # pyright: ignore[reportArgumentType]
 
 
-def load(path: Path, chains: Chain) -> Snapshot:
-    """`chains` gives the structure to fill."""
+def load(path: Path, blank: Snapshot) -> Snapshot:
+    """`blank` gives the structure to fill."""
     with _opened(path) as (header, file):
-        is_dense = header["format"] < 3
-        tally = _blank_tally(chains) if ".tally.thinning" in file else None
+        is_dense, parts = header["format"] < 3, {name.split(".")[1] for name in file if "." in name}
+        tally = blank.tally if "tally" in parts else None
         if tally is not None and is_dense:
             tally = tally._replace(links=None, leading=None)
-        warm = WarmStart(_BLANK, _BLANK, _BLANK) if ".warm.gains" in file else None
-        waiting = Group(0, chains, _blank_tally(chains)) if ".waiting.done" in file else None
+        warm = blank.warm if "warm" in parts else None
+        waiting = blank.running if "waiting" in parts else None
         snapshot = jax.tree.map_with_path(
             lambda name, _: file[jax.tree_util.keystr(name)],
-            Snapshot(0, chains, _BLANK, tally, warm, waiting),
+            blank._replace(tally=tally, warm=warm, waiting=waiting),
         )
     if is_dense:
         snapshot = _from_format_2(snapshot)
-    chains = share_guide(snapshot.chains, snapshot.chains.tuning.guide)
+    chains = sharing(snapshot.chains, snapshot.chains.shared)
     waiting = snapshot.waiting and snapshot.waiting._replace(done=int(snapshot.waiting.done))
     snapshot = snapshot._replace(done=int(snapshot.done), chains=chains, waiting=waiting)
     return _from_format_1(snapshot) if header["format"] == 1 else snapshot
@@ -129,27 +126,15 @@ def _opened(path: Path) -> Iterator[tuple[dict[str, Any], Any]]:
         ) from error
 
 
-def _blank_tally(chains: Chain) -> Tally:
-    """With a placeholder for each array that a tally of these chains has."""
-
-    def blank(kind: Any, **parts: Any) -> Any:
-        return kind(**dict.fromkeys(kind._fields, _BLANK) | parts)
-
-    common = None if chains.position.causes is None else blank(CommonRecord)
-    if chains.position.bursts is None:
-        return blank(Tally, draws=blank(Record, common=None, tail=None), evidence=None, errors=None)
-    return blank(Tally, draws=blank(Record, common=common), errors=blank(Errors))
-
-
 def _from_format_2(snapshot: Snapshot) -> Snapshot:
     """Each chain then had a copy of the guide, and each batch a sum for every pair."""
-    (chains, guide), tally = split_guide(snapshot.chains), snapshot.tally
+    (chains, guide), tally = split_shared(snapshot.chains), snapshot.tally
     if tally is not None:
         links = tally.batch_links.sum(1, dtype=float)
         leading = leading_sources(links)
         batches = np.take_along_axis(tally.batch_links, leading[None, None], -1)
         tally = tally._replace(links=links, leading=leading, batch_links=batches)
-    return snapshot._replace(chains=with_guide(chains, jax.tree.map(np.copy, guide)), tally=tally)
+    return snapshot._replace(chains=chains.holding(jax.tree.map(np.copy, guide)), tally=tally)
 
 
 def _from_format_1(snapshot: Snapshot) -> Snapshot:

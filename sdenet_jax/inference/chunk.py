@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from blackjax.optimizers.dual_averaging import DualAveragingState, dual_averaging
 from jaxtyping import Array, Float, Int
 
@@ -14,7 +15,7 @@ from sdenet_jax.mcmc.base import State, select
 from sdenet_jax.mcmc.slot_gibbs import LinkInfo
 from sdenet_jax.mcmc.sweep import SweepInfo, Tuning
 from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Position
+from sdenet_jax.model.position import Links, Position
 from sdenet_jax.model.precision import full_precision, with_bits
 from sdenet_jax.model.priors import LinkPrior
 
@@ -34,9 +35,42 @@ class Chain(NamedTuple):
     """Of the path's step and then the variances', as one vector."""
     key: Int[Array, " 2"]
 
+    @property
+    def slots(self) -> int:
+        return self.position.links.parent.shape[-1]
 
-def with_guide(chain: Chain, guide: Any) -> Chain:
-    return chain._replace(tuning=chain.tuning._replace(guide=guide))
+    @property
+    def shared(self) -> Any:
+        """What is the same in all chains, and large."""
+        return self.tuning.guide
+
+    def holding(self, shared: Any) -> "Chain":
+        return self._replace(tuning=self.tuning._replace(guide=shared))
+
+    def widened(self, extra: int) -> "Chain":
+        """Stacked chains with more slots, which are empty."""
+        position = self.position
+        *links, weights = padded((*position.links, position.weights), (-1, 0, 0.5, 0), 2, extra)
+        return self._replace(position=position._replace(links=Links(*links), weights=weights))
+
+
+def sharing(chains: Any, shared: Any) -> Any:
+    """Stacked chains, each with a view of the one array."""
+    count = len(chains.key)
+    return chains.holding(jax.tree.map(lambda x: np.broadcast_to(x, (count, *x.shape)), shared))
+
+
+def split_shared(chains: Any) -> tuple[Any, Any]:
+    """The reverse of `sharing`."""
+    return chains.holding(None), jax.tree.map(lambda x: x[0], chains.shared)
+
+
+def padded(fields: tuple, fills: tuple, axis: int, extra: int) -> list:
+    def pad(values: Any, fill: float) -> Any:
+        widths = [(0, extra * (each == axis)) for each in range(values.ndim)]
+        return np.pad(values, widths, constant_values=fill)
+
+    return [pad(*each) for each in zip(fields, fills, strict=True)]
 
 
 class Span(NamedTuple):
@@ -69,6 +103,10 @@ class Record(NamedTuple):
     acceptance_rate: Array
     common: CommonRecord | None = None
     tail: Array | None = None
+
+    def widened(self, extra: int) -> "Record":
+        parent, coefficient, curve = padded(self[:3], (-1, 0, 0), 3, extra)
+        return self._replace(parent=parent, coefficient=coefficient, curve=curve)
 
 
 class Errors(NamedTuple):

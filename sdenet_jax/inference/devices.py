@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,61 +11,76 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from sdenet_jax.inference.chunk import Chain, Record, Span, Sums, run_chunk, with_guide
-from sdenet_jax.inference.ensemble import share_guide, split_guide
+from sdenet_jax.inference.chunk import Span, Sums, sharing, split_shared
 from sdenet_jax.inference.hosts import hosts_in_touch
 from sdenet_jax.inference.machine import cores
-from sdenet_jax.model.model import Model
 from sdenet_jax.model.programs import Programs
 
-Results = tuple[Chain, Sums, Record]
-Runner = Callable[[Chain, Span], Results]
-_GuidedRunner = Callable[[Chain, Any, Span], Results]
-"""It takes the chains without their guide, and then the one guide that they share."""
+Results = tuple[Any, Sums, Any]
+"""The chains, their sums and their draws."""
+Runner = Callable[[Any, Span], Results]
+_SplitRunner = Callable[[Any, Any, Span], Results]
+"""It takes the chains without what they share, and then one copy of that."""
 
 
-def compile_runner(model: Model, chains: Chain, span: Span, sampler: str, length: int) -> Runner:
-    """A function that advances all chains. It takes and returns NumPy arrays, on every host."""
+def compile_runner(
+    chunk: Callable, model: Any, chains: Any, span: Span, static: dict[str, Any], batch: int = 1
+) -> Runner:
+    """A function that advances all chains. It takes and returns NumPy arrays, on every host.
+
+    `chunk(model, chain, span, axis=..., **static)` runs one chain, and a CPU takes `batch` at once.
+    """
     is_one_cpu = jax.device_count() == 1 and jax.default_backend() == "cpu"
     build = _threaded if is_one_cpu else _sharded
-    run_guided = build(model, *split_guide(chains), span, sampler, length)
+    options = {"chunk": chunk, "batch": batch, **static}
+    run_split = build(model, *split_shared(chains), span, options)
 
-    def run(chains: Chain, span: Span) -> Results:
-        chains, guide = split_guide(chains)
-        chains, sums, records = run_guided(chains, guide, span)
-        return share_guide(chains, guide), sums, records
+    def run(chains: Any, span: Span) -> Results:
+        chains, shared = split_shared(chains)
+        chains, sums, records = run_split(chains, shared, span)
+        return sharing(chains, shared), sums, records
 
     return run
 
 
-def _guided_chunk(model: Model, chain: Chain, guide: Any, span: Span, **static: Any) -> Results:
-    chain, sums, records = run_chunk(model, with_guide(chain, guide), span, **static)
-    return with_guide(chain, None), sums, records
+def _run_one(
+    model: Any, chain: Any, shared: Any, span: Span, chunk: Callable, **static: Any
+) -> Results:
+    chain, sums, records = chunk(model, chain.holding(shared), span, **static)
+    return chain.holding(None), sums, records
 
 
-_one_chain = Programs(_guided_chunk)
+@Programs
+def _run_batch(
+    model: Any, chains: Any, shared: Any, span: Span, batch: int, **static: Any
+) -> Results:
+    run = partial(_run_one, model, shared=shared, span=span, **static)
+    return run(chains) if batch == 1 else jax.vmap(run)(chains)
 
 
-def _threaded(
-    model: Model, chains: Chain, guide: Any, span: Span, sampler: str, length: int
-) -> _GuidedRunner:
+def _threaded(model: Any, chains: Any, shared: Any, span: Span, options: dict) -> _SplitRunner:
     """One CPU device runs several calls at once if they come from several threads."""
-    first = jax.tree.map(lambda x: x[0], chains)
-    program = _one_chain.compiled(model, first, guide, span, sampler=sampler, length=length)
-    is_double = model.roots.dtype == np.float64
+    batch, is_double = options["batch"], jax.dtypes.canonicalize_dtype(float) == np.float64
 
-    def run(chains: Chain, guide: Any, span: Span) -> Results:
+    def taken(chains: Any, first: int) -> Any:
+        # A short last batch is filled up with repeats, to spare compiling another.
+        which = first if batch == 1 else np.minimum(first + np.arange(batch), len(chains.key) - 1)
+        return jax.tree.map(lambda x: x[which], chains)
+
+    program = _run_batch.compiled(model, taken(chains, 0), shared, span, **options)
+
+    def run(chains: Any, shared: Any, span: Span) -> Results:
         # One copy for all threads, which is gone by the time that the tally needs the room.
-        placed, guide = jax.device_put((model, guide))
+        placed, shared = jax.device_put((model, shared))
 
-        def run_one(index: int) -> tuple:
+        def run_from(first: int) -> tuple:
             with jax.enable_x64(is_double):  # The setting does not pass to a new thread.
-                chain = jax.tree.map(lambda x: x[index], chains)
-                return jax.device_get(program(placed, chain, guide, span))
+                return jax.device_get(program(placed, taken(chains, first), shared, span))
 
+        count, join = len(chains.key), np.stack if batch == 1 else np.concatenate
         with ThreadPoolExecutor(cores()) as pool:
-            results = list(pool.map(run_one, range(len(chains.key))))
-        return jax.tree.map(lambda *each: np.stack(each), *results)
+            results = list(pool.map(run_from, range(0, count, batch)))
+        return jax.tree.map(lambda *each: join(each)[:count], *results)
 
     return run
 
@@ -77,30 +93,25 @@ def device_mesh(chains: int) -> Mesh:
 
 @Programs
 def sharded_chunk(
-    model: Model, chains: Chain, guide: Any, span: Span, mesh: Mesh, sampler: str, length: int
+    model: Any, chains: Any, shared: Any, span: Span, mesh: Mesh, batch: int, **static: Any
 ) -> Results:
     axis = "target" if mesh.shape["target"] > 1 else None
 
-    def run_local(model: Model, chains: Chain, guide: Any, span: Span) -> Results:
-        def run_one(chain: Chain) -> Results:
-            static = {"sampler": sampler, "length": length, "axis": axis}
-            return _guided_chunk(model, chain, guide, span, **static)
-
-        # Batching fills a GPU. On a CPU it only makes every chain wait for the slowest loop.
-        if mesh.devices.flat[0].platform == "cpu":
-            return jax.lax.map(run_one, chains)
-        return jax.vmap(run_one)(chains)
+    def run_local(model: Any, chains: Any, shared: Any, span: Span) -> Results:
+        run = partial(_run_one, model, shared=shared, span=span, axis=axis, **static)
+        # Batching fills a GPU. On a CPU it can make every chain wait for the slowest loop.
+        if mesh.devices.flat[0].platform == "cpu" and batch == 1:
+            return jax.lax.map(run, chains)
+        return jax.vmap(run)(chains)
 
     whole, split = PartitionSpec(), PartitionSpec("chain")
     specs = whole, split, whole, whole
     return jax.shard_map(run_local, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)(
-        model, chains, guide, span
+        model, chains, shared, span
     )
 
 
-def _sharded(
-    model: Model, chains: Chain, guide: Any, span: Span, sampler: str, length: int
-) -> _GuidedRunner:
+def _sharded(model: Any, chains: Any, shared: Any, span: Span, options: dict) -> _SplitRunner:
     mesh = device_mesh(len(chains.key))
 
     def place(tree: Any, *axes: str) -> Any:
@@ -112,18 +123,16 @@ def _sharded(
 
     placed = place(model)
 
-    def arguments(chains: Chain, guide: Any, span: Span) -> tuple:
-        return placed, place(chains, "chain"), place(guide), place(span)
+    def arguments(chains: Any, shared: Any, span: Span) -> tuple:
+        return placed, place(chains, "chain"), place(shared), place(span)
 
-    program = sharded_chunk.compiled(
-        *arguments(chains, guide, span), mesh=mesh, sampler=sampler, length=length
-    )
+    program = sharded_chunk.compiled(*arguments(chains, shared, span), mesh=mesh, **options)
 
-    def run(chains: Chain, guide: Any, span: Span) -> Results:
+    def run(chains: Any, shared: Any, span: Span) -> Results:
         if jax.process_count() == 1:
-            return jax.device_get(program(*arguments(chains, guide, span)))
+            return jax.device_get(program(*arguments(chains, shared, span)))
         with hosts_in_touch():
-            results = program(*arguments(chains, guide, span))
+            results = program(*arguments(chains, shared, span))
             return multihost_utils.process_allgather(results, tiled=True)
 
     return run

@@ -1,14 +1,13 @@
 """All chains of a fit. Between chunks they live on the host, stacked as NumPy arrays."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.inference.chains import Belief, retune, start_chain
-from sdenet_jax.inference.chunk import Chain, with_guide
+from sdenet_jax.inference.chunk import Chain, sharing, split_shared
 from sdenet_jax.inference.warm_start import WarmStart
 from sdenet_jax.mcmc.sweep import Tuning
 from sdenet_jax.model.model import Model
@@ -27,20 +26,9 @@ def start_chains(
         seeds = np.random.default_rng(sequence).integers(2**32, size=(2, 2), dtype=np.uint32)
         chain, belief = jax.device_get(_start_chain(model, warm, seeds, sampler=sampler))
         guide = chain.tuning.guide
-        chains.append(with_guide(chain, None))
+        chains.append(chain.holding(None))
     assert belief is not None
-    return share_guide(jax.tree.map(lambda *each: np.stack(each), *chains), guide), belief
-
-
-def share_guide(chains: Chain, guide: Any) -> Chain:
-    """The chains' guides are the same and large, so each is a view of one array."""
-    count = len(chains.key)
-    return with_guide(chains, jax.tree.map(lambda x: np.broadcast_to(x, (count, *x.shape)), guide))
-
-
-def split_guide(chains: Chain) -> tuple[Chain, Any]:
-    """The reverse of `share_guide`."""
-    return with_guide(chains, None), jax.tree.map(lambda x: x[0], chains.tuning.guide)
+    return sharing(jax.tree.map(lambda *each: np.stack(each), *chains), guide), belief
 
 
 def blank_chain(model: Model, sampler: str) -> Chain:
@@ -52,10 +40,10 @@ def blank_chain(model: Model, sampler: str) -> Chain:
 
 def retune_chains(model: Model, chains: Chain, mean_offsets: NDArray, belief: Belief) -> Chain:
     """Each is offered what any chain has found likely."""
-    chains, guide = split_guide(chains)
-    tuning = with_guide(chains, guide).tuning
+    chains, guide = split_shared(chains)
+    tuning = chains.holding(guide).tuning
     tuning = jax.device_get(_retune_each(model, tuning, mean_offsets, belief))
-    return share_guide(chains._replace(tuning=tuning), tuning.guide)
+    return sharing(chains._replace(tuning=tuning), tuning.guide)
 
 
 @partial(Programs, is_brief=True)

@@ -1,6 +1,5 @@
 """`fit`: from data to a posterior."""
 
-import dataclasses
 import os
 import time
 from pathlib import Path
@@ -65,8 +64,9 @@ def fit(
         basis: `laguerre`, `truncated`, `pseudo` or a `Basis`.
         refine: Steps of the fine grid per sampling interval.
         slots: Parents per target to begin with. The number is raised if it binds.
-        sampler: `fast` or `paper`. It changes only the moves.
-        chains: How many chains to run. By default 4, and more if they disagree.
+        sampler: `collapsed`, or `fast` or `paper`, which sample the path too. The default, `auto`,
+            takes `collapsed` wherever it suits the data and the options.
+        chains: How many chains to run. By default 16, or 4 of a path, and more if they disagree.
         sweeps: Of one chain, warm-up included. It turns automatic stopping off.
         max_seconds: Stop sampling after this long, settled or not.
         fdr: Select links at this Bayesian false discovery rate, not at probability one half.
@@ -92,6 +92,7 @@ def fit(
         join_hosts()
     # Importing blackjax starts JAX's backend, after which hosts can no longer join.
     from sdenet_jax.inference import checkpoint, resuming
+    from sdenet_jax.inference.choice import settled_on
     from sdenet_jax.inference.job import Job, run_job
     from sdenet_jax.inference.settings import Settings
 
@@ -99,6 +100,8 @@ def fit(
         raise InputError("resume needs `out`, the folder that holds the checkpoint.")
     folder, stored = None if out is None else Path(out).expanduser(), None
     chosen.update(dict.fromkeys(HELP), **reading)
+    if sampler == "auto":
+        chosen["sampler"] = None
     if resume and folder is not None and (path := folder / checkpoint.FILE_NAME).is_file():
         stored = checkpoint.describe(path)
         chosen = resuming.inherited(chosen, stored)
@@ -107,6 +110,8 @@ def fit(
     series = read(data, **{name: chosen[name] for name in chosen.keys() & HELP.keys()})
     if series.steady is not None and settings.sampler == "paper":
         raise InputError("--steady-state needs the default sampler. Leave out the choice `paper`.")
+    known = link_prior(series, chosen.get("prior"), chosen.get("regulators"))
+    settings, path_reason = settled_on(series, settings, known, chosen)
     about_data = {k: v for k, v in chosen.items() if k in HELP or k in ("prior", "regulators")}
     given = {k: v for k, v in ({"data": data} | about_data).items() if k not in ("times", "names")}
     named = [each for v in given.values() for each in (v if isinstance(v, list | tuple) else [v])]
@@ -114,9 +119,10 @@ def fit(
     return run_job(
         Job(
             series=series,
-            link_prior=link_prior(series, chosen.get("prior"), chosen.get("regulators")),
-            settings=dataclasses.replace(settings, model=settings.model.suited_to(series)),
+            link_prior=known,
+            settings=settings,
             chooses_refine="refine" not in chosen and not settings.model.is_paper,
+            path_reason=path_reason,
             provenance={name: _plain(value) for name, value in given.items() if value is not False},
             keywords=resuming.remembered(about_data | limits),
             sources=tuple(filter(None, map(resuming.existing_file, named))),

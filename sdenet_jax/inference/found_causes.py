@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.inference.chunk import CommonRecord, Record
+from sdenet_jax.inference.engine import Layout
 from sdenet_jax.model.batch import BatchPrior
 from sdenet_jax.model.calendar import find_calendar
 from sdenet_jax.model.causes import CYCLE, DRIVERS, LAST_VALUE, RATES, TREND
-from sdenet_jax.model.model import Model
 from sdenet_jax.model.programs import Programs
 from sdenet_jax.results.bands import INTERVAL, quantile_levels
 from sdenet_jax.results.links import pooled
@@ -40,7 +40,7 @@ class _Candidate(NamedTuple):
     """(quantile, point)"""
 
 
-def find_causes(series: TimeSeries, model: Model, draws: Record) -> Causes | None:
+def find_causes(series: TimeSeries, layout: Layout, draws: Record) -> Causes | None:
     """Those that probably reach two nodes or more. One node's driver is only its coloured noise."""
     if draws.common is None:
         return None
@@ -50,17 +50,17 @@ def find_causes(series: TimeSeries, model: Model, draws: Record) -> Causes | Non
         pooled(np.asarray(variance))[every]
         for variance in (draws.process_variance, draws.measurement_variance)
     )
-    is_real = np.asarray(model.grid.experiment) >= 0
+    is_real = np.asarray(layout.grid.experiment) >= 0
     candidates = [
-        *_drivers(model, common, process),
-        _known_cause(model, CYCLE, common, process, find_calendar(series).period),
-        _known_cause(model, TREND, common, process, np.nan),
-        _sample_error(model, common, process + measurement),
+        *_drivers(layout, common, process),
+        _known_cause(layout, CYCLE, common, process, find_calendar(series).period),
+        _known_cause(layout, TREND, common, process, np.nan),
+        _sample_error(layout, common, process + measurement),
     ]
     found = [each for each in candidates if _is_found(each.share > NOTICEABLE)]
     found.sort(key=lambda each: -each.share.mean())
-    interval, _, scale = model.scaling
-    kinds, nodes = [each.kind for each in found], model.nodes
+    interval, _, scale = layout.scaling
+    kinds, nodes = [each.kind for each in found], layout.nodes
     gain = np.zeros((3, len(found), nodes))
     course = np.zeros((3, len(found), is_real.sum()))
     for index, each in enumerate(found):
@@ -87,17 +87,17 @@ def _is_found(is_reached: NDArray) -> bool:
     return bool((is_reached.mean(0) > _FOUND).sum() > 1)
 
 
-def disturbances(series: TimeSeries, model: Model, draws: Record) -> Disturbances | None:
+def disturbances(series: TimeSeries, layout: Layout, draws: Record) -> Disturbances | None:
     if draws.common is None:
         return None
-    interval, _, scale = model.scaling
-    common, scale = draws.common, scale[: model.nodes].astype(np.float32)
-    experiment = np.asarray(model.grid.experiment)
+    interval, _, scale = layout.scaling
+    common, scale = draws.common, scale[: layout.nodes].astype(np.float32)
+    experiment = np.asarray(layout.grid.experiment)
     ends = [np.flatnonzero(experiment == index)[-1] for index in range(len(series.experiments))]
     return Disturbances(
         loading=np.asarray(common.loading) * (scale / np.float32(interval))[:, None, None],
         driver_rate=RATES[np.asarray(common.rate, int)],
-        driver_end=np.asarray(common.drivers)[..., _interval_at(model)[ends]].swapaxes(2, 3),
+        driver_end=np.asarray(common.drivers)[..., _interval_at(layout)[ends]].swapaxes(2, 3),
         sample_loading=np.asarray(common.batch_loading) * scale,
         calendar=find_calendar(series),
     )
@@ -122,10 +122,10 @@ def aligned_drivers(courses: NDArray, gains: NDArray) -> tuple[NDArray, NDArray]
     return order, sign
 
 
-def _drivers(model: Model, common: CommonRecord, process: NDArray) -> list[_Candidate]:
+def _drivers(layout: Layout, common: CommonRecord, process: NDArray) -> list[_Candidate]:
     now, last = np.moveaxis(np.asarray(common.loading)[:, :, :DRIVERS], [3, 2], [0, 2])
     courses, rates = np.asarray(common.drivers), RATES[np.asarray(common.rate, int)]
-    last, at = LAST_VALUE * last, _interval_at(model)
+    last, at = LAST_VALUE * last, _interval_at(layout)
     spread = courses[..., np.unique(at)].std(-1, keepdims=True)
     power = spread**2 * (now**2 + last**2 + 2 * now * last * np.exp(-rates)[..., None])
     share, gains, courses = (
@@ -146,13 +146,13 @@ def _drivers(model: Model, common: CommonRecord, process: NDArray) -> list[_Cand
 
 
 def _known_cause(
-    model: Model, index: int, common: CommonRecord, process: NDArray, period: float
+    layout: Layout, index: int, common: CommonRecord, process: NDArray, period: float
 ) -> _Candidate:
     """Its course is the mixture of its two signals that the nodes follow best."""
-    assert model.causes is not None
-    signals = np.asarray(model.causes.known_signals)[index - DRIVERS]
+    assert layout.causes is not None
+    signals = np.asarray(layout.causes.known_signals)[index - DRIVERS]
     loading = np.asarray(common.loading)[:, :, index]
-    covariance = np.cov(signals[:, np.asarray(model.grid.experiment) >= 0])
+    covariance = np.cov(signals[:, np.asarray(layout.grid.experiment) >= 0])
     power = (loading @ covariance * loading).sum(-1)
     mixture = np.linalg.svd(loading.mean(0), full_matrices=False)[2][0]
     mixture /= np.sqrt(max(mixture @ covariance @ mixture, 1e-12))
@@ -163,19 +163,19 @@ def _known_cause(
     )
 
 
-def _sample_error(model: Model, common: CommonRecord, noise: NDArray) -> _Candidate:
-    assert model.batch is not None
+def _sample_error(layout: Layout, common: CommonRecord, noise: NDArray) -> _Candidate:
+    assert layout.batch is not None
     loading, errors = np.asarray(common.batch_loading), _quantiles(np.asarray(common.batch_error))
-    course = np.array([_on_grid(model.batch, error, model.grid) for error in errors])
+    course = np.array([_on_grid(layout.batch, error, layout.grid) for error in errors])
     return _Candidate("sample error", np.nan, loading**2 / (loading**2 + noise), loading, course)
 
 
-def _interval_at(model: Model) -> NDArray:
+def _interval_at(layout: Layout) -> NDArray:
     """Of each point. A stretch's last point, which has no step, takes the interval before."""
-    assert model.intervals is not None
-    index, is_last = np.asarray(model.intervals.index), np.roll(model.grid.is_first, -1)
-    index = np.where(model.grid.is_steady, 0, index)
-    return np.where(is_last & ~np.asarray(model.grid.is_first), np.roll(index, 1), index)
+    assert layout.intervals is not None
+    index, is_last = np.asarray(layout.intervals.index), np.roll(layout.grid.is_first, -1)
+    index = np.where(layout.grid.is_steady, 0, index)
+    return np.where(is_last & ~np.asarray(layout.grid.is_first), np.roll(index, 1), index)
 
 
 def _quantiles(draws: NDArray) -> NDArray:

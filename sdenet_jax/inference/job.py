@@ -17,21 +17,19 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 from sdenet_jax.inference import checkpoint
 from sdenet_jax.inference.assemble import assemble
-from sdenet_jax.inference.ensemble import blank_chain, start_chains
+from sdenet_jax.inference.collapsed.engine import CollapsedEngine
 from sdenet_jax.inference.hosts import check_hosts_agree
 from sdenet_jax.inference.output import Output, taken
+from sdenet_jax.inference.path_engine import PathEngine
 from sdenet_jax.inference.progress import Display, duration
 from sdenet_jax.inference.resources import check_feasible
 from sdenet_jax.inference.sampling import Sampling
-from sdenet_jax.inference.schedule import plan, replan
+from sdenet_jax.inference.schedule import replan
 from sdenet_jax.inference.settings import Settings
-from sdenet_jax.inference.snapshot import Snapshot
 from sdenet_jax.inference.tally import Tally
 from sdenet_jax.inference.verdict import UNKNOWN_ERRORS
-from sdenet_jax.inference.warm_start import WarmStart, ample_slots, suited_refine, warm_start
 from sdenet_jax.interrupts import Watch, watching
-from sdenet_jax.mcmc.sweep import ALL_SOURCES_UP_TO
-from sdenet_jax.model.model import Model, build_model
+from sdenet_jax.model.model import build_model
 from sdenet_jax.results.files import write_results
 from sdenet_jax.results.posterior import Posterior
 
@@ -45,6 +43,8 @@ class Job:
     link_prior: NDArray[np.float64]
     settings: Settings
     chooses_refine: bool
+    path_reason: str | None
+    """Why `auto` took a sampled path, if it did."""
     provenance: dict[str, Any]
     """The arguments that said how to read the data."""
     keywords: dict[str, Any]
@@ -75,53 +75,64 @@ def run_job(job: Job) -> Posterior:
         watch, output = stack.enter_context(watching()), None
         if job.out is not None and is_lead:
             output = stack.enter_context(taken(job.out, job.overwrite, job.sources))
-        model, sampling = _begin(job, display) if job.stored is None else _resume(job, display)
+        sampling = _begin(job, display) if job.stored is None else _resume(job, display)
         _announce_cost(job.series, sampling, display)
         stack.enter_context(watch.waiting())
         with jax.enable_x64(job.settings.precision == "float64"):
             finished = _sample(job, sampling, display, output, watch)
         # A large network's results need the room that the chains take, and then the tally's.
         settings, tally, keywords, seconds = _outcome(job, sampling)
+        engine, belief = sampling.engine, sampling.snapshot.belief
         del sampling
         with jax.enable_x64(True):
-            run = assemble(job.series, model, settings, tally, keywords, finished, seconds)
-        del model, tally
+            found = engine.estimates(tally, belief)
+            del engine, belief
+            run = assemble(job.series, found, settings, tally, keywords, finished, seconds)
+        del found, tally
         posterior = Posterior.from_run(run)
         if output is not None:
             _write(posterior, output, job.report)
         return posterior
 
 
-def _begin(job: Job, display: Display) -> tuple[Model, Sampling]:
+def _begin(job: Job, display: Display) -> Sampling:
     if job.resume:
         display.say("There is no checkpoint to resume, so the run starts from the beginning.")
+    if job.path_reason is not None:
+        display.say(f"The path is sampled, which is slower, because of {job.path_reason}.")
     with jax.enable_x64(True):
-        settings, warm, model = prepare(
-            job.series, job.link_prior, job.settings, job.chooses_refine
-        )
-    with jax.enable_x64(settings.precision == "float64"):
-        return model, start_sampling(model, settings, warm)
+        if job.settings.sampler == "collapsed":
+            engine = CollapsedEngine(job.series, job.link_prior, job.settings)
+        else:
+            engine = PathEngine.prepared(
+                job.series, job.link_prior, job.settings, job.chooses_refine
+            )
+    with jax.enable_x64(job.settings.precision == "float64"):
+        return Sampling.begun(engine)
 
 
-def _resume(job: Job, display: Display) -> tuple[Model, Sampling]:
+def _resume(job: Job, display: Display) -> Sampling:
     assert job.out is not None and job.stored is not None
     settings, stored, path = job.settings, job.stored, job.out / checkpoint.FILE_NAME
     identity = checkpoint.identify(job.series, job.link_prior, settings)
     checkpoint.check_identity(path, stored.identity, identity)
     with jax.enable_x64(True):
-        model = build_model(job.series, settings.model, job.link_prior)
+        if settings.sampler == "collapsed":
+            engine = CollapsedEngine(job.series, job.link_prior, settings)
+        else:
+            model = build_model(job.series, settings.model, job.link_prior)
+            engine = PathEngine(settings, model)
     with jax.enable_x64(settings.precision == "float64"):
-        sampled = _as_sampled(model)
-        snapshot = checkpoint.load(path, blank_chain(sampled, settings.sampler))
+        snapshot = checkpoint.load(path, engine.blank())
     # Once the sweeps have been given, the chains stay as many as they are.
     if settings.sweeps is not None:
         snapshot = snapshot._replace(warm=None)
     settings = dataclasses.replace(settings, adds_chains=snapshot.warm is not None)
-    schedule = replan(settings, model, stored.first_sweeps, stored.done)
+    schedule = replan(engine.plan, settings, stored.first_sweeps, stored.done)
     if not settings.model.robust:
         display.say("This run began under an earlier release, and goes on under that model.")
     display.say(f"Resuming after sweep {stored.done}.")
-    return model, Sampling(sampled, settings, schedule, snapshot)
+    return Sampling(engine, settings, schedule, snapshot)
 
 
 def _announce_cost(series: TimeSeries, sampling: Sampling, display: Display) -> None:
@@ -169,42 +180,6 @@ def _outcome(job: Job, sampling: Sampling) -> tuple[Settings, Tally, dict[str, A
         "total": time.perf_counter() - job.started,
     }
     return settings, counted.tally, keywords, seconds
-
-
-def prepare(
-    series: TimeSeries, link_prior: NDArray, settings: Settings, chooses_refine: bool
-) -> tuple[Settings, WarmStart, Model]:
-    """Let the warm start settle what the user left open, and build the model."""
-    options = settings.model
-    model = build_model(series, options, link_prior)
-    warm = jax.device_get(warm_start(model))
-    if chooses_refine:
-        measurements = np.count_nonzero(model.grid.measured_weight)
-        options = options._replace(refine=suited_refine(warm, int(measurements)))
-    if options.refine != settings.model.refine:
-        model = build_model(series, options, link_prior)
-    if options.slots is None and link_prior.shape[1] >= ALL_SOURCES_UP_TO:
-        slots = max(ample_slots(warm), int((link_prior == 1).sum(1).max()) + 8)
-        options = options._replace(slots=slots)
-        model = dataclasses.replace(model, slots=min(slots, model.sources))
-    return dataclasses.replace(settings, model=options), warm, model
-
-
-def start_sampling(model: Model, settings: Settings, warm: WarmStart) -> Sampling:
-    """Call this with JAX set to the run's precision."""
-    model = _as_sampled(model)
-    chains, belief = start_chains(model, warm, settings.sampler, settings.chains, settings.seed)
-    schedule = plan(settings, model)
-    snapshot = Snapshot(0, chains, belief, None, None if schedule.growth is None else warm)
-    return Sampling(model, settings, schedule, snapshot)
-
-
-def _as_sampled(model: Model) -> Model:
-    """In JAX's present precision, and without what only the warm start reads."""
-    return jax.tree.map(
-        lambda x: np.asarray(x, jax.dtypes.canonicalize_dtype(np.asarray(x).dtype)),
-        dataclasses.replace(model, changes=None),
-    )
 
 
 def _sample(

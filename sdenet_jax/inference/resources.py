@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 from sdenet_jax.inference.machine import cores, memory
+from sdenet_jax.inference.sizes import ENOUGH_CHAINS
 
 if TYPE_CHECKING:
     from sdenet_jax.inference.settings import Settings
@@ -28,6 +29,11 @@ _BYTES_PER_POINT = 6000
 _SECONDS_PER_VALUE = 2.4e-6
 """Per sweep and node and point, on one core."""
 _PATIENT_SWEEPS = 16_000
+_BANDS, _COLUMNS_PER_SOURCE, _COLUMNS_PER_SIGMOIDS = 8, 10, 3
+_SECONDS_PER_COLUMN = 2.5e-6
+"""Per collapsed sweep and node and column of the design, on one core."""
+_PATIENT_SECONDS = 0.6
+"""The most that one collapsed sweep of all chains should take on one core."""
 
 
 class Needs(NamedTuple):
@@ -35,9 +41,13 @@ class Needs(NamedTuple):
     gigabytes: float
     sweep_seconds: float
     """For one sweep of all chains on this machine's cores. Good to a factor of about 3."""
+    chain_seconds: float = 0.0
+    """For one sweep of one chain on one core."""
 
 
 def estimate(series: TimeSeries, settings: "Settings") -> Needs:
+    if settings.sampler == "collapsed":
+        return collapsed_needs(series, bool(settings.model.nonlinear), settings.chains)
     # This imports JAX, which `sdenet check` does without.
     from sdenet_jax.model.grid import grid_length
 
@@ -60,6 +70,24 @@ def needs_for(series: TimeSeries, points: int, chains: int, cores: int) -> Needs
     )
     total = _BASE_BYTES + peak + points * _BYTES_PER_POINT
     return Needs(points, total / 1e9, _SECONDS_PER_VALUE * nodes * points * chains / running)
+
+
+def collapsed_needs(series: TimeSeries, nonlinear: bool, chains: int) -> Needs:
+    nodes, rows = len(series.nodes), sum(int(each.measured.sum()) for each in series.experiments)
+    columns = _COLUMNS_PER_SOURCE * (nodes + len(series.inputs))
+    columns += _COLUMNS_PER_SIGMOIDS * nodes * nonlinear
+    running = min(chains, cores())
+    # The Gram matrices exist plain, tempered and placed, and each core cools a copy of its own.
+    numbers = _BANDS * columns * ((3 + running) * columns + 2 * chains * nodes) + 6 * columns * rows
+    seconds = _SECONDS_PER_COLUMN * nodes * columns
+    total = _BASE_BYTES + 8 * numbers + 3 * rows * _BYTES_PER_POINT
+    return Needs(rows, total / 1e9, seconds * chains / running, seconds)
+
+
+def most_collapsed_chains(needs: Needs, group: int) -> int:
+    """It counts operations and not time, so that a seed always gives the same result."""
+    most = min(ENOUGH_CHAINS, _PATIENT_SECONDS / needs.chain_seconds)
+    return group * max(int(most / group), 1)
 
 
 def patient_sweeps(size: int) -> float:

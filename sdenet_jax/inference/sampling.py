@@ -3,22 +3,20 @@
 import dataclasses
 import time
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
 
-from sdenet_jax.errors import NumericalError
-from sdenet_jax.inference.chains import released, updated_belief
-from sdenet_jax.inference.chunk import Record, Span
-from sdenet_jax.inference.devices import Runner, compile_runner
-from sdenet_jax.inference.ensemble import retune_chains, start_chains
+from sdenet_jax.inference.chunk import Span
+from sdenet_jax.inference.devices import Runner
+from sdenet_jax.inference.engine import Engine, check_finite
 from sdenet_jax.inference.hosts import any_host
 from sdenet_jax.inference.schedule import Schedule, Step
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.inference.snapshot import Snapshot
-from sdenet_jax.inference.tally import add_chunk, pooled_links
+from sdenet_jax.inference.tally import add_chunk
 from sdenet_jax.inference.verdict import worst_errors
-from sdenet_jax.model.model import Model
 
 _BINDING_SHARE = 0.05
 """The slots bind if some target has them all full in this share of the sweeps."""
@@ -28,7 +26,7 @@ _BINDING_SHARE = 0.05
 class Sampling:
     """A run in progress. `snapshot` is replaced whole, so an interrupt always finds it sound."""
 
-    model: Model
+    engine: Engine
     settings: Settings
     schedule: Schedule
     snapshot: Snapshot
@@ -38,10 +36,10 @@ class Sampling:
     """Sweeps of all chains together, in those seconds."""
     _runners: dict[tuple[int, int], Runner] = dataclasses.field(default_factory=dict)
 
-    @property
-    def current_model(self) -> Model:
-        """With as many slots as the chains have grown."""
-        return dataclasses.replace(self.model, slots=self.snapshot.slots)
+    @staticmethod
+    def begun(engine: Engine) -> "Sampling":
+        """Call this with JAX set to the run's precision."""
+        return Sampling(engine, engine.settings, engine.plan(engine.settings), engine.begin())
 
     def run(
         self,
@@ -66,13 +64,10 @@ class Sampling:
         return self.schedule.next_step(counted.size, counted.done, worst_errors(counted.tally))
 
     def _with_newcomers(self) -> Snapshot:
-        snapshot, settings = self.snapshot, self.settings
-        assert snapshot.warm is not None
         started = time.perf_counter()
-        how = settings.sampler, settings.chains, settings.seed, snapshot.running.size
-        newcomers = start_chains(self.current_model, snapshot.warm, *how)
+        newcomers = self.engine.newcomers(self.snapshot)
         self.sampling_seconds += time.perf_counter() - started
-        return snapshot.with_newcomers(*newcomers)
+        return self.snapshot.with_newcomers(*newcomers)
 
     def _has_spent(self, share: float) -> bool:
         budget = self.settings.max_seconds
@@ -80,7 +75,7 @@ class Sampling:
 
     def advance(self, snapshot: Snapshot) -> Snapshot:
         """Run one chunk."""
-        done, chains, belief, tally, _, waiting = snapshot
+        done, chains, _, tally, _, waiting = snapshot
         stop = self.schedule.next_stop(done)
         sweeps, warmup = stop - done, self.schedule.warmup
         span = Span(*np.array([done, stop, warmup, done == 0], np.int32))
@@ -88,25 +83,26 @@ class Sampling:
         started = time.perf_counter()
         chains, sums, records = runner(chains, span)
         records = jax.tree.map(lambda x: x[:, :sweeps], records)
-        _check_finite(records, sums.links.probability)
-        if done == 0:
-            chains = released(self.model, chains)
-        elif done < warmup:
-            recent = pooled_links(sums.links, self.model.sources) / (len(chains.key) * sweeps)
-            belief = updated_belief(belief, recent)  # pyright: ignore[reportArgumentType]
-            chains = retune_chains(self.model, chains, np.asarray(sums.path) / sweeps, belief)
+        check_finite(records, sums.links.probability)
+        snapshot = snapshot._replace(chains=chains)
+        if done < warmup:
+            snapshot = self.engine.adapted(snapshot, sums, sweeps)
             # Under a tight budget, warm-up skips to its last chunk.
-            if waiting is None and any_host(self._has_spent(0.4)):
+            if done and waiting is None and any_host(self._has_spent(0.4)):
                 stop = max(stop, warmup - self.schedule.chunk)
         else:
-            tally = add_chunk(tally, sums, records, self.model.sources)
+            tally = add_chunk(tally, sums, records, self.engine.sources)
         self.sampling_seconds += time.perf_counter() - started
         self.swept += sweeps * len(chains.key)
-        snapshot = snapshot._replace(done=stop, chains=chains, belief=belief, tally=tally)
+        snapshot = snapshot._replace(done=stop, tally=tally)
 
-        is_due = 2 * done >= warmup and snapshot.slots < self.model.sources
-        if is_due and _slots_bind(records if tally is None else tally.draws):
-            extra = min(max(4, snapshot.slots // 2), self.model.sources - snapshot.slots)
+        room = self.engine.most_slots - snapshot.slots
+        if (
+            2 * done >= warmup
+            and room > 0
+            and _slots_bind(records if tally is None else tally.draws)
+        ):
+            extra = min(max(4, snapshot.slots // 2), room)
             # Warm-up's last chunk runs again.
             return snapshot.widened(extra)._replace(done=min(stop, warmup - self.schedule.chunk))
         return snapshot
@@ -116,26 +112,11 @@ class Sampling:
         if shape not in self._runners:
             started = time.perf_counter()
             self._runners.clear()  # Each may hold a copy of the model.
-            self._runners[shape] = compile_runner(
-                self.current_model,
-                snapshot.chains,
-                span,
-                self.settings.sampler,
-                self.schedule.chunk,
-            )
+            self._runners[shape] = self.engine.compile(snapshot, span, self.schedule.chunk)
             self.compile_seconds += time.perf_counter() - started
         return self._runners[shape]
 
 
-def _slots_bind(records: Record) -> bool:
+def _slots_bind(records: Any) -> bool:
     is_full = (np.asarray(records.parent) >= 0).all(-1)
     return bool(is_full.mean((0, 1)).max() > _BINDING_SHARE)
-
-
-def _check_finite(records: Record, links: jax.Array) -> None:
-    if not all(np.isfinite(values).all() for values in jax.tree.leaves((records, links))):
-        raise NumericalError(
-            "The sampler's numbers overflowed, so there is no result. Look for extreme values in "
-            "the data, try --log if they span many orders of magnitude, and use "
-            "--precision float64."
-        )

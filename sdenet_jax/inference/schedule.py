@@ -1,6 +1,7 @@
 """How long the chains warm up, how long they may run, and how many there may be."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from sdenet_jax.errors import InputError
@@ -83,10 +84,18 @@ def usual_warm_up(sampler: str) -> tuple[int, int]:
     return 25 * _SLOWNESS[sampler], 150 * _SLOWNESS[sampler]
 
 
-def replan(settings: Settings, model: Model, first_sweeps: int | None, done: int) -> Schedule:
+def counted_schedule(chunk: int, warmup: int, sweeps: int) -> Schedule:
+    """For so many sweeps. Even a very short run needs two batches to estimate its error."""
+    warmup = min(sweeps // 2, max(warmup, sweeps // 20))
+    return Schedule(min(chunk, sweeps // 4), warmup, sweeps, sweeps)
+
+
+def replan(
+    plan: Callable[[Settings], Schedule], settings: Settings, first_sweeps: int | None, done: int
+) -> Schedule:
     """For a resumed run: the warm-up that it began with, and the end that is asked for now."""
-    chunk, warmup, *_ = plan(dataclasses.replace(settings, sweeps=first_sweeps), model)
-    _, _, earliest_stop, last, growth = plan(settings, model)
+    chunk, warmup, *_ = plan(dataclasses.replace(settings, sweeps=first_sweeps))
+    _, _, earliest_stop, last, growth = plan(settings)
     least = max(done, warmup + 2)
     if settings.sweeps is not None and settings.sweeps < least:
         raise InputError(
@@ -99,13 +108,11 @@ def replan(settings: Settings, model: Model, first_sweeps: int | None, done: int
 
 
 def plan(settings: Settings, model: Model) -> Schedule:
+    """For the samplers that impute the path."""
     chunk, warmup = usual_warm_up(settings.sampler)
     sweeps = settings.sweeps or (_PAPER_SWEEPS if settings.model.is_paper else None)
     if sweeps is not None:
-        half = sweeps // 2
-        warmup = half if settings.model.is_paper else min(half, max(warmup, sweeps // 20))
-        # Even a very short run needs two batches to estimate its error.
-        return Schedule(min(chunk, sweeps // 4), warmup, sweeps, sweeps)
+        return counted_schedule(chunk, sweeps if settings.model.is_paper else warmup, sweeps)
     # The default limit counts sweeps, not seconds, so that a seed always gives the same result.
     size = model.grid.is_dynamic.size
     chunks = max(

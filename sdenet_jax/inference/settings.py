@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from sdenet_jax.errors import InputError
+from sdenet_jax.inference.sizes import COLLAPSED_CHAINS, PATH_CHAINS
 from sdenet_jax.mcmc.sweep import SAMPLERS
 from sdenet_jax.model.bases import BASES
 from sdenet_jax.model.kernels import KERNELS
 from sdenet_jax.model.options import ModelOptions, check_choice, check_count
 
+CHOICES = ("auto", "collapsed", *SAMPLERS)
 PRECISIONS = ("float64", "float32")
 FEWEST_SWEEPS = 8
 
@@ -28,7 +30,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         self.model.check()
-        check_choice("sampler", self.sampler, SAMPLERS)
+        check_choice("sampler", self.sampler, CHOICES)
         check_choice("precision", self.precision, PRECISIONS)
         check_count("chains", self.chains)
         check_count("sweeps", self.sweeps, FEWEST_SWEEPS)
@@ -42,10 +44,11 @@ class Settings:
 
     @staticmethod
     def from_keywords(given: dict[str, Any], robust: bool) -> "Settings":
-        """From those of `fit` that are not None."""
+        """From those of `fit` that are not None. Until `auto` has chosen, it is the path's."""
         model = ModelOptions(**{k: given[k] for k in given.keys() & ModelOptions._fields})
         sampler = "paper" if model.is_paper else "fast"
-        defaults = {"sampler": sampler, "chains": 4, "precision": "float64", "seed": 0}
+        chains = COLLAPSED_CHAINS if given.get("sampler") == "collapsed" else PATH_CHAINS
+        defaults = {"sampler": sampler, "chains": chains, "precision": "float64", "seed": 0}
         defaults |= dict.fromkeys(("sweeps", "max_seconds", "fdr"))
         chosen = {name: given.get(name, default) for name, default in defaults.items()}
         adds_chains = not given.keys() & {"chains", "sweeps"} and not model.is_paper

@@ -5,18 +5,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from sdenet_jax.inference.chains import Belief
-from sdenet_jax.inference.chunk import Chain
 from sdenet_jax.inference.tally import Tally, side_by_side
-from sdenet_jax.inference.warm_start import WarmStart
-from sdenet_jax.model.position import Links
 
 
 class Group(NamedTuple):
     """Chains that have all run equally long."""
 
     done: int
-    chains: Chain
+    chains: Any
     tally: Tally | None
 
     @property
@@ -25,14 +21,8 @@ class Group(NamedTuple):
 
     def widened(self, extra: int) -> "Group":
         """With more slots, which are empty now and in every draw."""
-        position, tally = self.chains.position, self.tally
-        *links, weights = _padded((*position.links, position.weights), (-1, 0, 0.5, 0), 2, extra)
-        position = position._replace(links=Links(*links), weights=weights)
-        if tally is not None:
-            parent, coefficient, curve = _padded(tally.draws[:3], (-1, 0, 0), 3, extra)
-            draws = tally.draws._replace(parent=parent, coefficient=coefficient, curve=curve)
-            tally = tally._replace(draws=draws)
-        return Group(self.done, self.chains._replace(position=position), tally)
+        tally = self.tally and self.tally._replace(draws=self.tally.draws.widened(extra))
+        return Group(self.done, self.chains.widened(extra), tally)
 
 
 class Snapshot(NamedTuple):
@@ -40,17 +30,18 @@ class Snapshot(NamedTuple):
 
     done: int
     """Sweeps of each running chain."""
-    chains: Chain
-    belief: Belief
+    chains: Any
+    belief: Any
+    """What the engine has learned for all chains together."""
     tally: Tally | None
-    warm: WarmStart | None = None
+    warm: Any = None
     """Where further chains would start, or None if their number is fixed."""
     waiting: Group | None = None
     """Earlier chains, which wait for the running ones to catch up."""
 
     @property
     def slots(self) -> int:
-        return self.chains.position.links.parent.shape[-1]
+        return self.chains.slots
 
     @property
     def running(self) -> Group:
@@ -61,7 +52,7 @@ class Snapshot(NamedTuple):
         """The chains that results come from."""
         return self.waiting or self.running
 
-    def with_newcomers(self, chains: Chain, belief: Belief) -> "Snapshot":
+    def with_newcomers(self, chains: Any, belief: Any) -> "Snapshot":
         return Snapshot(0, chains, belief, None, self.warm, self.running)
 
     def joined(self) -> "Snapshot":
@@ -80,9 +71,6 @@ class Snapshot(NamedTuple):
         return self._replace(chains=chains, tally=None, waiting=waiting)
 
 
-def _padded(fields: tuple, fills: tuple, axis: int, extra: int) -> list:
-    def pad(values: Any, fill: float) -> Any:
-        widths = [(0, extra * (each == axis)) for each in range(values.ndim)]
-        return np.pad(values, widths, constant_values=fill)
-
-    return [pad(*each) for each in zip(fields, fills, strict=True)]
+def blank(kind: Any, **parts: Any) -> Any:
+    """A NamedTuple with a placeholder in each field but these."""
+    return kind(**dict.fromkeys(kind._fields, 0) | parts)

@@ -5,13 +5,13 @@ so a list of those would be no shorter. Only each target's leading sources are k
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.inference.chunk import Errors, Record, Sums
+from sdenet_jax.inference.chunk import Errors, Sums
 from sdenet_jax.mcmc.slot_gibbs import LinkInfo
 
 LEADING = 64
@@ -42,7 +42,8 @@ class Tally(NamedTuple):
     path_squares: NDArray[np.float64]
     thinning: NDArray[np.int64]
     """(): every so many sweeps are among the `draws`."""
-    draws: Record
+    draws: Any
+    """In the engine's own form."""
     evidence: NDArray[np.floating] | None = None
     """(target, source, 2), with the chains pooled. Where a link's log Bayes factor was known, sums
     of its probability times that, and times 1."""
@@ -145,7 +146,7 @@ def _earlier_batches(tally: Tally, leading: NDArray) -> NDArray[np.float32]:
     return np.where(is_same.any(-1), kept, spread.astype(np.float32))
 
 
-def add_chunk(tally: Tally | None, sums: Sums, records: Record, sources: int) -> Tally:
+def add_chunk(tally: Tally | None, sums: Sums, records: Any, sources: int) -> Tally:
     """`records` holds exactly the chunk's sweeps."""
     sweeps, links = records.parent.shape[1], _chain_links(sums.links, sources)
     evidence = None if sums.errors is None else _evidence(sums.links, sources)

@@ -10,7 +10,7 @@ from sdenet_jax.results.unsettled import RIVALS, TOLERANCE
 
 _STRAGGLERS_PER_LINK = 0.02
 """Among hundreds of links, a few estimated errors are large by chance."""
-_FEWEST_SWEEPS = 100
+FEWEST_SWEEPS = 100
 
 
 def unsettled_links(tally: Tally) -> list[tuple[int, int]]:
@@ -34,7 +34,7 @@ UNKNOWN_ERRORS = WorstErrors(0.5, 0.5)
 
 def worst_errors(tally: Tally) -> WorstErrors:
     # A handful of sweeps can agree only because nothing has had the time to move.
-    if tally.sweeps < _FEWEST_SWEEPS:
+    if tally.sweeps < FEWEST_SWEEPS:
         return UNKNOWN_ERRORS
     stragglers = int(_STRAGGLERS_PER_LINK * _between_nodes(tally.probability()).sum())
     errors = _largest(_between_nodes(tally.monte_carlo_error()).ravel(), stragglers + RIVALS + 1)

@@ -90,8 +90,8 @@ def test_resuming_refuses_other_data_other_settings_and_a_damaged_file(tmp_path)
         sn.fit(TABLE, **run)
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-def test_a_checkpoint_of_each_format_still_resumes(tmp_path, version):
+@pytest.mark.parametrize("version", range(1, 5))
+def test_a_path_s_checkpoint_of_each_format_still_resumes(tmp_path, version):
     """Each was written after 75 of these 100 sweeps."""
     here = Path(__file__).parent
     shutil.copy(here / f"checkpoint_{version}.npz", tmp_path / "checkpoint.npz")
@@ -118,6 +118,6 @@ def test_the_chains_of_a_large_network_share_one_guide(tmp_path, version):
     else:
         leaves = {jax.tree_util.keystr(k): v for k, v in jax.tree.leaves_with_path(snapshot)}
         np.savez(path, header='{"format": 2}', **leaves)
-    loaded = checkpoint.load(path, snapshot.chains).chains.tuning.guide
+    loaded = checkpoint.load(path, snapshot).chains.tuning.guide
     np.testing.assert_array_equal(loaded, tuning.guide)
     assert np.shares_memory(loaded[0], loaded[2])

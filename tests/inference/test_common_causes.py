@@ -62,7 +62,7 @@ def test_drivers_are_matched_across_draws_whatever_their_order_and_sign():
 @pytest.mark.slow
 def test_in_a_large_network_without_common_causes_they_switch_off():
     series = sn.simulate(nodes=40, points=40, inputs=False, seed=900).series
-    posterior = sn.fit(series, sweeps=200, chains=1, progress=False)
+    posterior = sn.fit(series, sampler="fast", sweeps=200, chains=1, progress=False)
     is_reached = posterior.tree["disturbances"]["loading"].values.any(-1)
     assert is_reached.mean() < 0.3
 

@@ -13,7 +13,7 @@ import pytest
 import sdenet_jax as sn
 from sdenet_jax.data.prior import link_prior
 from sdenet_jax.inference.chunk import Span, run_chunk
-from sdenet_jax.inference.job import prepare, start_sampling
+from sdenet_jax.inference.path_engine import PathEngine
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.model.options import ModelOptions
 from tests.small_network import FLAGS, SETTINGS, by_link, small_table
@@ -41,12 +41,11 @@ def test_two_devices_give_the_posterior_of_one(tmp_path, chains):
 def test_a_large_network_s_whole_chunk_lowers_for_cuda(precision):
     series = make_series([range(12)], nodes=60)
     settings = Settings(ModelOptions(nonlinear=True), "fast", 2, None, None, None, precision, 0)
-    settings, warm, model = prepare(series, link_prior(series), settings, chooses_refine=False)
+    engine = PathEngine.prepared(series, link_prior(series), settings, chooses_refine=False)
     with jax.enable_x64(precision == "float64"):
-        sampling = start_sampling(model, settings, warm)
         chunk = functools.partial(run_chunk, sampler="fast", length=25)
         exported = jax.export.export(jax.jit(jax.vmap(chunk, (None, 0, None))), platforms=["cuda"])(
-            sampling.model, sampling.snapshot.chains, Span(*np.zeros(4, np.int32))
+            engine.model, engine.begin().chains, Span(*np.zeros(4, np.int32))
         )
     text = exported.mlir_module()
     assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import sdenet_jax as sn
-from sdenet_jax.inference import sampling
+from sdenet_jax.inference import path_engine
 from tests.small_network import SETTINGS, by_link, small_table
 
 TABLE = small_table(seed=2, memory=0.5)
@@ -88,7 +88,7 @@ def test_fit_leaves_the_users_precision_alone(posterior):
 
 
 def test_an_overflow_is_an_error_not_a_table(monkeypatch):
-    compile_runner = sampling.compile_runner
+    compile_runner = path_engine.compile_runner
 
     def poisoned(model, *arguments):
         run = compile_runner(model, *arguments)
@@ -99,7 +99,7 @@ def test_an_overflow_is_an_error_not_a_table(monkeypatch):
 
         return run_poisoned
 
-    monkeypatch.setattr(sampling, "compile_runner", poisoned)
+    monkeypatch.setattr(path_engine, "compile_runner", poisoned)
     with pytest.raises(sn.NumericalError, match="no result"):
         sn.fit(TABLE, **SETTINGS)
 

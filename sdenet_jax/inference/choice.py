@@ -1,0 +1,82 @@
+"""Which sampler `auto` takes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.inference.settings import Settings
+from sdenet_jax.inference.sizes import MOST_COLLAPSED_VARIABLES
+from sdenet_jax.model.collapsed.limits import checked_options, missing_shares, obstacle
+from sdenet_jax.model.grid import LONGEST_GAP, SAME_TIME
+from sdenet_jax.model.options import ModelOptions, are_amounts
+
+_MOST_MISSING = 0.15
+_MOST_UNEVEN = 0.7
+"""The spread of the logarithms of the gaps."""
+_LEAST_MEMORY = 0.2
+"""A typical node's correlation with its own next value."""
+_MOST_SAMPLE_ERROR = 0.1
+"""Its variance, as a share of that of a change."""
+
+
+def settled_on(
+    series: TimeSeries, settings: Settings, link_prior: NDArray, given: dict[str, Any]
+) -> tuple[Settings, str | None]:
+    """The settings with what the data decide, and why `auto` took a sampled path if it did."""
+    options, reason = settings.model, None
+    if "sampler" not in given and not options.is_paper:
+        reason = path_reason(series, options, link_prior, given)
+        sampler = "collapsed" if reason is None else "fast"
+        settings = Settings.from_keywords(given | {"sampler": sampler}, options.robust)
+    if settings.sampler == "collapsed":
+        return replace(settings, model=checked_options(series, options, link_prior)), None
+    return replace(settings, model=options.suited_to(series)), reason
+
+
+def path_reason(
+    series: TimeSeries, options: ModelOptions, link_prior: NDArray | None, given: dict[str, Any]
+) -> str | None:
+    """Why a sampled path is the better choice, or None if the collapsed sampler is.
+
+    `options` and the keywords in `given` are as the user gave them.
+    """
+    if name := obstacle(series, options, link_prior):
+        return name
+    memory, sample_error = _roughness(series)
+    gaps = np.concatenate([np.diff(each.times[each.measured]) for each in series.experiments])
+    gaps = gaps[(gaps > SAME_TIME * series.interval) & (gaps <= LONGEST_GAP * series.interval)]
+    found = {
+        "--refine": "refine" in given,
+        "--basis": "basis" in given,
+        "a large network": len(series.nodes) + len(series.inputs) > MOST_COLLAPSED_VARIABLES,
+        "many missing values": np.mean(missing_shares(series)) > _MOST_MISSING,
+        "very uneven times": np.log(gaps).std() > _MOST_UNEVEN,
+        "amounts under perturbations": any(series.held) and are_amounts(series),
+        "variables that forget their past within one interval": memory < _LEAST_MEMORY,
+        "an error that the variables of a sample share": sample_error > _MOST_SAMPLE_ERROR,
+    }
+    return next((name for name, is_there in found.items() if is_there), None)
+
+
+def _roughness(series: TimeSeries) -> tuple[float, float]:
+    """The nodes' memory, and the variance of a white error that they share."""
+    tables = [each.values[each.measured] for each in series.experiments]
+    # A row of blanks keeps the experiments apart.
+    blank = np.full((1, len(series.nodes)), np.nan)
+    level = np.ma.masked_invalid(np.vstack([part for each in tables for part in (each, blank)]))
+    level = (level - level.mean(0)) / np.abs(level).max(0)
+    change = level[1:] - level[:-1]
+    spread = np.ma.sqrt((change**2).mean(0))
+    memory = np.median((1 - spread**2 / (2 * level.var(0))).filled(1))
+    rise, fall = (each.filled(0) for each in (change[:-1] / spread, -change[1:] / spread))
+    pairs = len(series.nodes) * (len(series.nodes) - 1) * len(rise)
+
+    def shared(first: NDArray, second: NDArray) -> float:
+        return (first.sum(1) @ second.sum(1) - (first * second).sum()) / max(pairs, 1)
+
+    # A white error makes the nodes zigzag together. A shared signal with any memory counts against.
+    together = shared(rise, rise)
+    return float(memory), min(3 * shared(rise, fall) - together, together)

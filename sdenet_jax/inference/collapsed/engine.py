@@ -1,0 +1,178 @@
+"""The collapsed sampler as an engine."""
+
+import dataclasses
+from typing import Any, final
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.inference.caution import ARTEFACT_CHANCE, Caution
+from sdenet_jax.inference.chunk import Span
+from sdenet_jax.inference.collapsed import continuous
+from sdenet_jax.inference.collapsed.check import TRUSTED_ROWS, UNTEMPERED, Tempering, checked
+from sdenet_jax.inference.collapsed.chunk import Chain, Draw, Drivers, run_chunk
+from sdenet_jax.inference.collapsed.smoother import coarse_points, smooth
+from sdenet_jax.inference.devices import Runner, compile_runner
+from sdenet_jax.inference.engine import Engine, Estimates, Layout, as_sampled, check_finite
+from sdenet_jax.inference.resources import collapsed_needs, most_collapsed_chains
+from sdenet_jax.inference.schedule import Growth, Schedule, counted_schedule
+from sdenet_jax.inference.settings import Settings
+from sdenet_jax.inference.sizes import COLLAPSED_SWEEPS
+from sdenet_jax.inference.snapshot import Snapshot, blank
+from sdenet_jax.inference.tally import LEADING, Tally
+from sdenet_jax.model.batch import build_batch
+from sdenet_jax.model.causes import DRIVERS, build_causes
+from sdenet_jax.model.collapsed.build import model_fields
+from sdenet_jax.model.collapsed.design import build_design
+from sdenet_jax.model.collapsed.model import CollapsedModel
+from sdenet_jax.model.grid import build_grid
+from sdenet_jax.model.intervals import build_intervals
+from sdenet_jax.model.scaling import Scaling
+
+_CHUNK, _WARMUP = 25, 75
+_BATCH = 8
+"""So many chains share each of a CPU's small operations."""
+_TRIAL_SWEEPS = 50
+_MOST_DRAWS, _MOST_COURSE_VALUES = 1000, 10_000_000
+"""In the result, of all chains together."""
+_FEWEST_DRAWS = 16
+"""Of a chain, for its R-hat."""
+
+
+@final
+class CollapsedEngine(Engine):
+    def __init__(self, series: TimeSeries, link_prior: NDArray, settings: Settings) -> None:
+        """Call it in float64."""
+        self.settings, self._series = settings, series
+        self._needs = collapsed_needs(series, bool(settings.model.nonlinear), settings.chains)
+        self._design = build_design(series, settings.model)
+        model = CollapsedModel(**model_fields(series, self._design, settings.model, link_prior))
+        with jax.enable_x64(settings.precision == "float64"):
+            self.model: CollapsedModel = as_sampled(model)
+        self.sources, self.most_slots = model.sources + 1, len(model.source)
+
+    def plan(self, settings: Settings) -> Schedule:
+        if settings.sweeps is not None:
+            return counted_schedule(_CHUNK, _WARMUP, settings.sweeps)
+        last = 5 * COLLAPSED_SWEEPS if settings.max_seconds is None else 10**9
+        schedule, group = Schedule(_CHUNK, _WARMUP, COLLAPSED_SWEEPS, last), settings.chains
+        most = most_collapsed_chains(self._needs, group)
+        if not settings.adds_chains or self.sources > LEADING:
+            return schedule._replace(
+                last=last if settings.max_seconds else min(last, COLLAPSED_SWEEPS * most // group)
+            )
+        budget = most * (COLLAPSED_SWEEPS if settings.max_seconds is None else last)
+        return schedule._replace(
+            growth=Growth(group, COLLAPSED_SWEEPS, group, most, budget, budget)
+        )
+
+    def begin(self) -> Snapshot:
+        chains = self._start(self.model.slots, 0, self.settings.chains)
+        grows = self.plan(self.settings).growth is not None
+        # A chain needs only its key to start, so nothing but a mark is kept for newcomers.
+        snapshot = Snapshot(0, chains, UNTEMPERED, None, np.ones(()) if grows else None)
+        if len(self._design.start) <= TRUSTED_ROWS:
+            return snapshot
+        return snapshot._replace(belief=self._trial(snapshot))
+
+    def _trial(self, snapshot: Snapshot) -> Tempering:
+        """Check the model on a short run with the whole likelihood, whose draws then go."""
+        count = (
+            self.settings.chains if jax.device_count() > 1 else min(self.settings.chains, _BATCH)
+        )
+        chains, length = (
+            self._start(snapshot.slots, 0, count, stream=1),
+            self.plan(self.settings).chunk,
+        )
+        spans = [
+            Span(*np.array([first, first + length, _TRIAL_SWEEPS * 0.8, 0], np.int32))
+            for first in range(0, _TRIAL_SWEEPS, length)
+        ]
+        run = self.compile(snapshot._replace(chains=chains), spans[0], length)
+        for span in spans[:-1]:
+            chains = run(chains, span)[0]
+        _, sums, draws = run(chains, spans[-1])
+        check_finite(draws, sums.links.probability)
+        return self._checked(draws, np.mean(sums.links.probability, (0, 1)) / length)
+
+    def _checked(self, draws: Draw, probability: NDArray) -> Tempering:
+        last = jax.tree.map(lambda x: x[: 2 * _BATCH, -1], draws)
+        return checked(self._design, self.model.links, last, probability)
+
+    def newcomers(self, snapshot: Snapshot) -> tuple[Chain, Tempering]:
+        first = snapshot.running.size
+        return self._start(snapshot.slots, first, self.settings.chains), snapshot.belief
+
+    def _start(self, slots: int, first: int, count: int, stream: int = 0) -> Chain:
+        """A chain depends only on the seed and its number. Its first chunk draws its position."""
+        seeds = np.random.SeedSequence([self.settings.seed, stream]).spawn(first + count)[first:]
+        model = dataclasses.replace(self.model, slots=slots)
+        shapes = jax.eval_shape(lambda m: m.initial_position(jax.random.key(0)), model)
+        position = jax.tree.map(lambda x: np.zeros((count, *x.shape), x.dtype), shapes)
+        keys: Any = np.array([each.generate_state(2) for each in seeds])
+        return Chain(position, keys)
+
+    def blank(self) -> Snapshot:
+        tally = blank(Tally, draws=blank(Draw, common=blank(Drivers)), evidence=None, errors=None)
+        return Snapshot(0, self._start(1, 0, 1), UNTEMPERED, tally, 0)
+
+    def compile(self, snapshot: Snapshot, span: Span, length: int) -> Runner:
+        model = dataclasses.replace(self.model, slots=snapshot.slots)
+        model = as_sampled(model.tempered(snapshot.belief.power))
+        batch = min(self.settings.chains, _BATCH)
+        return compile_runner(run_chunk, model, snapshot.chains, span, {"length": length}, batch)
+
+    def estimates(self, tally: Tally, belief: Any) -> Estimates:
+        design, layout, has_constant = (
+            self._design,
+            self._layout(),
+            self.settings.model.has_constant,
+        )
+        chains, kept = tally.draws.log_density.shape
+        most = min(_MOST_DRAWS, _MOST_COURSE_VALUES // (DRIVERS * len(design.start)))
+        every = -(-kept // max(most // chains, _FEWEST_DRAWS))
+        draws = jax.tree.map(lambda x: x[:, ::every].reshape(-1, *x.shape[2:]), tally.draws)
+        found = continuous.system(draws, float(self.model.fixed_precision[0]))
+        record = continuous.record(design, layout, draws, found, has_constant)
+
+        forcing = np.zeros(design.grid.interpolated.shape)
+        forcing[:, design.start] = continuous.mean_forcing(design, draws, found)
+        noise = found.process_variance + (found.loading**2).sum(-1), found.measurement_variance
+        means = (each.mean(0) for each in (found.decay, *noise))
+        levels = smooth(layout.grid, forcing[:, coarse_points(layout.grid)], *means)
+
+        allowed = np.asarray(self.model.links.given_log_odds) > -np.inf
+        return Estimates(
+            layout,
+            jax.tree.map(lambda x: x.reshape(chains, -1, *x.shape[1:]), record),
+            *levels,
+            np.pad(allowed, [(0, 0), (0, int(has_constant))], constant_values=True),
+            self._caution(tally, belief),
+        )
+
+    def _caution(self, tally: Tally, tempering: Tempering) -> Caution:
+        # A tempered draw is not meant to fit closely, so it cannot be checked.
+        check = (
+            tempering if tempering.power < 1 else self._checked(tally.draws, tally.probability())
+        )
+        nodes, factor = self.model.nodes, np.ones_like(tally.links[0])
+        caution = Caution(check.by_name(), np.full(nodes, tempering.power), factor)
+        if caution.failed:
+            is_open = np.isfinite(self.model.links.given_log_odds[:, :nodes])
+            factor[:, :nodes] -= ARTEFACT_CHANCE * is_open
+        return caution
+
+    def _layout(self) -> Layout:
+        design, series, options = self._design, self._series, self.settings.model
+        (interval, offset, scale), constant = design.scaling, int(options.has_constant)
+        grid = build_grid(series, design.scaling, options.refine, second_order=True)
+        scaling = Scaling(
+            interval, np.pad(offset, (0, constant)), np.append(scale, [1.0] * constant)
+        )
+        intervals, causes = build_intervals(grid), None
+        if (calendar := design.calendar) is not None:
+            known = calendar.on_grid(series, grid)
+            causes = build_causes(intervals, known, calendar.periods_tried, len(series.nodes))
+        return Layout(grid, scaling, design.curves, intervals, causes, build_batch(grid), None)

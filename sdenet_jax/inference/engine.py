@@ -1,0 +1,112 @@
+"""What stopping, checkpoints, devices, progress and results ask of a sampler."""
+
+import abc
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.errors import NumericalError
+from sdenet_jax.inference.caution import Caution
+from sdenet_jax.inference.chunk import Record, Span, Sums
+from sdenet_jax.inference.devices import Runner
+from sdenet_jax.inference.schedule import Schedule
+from sdenet_jax.inference.settings import Settings
+from sdenet_jax.inference.snapshot import Snapshot
+from sdenet_jax.inference.tally import Tally
+from sdenet_jax.model.batch import BatchPrior
+from sdenet_jax.model.bursts import BurstPrior
+from sdenet_jax.model.causes import CausePrior
+from sdenet_jax.model.curves import Curves
+from sdenet_jax.model.grid import Grid
+from sdenet_jax.model.intervals import Intervals
+from sdenet_jax.model.scaling import Scaling
+
+
+class Layout(NamedTuple):
+    """What the indices in draws refer to. The leaves are NumPy's."""
+
+    grid: Grid
+    scaling: Scaling
+    curves: Curves
+    intervals: Intervals | None
+    causes: CausePrior | None
+    batch: BatchPrior | None
+    bursts: BurstPrior | None
+
+    @property
+    def nodes(self) -> int:
+        return len(self.grid.measured)
+
+
+class Estimates(NamedTuple):
+    """What any sampler has found, as a system in continuous time and in scaled units."""
+
+    layout: Layout
+    draws: Record
+    """Their coefficients are of powers of the all-pass filter."""
+    level_mean: NDArray[np.float64]
+    """(node, point)"""
+    level_sd: NDArray[np.float64]
+    allowed: NDArray[np.bool_]
+    """(target, source)"""
+    caution: Caution | None
+
+
+class Engine(abc.ABC):
+    """One sampler on one data set. Call its methods with JAX set to the run's precision.
+
+    Its chains are a NamedTuple stacked on the host, with a `key`, a count of `slots`, a part
+    that is `shared`, and the methods `holding` and `widened`. Its draws have a `parent`, `common`
+    and `widened`.
+    """
+
+    settings: Settings
+    """With all that was left to the data settled."""
+    sources: int
+    """Of the link tables."""
+    most_slots: int
+
+    @abc.abstractmethod
+    def plan(self, settings: Settings) -> Schedule: ...
+
+    @abc.abstractmethod
+    def begin(self) -> Snapshot:
+        """The first chains."""
+
+    @abc.abstractmethod
+    def blank(self) -> Snapshot:
+        """The structure of a snapshot with all its parts, for a checkpoint to fill."""
+
+    @abc.abstractmethod
+    def newcomers(self, snapshot: Snapshot) -> tuple[Any, Any]:
+        """Another group of chains, and the belief that they start with."""
+
+    @abc.abstractmethod
+    def compile(self, snapshot: Snapshot, span: Span, length: int) -> Runner:
+        """A function that runs a chunk of at most `length` sweeps of such chains."""
+
+    def adapted(self, snapshot: Snapshot, sums: Sums, sweeps: int) -> Snapshot:
+        """After a chunk of warm-up, which began at sweep `snapshot.done`."""
+        return snapshot
+
+    @abc.abstractmethod
+    def estimates(self, tally: Tally, belief: Any) -> Estimates:
+        """Call this one in float64."""
+
+
+def as_sampled(model: Any) -> Any:
+    """In JAX's present precision."""
+    return jax.tree.map(
+        lambda x: np.asarray(x, jax.dtypes.canonicalize_dtype(np.asarray(x).dtype)), model
+    )
+
+
+def check_finite(records: Any, links: jax.Array) -> None:
+    if not all(np.isfinite(values).all() for values in jax.tree.leaves((records, links))):
+        raise NumericalError(
+            "The sampler's numbers overflowed, so there is no result. Look for extreme values in "
+            "the data, try --log if they span many orders of magnitude, and use "
+            "--precision float64."
+        )

@@ -53,9 +53,19 @@ def yardstick(runs: int, seed: int) -> Iterator[str]:
     for name, problem in PROBLEMS.items():
         series = record(problem, seed)
         reference = _estimate(
-            fit(series, seed=0, progress=False, chains=_REFERENCE_CHAINS, sweeps=_REFERENCE_SWEEPS)
+            fit(
+                series,
+                sampler="fast",
+                seed=0,
+                progress=False,
+                chains=_REFERENCE_CHAINS,
+                sweeps=_REFERENCE_SWEEPS,
+            )
         )
-        fits = [_estimate(fit(series, seed=1 + run, progress=False)) for run in range(runs)]
+        fits = [
+            _estimate(fit(series, sampler="fast", seed=1 + run, progress=False))
+            for run in range(runs)
+        ]
         figures = ", ".join(f"{k} {value:.3g}" for k, value in compare(fits, reference).items())
         yield f"  {name}: {figures}"
 

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.errors import NumericalError
 from sdenet_jax.inference.caution import Caution
 from sdenet_jax.inference.chunk import Record, Span, Sums
 from sdenet_jax.inference.devices import Runner
@@ -87,9 +86,9 @@ class Engine(abc.ABC):
     def compile(self, snapshot: Snapshot, span: Span, length: int) -> Runner:
         """A function that runs a chunk of at most `length` sweeps of such chains."""
 
-    def adapted(self, snapshot: Snapshot, sums: Sums, sweeps: int) -> Snapshot:
-        """After a chunk of warm-up, which began at sweep `snapshot.done`."""
-        return snapshot
+    @abc.abstractmethod
+    def adapted(self, snapshot: Snapshot, sums: Sums, draws: Any, span: Span) -> Snapshot:
+        """After a chunk of warm-up. With `done` at 0, the run begins again and compiles anew."""
 
     @abc.abstractmethod
     def estimates(self, tally: Tally, belief: Any) -> Estimates:
@@ -101,12 +100,3 @@ def as_sampled(model: Any) -> Any:
     return jax.tree.map(
         lambda x: np.asarray(x, jax.dtypes.canonicalize_dtype(np.asarray(x).dtype)), model
     )
-
-
-def check_finite(records: Any, links: jax.Array) -> None:
-    if not all(np.isfinite(values).all() for values in jax.tree.leaves((records, links))):
-        raise NumericalError(
-            "The sampler's numbers overflowed, so there is no result. Look for extreme values in "
-            "the data, try --log if they span many orders of magnitude, and use "
-            "--precision float64."
-        )

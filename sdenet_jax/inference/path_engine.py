@@ -85,9 +85,9 @@ class PathEngine(Engine):
         static = {"sampler": self.settings.sampler, "length": length}
         return compile_runner(run_chunk, self.model_for(snapshot), snapshot.chains, span, static)
 
-    def adapted(self, snapshot: Snapshot, sums: Sums, sweeps: int) -> Snapshot:
-        chains = snapshot.chains
-        if snapshot.done == 0:
+    def adapted(self, snapshot: Snapshot, sums: Sums, draws: Record, span: Span) -> Snapshot:
+        chains, sweeps = snapshot.chains, int(span.stop - span.first)
+        if span.first == 0:
             return snapshot._replace(chains=released(self.model, chains))
         recent = pooled_links(sums.links, self.sources) / (len(chains.key) * sweeps)
         belief = updated_belief(snapshot.belief, recent)  # pyright: ignore[reportArgumentType]

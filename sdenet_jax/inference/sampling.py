@@ -8,9 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from sdenet_jax.errors import NumericalError
 from sdenet_jax.inference.chunk import Span
 from sdenet_jax.inference.devices import Runner
-from sdenet_jax.inference.engine import Engine, check_finite
+from sdenet_jax.inference.engine import Engine
 from sdenet_jax.inference.hosts import any_host
 from sdenet_jax.inference.schedule import Schedule, Step
 from sdenet_jax.inference.settings import Settings
@@ -83,17 +84,20 @@ class Sampling:
         started = time.perf_counter()
         chains, sums, records = runner(chains, span)
         records = jax.tree.map(lambda x: x[:, :sweeps], records)
-        check_finite(records, sums.links.probability)
-        snapshot = snapshot._replace(chains=chains)
+        _check_finite(records, sums.links.probability)
+        self.swept += sweeps * len(chains.key)
+        snapshot = snapshot._replace(done=stop, chains=chains)
         if done < warmup:
-            snapshot = self.engine.adapted(snapshot, sums, sweeps)
+            snapshot = self.engine.adapted(snapshot, sums, records, span)
             # Under a tight budget, warm-up skips to its last chunk.
             if done and waiting is None and any_host(self._has_spent(0.4)):
                 stop = max(stop, warmup - self.schedule.chunk)
         else:
             tally = add_chunk(tally, sums, records, self.engine.sources)
         self.sampling_seconds += time.perf_counter() - started
-        self.swept += sweeps * len(chains.key)
+        if snapshot.done == 0:
+            self._runners.clear()
+            return snapshot
         snapshot = snapshot._replace(done=stop, tally=tally)
 
         room = self.engine.most_slots - snapshot.slots
@@ -120,3 +124,12 @@ class Sampling:
 def _slots_bind(records: Any) -> bool:
     is_full = (np.asarray(records.parent) >= 0).all(-1)
     return bool(is_full.mean((0, 1)).max() > _BINDING_SHARE)
+
+
+def _check_finite(records: Any, links: jax.Array) -> None:
+    if not all(np.isfinite(values).all() for values in jax.tree.leaves((records, links))):
+        raise NumericalError(
+            "The sampler's numbers overflowed, so there is no result. Look for extreme values in "
+            "the data, try --log if they span many orders of magnitude, and use "
+            "--precision float64."
+        )

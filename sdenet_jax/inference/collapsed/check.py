@@ -13,7 +13,7 @@ from sdenet_jax.model.collapsed.design import Design
 from sdenet_jax.model.collapsed.spectra import CosineTransform
 from sdenet_jax.model.priors import LinkPrior
 
-TRUSTED_ROWS = 150
+_TRUSTED_ROWS = 150
 """A model that fails its check is credited with as much evidence as so many intervals hold.
 
 Sampling error shrinks as a series grows, but the model's own error does not."""
@@ -39,6 +39,8 @@ def checked(design: Design, prior: LinkPrior, draws: Draw, probability: NDArray)
     """`draws` are one from each chain."""
     noise = np.concatenate([noise for noise, _ in split_errors(design, draws, 0)])
     errors = CosineTransform(design.is_first)(noise, inverse=True)
-    outcomes = np.array(list(check_outcomes(errors, probability, prior).values()))
-    fits = (outcomes[:, 0] >= ALARM).all()
-    return Tempering(np.array(1.0 if fits else min(TRUSTED_ROWS / errors.shape[-1], 1.0)), outcomes)
+    outcomes = check_outcomes(errors, probability, prior)
+    failed = {name: each.excess for name, each in outcomes.items() if each.p_value < ALARM}
+    # Even a short series is discounted if misfit has already passed for links.
+    power = min(_TRUSTED_ROWS / errors.shape[-1], 1) / failed.get("density", 1) if failed else 1
+    return Tempering(np.array(float(power)), np.array(list(outcomes.values())))

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.inference.caution import ARTEFACT_CHANCE, Caution
-from sdenet_jax.inference.chunk import Span
+from sdenet_jax.inference.chunk import Span, Sums
 from sdenet_jax.inference.collapsed import continuous
-from sdenet_jax.inference.collapsed.check import TRUSTED_ROWS, UNTEMPERED, Tempering, checked
+from sdenet_jax.inference.collapsed.check import UNTEMPERED, Tempering, checked
 from sdenet_jax.inference.collapsed.chunk import Chain, Draw, Drivers, run_chunk
 from sdenet_jax.inference.collapsed.smoother import coarse_points, smooth
 from sdenet_jax.inference.devices import Runner, compile_runner
-from sdenet_jax.inference.engine import Engine, Estimates, Layout, as_sampled, check_finite
+from sdenet_jax.inference.engine import Engine, Estimates, Layout, as_sampled
 from sdenet_jax.inference.resources import collapsed_needs, most_collapsed_chains
 from sdenet_jax.inference.schedule import Growth, Schedule, counted_schedule
 from sdenet_jax.inference.settings import Settings
@@ -34,7 +34,6 @@ from sdenet_jax.model.scaling import Scaling
 _CHUNK, _WARMUP = 25, 75
 _BATCH = 8
 """So many chains share each of a CPU's small operations."""
-_TRIAL_SWEEPS = 50
 _MOST_DRAWS, _MOST_COURSE_VALUES = 1000, 10_000_000
 """In the result, of all chains together."""
 _FEWEST_DRAWS = 16
@@ -72,30 +71,15 @@ class CollapsedEngine(Engine):
         chains = self._start(self.model.slots, 0, self.settings.chains)
         grows = self.plan(self.settings).growth is not None
         # A chain needs only its key to start, so nothing but a mark is kept for newcomers.
-        snapshot = Snapshot(0, chains, UNTEMPERED, None, np.ones(()) if grows else None)
-        if len(self._design.start) <= TRUSTED_ROWS:
-            return snapshot
-        return snapshot._replace(belief=self._trial(snapshot))
+        return Snapshot(0, chains, UNTEMPERED, None, np.ones(()) if grows else None)
 
-    def _trial(self, snapshot: Snapshot) -> Tempering:
-        """Check the model on a short run with the whole likelihood, whose draws then go."""
-        count = (
-            self.settings.chains if jax.device_count() > 1 else min(self.settings.chains, _BATCH)
-        )
-        chains, length = (
-            self._start(snapshot.slots, 0, count, stream=1),
-            self.plan(self.settings).chunk,
-        )
-        spans = [
-            Span(*np.array([first, first + length, _TRIAL_SWEEPS * 0.8, 0], np.int32))
-            for first in range(0, _TRIAL_SWEEPS, length)
-        ]
-        run = self.compile(snapshot._replace(chains=chains), spans[0], length)
-        for span in spans[:-1]:
-            chains = run(chains, span)[0]
-        _, sums, draws = run(chains, spans[-1])
-        check_finite(draws, sums.links.probability)
-        return self._checked(draws, np.mean(sums.links.probability, (0, 1)) / length)
+    def adapted(self, snapshot: Snapshot, sums: Sums, draws: Draw, span: Span) -> Snapshot:
+        """The first chains check the model once they have warmed up, and start anew if it fails."""
+        if span.stop < span.warmup or snapshot.waiting or snapshot.belief.power < 1:
+            return snapshot
+        probability = np.mean(sums.links.probability, (0, 1)) / (span.stop - span.first)
+        tempering = self._checked(draws, probability)
+        return snapshot._replace(done=0, belief=tempering) if tempering.power < 1 else snapshot
 
     def _checked(self, draws: Draw, probability: NDArray) -> Tempering:
         last = jax.tree.map(lambda x: x[: 2 * _BATCH, -1], draws)
@@ -105,9 +89,9 @@ class CollapsedEngine(Engine):
         first = snapshot.running.size
         return self._start(snapshot.slots, first, self.settings.chains), snapshot.belief
 
-    def _start(self, slots: int, first: int, count: int, stream: int = 0) -> Chain:
+    def _start(self, slots: int, first: int, count: int) -> Chain:
         """A chain depends only on the seed and its number. Its first chunk draws its position."""
-        seeds = np.random.SeedSequence([self.settings.seed, stream]).spawn(first + count)[first:]
+        seeds = np.random.SeedSequence(self.settings.seed).spawn(first + count)[first:]
         model = dataclasses.replace(self.model, slots=slots)
         shapes = jax.eval_shape(lambda m: m.initial_position(jax.random.key(0)), model)
         position = jax.tree.map(lambda x: np.zeros((count, *x.shape), x.dtype), shapes)

@@ -43,6 +43,22 @@ def split_list(given: Names | None, known: Sequence[str] = ()) -> list[str]:
     return [part.strip() for part in parts if part.strip()]
 
 
+def as_code(word: str) -> str:
+    return fold(word).replace(" ", "").replace(",", ".")
+
+
+def missing_codes(given: Names | None) -> tuple[list[float], list[str]]:
+    """The numbers and the words in --missing. The comma in <0,05 is a decimal mark."""
+    given = re.sub(r"([<>] ?\d+),(?=\d)", r"\1.", given) if isinstance(given, str) else given
+    numbers, words = [], []
+    for entry in (entry for entry in split_list(given) if entry.lower() != "none"):
+        try:
+            numbers.append(float(entry))
+        except ValueError:
+            words.append(as_code(entry))
+    return numbers, words
+
+
 def matches(pattern: str, known: Sequence[str]) -> list[str]:
     """The names that a name or glob stands for. Letter case counts only if it has to."""
     if pattern in known:

@@ -38,14 +38,14 @@ class Options(TypedDict, total=False):
     top: Annotated[int | None, Help("Keep the N variables that change most beyond noise.", "N")]
     interpolation: Annotated[str | None, Help("Of all inputs, or as NAME=hold.", "linear|hold")]
     step: Annotated[float | None, Help("The time between rows, if there are no times.", "NUMBER")]
-    time_column: Annotated[str | None, Help("The column of times, or several that add up.", "NAME")]
+    time_column: Annotated[str | None, Help("The column of times, or its parts.", "NAME")]
     experiment_column: Annotated[Names | None, Help("What tells experiments apart.", "NAMES")]
     split: Annotated[
         str | None, Help("Where else experiments start.", ("restarts", "blank-lines", "none"))
     ]
     layout: Annotated[str | None, Help("Of the table.", ("wide", "long", "rows", "blocks"))]
     join: Annotated[str | None, Help("Join files on time, or keep them apart.", ("time", "none"))]
-    missing: Annotated[Names | None, Help("The numbers that mean 'not measured'.", "NUMBERS|none")]
+    missing: Annotated[Names | None, Help("Numbers or words for 'not measured'.", "CODES|none")]
     sheet: Annotated[Names | None, Help("The sheets, files or arrays within a file.", "NAMES")]
     encoding: Annotated[str | None, Help("Of text files, such as cp1252.", "NAME")]
     decimal: Annotated[str | None, Help("The decimal mark.", (".", ","))]

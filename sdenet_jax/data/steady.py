@@ -15,6 +15,7 @@ from sdenet_jax.data.design import PERTURBATION_PREFIX, log_level
 from sdenet_jax.data.grids.sheet import Grid, Sheet, cell_text
 from sdenet_jax.data.grids.sources import to_grids
 from sdenet_jax.data.layouts.header import filled, name_in, without_empty_margin
+from sdenet_jax.data.layouts.marks import without_words
 from sdenet_jax.data.names import find, fold, listing, matching, quote
 from sdenet_jax.data.options import Options
 from sdenet_jax.data.recordings.codes import without_codes
@@ -92,6 +93,8 @@ def _states(
     """The values, inputs and clamps of one table."""
     columns = _columns(sheet, series)
     variables, knockouts = _roles(columns, series, options, sheet.source)
+    read = without_words(list(variables.values()), options, warnings)
+    variables = dict(zip(variables, read, strict=True))
     decimal = options.get("decimal") or decimal_mark(list(variables.values()), sheet.delimiter)
     nodes, rows = len(series.nodes), len(columns[0])
     table = np.full((rows, nodes + len(series.inputs)), np.nan)

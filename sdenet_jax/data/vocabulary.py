@@ -35,6 +35,10 @@ _UNIT_SPELLINGS = {
 UNIT = "|".join(_UNIT_SPELLINGS.values())
 _ID = r"( ?(id|name|no|nr|num|number|code|key))?"
 _TIME = r"times?|time ?(points?|stamps?|steps?)|date ?time|elapsed|zeit|temps|tiempo|tempo|tijd"
+_PERSON = (
+    r"sub(j(ect)?)?|patient|participant|individual|person|respondent|user|ppt?|animal|mouse|donor"
+    r"|proband|teilnehmer|vp|sujet|sujeto"
+)
 _MEANINGS = {
     "time": rf"(elapsed |sampl(e|ing) )?({_TIME}|время|时间|時間)( elapsed)?( (in )?({UNIT}))?",
     # These two count only if there is no `time`, and the third only if there is nothing else.
@@ -47,27 +51,29 @@ _MEANINGS = {
     "experiment": r"experiments?( ?(id|name|no|number))?",
     # This marks experiments if the cells are labels or counts, and the next if they are text.
     "recording": r"(expt?|series|time ?series|run|trial|(bio(logical)? ?)?rep(licate)?|recording"
-    r"|trajectory|subject|patient|participant|individual|animal|mouse|donor|batch|well|sample|id)"
-    r"( ?(id|name|no|number))?",
-    "condition": r"condition|treatment|group|strain|genotype|lineage|branch",
+    rf"|trajectory|{_PERSON}|batch|well|sample|[psu]?id){_ID}",
+    "person": rf"({_PERSON}){_ID}|[psu]id",
+    "identifier": r".* (id|no|nr|number|code)|id .*|\w{4,}(?<!ac|ip|lu|ro|um)id",
+    "condition": rf"(.*condition|cond|treatment|group|strain|genotype|scenario|cohort){_ID}"
+    r"|lineage|branch",
     "knockout": r"(gene )?(knock(ed)? ?(out|down)s?|kos?|clamp(s|ed)?|deletions?)( genes?)?",
     "variable": r"(variable|var|gene|node|species|protein|metabolite|feature|signal|channel|probe"
-    r"|name|symbol)s?( ?(id|name|symbol))?",
+    r"|name|symbol|observable|analyte|readout)s?( ?(id|name|symbol))?",
     "gene": r"(\w+ )?(gene|probe( ?set)?|transcript|entrez( ?gene)?|ensembl|orf|locus|symbol)s?"
     r"( ?(id|name|symbol|tag))?|id ref|tracking id|gene short name",
     "symbol": r".*symbol|.*gene ?(short )?name",
     "key": r"(\w+ )?(series|site|station|gauge|sensor|location|device|ticker|country|region"
-    rf"|indicator|parameter|metric|item|tag){_ID}|(unique )?id|code|key",
+    rf"|indicator|parameter|metric|item|tag|quantity|measure){_ID}|(unique )?id|code|key",
     "value": r"values?|val|expression|level|measurement|concentration|abundance|count"
     r"|obs value|wert|valeur|valor",
     "note": r"(note|comment|remark|description|annotation|unit|status|operator)s?",
-    "flag": r"(.* )?(flags?|quality|qualifiers?|qc|cd)",
+    "flag": r"(.* )?(flags?|quality|qualität|qualité|qualifiers?|qc|cd)( ?code)?",
     "row": r"index|idx|row|id|no|nr|n|x|sample|level 0|",
     "counter": rf"(record|rec|cycle|scan|sweep|frame|reading|seq(uence)?|line|entry|obs){_ID}"
     r"|index|idx|row|point|step|sample|(\w+ )?(no|nr)|",
     "plate": r"plate|day",
     "well": r"[a-p] ?(0?[1-9]|1\d|2[0-4])",
-    "channel": r"(.* )?(od|abs(orbance)?|[a-z]{1,2}fp|mcherry|(fluor|lum)\w*|read) ?\d*( .*)?",
+    "channel": r"(.* )?(od|abs(orbance)?|[a-z]{1,2}fp|mcherry|(fluor|lum)\w*|read|rfu|rlu) ?\d*( .*)?",
 }
 _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _MEANINGS.items()}
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")

@@ -35,6 +35,8 @@ class Column:
     """Is it a leading column without a name, as a saved index is?"""
     is_variable: bool = False
     """Is it known to be one, whatever its name suggests?"""
+    is_label: bool = False
+    """Is it known to mark experiments?"""
 
     def __len__(self) -> int:
         return len(self.content)
@@ -143,7 +145,7 @@ class Column:
             )
         raise InputError(
             f"{self.place(row)}: {quote(cell)} is not a number. Correct it, leave the cell empty, "
-            "or drop the variable with --ignore."
+            "name it in --missing, or drop the variable with --ignore."
         )
 
 

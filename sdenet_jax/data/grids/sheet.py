@@ -44,6 +44,7 @@ class Grid:
     is_file: bool = field(default=False, kw_only=True)
     is_packed: bool = field(default=False, kw_only=True)
     """Is its file of a kind that may hold several?"""
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ class Sheet(Grid):
     """The number that the user sees beside each row."""
     header_rows: int = 0
     """A frame's are known. A file's have to be found."""
-    warnings: tuple[str, ...] = ()
+    channel: str = ""
+    """What all of its columns measure, if they are wells."""
 
     def place(self, row: int) -> str:
         if row < self.header_rows:

@@ -52,9 +52,10 @@ def sureness(page: Page) -> Sure:
         timed = page.options.get("time_column") or any(
             means(cell, *TIME, "loose time") and not re.search(r"\d", cell) for cell in page.top
         )
+        chosen = matching(page.options.get("experiment_column"), [corner])
         likely = (
             (named or means(corner, "gene"))
-            and not timed
+            and not (timed or chosen or means(corner, "person"))
             and len(times_in(rest)) >= max(3, len(rest) // 4)
         )
     return Sure.LIKELY if likely else Sure.NO

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from sdenet_jax.data.layouts import across, down
 from sdenet_jax.data.layouts.header import filled
+from sdenet_jax.data.layouts.mending import without_footer
 from sdenet_jax.data.layouts.table import Page, Sure, Table
 from sdenet_jax.data.names import listing, tidy
 from sdenet_jax.data.vocabulary import LABEL, TIME, means
@@ -52,8 +53,12 @@ def tables(page: Page) -> list[Table]:
             f"the blocks {listing(list(blocks))} were taken for variables, and their columns for "
             "experiments. For the other way round, give --layout wide.",
         )
-    for title, block in blocks.items():
+    for title, block in zip(blocks, map(without_footer, blocks.values()), strict=True):
         (table,) = max((down, across), key=lambda layout: layout.sureness(block)).tables(block)
-        wells = [column for column in table.columns if column.means("well")] or table.columns
-        found.append(replace(table, pairs={well.name: (title, well.name) for well in wells}))
+        found.append(of_channel(table, title))
     return found
+
+
+def of_channel(table: Table, title: str) -> Table:
+    wells = [column for column in table.columns if column.means("well")] or table.columns
+    return replace(table, pairs={well.name: (title, well.name) for well in wells})

@@ -51,7 +51,7 @@ def take_time(
     found = found or _candidates(pool, source, in_order, warnings)
     if not found:
         return None
-    found.sort(key=lambda column: not _is_dated(column))
+    found.sort(key=lambda column: not is_dated(column))
     time = _with_time_of_day(found[0], pool)
     rivals = [
         c
@@ -59,10 +59,19 @@ def take_time(
         if c is not found[0] and (c in found or (c.means("calendar") and c.kind == "numbers"))
     ]
     # A sample's date is as often that of its sequencing, so it does not outrank a `day`.
-    outranks = in_order or time is not found[0] or all(map(_is_dated, found))
-    if chosen is not None or (_is_dated(time) and outranks):
+    outranks = in_order or time is not found[0] or all(map(is_dated, found))
+    if chosen is not None and (outer := [c for c in found[1:] if c in pool]):
+        # Parts that do not add up, as days and beeps: the finest is the time, within the others.
+        *outer, time = sorted([found[0], *outer], key=_changes)
+        warnings.append(
+            f"{source}: {quote(time.name)} is the time, and each value of "
+            f"{listing([c.name for c in outer])} an experiment, as they have no units to add up."
+        )
+        free[:] = [replace(c, is_label=True) if c in outer else c for c in free if c is not time]
+        return time
+    if chosen is not None or (is_dated(time) and outranks):
         rivals += [c for c in pool if c.means("time", "pseudotime") and c not in [*found, *rivals]]
-        rivals = [c for c in rivals if _mostly_rises(c) or (chosen is None and c.means("calendar"))]
+        rivals = [c for c in rivals if mostly_rises(c) or (chosen is None and c.means("calendar"))]
         if rivals:
             warnings.append(f"{source}: {listing([c.name for c in rivals])} left out, as times.")
     elif in_order or len(found) > 1:
@@ -74,6 +83,10 @@ def take_time(
         rivals = []
     remove(free, [found[0], *rivals, *(set(usable) - set(pool))])
     return time
+
+
+def _changes(column: Column) -> int:
+    return sum(one != other for one, other in pairwise(column.cells))
 
 
 def _chosen(pool: list[Column], free: list[Column], chosen: str, source: str) -> list[Column]:
@@ -93,10 +106,12 @@ def _chosen(pool: list[Column], free: list[Column], chosen: str, source: str) ->
                 remove(pool, columns)
                 return dates
     units = [unit_in_header(column.name) for column in columns]
+    if units[:1] == ["days"] and len(units) == 2 and all(map(is_clock, columns[1].cells)):
+        units[1] = " "
     if len(columns) < 2 or not all(units):
         return columns
     rows = zip(*(column.cells for column in remove(pool, columns)), strict=True)
-    sums = [" ".join(map("{} {}".format, row, units)) for row in rows]
+    sums = [" ".join(map("{} {}".format, row, units)).strip() for row in rows]
     return [replace(columns[0], name="time", content=sums)]
 
 
@@ -112,7 +127,7 @@ def _candidates(
     if named := (
         (not in_order and timed("pseudotime"))
         or [column for column in pool if column.means("time")]
-        or [c for c in timed(*TIME) if c.name != "T" or not in_order or _mostly_rises(c)]
+        or [c for c in timed(*TIME) if c.name != "T" or not in_order or mostly_rises(c)]
     ):
         return named
     found = (
@@ -120,14 +135,14 @@ def _candidates(
         or [
             c
             for c in timed("loose time")
-            if len(c.distinct) > 1 and (not in_order or _mostly_rises(c))
+            if len(c.distinct) > 1 and (not in_order or mostly_rises(c))
         ]
         or [
             c for c in pool if c.kind != "numbers" and len(c.distinct) > 1 and mostly_times(c.cells)
         ]
         or [c for c in pool[:1] if len(c.distinct) > 2 and compact_dates(c)]
     )
-    if found and not _is_dated(found[0]) and (found[0].kind == "numbers" or not found[0].is_index):
+    if found and not is_dated(found[0]) and (found[0].kind == "numbers" or not found[0].is_index):
         warnings.append(f"{source}: {quote(found[0].name)} was taken for the time.")
     return found
 
@@ -138,12 +153,12 @@ def _counts_rows(column: Column) -> bool:
     return len(numbers) == 1 or (bool(numbers) and np.median(np.diff(numbers)) == 1)
 
 
-def _mostly_rises(column: Column) -> bool:
+def mostly_rises(column: Column) -> bool:
     numbers = [to_number(cell, ".") or to_number(cell, ",") or 0.0 for cell in column.cells]
     return 3 * sum(later < earlier for earlier, later in pairwise(numbers)) < len(numbers) - 1
 
 
-def _is_dated(column: Column) -> bool:
+def is_dated(column: Column) -> bool:
     return not column.is_empty and (
         all(is_date(cell) or is_missing(cell) for cell in dict.fromkeys(column.cells))
         or (column.means(*TIME, "loose time") and bool(compact_dates(column)))
@@ -166,7 +181,7 @@ def _split_date(pool: list[Column]) -> list[Column]:
     """One column of dates from a year with its month and day, quarter, week or day."""
     rest = list(pool)
     year = _take_part(rest, "year")
-    if not year or any(map(_is_dated, rest)):
+    if not year or any(map(is_dated, rest)):
         return []
     for part, spell in (
         ("month", lambda y, m, d: f"{y}-{m}-{d}" if m.isdigit() else f"{d} {m} {y}"),
@@ -193,14 +208,14 @@ def _is_time_of_day(column: Column, beside: list[Column]) -> bool:
     if min(padded) < "1" and column.distinct == set(padded):
         return True
     is_late = max(padded) >= "2300" and unit_in_header(column.name) in ("", "h")
-    return is_late and any(len(c.distinct) > 1 and _is_dated(c) for c in beside)
+    return is_late and any(len(c.distinct) > 1 and is_dated(c) for c in beside)
 
 
 def _with_time_of_day(time: Column, pool: list[Column]) -> Column:
     """Join a date to a clock time, or to hours and minutes, in other columns."""
     named = [time, *(c for c in pool if c.means(*TIME, "loose time") and c is not time)]
     clock = next((c for c in named if c.distinct and _is_time_of_day(c, [time, *pool])), None)
-    days = next((c for c in (named + pool if clock is time else [time]) if _is_dated(c)), None)
+    days = next((c for c in (named + pool if clock is time else [time]) if is_dated(c)), None)
     if days is None or any(":" in cell.removesuffix(" 00:00:00") for cell in days.distinct):
         return time
     if clock:

@@ -9,6 +9,12 @@ from statistics import median_low
 from sdenet_jax.data.columns.numerals import SWITCH, is_missing, is_number
 from sdenet_jax.data.columns.times import is_time_like, mostly_times
 from sdenet_jax.data.grids.sheet import Sheet
+from sdenet_jax.data.layouts.mending import (
+    with_corner,
+    with_long_header,
+    with_names_first,
+    without_footer,
+)
 from sdenet_jax.data.layouts.sample_names import times_in
 from sdenet_jax.data.layouts.table import Page
 from sdenet_jax.data.limits import check_cells
@@ -25,7 +31,8 @@ _UNIT = re.compile(r"%|°.*|deg ?[CFT]?|m[VAM]|[µμun]M|[hk]?Pa|[µμunmk]?(m|g
 def to_page(sheet: Sheet, options: Options, warnings: list[str]) -> Page:
     sheet = without_empty_margin(sheet)
     header = 0 if sheet.header_rows else _find_header(sheet.rows, options)
-    return _with_corner(Page(sheet, header, options, warnings))
+    page = with_long_header(Page(sheet, header, options, warnings))
+    return with_names_first(with_corner(without_footer(page)))
 
 
 def filled(row: Sequence[str]) -> int:
@@ -131,24 +138,6 @@ def _is_key_and_value(row: Sequence[str]) -> bool:
 
 def _is_name_then_times(row: Sequence[str]) -> bool:
     return len(row) > 2 and not is_time_like(row[0]) and mostly_times(row[1:], labels=True)
-
-
-def _with_corner(page: Page) -> Page:
-    """Mend a header that lacks a cell above the row names, as R writes it."""
-    rows, top = page.sheet.rows, page.top
-    if any(len(rows[i]) != len(top) + 1 for i in page.body):
-        return page
-    labels = [rows[i][0] for i in page.body]
-    counted = page.sheet.delimiter in " \t" and labels == [str(i + 1) for i in range(len(labels))]
-    timed = page.options.get("step") or any(means(cell, *TIME) for cell in top)
-    named = not any(map(is_time_like, labels)) or (not timed and all(map(str.isdigit, labels)))
-    if not (counted or (named and len(set(labels)) == len(labels))) or not any(
-        rows[i][-1] for i in page.body
-    ):
-        return page
-    page.warn([page.header], "the header is one cell short, so the first column holds row names.")
-    mended = [*rows[: page.header], ["", *top], *rows[page.header + 1 :]]
-    return replace(page, sheet=replace(page.sheet, rows=mended))
 
 
 def check_rows(page: Page, start: int, rows: list[int]) -> None:

@@ -12,6 +12,7 @@ from sdenet_jax.data.layouts import across, blocks, down, samples
 from sdenet_jax.data.layouts.header import to_page
 from sdenet_jax.data.layouts.roles import assign_roles
 from sdenet_jax.data.layouts.sample_names import times_in
+from sdenet_jax.data.layouts.stacking import stacked
 from sdenet_jax.data.layouts.table import Table, undivided
 from sdenet_jax.data.limits import check_variables
 from sdenet_jax.data.names import quote
@@ -23,10 +24,10 @@ _LAYOUTS = (blocks, down, across)
 
 
 def to_tables(grid: Grid, options: Options, warnings: list[str]) -> list[Table]:
+    warnings += grid.warnings
     if isinstance(grid, Matrix):
         return [assign_roles(_from_matrix(grid, options, warnings), options, warnings)]
     assert isinstance(grid, Sheet)
-    warnings += grid.warnings
     page = to_page(grid, options, warnings)
     if (
         options.get("step")
@@ -34,8 +35,13 @@ def to_tables(grid: Grid, options: Options, warnings: list[str]) -> list[Table]:
         and not mostly_times([page.sheet.rows[i][0] for i in page.body[:9]])
     ):
         page.warn([page.header], "these names seem to hold times. If they do, drop --step.")
-    layout = max(_LAYOUTS, key=lambda layout: layout.sureness(page))
-    return [assign_roles(table, options, warnings) for table in layout.tables(page)]
+    layout = max(_LAYOUTS[bool(grid.channel) :], key=lambda layout: layout.sureness(page))
+    tables = layout.tables(page)
+    if grid.channel:
+        tables = [blocks.of_channel(table, grid.channel) for table in tables]
+    elif layout is down:
+        tables = [stacked(table, options, warnings) for table in tables]
+    return [assign_roles(table, options, warnings) for table in tables]
 
 
 def _from_matrix(matrix: Matrix, options: Options, warnings: list[str]) -> Table:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from sdenet_jax.data.columns.numerals import is_number
 from sdenet_jax.data.columns.times import mostly_times
 from sdenet_jax.data.layouts import long, samples
 from sdenet_jax.data.layouts.clock import take_time
+from sdenet_jax.data.layouts.marks import without_flagged
 from sdenet_jax.data.layouts.sample_names import times_in
 from sdenet_jax.data.layouts.table import Sure, Table, combinations, remove
 from sdenet_jax.data.names import listing, matching, quote, select
@@ -33,11 +35,14 @@ def assign_roles(table: Table, options: Options, warnings: list[str]) -> Table:
         table = _with_time(table, options, warnings)
     # Inputs are variables, whatever they are called.
     free = [replace(c, is_variable=True) if c.name in inputs else c for c in table.columns]
+    outer = remove(free, [column for column in free if column.is_label])
     counter = _take_counter(free, order, source, warnings)
     found = [] if chosen else remove(free, list(filter(_marks_experiments, free)))
-    table = replace(table, columns=free, labels=found + table.labels, counter=counter)
+    free = without_flagged(free, source, warnings)
+    table = replace(table, columns=free, labels=found + table.labels + outer, counter=counter)
     if options.get("layout") != "wide" and not any(c.is_variable for c in order):
         table = _with_keys(table, found, options.get("layout") == "long", warnings)
+        table = _with_identifier(table, warnings)
     for column in (c for c in table.labels if c in found and c.kind == "numbers"):
         if not column.means("experiment"):
             warnings.append(
@@ -150,6 +155,8 @@ def _with_keys(table: Table, labels: list[Column], is_told: bool, warnings: list
             if key.kind == "numbers" and key.means("key") and key not in labels:
                 raise _divides(key, " If it was measured after all, give --layout wide.")
         return table
+    for key in (c for c in keys[1:] if not is_told and not c.means("key", "variable")):
+        raise _divides(key)
     if sure == Sure.LIKELY:
         warnings.append(
             f"{table.source}: {quote(keys[0].name)} was taken to name the variables. If not, "
@@ -163,6 +170,36 @@ def _with_keys(table: Table, labels: list[Column], is_told: bool, warnings: list
     if dropped := [c.name for c in table.columns if c not in free + keys]:
         warnings.append(f"{table.source}: {listing(dropped)} left out, as notes on the variables.")
     return replace(table, columns=free, labels=labels, keys=keys)
+
+
+def _with_identifier(table: Table, warnings: list[str]) -> Table:
+    """Whole numbers that tell recordings apart, under whatever name, are no variable."""
+    if table.time is None or table.keys or len(table.columns) < 2:
+        return table
+    given, rows = [table.time, *table.labels], len(table.blocks)
+    for column in sorted(table.columns, key=lambda c: not c.means("identifier")):
+        if column.is_variable or not column.whole_numbers or not column.repeats:
+            continue
+        points, count = combinations(*given), combinations(column)
+        changes = sum(one != other for one, other in pairwise(column.cells))
+        in_turn = 0 < changes < combinations(column, *table.labels) and 3 * count <= rows
+        parts = 1.3 * points <= rows == combinations(column, *given)
+        if (in_turn or parts) if column.means("identifier") else (in_turn and parts):
+            if combinations(column, *table.labels) == combinations(*table.labels):
+                continue
+            warnings.append(
+                f"{table.source}: {quote(column.name)} was taken to mark experiments. If it is a "
+                "variable, give --layout wide."
+            )
+            others = [c for c in table.columns if c is not column]
+            return replace(table, columns=others, labels=[*table.labels, column])
+        if parts and rows > 9 and 2 * rows >= points * count:
+            raise _divides(
+                column,
+                f" If it counts within each time, give --time-column {table.time.name},"
+                f"{column.name}. If it was measured after all, give --layout wide.",
+            )
+    return table
 
 
 def _divides(column: Column, otherwise: str = "") -> InputError:

@@ -9,6 +9,7 @@ from sdenet_jax.data.columns.column import Rows, decimal_mark
 from sdenet_jax.data.columns.numerals import is_missing
 from sdenet_jax.data.columns.times import Times, read_times
 from sdenet_jax.data.grids.sheet import Grid
+from sdenet_jax.data.layouts.marks import without_words
 from sdenet_jax.data.layouts.table import Table
 from sdenet_jax.data.limits import check_variables
 from sdenet_jax.data.names import listing, matching
@@ -31,6 +32,7 @@ def to_part(table: Table, grid: Grid, options: Options, warnings: list[str]) -> 
             raise InputError(f"{source}: --ignore leaves no variable.")
     to_choose_from = table.of_samples or options.get("top") is not None
     check_variables(len(set(variables or table.columns)), source, to_choose_from=to_choose_from)
+    table = replace(table, columns=without_words(table.columns, options, warnings))
     timed = [table.time] if table.time and table.time.kind == "numbers" else []
     decimal = options.get("decimal") or decimal_mark(table.columns + timed, grid.delimiter)
     numbers = [column.numbers(decimal) for column in table.columns]

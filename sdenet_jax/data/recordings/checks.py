@@ -65,6 +65,7 @@ def _columns(series: TimeSeries) -> dict[str, NDArray[np.float64]]:
 
 def _without_flat_variables(series: TimeSeries, source: str) -> TimeSeries:
     empty, constant = [], []
+    moves = [np.fmin.reduce(e.values) < np.fmax.reduce(e.values) for e in series.experiments]
     columns = _columns(series)
     clamped = {series.nodes[i] for e in series.experiments for i, _ in e.clamped}
     for name, column in columns.items():
@@ -75,16 +76,19 @@ def _without_flat_variables(series: TimeSeries, source: str) -> TimeSeries:
             empty.append(name)
         elif np.ptp(values) <= 4 * np.spacing(np.abs(values).max()):
             constant.append(name)
-    flat = {*empty, *constant}
+    # A person's age or group would stand in for all that sets the experiments apart.
+    still = {series.nodes[i] for i in np.flatnonzero(~np.any(moves, axis=0))}
+    fixed = sorted(still - {*empty, *constant, *clamped})
+    flat = {*empty, *constant, *fixed}
     if all(name in flat or name not in columns for name in series.nodes):
         raise InputError(f"{source}: no variable changes over time, so there is nothing to infer.")
-    reasons = (("being empty", empty), ("being constant", constant))
+    within = "being constant within each experiment (name a treatment in --inputs)"
+    reasons = (("being empty", empty), ("being constant", constant), (within, fixed))
     warnings = [
         f"Left out for {reason}: {listing(names, 20)}." for reason, names in reasons if names
     ]
-    return replace(without(series, flat), left_out=(*series.left_out, *empty, *constant)).warned(
-        *warnings
-    )
+    left_out = (*series.left_out, *empty, *constant, *fixed)
+    return replace(without(series, flat), left_out=left_out).warned(*warnings)
 
 
 def _require_points(series: TimeSeries, source: str) -> None:

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdenet_jax.data.names import quote, split_list
+from sdenet_jax.data.names import missing_codes, quote
 from sdenet_jax.data.options import Names
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.errors import InputError
 
 _NINES = [10**digits - rest for digits in range(2, 11) for rest in (1, 0.1, 0.01)]
 _OTHERS = [998, 9998, 9990, 6999, 7999, 8999, 777, 7777, 888, 8888, 888.8, 32767, 32768, 65535]
@@ -24,17 +23,15 @@ def without_codes(series: TimeSeries, missing: Names | None, may_guess: bool) ->
     table = np.concatenate([experiment.values for experiment in series.experiments])
     warnings = []
     if missing is not None:
-        try:
-            for code in (float(word) for word in split_list(missing) if word.lower() != "none"):
-                tolerance = 1e-3 if abs(code) > _HUGE else 1e-7
-                table[np.isclose(table, code, rtol=tolerance, atol=0)] = np.nan
-        except ValueError:
-            raise InputError(f"--missing takes numbers or 'none', not {missing!r}.") from None
+        for code in missing_codes(missing)[0]:
+            tolerance = 1e-3 if abs(code) > _HUGE else 1e-7
+            table[np.isclose(table, code, rtol=tolerance, atol=0)] = np.nan
     else:
         size = np.nan_to_num(np.abs(table))
         suspect = np.isin(size.round(2), _CODES) | (size >= _HUGE)
         largest, enough = size == size.max(axis=0), (size > 0).sum(axis=0) > 4
-        suspect |= largest & enough & (size > 1000 * np.where(largest, 0, size).max(axis=0))
+        second = np.where(largest, 0, size).max(axis=0)  # Zero in a switch, which has no code.
+        suspect |= largest & enough & (size > 1000 * second) & (second > 0)
         if len(series.nodes) > _MANY:
             suspect &= (table < 0) | (size >= _HUGE) | (table == 9999) | (table == 99999)
         else:

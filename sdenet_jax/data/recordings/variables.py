@@ -44,6 +44,8 @@ def with_inputs(series: TimeSeries, inputs: Names | None) -> TimeSeries:
     """Turn the named nodes into inputs."""
     chosen = select(inputs, series.nodes + series.inputs + series.left_out, "--inputs", "variable")
     moved = [i for i, name in enumerate(series.nodes) if name in chosen]
+    if late := [name for name in series.left_out if name in chosen]:
+        series = series.warned(f"{listing(late)}: left out already. Give inputs= to read().")
     if not moved:
         return series
     if series.log or any(i in moved for e in series.experiments for i, _ in e.clamped):

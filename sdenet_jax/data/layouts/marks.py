@@ -1,0 +1,72 @@
+"""Cells that are marked as no measurement, by a word in their place or a flag beside them."""
+
+import re
+from dataclasses import replace
+
+from sdenet_jax.data.columns.column import Column
+from sdenet_jax.data.names import as_code, listing, missing_codes, quote
+from sdenet_jax.data.options import Options
+from sdenet_jax.data.vocabulary import words
+
+_NO_READING = re.compile(
+    r"(ove?r|under)[ -]?(flo?w|load|range)?|o[lr]|oor|out of range|sat(urated)?|#sat|\*{3,}|inv"
+    r"|invalid|bad( input)?|err(or)?|no data|i/o timeout|undetermined|bdl|(< ?|b)l?lo[dq]",
+    re.I,
+)
+_BAD = re.compile(r"bad.*|.*(invalid|fail|fault|error|reject|not valid|schlecht|ungültig).*", re.I)
+_GOOD = re.compile(r"good.*|ok|valid|pass(ed)?|gut|no (error|fault)s?", re.I)
+# OPC's quality codes, as historians export them.
+_OPC_GOOD, _OPC_BAD = "192", {str(code) for code in range(64)}
+
+
+def without_words(columns: list[Column], options: Options, warnings: list[str]) -> list[Column]:
+    """Blank what instruments write in place of a number, and the words in --missing."""
+    told, kept, guessed = set(missing_codes(options.get("missing"))[1]), [], {}
+    for column in columns:
+        texts = set(column.content) if isinstance(column.content, list | tuple) else set()
+        texts = {cell for cell in texts if not cell[:1].isdigit() or told}
+        named = {cell for cell in texts if told and as_code(cell) in told}
+        usual = sorted(filter(_NO_READING.fullmatch, texts - named))
+        guessed.update({cell: column for cell in usual if cell not in guessed})
+        kept.append(_blanked(column, column, {*named, *usual}) if named or usual else column)
+    for cell, column in list(guessed.items())[:5]:
+        where = column.place(column.cells.index(cell))
+        warnings.append(f"{where}: {quote(cell)} was taken as missing, here and elsewhere.")
+    return kept
+
+
+def without_flagged(columns: list[Column], source: str, warnings: list[str]) -> list[Column]:
+    """Blank what a flag calls bad: in the column that it names, the one before it, or all."""
+    flags = [column for column in columns if _is_flag(column)]
+    kept = {column: column for column in columns if column not in flags}
+    for flag in flags:
+        bad = {c for c in flag.distinct if _BAD.fullmatch(c) and not _GOOD.fullmatch(c)}
+        bad |= flag.distinct & _OPC_BAD if _OPC_GOOD in flag.distinct else set()
+        values = [c for c in kept if c.kind != "words" and not c.means("experiment", "recording")]
+        own = set(words(flag.name).split())
+        named = [c for c in values if set(words(c.name).split()) - {"value"} < own]
+        before = [c for c in columns[: columns.index(flag)] if c in values][-1:]
+        named = [c for c in named if not c.means("value")][-1:]
+        for column in named or (before if len(flags) > 1 else values):
+            kept[column] = _blanked(kept[column], flag, bad)
+        warnings.append(
+            f"{source}: values that {quote(flag.name)} calls {listing(sorted(bad))} were taken as "
+            "missing. To keep them, --ignore that column."
+            if bad
+            else f"{source}: {quote(flag.name)} is not a variable and was left out."
+        )
+    return list(kept.values())
+
+
+def _is_flag(column: Column) -> bool:
+    if not column.means("flag") and (column.is_variable or column.kind != "words"):
+        return False
+    if column.kind != "words":
+        return _OPC_GOOD in column.distinct and len(column.distinct) < 6
+    is_judged = any(map(_GOOD.fullmatch, column.distinct)) and column.repeats
+    return column.means("flag") or (is_judged and any(map(_BAD.fullmatch, column.distinct)))
+
+
+def _blanked(column: Column, by: Column, marks: set[str]) -> Column:
+    pairs = zip(column.cells, by.cells, strict=True)
+    return replace(column, content=["" if mark in marks else cell for cell, mark in pairs])

@@ -1,0 +1,104 @@
+"""Pages that lack a header or a cell of it, end in settings, or have their names last."""
+
+from dataclasses import replace
+from itertools import pairwise, takewhile
+
+from sdenet_jax.data.columns.numerals import is_missing, is_number, to_number
+from sdenet_jax.data.columns.times import is_time_like
+from sdenet_jax.data.layouts.sample_names import times_in
+from sdenet_jax.data.layouts.table import Page
+from sdenet_jax.data.vocabulary import TIME, means
+
+_LONG_HEADER = "time", "value", "variable", "quality"
+
+
+def _is_text(cell: str) -> bool:
+    return not is_missing(cell) and not is_time_like(cell, labels=True)
+
+
+def _with_rows(page: Page, rows: list[list[str]]) -> Page:
+    return replace(page, sheet=replace(page.sheet, rows=rows))
+
+
+def with_long_header(page: Page) -> Page:
+    """Name the columns of rows that each hold a name, a time and a value, in any order."""
+    sheet = page.sheet
+    start = next((i for i, r in enumerate(sheet.rows) if any(r) and r[0][:1] != "#"), page.header)
+    top = sheet.rows[start]
+    texts = [j for j, cell in enumerate(top[:5]) if not is_missing(cell) and not is_time_like(cell)]
+    if sheet.header_rows or len(top) - len(texts) != 2 or len(texts) not in (1, 2):
+        return page
+    body = [row for row in sheet.rows[start:] if any(row)]
+    first, second = (j for j in range(len(top)) if j not in texts)
+    if any(len(row) != len(top) for row in body) or page.options.get("step"):
+        return page
+    if sum(row[texts[0]] == top[texts[0]] and row != top for row in body) < 2:
+        return page
+    # Of two numbers, the time is the one that the variables share.
+    time = min(first, second, key=lambda j: (is_number(top[j] or "0"), len({r[j] for r in body})))
+    names = dict(zip([time, first + second - time, *texts], _LONG_HEADER, strict=False))
+    page.warn([start], f"there is no header, so column {time + 1} was taken for the time.")
+    rows = [[names[j] for j in range(len(top))], *sheet.rows[start:]]
+    mended = replace(sheet, rows=rows, lines=[sheet.lines[start], *sheet.lines[start:]])
+    return replace(page, sheet=mended, header=0)
+
+
+def without_footer(page: Page) -> Page:
+    """Drop the settings under a table: each has a name of its own, and few numbers."""
+    rows = page.sheet.rows
+    usual = max((sum(map(is_time_like, rows[i][:9])) for i in page.body[:5]), default=0)
+
+    def is_setting(i: int) -> bool:
+        cells = list(filter(None, rows[i]))
+        return _is_text(cells[0]) and sum(not _is_text(c) for c in cells[:9]) < min(usual, 3)
+
+    tail = list(takewhile(is_setting, page.body[:0:-1]))[::-1]
+    start = next((i for i in tail if not any(rows[i - 1]) or rows[i][0].endswith(":")), None)
+    names = [next(filter(None, rows[i])) for i in tail if i >= (start or 0)]
+    if start is None or page.sheet.header_rows or 2 * len(set(names)) <= len(names):
+        return page
+    if all(name.startswith("#") for name in names):
+        return page
+    page.warn([start], "the table has ended, so the rest was skipped as remarks.")
+    return _with_rows(page, rows[:start])
+
+
+def with_corner(page: Page) -> Page:
+    """Mend a header that lacks a cell above the row names, as R writes it."""
+    rows, top = page.sheet.rows, page.top
+    if any(len(rows[i]) != len(top) + 1 for i in page.body):
+        return page
+    labels = [rows[i][0] for i in page.body]
+    counted = page.sheet.delimiter in " \t" and labels == [str(i + 1) for i in range(len(labels))]
+    time = next((j for j, cell in enumerate(top) if means(cell, *TIME)), None)
+    # The spare cell may also come from a decimal comma, or lack its name at the other end.
+    is_sound = len(top) > 2 or page.sheet.delimiter != "," or any("." in r[-1] for r in rows if r)
+    shifted = time is not None and is_sound and _are_times([rows[i][time + 1] for i in page.body])
+    numbered = all(map(str.isdigit, labels))
+    numbered = numbered and (shifted or (time is None and not page.options.get("step")))
+    named = (numbered or not any(map(is_time_like, labels))) and len(set(labels)) == len(labels)
+    if not (counted or named) or not any(rows[i][-1] for i in page.body):
+        return page
+    page.warn([page.header], "the header is one cell short, so the first column holds row names.")
+    return _with_rows(page, [*rows[: page.header], ["", *top], *rows[page.header + 1 :]])
+
+
+def _are_times(cells: list[str]) -> bool:
+    """Dates, or numbers that rise unless they start again."""
+    numbers = [to_number(cell.replace(",", "."), ".") or 0.0 for cell in cells]
+    starts = {later for earlier, later in pairwise(numbers) if later < earlier}
+    return len(set(cells)) > 3 and all(map(is_time_like, cells)) and starts <= {numbers[0]}
+
+
+def with_names_first(page: Page) -> Page:
+    """Move the names of the rows, if they follow the times."""
+    rows, top = page.sheet.rows, page.top
+    first = rows[page.body[0]] if page.body else []
+    end = len(first) - len(list(takewhile(lambda c: not is_number(c), reversed(first))))
+    end = next((j for j in range(end, len(first)) if _is_text(first[j])), 0)
+    if not 2 < end < len(top) or _is_text(first[0]) or any(means(c, *TIME) for c in top):
+        return page
+    names = {"".join(rows[i][end:]) for i in page.body}
+    if len(times_in(top[:end])) < end or len(names) < len(page.body) or page.options.get("step"):
+        return page
+    return _with_rows(page, [row[end:] + row[:end] for row in rows])

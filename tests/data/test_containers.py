@@ -106,7 +106,7 @@ def test_anndata(is_sparse, tmp_path, contents):
         (FRAME.to_json(orient="records").encode(), "JSON"),
         (FRAME.to_html().encode(), "HTML"),
         (saved(lambda file: h5py.File(file, "w").close()), "HDF5"),
-        (saved(np.save, np.array([{}], object)), "damaged or locked"),
+        (saved(np.save, np.array([{}], object)), "it is made of pickled Python objects"),
         (CONTAINERS["npz"][:200], "not a readable"),
         (CONTAINERS["mat across"][:200], "damaged"),
     ],

@@ -17,7 +17,9 @@ from sdenet_jax.data.read import read
 def test_published_files_equal_their_twins(pattern, twin, skipped_rows, shared_data):
     published = read(sorted((shared_data / "formats").glob(pattern)))
     clean = read(shared_data / "real" / twin / "series.csv")
-    assert published.nodes == clean.nodes and not published.warnings
+    assert published.nodes == clean.nodes
+    floored = ["'uvrY', 'ruvA', 'polB': often at one extreme value"] * (twin == "ecoli_sos")
+    assert [warning.partition(", as at")[0] for warning in published.warnings] == floored
     for one, other in zip(published.experiments, clean.experiments, strict=True):
         np.testing.assert_array_equal(one.times[skipped_rows:], other.times)
         np.testing.assert_allclose(one.values[skipped_rows:], other.values, rtol=0, atol=1e-9)

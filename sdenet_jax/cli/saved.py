@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
+from sdenet_jax.errors import InputError
+
 if TYPE_CHECKING:
     from sdenet_jax.results.folder import Recognisers
     from sdenet_jax.results.posterior import Posterior
@@ -27,9 +29,21 @@ def opened(
     from sdenet_jax.results.follow_ups import claimed_for, saved_posterior
     from sdenet_jax.results.posterior import load
 
+    _point_to_earlier(saved.expanduser())
     path = saved_posterior(saved)
     with claimed_for(path, out, files, overwrite) as folder:
         yield load(path), folder
+
+
+def _point_to_earlier(folder: Path) -> None:
+    """A run that is still going, or was killed, has set the last results aside."""
+    earlier = list(folder.glob("earlier-*/posterior.nc"))
+    if earlier and not (folder / "posterior.nc").exists():
+        latest = max(earlier, key=lambda path: path.stat().st_mtime).parent
+        raise InputError(
+            f"The run in {folder} has not finished. Go on with `sdenet fit --resume`, or give "
+            f"{latest} for the results from before it."
+        )
 
 
 def warn_if_doubtful(posterior: "Posterior") -> None:

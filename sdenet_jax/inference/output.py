@@ -9,23 +9,39 @@ from pathlib import Path
 
 from sdenet_jax.errors import InputError
 from sdenet_jax.inference import checkpoint
-from sdenet_jax.results.files import RESULTS
+from sdenet_jax.results.files import RESULTS, edited_results
 from sdenet_jax.results.folder import claimed, own_files
 from sdenet_jax.results.follow_ups import FOLLOW_UPS
 
-FILES = {checkpoint.FILE_NAME: checkpoint.is_checkpoint, **RESULTS}
+
+def _is_blank(path: Path) -> bool:
+    """Empty, zeroed or cut short within its first record, as a crash or a full disk leaves it."""
+    with path.open("rb") as file:
+        start = file.read(4096)
+    return not start.strip(b"\0") or (len(start) < 40 and b"PK\3\4".startswith(start[:4]))
+
+
+FILES = {
+    checkpoint.FILE_NAME: lambda path: checkpoint.is_checkpoint(path) or _is_blank(path),
+    **RESULTS,
+}
 
 
 @dataclass
 class Output:
     folder: Path
     _superseded: tuple[Path, ...] = ()
+    _is_extension: bool = False
+    _tell: Callable[[str], None] = print
 
     def set_aside(self, resume: bool, tell: Callable[[str], None]) -> None:
         """Then nothing here can pass for this run's, and nothing is lost if this run fails."""
         names = own_files(self.folder, {**(RESULTS if resume else FILES), **FOLLOW_UPS})
+        if checkpoint.FILE_NAME in names and _is_blank(self.folder / checkpoint.FILE_NAME):
+            names.remove(checkpoint.FILE_NAME)
         if not names:
             return
+        self._is_extension, self._tell = resume, tell
         is_unfinished = checkpoint.FILE_NAME in names and not self._has_finished()
         places = (self.folder / f"earlier-{number}" for number in itertools.count(1))
         place = next(each for each in places if not each.exists())
@@ -50,12 +66,33 @@ class Output:
         return self._superseded[0].parent if self._superseded else None
 
     def drop_superseded(self) -> None:
-        """Once this run's results are whole."""
+        """Once this run's results are whole. What the user has worked on stays."""
+        if (place := self.superseded_in) is None:
+            return
+        edited = edited_results(place)
         with suppress(OSError):
             for path in self._superseded:
-                path.unlink()
-            if self.superseded_in is not None:
-                self.superseded_in.rmdir()
+                if path.name not in edited:
+                    path.unlink()
+            place.rmdir()
+        self._superseded = ()
+        if edited:
+            self._tell(f"Kept in {place}, as they may have been edited: {', '.join(edited)}.")
+
+    def account_for_superseded(self) -> None:
+        """After a run that did not finish. An extension that wrote nothing leaves all as it was."""
+        if (place := self.superseded_in) is None:
+            return
+        if self._is_extension and not any(
+            (self.folder / p.name).exists() for p in self._superseded
+        ):
+            with suppress(OSError):
+                for path in self._superseded:
+                    path.rename(self.folder / path.name)
+                place.rmdir()
+                self._tell(f"This run did not finish, so {self.folder} keeps its earlier results.")
+                return
+        self._tell(f"This run did not finish. The earlier results are in {place}.")
 
     def _has_finished(self) -> bool:
         """Do the results here hold all of the checkpoint's sweeps?"""
@@ -81,4 +118,8 @@ def taken(folder: Path, overwrite: bool, sources: Iterable[Path] = ()) -> Iterat
                     f"This run reads {source}, and a result has that name. Rename the file, or "
                     "choose another output folder."
                 )
-        yield Output(folder)
+        output = Output(folder)
+        try:
+            yield output
+        finally:
+            output.account_for_superseded()

@@ -1,7 +1,9 @@
 """The output folder of a fit."""
 
+import filecmp
 import json
-from collections.abc import Callable, Iterable
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
@@ -16,7 +18,7 @@ from sdenet_jax.results.atomic import replacing, write_text
 from sdenet_jax.results.folder import Recognisers, check_writable, own_files, starting_with
 from sdenet_jax.results.follow_ups import FOLLOW_UPS, remove_own
 from sdenet_jax.results.netcdf import is_posterior
-from sdenet_jax.results.posterior import Posterior
+from sdenet_jax.results.posterior import Posterior, load
 
 _is_link_table = starting_with(
     b"source,target,probability,selected,sign,gain,gain_low,gain_high,mc_error,"
@@ -35,6 +37,7 @@ RESULTS: Recognisers = {
     "report.html": lambda path: b"<footer>Made by sdenet-jax " in path.read_bytes(),
 }
 """Each is known by its contents, as any release wrote them."""
+_EDITABLE = "edges.csv", "inputs.csv", "common.csv", "network.graphml"
 
 
 def write_results(
@@ -56,10 +59,8 @@ def write_results(
         for name in set(own_files(folder, RESULTS)) - {"posterior.nc"}:
             with suppress(OSError):
                 (folder / name).unlink()
-        _write_blocks(posterior._tables.edge_blocks(), folder / "edges.csv")
-        if posterior.inputs:
-            write_table(posterior.input_edges(), folder / "inputs.csv")
-        write_table(_common_table(posterior), folder / "common.csv")
+        for name, blocks in _tables(posterior):
+            _write_blocks(blocks, folder / name)
         diagnosed.result()
     summary = json.dumps(posterior.summary(), indent=2, ensure_ascii=False, allow_nan=False)
     write_text(folder / "summary.json", summary + "\n")
@@ -67,6 +68,27 @@ def write_results(
     if report:
         warnings += _attempt(Posterior.write_report, posterior, folder / "report.html")
     return warnings
+
+
+def edited_results(folder: Path) -> list[str]:
+    """The tables and the graph that `posterior.nc` beside them would not give again."""
+    present = [name for name in _EDITABLE if (folder / name).is_file()]
+    same = set()
+    # What cannot be compared counts as edited.
+    with suppress(Exception), tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
+        posterior = load(folder / "posterior.nc")
+        for name, blocks in _tables(posterior):
+            _write_blocks(blocks, Path(scratch, name))
+        _write_graphml(posterior, Path(scratch, "network.graphml"))
+        same = set(filecmp.cmpfiles(folder, scratch, present, shallow=False)[0])
+    return [name for name in present if name not in same]
+
+
+def _tables(posterior: Posterior) -> Iterator[tuple[str, Iterable[pd.DataFrame]]]:
+    yield "edges.csv", posterior._tables.edge_blocks()
+    if posterior.inputs:
+        yield "inputs.csv", [posterior.input_edges()]
+    yield "common.csv", [_common_table(posterior)]
 
 
 def _attempt(

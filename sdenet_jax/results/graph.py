@@ -25,4 +25,7 @@ def write_graphml(graph: nx.DiGraph, path: Path) -> None:
     spelled = {name: _NOT_IN_XML.sub(lambda found: ascii(found[0])[1:-1], name) for name in graph}
     graph = nx.relabel_nodes(graph, spelled)
     nx.set_node_attributes(graph, {name: name for name in graph}, "name")
+    for *_, link in graph.edges(data=True):
+        # Cytoscape has a column `selected` of its own, for what the user has clicked.
+        link["is_selected"] = link.pop("selected")
     nx.write_graphml_xml(graph, path, named_key_ids=True)

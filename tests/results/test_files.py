@@ -158,3 +158,9 @@ def test_links_written_in_blocks_are_the_whole_table(tmp_path, monkeypatch):
     write_results(posterior, tmp_path, report=False)
     assert (tmp_path / "edges.csv").read_bytes() == whole
     assert whole.count(b"source,target") == 1 and len(posterior._tables.leading_edges()) == 7
+
+
+def test_the_graphml_leaves_cytoscapes_own_column_alone(tmp_path):
+    write_results(Posterior.from_run(make_run()), tmp_path, report=False)
+    links = [link for *_, link in nx.read_graphml(tmp_path / "network.graphml").edges(data=True)]
+    assert links and all(link["is_selected"] == 1 and "selected" not in link for link in links)

@@ -1,0 +1,65 @@
+"""What becomes of the results that a folder held before a run."""
+
+import pytest
+
+from sdenet_jax.errors import InputError, NumericalError
+from sdenet_jax.inference.output import taken
+from sdenet_jax.results.files import write_results
+from sdenet_jax.results.posterior import Posterior
+from tests.cli.commands import contents
+from tests.results.synthetic import make_run
+
+POSTERIOR = Posterior.from_run(make_run(spread=0.1))
+
+
+@pytest.fixture
+def folder(tmp_path):
+    write_results(POSTERIOR, tmp_path, report=False)
+    return tmp_path
+
+
+def refit(folder, resume=False, error=None):
+    told = []
+    try:
+        with taken(folder, overwrite=False) as output:
+            output.set_aside(resume, told.append)
+            if error:
+                raise error
+            write_results(POSTERIOR, folder, report=False)
+            output.drop_superseded()
+    except NumericalError:
+        assert error
+    return told
+
+
+def test_an_edited_table_outlives_a_refit(folder):
+    edited = (folder / "edges.csv").read_text().replace(",1,", ",0,", 1)
+    (folder / "edges.csv").write_text(edited)
+    (told,) = refit(folder)
+    assert [path.name for path in (folder / "earlier-1").iterdir()] == ["edges.csv"]
+    assert (folder / "earlier-1" / "edges.csv").read_text() == edited
+    assert "earlier-1" in told and "edges.csv" in told
+
+
+def test_a_failed_extension_leaves_the_results_in_place(folder):
+    before = contents(folder)
+    (told,) = refit(folder, resume=True, error=NumericalError())
+    assert contents(folder) == before and "keeps its earlier results" in told
+
+
+def test_a_failed_refit_says_where_the_results_are(folder):
+    before = contents(folder)
+    (told,) = refit(folder, error=NumericalError())
+    assert contents(folder / "earlier-1") == before and str(folder / "earlier-1") in told
+
+
+@pytest.mark.parametrize("start", [b"", b"PK\3", bytes(5000)], ids=["empty", "cut", "zeroed"])
+def test_a_blank_checkpoint_does_not_stand_in_the_way(folder, start):
+    (folder / "checkpoint.npz").write_bytes(start)
+    assert refit(folder) == [] and not (folder / "earlier-1").exists()
+
+
+def test_a_short_file_of_the_users_still_does(tmp_path):
+    (tmp_path / "checkpoint.npz").write_text("mine")
+    with pytest.raises(InputError, match="--overwrite"):
+        refit(tmp_path)

@@ -1,6 +1,8 @@
 """`sdenet predict`: what the network will do, left alone or interfered with."""
 
 import math
+import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_TIMES, _MOST_ROWS = 100_000, 20
+_FIRST_REPORT_SECONDS, _LONGEST_SILENCE_SECONDS = 2.0, 30.0
 
 
 def predict(
@@ -59,21 +62,22 @@ def predict(
         raise InputError("Give --times, as in --times 80,81,82, or --steady, or both.")
     wanted = None if times is None else _times(times)
 
+    from sdenet_jax.results import forecast
     from sdenet_jax.results.atomic import write_text
     from sdenet_jax.results.files import write_table
     from sdenet_jax.results.follow_ups import FORECASTS, remove_own
-    from sdenet_jax.results.forecast import experiment_index
     from sdenet_jax.results.forecast_picture import forecast_svg, most_changed
 
     with opened(saved, out, FORECASTS, overwrite) as (posterior, folder):
         run, course, rest = posterior._run, None, None
-        index = experiment_index(run, experiment)
+        index = forecast.experiment_index(run, experiment)
         levels = _assignments("--inputs", inputs, (), "dose=2")
         clamps: dict[str, Any] = _assignments("--clamp", clamp, posterior.nodes, "SWI5=0")
         shared = {"experiment": experiment, "clamp": clamps, "interval": interval, "draws": draws}
         if wanted is not None:
-            course = posterior.predict(
-                wanted, inputs=levels, measurement_noise=measurement_noise, seed=seed, **shared
+            asked = forecast.Scenario.checked(run, wanted, experiment, levels, clamps)
+            course = forecast.predict(
+                run, asked, measurement_noise, interval, draws, seed, _progress()
             )
         if steady:
             lasting = {name: x[-1] if isinstance(x, list) else x for name, x in levels.items()}
@@ -94,6 +98,21 @@ def predict(
     shown = sorted(most_changed(run, index, [*tables.values()][-1], _MOST_ROWS))
     _show([posterior.nodes[node] for node in shown], course, rest)
     typer.echo(f"Wrote {', '.join(tables)} and forecast.svg in {folder}")
+
+
+def _progress() -> Callable[[float], None]:
+    """Plain lines, which show in a log too. A quick forecast has none."""
+    started = time.monotonic()
+    due = _FIRST_REPORT_SECONDS
+
+    def report(share: float) -> None:
+        nonlocal due
+        if (elapsed := time.monotonic() - started) >= due and 0 < share < 1:
+            left = elapsed * (1 - share) / share
+            typer.echo(f"Forecasting: {share:.0%} done, about {left:,.0f} s left", err=True)
+            due = elapsed + min(elapsed, _LONGEST_SILENCE_SECONDS)
+
+    return report
 
 
 def _times(text: str) -> list[float]:

@@ -8,6 +8,8 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 _PROCESS = Path("/proc/self")
+_RESERVED_BYTES = {"-v": 2e9, "-d": 0.7e9}
+"""`ulimit` also counts addresses that are reserved and never used. Measured on a small fit."""
 
 
 def cores(process: Path = _PROCESS) -> int:
@@ -31,7 +33,10 @@ def memory(process: Path = _PROCESS) -> tuple[float, str]:
         )
         for kind, flag in ((resource.RLIMIT_AS, "-v"), (resource.RLIMIT_DATA, "-d")):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                limits.append((limit, f"ulimit {flag} allows"))
+                why = (
+                    f"ulimit {flag} allows {limit / 1e9:.1f}, of which threads and libraries leave"
+                )
+                limits.append((max(limit - _RESERVED_BYTES[flag], 0), why))
     for group in _control_groups(process, "memory"):
         for limit in _numbers(group, ["memory.max", "memory.limit_in_bytes"]):
             limits.append((limit, "this job or container (its cgroup) may use"))

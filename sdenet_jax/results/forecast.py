@@ -1,6 +1,7 @@
 """Forecasts: what to simulate, checked, and the bands of the simulated futures."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,6 +16,9 @@ from sdenet_jax.results.run import Run
 from sdenet_jax.results.trajectories import as_measured
 
 _MOST_STEPS = 1_000_000
+# Of draws times nodes, each of which takes a few hundred bytes.
+_MOST_LEVELS = 2_000_000
+_STEPS_PER_REPORT = 200
 # In sampling intervals: room for the rounding of times that were scaled and scaled back.
 _SAME_TIME = 1e-6
 
@@ -85,11 +89,20 @@ def experiment_index(run: Run, name: str | None) -> int:
 
 
 def predict(
-    run: Run, scenario: Scenario, measurement_noise: bool, interval: float, draws: int, seed: int
+    run: Run,
+    scenario: Scenario,
+    measurement_noise: bool,
+    interval: float,
+    draws: int,
+    seed: int,
+    report: Callable[[float], None] = lambda share: None,
 ) -> pd.DataFrame:
+    """`report` is told now and then what share of the time has been simulated."""
     quantile_levels(interval)
     check_whole(draws, "draws", 1)
     check_whole(seed, "seed", 0)
+    if draws > (most := max(_MOST_LEVELS // len(run.series.nodes), 1000)):
+        raise InputError(f"draws is {draws:,}, too many to hold in memory. Give at most {most:,}.")
     futures = Futures(run, scenario.experiment, scenario.clamped, draws, seed)
     times, inputs = scenario.times, scenario.inputs
     if times[-1] - times[0] > _MOST_STEPS * futures.longest_step:
@@ -101,7 +114,13 @@ def predict(
     bands = []
     for point in range(1, len(times)):
         before, after = inputs[point - 1], inputs[point]
-        futures.advance(times[point] - times[point - 1], before, np.where(held, before, after))
+        duration = times[point] - times[point - 1]
+        pieces = max(math.ceil(duration / futures.longest_step / _STEPS_PER_REPORT), 1)
+        levels = np.linspace(before, np.where(held, before, after), pieces + 1)
+        for piece in range(pieces):
+            futures.advance(duration / pieces, levels[piece], levels[piece + 1])
+            reached = times[point - 1] + duration * (piece + 1) / pieces
+            report((reached - times[0]) / (times[-1] - times[0] or 1))
         bands.append(band(futures.measure() if measurement_noise else futures.levels, interval))
     nodes = np.array(run.series.nodes, dtype=object)
     return pd.DataFrame(

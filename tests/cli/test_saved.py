@@ -163,3 +163,21 @@ def test_a_forecast_that_overflows_is_still_drawn(sdenet, tmp_path):
     Posterior.from_run(replace(run, series=replace(run.series, log=True))).save(tmp_path / "a.nc")
     assert sdenet("predict", tmp_path / "a.nc", "--times", "6:16:0.05", "--draws", 20)[0] == 0
     assert np.isinf(pd.read_csv(tmp_path / "forecast.csv").high).any()
+
+
+def test_predict_refuses_more_draws_than_memory_holds(sdenet, folder):
+    status, printed = sdenet("predict", folder, "--times", 6, "--draws", 10**9)
+    assert status == 2 and "at most 666,666" in printed
+
+
+def test_a_long_forecast_shows_its_progress(sdenet, folder, monkeypatch):
+    asked = "predict", folder, "--times", 100, "--draws", 5
+    monkeypatch.setattr(sys.modules["sdenet_jax.cli.predict"], "_FIRST_REPORT_SECONDS", 0)
+    status, printed = sdenet(*asked)
+    assert status == 0 and "% done, about" in printed
+
+
+def test_results_that_a_killed_run_set_aside_are_pointed_out(sdenet, folder):
+    Output(folder).set_aside(True, print)
+    status, printed = sdenet("predict", folder, "--times", 6)
+    assert status == 2 and f"give {folder / 'earlier-1'} for" in printed

@@ -53,3 +53,11 @@ def test_a_task_that_sees_one_gpu_takes_that_one(monkeypatch, visible, expected)
 def test_ten_thousand_nodes_fit_in_16_gigabytes():
     series = make_series([range(3)], nodes=10_000, inputs=0)
     assert needs_for(series, points=320, chains=4, cores=2).gigabytes <= 16
+
+
+def test_ulimit_counts_addresses_that_are_only_reserved(monkeypatch, tmp_path):
+    resource = pytest.importorskip("resource")
+    limits = {resource.RLIMIT_AS: (2_048_000_000,), resource.RLIMIT_DATA: (resource.RLIM_INFINITY,)}
+    monkeypatch.setattr(resource, "getrlimit", limits.get)
+    allowed, why = memory(tmp_path)
+    assert allowed == 48e6 and why.startswith("ulimit -v allows 2.0")

@@ -4,6 +4,7 @@ from sdenet_jax.errors import InputError
 
 MAX_FILE_BYTES = 100_000_000
 MAX_CELLS = 20_000_000
+MAX_ROWS = 2_000_000
 MAX_STORED_NUMBERS = 500_000_000
 MAX_VARIABLES = 10_000
 MAX_GENES = 250_000
@@ -28,11 +29,12 @@ def check_cells(rows: int, columns: int, source: str, *, stored: bool = False) -
     limit, each = (
         (MAX_STORED_NUMBERS, _BYTES_PER_NUMBER) if stored else (MAX_CELLS, _BYTES_PER_CELL)
     )
-    if rows * columns > limit:
+    if rows * columns > limit or (rows > MAX_ROWS and not stored):
+        most = f"{limit:,} cells" if rows * columns > limit else f"{MAX_ROWS:,} rows"
         raise InputError(
-            f"{source}: {rows:,} rows by {columns:,} columns is more than the limit of "
-            f"{limit:,} cells, and would need about {rows * columns * each / 1e9:.1f} GB of "
-            "memory. Keep fewer variables or time points."
+            f"{source}: {rows:,} rows by {columns:,} columns is more than the limit of {most}, "
+            f"and would need about {rows * columns * each / 1e9:.1f} GB of memory. Keep fewer "
+            "variables or time points, and delete any stray cells."
         )
 
 

@@ -49,6 +49,7 @@ def as_code(word: str) -> str:
 
 def missing_codes(given: Names | None) -> tuple[list[float], list[str]]:
     """The numbers and the words in --missing. The comma in <0,05 is a decimal mark."""
+    given = ",".join(map(str, given)) if isinstance(given, list | tuple) else given
     given = re.sub(r"([<>] ?\d+),(?=\d)", r"\1.", given) if isinstance(given, str) else given
     numbers, words = [], []
     for entry in (entry for entry in split_list(given) if entry.lower() != "none"):

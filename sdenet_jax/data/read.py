@@ -12,6 +12,7 @@ from sdenet_jax.data.recordings.checks import checked
 from sdenet_jax.data.recordings.codes import without_codes
 from sdenet_jax.data.recordings.merging import Locate, merge
 from sdenet_jax.data.recordings.ranking import with_top
+from sdenet_jax.data.recordings.screening import screened
 from sdenet_jax.data.recordings.variables import (
     with_inputs,
     with_interpolation,
@@ -22,7 +23,9 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.data.steady import with_steady_states
 from sdenet_jax.errors import InputError
 
-_FOR_A_SERIES = "inputs ignore log perturbation knockout top interpolation missing steady_state"
+_FOR_A_SERIES = (
+    "inputs ignore log perturbation knockout top interpolation missing screen steady_state"
+)
 
 
 @takes_options
@@ -45,6 +48,9 @@ def read(data: Any, **options: Unpack[Options]) -> TimeSeries:
     if (knockout := options.get("knockout")) is not None:
         series = with_knockouts(series, knockout)
     series = checked(with_top(series, options.get("top")), source)
+    # A series may have been screened already, and told not to be mended.
+    usual = "none" if is_read else "warn" if options.get("missing") == "none" else "mend"
+    series = screened(series, options.get("screen") or usual)
     if options.get("log"):
         series = with_logarithms(series, locate)
     if (window := options.get("perturbation")) is not None:

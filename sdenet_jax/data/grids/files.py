@@ -6,7 +6,6 @@ import io
 import lzma
 import re
 import zipfile
-import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
@@ -23,7 +22,9 @@ from sdenet_jax.errors import InputError
 
 _HDF5 = b"\x89HDF"
 _COMPRESSED = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
-_BINARY = {rb"\x93NUMPY": read_numpy, rb"MATLAB 5": read_matlab, rb"PAR1[\0\x15]": read_parquet}
+# Version 4 has no mark, but starts with a type, a shape, a flag and a name's length.
+_MATLAB = rb"(?s)MATLAB 5|([\0-4]\0\0\0.{8}[\0\1]\0\0\0.\0\0\0|\0\0[\3\4].{9}\0{3}[\0\1]\0{3}.)\w"
+_BINARY = {rb"\x93NUMPY": read_numpy, _MATLAB: read_matlab, rb"PAR1[\0\x15]": read_parquet}
 _UNREADABLE = {
     "a MATLAB 7.3 file, which save(..., '-v7') would make readable": rb"MATLAB 7\.3",
     "a compressed HDF5 file": _HDF5,
@@ -41,7 +42,13 @@ _UNREADABLE = {
     "HTML or XML": rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)",
     "a Git LFS pointer, not the data": rb"version https://git-lfs",
 }
-_READ_ERRORS = OSError, EOFError, ValueError, KeyError, RuntimeError, zlib.error, lzma.LZMAError
+# What the libraries say of files that are sound.
+_NO_DAMAGE = {
+    "made of pickled Python objects": "allow_pickle",
+    "locked with a password": "password|encrypted",
+    "too large for the memory": "MemoryError|Unable to allocate",
+    "of a kind or version that is not supported": "NotImplemented|Unsupported|Cannot detect",
+}
 _NOT_DATA = re.compile(r"(^|/)(\.|__MACOSX|readme|licen[cs]e|metadata)|(/|\.(md|pdf|png))$", re.I)
 
 
@@ -60,9 +67,16 @@ def read_grids(path: str | PathLike[str], options: Options) -> list[Grid]:
         raise
     except FileNotFoundError:
         raise InputError(f"{source}: there is no such file. Check the path.") from None
-    except _READ_ERRORS as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{source} cannot be read: {reason}.") from None
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # Each library has its own errors, and a panic is no Exception.
+        if reason := getattr(error, "strerror", None):
+            raise InputError(f"{source} cannot be read: {reason}.") from None
+        sound = (kind for kind, sign in _NO_DAMAGE.items() if re.search(sign, repr(error)))
+        raise InputError(
+            f"{source} is not a readable workbook, archive or array: it is {next(sound, 'damaged')} "
+            f"({error}). Save it again as CSV."
+        ) from None
 
 
 def read_sheet(path: str | PathLike[str], encoding: str | None = None) -> Sheet:
@@ -85,15 +99,7 @@ def _grids(content: bytes, source: str, name: str, options: Options) -> list[Gri
     for kind, magic in _UNREADABLE.items():
         if re.match(magic, content):
             raise InputError(f"{source} is {kind}. That cannot be read: save the table as CSV.")
-    try:
-        unpacked = _unpacked(content, source, name, options)
-    except (InputError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # Each library has its own errors, and a panic is no Exception.
-        raise InputError(
-            f"{source} is not a readable workbook, archive or array: it is damaged or locked "
-            f"({error}). Remove any password, or save it again as CSV."
-        ) from None
+    unpacked = _unpacked(content, source, name, options)
     grids: list[Grid] = [replace(grid, is_packed=True) for grid in unpacked]
     return grids or [read_text(content, source, name, options.get("encoding"))]
 
@@ -102,21 +108,19 @@ def _unpacked(content: bytes, source: str, name: str, options: Options) -> Seque
     file, wanted = io.BytesIO(content), options.get("sheet")
     for magic, reader in _BINARY.items():
         if re.match(magic, content):
-            return reader(file, source, name, wanted)
-    archive = (
-        zipfile.ZipFile(file) if content.startswith(ZIP) and zipfile.is_zipfile(file) else None
-    )
+            return reader(file, source, name, options)
+    archive = zipfile.ZipFile(file) if content.startswith(ZIP) else None
     if archive is None or {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
         is_workbook = content.startswith((ZIP, OLD_EXCEL))
-        return read_workbook(content, source, name, wanted) if is_workbook else []
+        return read_workbook(content, source, name, options) if is_workbook else []
     names = archive.namelist()
     check_file_size(sum(member.file_size for member in archive.infolist()), source)
     if names and all(member.endswith(".npy") for member in names):
-        return read_numpy(io.BytesIO(content), source, name, wanted)
+        return read_numpy(io.BytesIO(content), source, name, options)
     chosen = select(wanted, names, f"--sheet for {source}", "file")
     chosen = chosen or [member for member in names if not _NOT_DATA.search(member)]
     if not chosen or ".zip/" in source.lower():
         raise InputError(f"{source} holds {listing(names)}. Unpack it, and name the tables.")
-    inner: Options = {"encoding": options.get("encoding")}
+    inner: Options = {"encoding": options.get("encoding"), "layout": options.get("layout")}
     grids = [g for m in chosen for g in _grids(archive.read(m), f"{source}/{m}", _stem(m), inner)]
     return [g for g in grids if wanted or not isinstance(g, Sheet) or holds_data(g.rows)] or grids

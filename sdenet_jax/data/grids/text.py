@@ -15,6 +15,7 @@ _MARKED = "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8"
 # Rarest within cells first: a file with semicolons is full of decimal commas.
 _DELIMITERS = "\t;,| "
 _SAMPLE_LINES = 1000
+_ABOUT_THE_FILE = re.compile(r"!.*|[^\W\d](\w*=|[\w ]*: )[^\t;,|]*")
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+(?: [(\[][^\W\d][^\s()\[\]]*[)\]])?)')
 
 
@@ -23,7 +24,7 @@ def read_text(content: bytes, source: str, name: str, encoding: str | None) -> S
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     head = text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
     sample = [re.sub(r'"[^"]*"', _masked, line) for line in head if line.strip()] or [""]
-    sample = [line for line in sample if not line.startswith("!")] or sample
+    sample = [line for line in sample if not _ABOUT_THE_FILE.fullmatch(line)] or sample
     declared = re.match(rf'"?sep=([{_DELIMITERS}])"?(?=\n)', text)
     delimiter = declared[1] if declared else _delimiter(sample)
     # Splitting is what takes the time and the memory, so the size is judged before it.

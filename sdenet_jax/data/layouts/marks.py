@@ -37,34 +37,28 @@ def without_words(columns: list[Column], options: Options, warnings: list[str]) 
 
 def without_flagged(columns: list[Column], source: str, warnings: list[str]) -> list[Column]:
     """Blank what a flag calls bad: in the column that it names, the one before it, or all."""
-    flags = [column for column in columns if _is_flag(column)]
+    flags = {column: bad for column in columns if (bad := _bad_marks(column))}
     kept = {column: column for column in columns if column not in flags}
-    for flag in flags:
-        bad = {c for c in flag.distinct if _BAD.fullmatch(c) and not _GOOD.fullmatch(c)}
-        bad |= flag.distinct & _OPC_BAD if _OPC_GOOD in flag.distinct else set()
-        values = [c for c in kept if c.kind != "words" and not c.means("experiment", "recording")]
+    values = [c for c in kept if c.kind != "words" and not c.means("flag", "identifier", "key")]
+    is_shared = sum(column.means("flag") or column in flags for column in columns) == 1
+    for flag, bad in flags.items():
         own = set(words(flag.name).split())
-        named = [c for c in values if set(words(c.name).split()) - {"value"} < own]
+        named = [c for c in values if set() < set(words(c.name).split()) - {"value"} < own][-1:]
         before = [c for c in columns[: columns.index(flag)] if c in values][-1:]
-        named = [c for c in named if not c.means("value")][-1:]
-        for column in named or (before if len(flags) > 1 else values):
+        for column in named or (values if is_shared else before):
             kept[column] = _blanked(kept[column], flag, bad)
-        warnings.append(
-            f"{source}: values that {quote(flag.name)} calls {listing(sorted(bad))} were taken as "
-            "missing. To keep them, --ignore that column."
-            if bad
-            else f"{source}: {quote(flag.name)} is not a variable and was left out."
-        )
+        marked = f"values that {quote(flag.name)} calls {listing(sorted(bad))}"
+        warnings.append(f"{source}: {marked} were taken as missing. To keep them, --ignore it.")
     return list(kept.values())
 
 
-def _is_flag(column: Column) -> bool:
-    if not column.means("flag") and (column.is_variable or column.kind != "words"):
-        return False
+def _bad_marks(column: Column) -> set[str]:
     if column.kind != "words":
-        return _OPC_GOOD in column.distinct and len(column.distinct) < 6
-    is_judged = any(map(_GOOD.fullmatch, column.distinct)) and column.repeats
-    return column.means("flag") or (is_judged and any(map(_BAD.fullmatch, column.distinct)))
+        is_opc = column.means("flag") and _OPC_GOOD in column.distinct and len(column.distinct) < 6
+        return column.distinct & _OPC_BAD if is_opc else set()
+    good = set(filter(_GOOD.fullmatch, column.distinct))
+    is_flag = column.means("flag") or (good and column.repeats and not column.is_variable)
+    return set(filter(_BAD.fullmatch, column.distinct - good)) if is_flag else set()
 
 
 def _blanked(column: Column, by: Column, marks: set[str]) -> Column:

@@ -1,0 +1,170 @@
+"""Values that read well and then mislead the model. Only what adds no information is removed."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sdenet_jax.data.names import listing, quote
+from sdenet_jax.data.recordings.variables import without
+from sdenet_jax.data.series import TimeSeries
+
+_FEWEST_ROWS, _MOST_NODES, _MOST_IN_A_SUM = 20, 2000, 100
+_FAULTS = {
+    "switch": "only two values, so links may come out reversed. Name a switch in --inputs.",
+    "total": "never falling, as a running total, which makes false links. Give its increments.",
+    "limit": "often at one extreme value, as at a detection limit, which can make false links.",
+    "smoothed": "smoothed by a moving average, it seems, which hides links. Give the raw values.",
+    "interpolated": "interpolated in straight lines, which hides links.",
+}
+
+
+def screened(series: TimeSeries, how: str) -> TimeSeries:
+    """With a warning for each fault. Under `mend`, without what follows from other values."""
+    table = np.concatenate([e.values for e in series.experiments])
+    if how == "none" or len(table) < _FEWEST_ROWS or len(series.nodes) > _MOST_NODES:
+        return series
+    times = np.concatenate([e.times for e in series.experiments])
+    owner = np.concatenate([np.full(len(e.times), k) for k, e in enumerate(series.experiments)])
+    free = table.copy()
+    for k, experiment in enumerate(series.experiments):
+        free[np.ix_(owner == k, [node for node, _ in experiment.clamped])] = np.nan
+
+    def when(row: int) -> str:
+        name = series.experiments[owner[row]].name
+        return f"time {times[row]:g}" + f" of {quote(name)}" * (len(series.experiments) > 1)
+
+    mends, warnings, faults = how == "mend", [], {fault: [] for fault in _FAULTS}
+    undo = " To keep the data as they are, give --screen warn."
+    for j, name in enumerate(series.nodes):
+        rows = np.flatnonzero(~np.isnan(free[:, j]))
+        if len(rows) < _FEWEST_ROWS:
+            continue
+        values = free[rows, j]
+        steps = np.where(np.diff(owner[rows]) == 0, np.diff(values), np.nan)
+        if (filled := _interpolated(values, steps, np.diff(times[rows]))).size:
+            faults["interpolated"].append(name)
+            table[rows[filled], j] = np.nan
+        elif fault := _fault(values, steps[~np.isnan(steps)]):
+            faults[fault].append(name)
+        elif (wild := _wildness(values))[1] > 1.25:
+            row, is_gross = rows[wild[0]], mends and wild[1] > 4
+            cell = f"{quote(name)} has one wild cell, {table[row, j]:g} at {when(row)}"
+            remedy = (
+                f"It was taken as missing.{undo}" if is_gross else "Check it, or leave it empty."
+            )
+            warnings.append(f"{cell}, which can reverse a link. {remedy}")
+            table[row, j] = np.nan if is_gross else table[row, j]
+    for fault, names in (pair for pair in faults.items() if pair[1]):
+        done = f" Those values were taken as missing.{undo}" * (mends and fault == "interpolated")
+        warnings.append(f"{listing(names, 10)}: {_FAULTS[fault]}{done}")
+    steps = np.where(np.diff(owner)[:, None] == 0, np.diff(free, axis=0), np.nan)
+    for row in [*_shared_steps(steps)][:3]:
+        warnings.append(
+            f"Nearly all variables take a step at {when(row)}, which makes false links. If "
+            "the instrument or the batch changed there, correct for it or fit each part alone."
+        )
+    redundant = dict(_redundant(steps, series.nodes))
+    warnings += [text + f" {quote(n)} was left out.{undo}" * mends for n, text in redundant.items()]
+    if mends:
+        experiments = (
+            replace(e, values=table[owner == k]) for k, e in enumerate(series.experiments)
+        )
+        left_out = (*series.left_out, *redundant)
+        series = without(replace(series, experiments=(*experiments,), left_out=left_out), redundant)
+    return series.warned(*warnings)
+
+
+def _is_rough(steps: np.ndarray) -> bool:
+    """Unlike a curve without noise, even a rounded one."""
+    bends = np.diff(steps)[np.diff(steps) != 0]
+    turns = np.sum(np.diff(np.sign(bends)) != 0)
+    return 4 * turns > max(len(bends), 20) and 10 * np.abs(bends).sum() > np.abs(steps).sum()
+
+
+def _fault(values: np.ndarray, steps: np.ndarray) -> str:
+    _, counts = np.unique(values, return_counts=True)
+    if len(counts) <= 2 or len(steps) < _FEWEST_ROWS - 1:
+        return "switch" if len(counts) == 2 else ""
+    if (steps >= 0).all() and _is_rough(steps):
+        return "total"
+    piled = max(counts[0], counts[-1])
+    if piled >= max(8, len(values) / 10, 5 * counts[1:-1].max()) and len(counts) > 10:
+        return "limit"
+    bends = np.diff(steps)
+    widths = range(2, min(len(bends) // 12, 60) + 1) if len(bends) > 60 and _is_rough(steps) else ()
+    return "smoothed" if any(_is_averaged(bends, width) for width in widths) else ""
+
+
+def _is_averaged(bends: np.ndarray, width: int) -> bool:
+    """A moving mean takes each shock back after its width, so sums in that stride stay small."""
+    sums = bends[: len(bends) // width * width].reshape(-1, width).cumsum(axis=0)
+    before, echo, after = (bends[k:] @ bends[:-k] for k in (width - 1, width, width + 1))
+    is_sharp = echo < min(before, after, 0) - max(0.25, 25 / len(bends)) * (bends @ bends)
+    return is_sharp and sums.var(axis=0).mean() < 0.7 * bends.var()
+
+
+def _interpolated(values: np.ndarray, steps: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """The values that lie on their neighbours' line to within rounding, if too many for chance."""
+    gaps = np.where(gaps > 0, gaps, np.nan)
+    misses = np.abs(np.diff(steps / gaps)) * np.fmin(gaps[1:], gaps[:-1])
+    size = np.abs(values).max()
+    digits = next((d for d in range(12) if np.allclose(values.round(d), values, 1e-13, 0)), 12)
+    rounding = max(2.5 * 10.0**-digits, 2e-6 * size)
+    on_line = (misses <= rounding) & (np.abs(steps[1:]) > rounding)
+    corners = misses[1:][on_line[:-1] & ~on_line[1:]]
+    is_clear = np.sum(corners > 20 * rounding) >= max(5, len(corners) / 2)
+    return np.flatnonzero(on_line & is_clear & (on_line.mean() > 0.2)) + 1
+
+
+def _wildness(values: np.ndarray) -> tuple[int, float]:
+    """The furthest value, and its distance from the others in units of their range."""
+    row = int(np.abs(values - np.median(values)).argmax())
+    others = np.delete(values, row)
+    # Where the tails are heavy anyway, the furthest value is just the largest of its kind.
+    is_tame = np.ptp(others) < 6 * np.ptp(np.quantile(others, [0.25, 0.75]))
+    is_tame &= len(set(others)) > 10 or abs(values[row]) > 5 * np.abs(others).max()
+    far = np.abs(others - values[row]) / np.ptp(others) if is_tame else np.zeros(1)
+    # A real jump lingers, so the next value is among the nearest.
+    lingers = row < len(far) and far.min() < 4 and far[row] <= np.quantile(far, 0.1)
+    return row, 0.0 if lingers else far.min()
+
+
+def _shared_steps(steps: np.ndarray) -> Iterator[int]:
+    """Lone rows at which most variables jump, and do not come back."""
+    is_break, size = np.isnan(steps).all(axis=1), np.abs(steps := np.nan_to_num(steps))
+    jumps = size > 2 * np.quantile(size, 0.9, axis=0)
+    for k in np.flatnonzero(jumps[5:-5].sum(axis=1) > max(2, 0.6 * size.shape[1])).tolist():
+        levels, jump = steps[k : k + 11].cumsum(axis=0), steps[k + 5]
+        is_lone = 1.5 * np.delete(size[k : k + 11], 5, axis=0).max(axis=0) < np.abs(jump)
+        lasts = (levels[-3:].mean(axis=0) - levels[:3].mean(axis=0)) * jump > 0.5 * jump**2
+        if np.mean(is_lone & lasts) >= 0.5 and not is_break[k : k + 11].any():
+            yield k + 6
+
+
+def _redundant(steps: np.ndarray, names: tuple[str, ...]) -> Iterator[tuple[str, str]]:
+    """Each variable whose every change follows from those of others, and what to say of it."""
+    usable = np.flatnonzero(np.isnan(steps).mean(axis=0) <= np.isnan(steps).mean() + 0.2)
+    steps = steps[~np.isnan(steps[:, usable]).any(axis=1)][:2000]
+    kept, scale = [], np.linalg.norm(steps, axis=0)
+    for j in (
+        j for j in usable if len(steps) >= _FEWEST_ROWS and scale[j] and _is_rough(steps[:, j])
+    ):
+        others = kept
+        if len(kept) > min(_MOST_IN_A_SUM, len(steps) / 3):
+            others = [kept[np.abs(steps[:, j] @ steps / np.fmax(scale, 1e-300))[kept].argmax()]]
+        weights = np.linalg.lstsq(steps[:, others] / scale[others], steps[:, j] / scale[j])[0]
+        rest = steps[:, j] - steps[:, others] / scale[others] @ weights * scale[j]
+        if rest.std() >= 0.05 * np.median(np.abs(steps[:, j])):
+            kept.append(j)
+            continue
+        signs = {k: w > 0 for k, w in zip(others, weights, strict=True) if abs(w) > 0.01}
+        signs[j] = False
+        # A total is alone on its side of the equation.
+        lone = [k for k in signs if list(signs.values()).count(signs[k]) == 1]
+        spare = lone[-1] if lone else j
+        kept = [k for k in [*kept, j] if k != spare]
+        parts = listing([names[k] for k in signs if k != spare], 10)
+        what = f"a total of {parts}" if lone else f"what {parts} leave of a fixed sum, as shares do"
+        what = f"the same variable as {parts}, maybe in other units" if len(signs) == 2 else what
+        yield names[spare], f"{quote(names[spare])} is {what}, which makes false links."

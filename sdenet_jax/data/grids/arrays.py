@@ -53,6 +53,7 @@ def _pieces(item: Any, source: str) -> list[np.ndarray]:
     """The arrays in a cell array, or else the one array."""
     if hasattr(item, "toarray"):
         check_cells(item.shape[0], item.shape[1], source)
+        getattr(item, "check_format", bool)()  # Indices out of range would crash the process.
         return [np.squeeze(item.toarray())]
     is_cell = isinstance(item, list) or np.asarray(item).dtype == object
     cells = item if isinstance(item, list) else np.ravel(item)

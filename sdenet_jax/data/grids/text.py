@@ -92,7 +92,8 @@ def _delimiter(sample: list[str]) -> str:
     for delimiter in sorted({*fitting, *ending}, key=_DELIMITERS.index):
         rows = (line.split(delimiter, 4)[:4] for line in sample if delimiter in line)
         is_header = any(means(cell, "knockout") for cell in sample[0].split(delimiter))
-        if is_header or any(means(cell, *TIME) for row in rows for cell in row):
+        timed = TIME if delimiter == " " else (*TIME, "loose time")
+        if is_header or any(means(cell, *timed) for row in rows for cell in row):
             return delimiter
     return min(fitting + ending, key=_DELIMITERS.index, default=",")
 

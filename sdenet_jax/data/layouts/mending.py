@@ -16,24 +16,28 @@ def _is_text(cell: str) -> bool:
     return not is_missing(cell) and not is_time_like(cell, labels=True)
 
 
+def _width(row: list[str]) -> int:
+    return max((j + 1 for j, cell in enumerate(row) if cell), default=0)
+
+
 def _with_rows(page: Page, rows: list[list[str]]) -> Page:
     return replace(page, sheet=replace(page.sheet, rows=rows))
 
 
 def with_long_header(page: Page) -> Page:
     """Name the columns of rows that each hold a name, a time and a value, in any order."""
-    sheet = page.sheet
-    start = next((i for i, r in enumerate(sheet.rows) if any(r) and r[0][:1] != "#"), page.header)
-    top = sheet.rows[start]
+    sheet, width = (
+        page.sheet,
+        max(_width(page.sheet.rows[i]) for i in [page.header, *page.body[-9:]]),
+    )
+    start = next(i for i, row in enumerate(sheet.rows) if _width(row) >= width)
+    top, body = sheet.rows[start][:width], [row for row in sheet.rows[start:] if len(row) >= width]
     texts = [j for j, cell in enumerate(top[:5]) if not is_missing(cell) and not is_time_like(cell)]
-    if sheet.header_rows or len(top) - len(texts) != 2 or len(texts) not in (1, 2):
+    if sheet.header_rows or width - len(texts) != 2 or len(texts) not in (1, 2):
         return page
-    body = [row for row in sheet.rows[start:] if any(row)]
-    first, second = (j for j in range(len(top)) if j not in texts)
-    if any(len(row) != len(top) for row in body) or page.options.get("step"):
+    if sum(row[texts[0]] == top[texts[0]] and row != body[0] for row in body) < 2:
         return page
-    if sum(row[texts[0]] == top[texts[0]] and row != top for row in body) < 2:
-        return page
+    first, second = (j for j in range(width) if j not in texts)
     # Of two numbers, the time is the one that the variables share.
     time = min(first, second, key=lambda j: (is_number(top[j] or "0"), len({r[j] for r in body})))
     names = dict(zip([time, first + second - time, *texts], _LONG_HEADER, strict=False))
@@ -66,21 +70,23 @@ def without_footer(page: Page) -> Page:
 def with_corner(page: Page) -> Page:
     """Mend a header that lacks a cell above the row names, as R writes it."""
     rows, top = page.sheet.rows, page.top
-    if any(len(rows[i]) != len(top) + 1 for i in page.body):
+    width, is_short = _width(top), all(len(rows[i]) == len(top) + 1 for i in page.body)
+    if not all(len(rows[i]) > width for i in page.body) or not page.body:
         return page
     labels = [rows[i][0] for i in page.body]
     counted = page.sheet.delimiter in " \t" and labels == [str(i + 1) for i in range(len(labels))]
     time = next((j for j, cell in enumerate(top) if means(cell, *TIME)), None)
     # The spare cell may also come from a decimal comma, or lack its name at the other end.
-    is_sound = len(top) > 2 or page.sheet.delimiter != "," or any("." in r[-1] for r in rows if r)
+    is_sound = width > 2 or page.sheet.delimiter != "," or any("." in r[-1] for r in rows if r)
     shifted = time is not None and is_sound and _are_times([rows[i][time + 1] for i in page.body])
     numbered = all(map(str.isdigit, labels))
     numbered = numbered and (shifted or (time is None and not page.options.get("step")))
     named = (numbered or not any(map(is_time_like, labels))) and len(set(labels)) == len(labels)
-    if not (counted or named) or not any(rows[i][-1] for i in page.body):
+    fits = (counted or named) and (is_short or (shifted and numbered))
+    if not fits or max(_width(rows[i]) for i in page.body) != width + 1:
         return page
     page.warn([page.header], "the header is one cell short, so the first column holds row names.")
-    return _with_rows(page, [*rows[: page.header], ["", *top], *rows[page.header + 1 :]])
+    return _with_rows(page, [*rows[: page.header], ["", *top[:width]], *rows[page.header + 1 :]])
 
 
 def _are_times(cells: list[str]) -> bool:

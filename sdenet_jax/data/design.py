@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdenet_jax.data.limits import check_cells
-from sdenet_jax.data.names import listing, matches, quote, select, split_list
+from sdenet_jax.data.names import as_number, listing, matches, quote, select, split_list
 from sdenet_jax.data.options import Names
 from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.errors import InputError
@@ -24,10 +24,8 @@ def with_perturbation(series: TimeSeries, window: str | tuple[float, float]) -> 
     if len(missed) == count:
         times = series.experiments[0].times
         span = f"{times[0]:g} to {times[-1]:g} {series.time_unit}".strip()
-        raise InputError(
-            f"--perturbation {start:g}:{end:g} lies outside every experiment. "
-            f"The first runs from {span}."
-        )
+        where = f"outside every experiment. The first runs from {span}"
+        raise InputError(f"--perturbation {start:g}:{end:g} lies {where}.")
     check_cells(sum(len(e.times) for e in series.experiments), count, "--perturbation")
     series = replace(
         series,
@@ -56,7 +54,7 @@ def _window(window: str | tuple[float, float]) -> tuple[float, float]:
 
 
 def _perturbed(
-    experiment: Experiment, position: int, count: int, start: float, end: float
+    experiment: Experiment, own: int, count: int, start: float, end: float
 ) -> Experiment:
     times = experiment.times
     start, end = _snapped(start, experiment), _snapped(end, experiment)
@@ -64,7 +62,7 @@ def _perturbed(
     rows = np.searchsorted(times, edges)
     times = np.insert(times, rows, edges)
     switches = np.zeros((len(times), count))
-    switches[:, position] = (start <= times) & (times < end)
+    switches[:, own] = (start <= times) & (times < end)
     return replace(
         experiment,
         times=times,
@@ -94,10 +92,8 @@ def with_knockouts(series: TimeSeries, knockout: Names) -> TimeSeries:
             stored = log_level(series, node, level) if series.log else level
             for name in experiments:
                 if clamps[name].setdefault(node, stored) != stored:
-                    raise InputError(
-                        f"--knockout gives {quote(series.nodes[node])} two levels in "
-                        f"{quote(name)}. Keep one."
-                    )
+                    levels = f"{quote(series.nodes[node])} two levels in {quote(name)}"
+                    raise InputError(f"--knockout gives {levels}. Keep one.")
     if all(len(own) == len(series.nodes) for own in clamps.values()):
         raise InputError("--knockout clamps every variable everywhere, leaving nothing to infer.")
     experiments = tuple(_clamped(e, clamps[e.name]) for e in series.experiments)
@@ -109,11 +105,7 @@ def _parse(entry: str, series: TimeSeries, names: list[str]) -> tuple[list[int],
     target, level = entry, 0.0
     if "=" in entry and _divide(entry, series.nodes, names) is None:
         target, _, written = entry.rpartition("=")
-        try:
-            level = float(written)
-        except ValueError:
-            level = math.nan
-        if not math.isfinite(level):
+        if not math.isfinite(level := as_number(written)):
             raise InputError(f"--knockout {quote(entry)}: the level after = must be a number.")
     gene, at, where = target.partition("@")
     gene, where = _divide(target, series.nodes, names) or (gene, where if at else "*")

@@ -26,9 +26,8 @@ def check_file_size(size: int, source: str) -> None:
 
 def check_cells(rows: int, columns: int, source: str, *, stored: bool = False) -> None:
     """Numbers that are `stored` as such take far less memory than cells of text."""
-    limit, each = (
-        (MAX_STORED_NUMBERS, _BYTES_PER_NUMBER) if stored else (MAX_CELLS, _BYTES_PER_CELL)
-    )
+    limit = MAX_STORED_NUMBERS if stored else MAX_CELLS
+    each = _BYTES_PER_NUMBER if stored else _BYTES_PER_CELL
     if rows * columns > limit or (rows > MAX_ROWS and not stored):
         most = f"{limit:,} cells" if rows * columns > limit else f"{MAX_ROWS:,} rows"
         raise InputError(

@@ -1,5 +1,6 @@
 """Tidying names, and finding the ones that the user means."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -43,6 +44,14 @@ def split_list(given: Names | None, known: Sequence[str] = ()) -> list[str]:
     return [part.strip() for part in parts if part.strip()]
 
 
+def as_number(text: object) -> float:
+    """NaN if it is none."""
+    try:
+        return float(str(text))
+    except ValueError:
+        return math.nan
+
+
 def as_code(word: str) -> str:
     return fold(word).replace(" ", "").replace(",", ".")
 
@@ -51,13 +60,8 @@ def missing_codes(given: Names | None) -> tuple[list[float], list[str]]:
     """The numbers and the words in --missing. The comma in <0,05 is a decimal mark."""
     given = ",".join(map(str, given)) if isinstance(given, list | tuple) else given
     given = re.sub(r"([<>] ?\d+),(?=\d)", r"\1.", given) if isinstance(given, str) else given
-    numbers, words = [], []
-    for entry in (entry for entry in split_list(given) if entry.lower() != "none"):
-        try:
-            numbers.append(float(entry))
-        except ValueError:
-            words.append(as_code(entry))
-    return numbers, words
+    codes = {as_code(entry): as_number(entry) for entry in split_list(given)}
+    return list(codes.values()), [code for code, number in codes.items() if math.isnan(number)]
 
 
 def matches(pattern: str, known: Sequence[str]) -> list[str]:
@@ -101,9 +105,6 @@ def find(name: str, known: Sequence[str], where: str, kind: str) -> int:
 def unknown(name: str, known: Sequence[str], where: str, kind: str) -> InputError:
     by_folded = {fold(other): other for other in known}
     nearest = get_close_matches(fold(name), by_folded, n=1, cutoff=0.5)
-    hint = (
-        f"Did you mean {quote(by_folded[nearest[0]])}?"
-        if nearest
-        else f"Choose from {listing(known)}."
-    )
+    hint = f"Choose from {listing(known)}."
+    hint = f"Did you mean {quote(by_folded[nearest[0]])}?" if nearest else hint
     return InputError(f"{where}: there is no {kind} {quote(name)}. {hint}")

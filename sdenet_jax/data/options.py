@@ -28,9 +28,7 @@ class Options(TypedDict, total=False):
         str | tuple[float, float] | None,
         Help("When each experiment was perturbed, in unknown places.", "START:END"),
     ]
-    knockout: Annotated[
-        Names | None, Help("Clamped nodes, comma-separated.", "GENE[@EXPERIMENT][=LEVEL]")
-    ]
+    knockout: Annotated[Names | None, Help("A list of clamped nodes.", "GENE[@EXPERIMENT][=LEVEL]")]
     steady_state: Annotated[
         Any, Help("Measurements at rest: a row each, with an optional knockout column.", "FILE")
     ]
@@ -46,9 +44,7 @@ class Options(TypedDict, total=False):
     layout: Annotated[str | None, Help("Of the table.", ("wide", "long", "rows", "blocks"))]
     join: Annotated[str | None, Help("Join files on time, or keep them apart.", ("time", "none"))]
     missing: Annotated[Names | None, Help("Numbers or words for 'not measured'.", "CODES|none")]
-    screen: Annotated[
-        str | None, Help("Mend values that would mislead, or only warn.", ("mend", "warn", "none"))
-    ]
+    screen: Annotated[str | None, Help("Values that would mislead.", ("mend", "warn", "none"))]
     sheet: Annotated[Names | None, Help("The sheets, files or arrays within a file.", "NAMES")]
     encoding: Annotated[str | None, Help("Of text files, such as cp1252.", "NAME")]
     decimal: Annotated[str | None, Help("The decimal mark.", (".", ","))]

@@ -13,6 +13,7 @@ from sdenet_jax.data.grids.sheet import Sheet, frame_sheet, is_frame
 from sdenet_jax.data.layouts.header import without_empty_margin
 from sdenet_jax.data.limits import check_variables
 from sdenet_jax.data.names import find, fold, matches, quote, select, split_list, tidy
+from sdenet_jax.data.options import Names
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.data.spreadsheet import unescape_name
 from sdenet_jax.data.vocabulary import means
@@ -26,9 +27,7 @@ _HEADINGS = (
 
 
 def link_prior(
-    series: TimeSeries,
-    prior: Any = None,
-    regulators: str | os.PathLike[str] | Sequence[str] | None = None,
+    series: TimeSeries, prior: Any = None, regulators: Names | os.PathLike[str] | None = None
 ) -> NDArray[np.float64]:
     """Prior probabilities of links as [target, source], with the inputs after the nodes.
 

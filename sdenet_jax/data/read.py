@@ -7,18 +7,13 @@ from sdenet_jax.data.grids.sources import to_grids
 from sdenet_jax.data.layouts.recognise import to_tables
 from sdenet_jax.data.names import select
 from sdenet_jax.data.options import Options, check_options, flag, takes_options
+from sdenet_jax.data.recordings import variables
 from sdenet_jax.data.recordings.build import to_part
 from sdenet_jax.data.recordings.checks import checked
-from sdenet_jax.data.recordings.codes import without_codes
+from sdenet_jax.data.recordings.codes import blank_codes
 from sdenet_jax.data.recordings.merging import Locate, merge
 from sdenet_jax.data.recordings.ranking import with_top
 from sdenet_jax.data.recordings.screening import screened
-from sdenet_jax.data.recordings.variables import (
-    with_inputs,
-    with_interpolation,
-    with_logarithms,
-    without,
-)
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.data.steady import with_steady_states
 from sdenet_jax.errors import InputError
@@ -41,9 +36,11 @@ def read(data: Any, **options: Unpack[Options]) -> TimeSeries:
         (data,) = data
     is_read = isinstance(data, TimeSeries)
     series, locate, source = _from_series(data, options) if is_read else _from_tables(data, options)
-    series = without_codes(series, options.get("missing"), may_guess=not is_read)
-    series = with_inputs(series, options.get("inputs"))
-    series = with_interpolation(series, options.get("interpolation"))
+    table = variables.all_values(series)
+    codes = blank_codes(table, series.nodes, options.get("missing"), may_guess=not is_read)
+    series = variables.with_values(series, table).warned(*codes)
+    series = variables.with_inputs(series, options.get("inputs"))
+    series = variables.with_interpolation(series, options.get("interpolation"))
     # Knock-outs go before the checks, which would leave out a node that is always zero.
     if (knockout := options.get("knockout")) is not None:
         series = with_knockouts(series, knockout)
@@ -52,7 +49,7 @@ def read(data: Any, **options: Unpack[Options]) -> TimeSeries:
     usual = "none" if is_read else "warn" if options.get("missing") == "none" else "mend"
     series = screened(series, options.get("screen") or usual)
     if options.get("log"):
-        series = with_logarithms(series, locate)
+        series = variables.with_logarithms(series, locate)
     if (window := options.get("perturbation")) is not None:
         series = with_perturbation(series, window)
     steady = options.get("steady_state")
@@ -75,9 +72,7 @@ def _from_tables(data: Any, options: Options) -> tuple[TimeSeries, Locate, str]:
 def _from_series(series: TimeSeries, options: Options) -> tuple[TimeSeries, Locate, str]:
     for keyword, given in options.items():
         if given is not None and keyword not in _FOR_A_SERIES.split():
-            raise InputError(
-                f"{flag(keyword)} is for data not yet read, and this is a TimeSeries already."
-            )
+            raise InputError(f"{flag(keyword)} is for data not yet read, and this is a TimeSeries.")
         if series.steady is not None and given is not None and given is not False:
             raise InputError(
                 f"This TimeSeries has its steady states, so it is too late for {flag(keyword)}. "
@@ -89,4 +84,4 @@ def _from_series(series: TimeSeries, options: Options) -> tuple[TimeSeries, Loca
     def locate(experiment: str, row: int, variable: str) -> str:
         return f"Experiment {experiment!r}, row {row}, variable {variable!r}"
 
-    return without(series, set(ignored)), locate, "the series"
+    return variables.without(series, set(ignored)), locate, "the series"

@@ -1,5 +1,6 @@
 """Checked time series: what every reader produces and the model consumes."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -150,10 +151,8 @@ class TimeSeries:
         points = [int(experiment.measured.sum()) for experiment in self.experiments]
         fewest, most = min(points), max(points)
         each = f"{most}" if fewest == most else f"{fewest} to {most}"
-        inputs = [
-            f"{name} ({'held' if held else 'linear'})"
-            for name, held in zip(self.inputs, self.held, strict=True)
-        ]
+        ways = ["held" if held else "linear" for held in self.held]
+        inputs = list(map("{} ({})".format, self.inputs, ways))
         lines = {
             "Variables": _counted(self.nodes) + (", as logarithms" if self.log else ""),
             "Inputs": _counted(inputs),
@@ -196,11 +195,8 @@ class TimeSeries:
 
 
 def _require_distinct(names: Sequence[str], kind: str) -> None:
-    seen = set()
-    for name in names:
-        if name in seen:
-            raise InputError(f"Two {kind} are named {name!r}. Rename one.")
-        seen.add(name)
+    for name in (name for name, count in Counter(names).items() if count > 1):
+        raise InputError(f"Two {kind} are named {name!r}. Rename one.")
 
 
 def _counted(names: Sequence[str], shown: int = 6) -> str:

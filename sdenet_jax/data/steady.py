@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import compress, zip_longest
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,11 @@ from sdenet_jax.data.grids.sheet import Grid, Sheet, cell_text
 from sdenet_jax.data.grids.sources import to_grids
 from sdenet_jax.data.layouts.header import filled, name_in, without_empty_margin
 from sdenet_jax.data.layouts.marks import without_words
-from sdenet_jax.data.names import find, fold, listing, matching, quote
+from sdenet_jax.data.names import as_number, find, fold, listing, matching, quote
 from sdenet_jax.data.options import Options
-from sdenet_jax.data.recordings.codes import without_codes
-from sdenet_jax.data.series import Experiment, SteadyStates, TimeSeries
+from sdenet_jax.data.recordings.codes import blank_codes
+from sdenet_jax.data.recordings.variables import NO_LOGARITHM
+from sdenet_jax.data.series import SteadyStates, TimeSeries
 from sdenet_jax.data.vocabulary import LABEL
 from sdenet_jax.errors import InputError
 
@@ -68,9 +69,8 @@ def _columns(sheet: Sheet, series: TimeSeries) -> list[Column]:
     header = max(used[:_SEARCHED_ROWS], key=lambda row: count(sheet.rows[row]))
     body = [row for row in used if row > header]
     # Read the wrong way round, a square table of knock-outs would reverse every link.
-    is_turned = any(
-        filled(sheet.rows[row]) >= len(sheet.rows[header]) - 1 > 1 for row in used if row < header
-    )
+    above = [sheet.rows[row] for row in used if row < header]
+    is_turned = any(filled(row) >= len(sheet.rows[header]) - 1 > 1 for row in above)
     if is_turned or not body or not count(sheet.rows[header]):
         raise InputError(
             f"{sheet.source} needs a header that names variables of the time series, such as "
@@ -100,14 +100,13 @@ def _states(
     table = np.full((rows, nodes + len(series.inputs)), np.nan)
     for index, column in variables.items():
         table[:, index] = column.numbers(decimal)
-    values, inputs = _without_codes(series, table[:, :nodes], options, warnings), table[:, nodes:]
+    values, inputs = table[:, :nodes], table[:, nodes:]
+    codes = blank_codes(values, series.nodes, options.get("missing"), may_guess=True)
+    warnings += [f"Among the steady states, {warning}" for warning in codes]
     if absent := [name for index, name in enumerate(series.nodes) if index not in variables]:
         warnings.append(f"{sheet.source} has no column for {listing(absent)}, so taken as missing.")
-    unknown = [
-        name
-        for name, levels in zip(series.inputs, inputs.T, strict=True)
-        if np.isnan(levels).any() and not name.startswith(PERTURBATION_PREFIX)
-    ]
+    absent = compress(series.inputs, np.isnan(inputs).any(axis=0))
+    unknown = [name for name in absent if not name.startswith(PERTURBATION_PREFIX)]
     if unknown:
         warnings.append(f"Where {sheet.source} gives no {listing(unknown)}, it was taken to be 0.")
 
@@ -192,32 +191,17 @@ def _clamps(cell: str, series: TimeSeries, place: str) -> dict[int, float]:
             if name in series.inputs:
                 raise InputError(f"{place}: {quote(name)} is an input. Give it a column instead.")
             node = find(name, known, place, "node")
-            try:
-                number = float(level.replace(",", "."))
-            except ValueError:
-                number = math.nan
+            number = as_number(level.replace(",", "."))
             if not math.isfinite(number) or clamps.setdefault(node, number) != number:
                 raise InputError(f"{place}: {quote(name)} needs one level, a number after =.")
     return clamps
-
-
-def _without_codes(
-    series: TimeSeries, values: NDArray, options: Options, warnings: list[str]
-) -> NDArray:
-    rows = Experiment("", np.zeros(len(values)), values, np.zeros((len(values), 0)))
-    cleaned = without_codes(TimeSeries(series.nodes, (), (rows,)), options.get("missing"), True)
-    warnings += [f"Among the steady states, {warning}" for warning in cleaned.warnings]
-    return cleaned.experiments[0].values
 
 
 def _logarithms(
     series: TimeSeries, values: NDArray, variables: dict[int, Column], warnings: list[str]
 ) -> NDArray:
     for row, node in np.argwhere(values < 0)[:1]:
-        raise InputError(
-            f"{variables[node].place(row)}: {values[row, node]:g} has no logarithm. Drop --log if "
-            "the data are logarithms already, or leave the cell empty."
-        )
+        raise InputError(f"{variables[node].place(row)}: {values[row, node]:g} {NO_LOGARITHM}")
     logarithms = np.log(np.where(values == 0, 1, values))
     for node in np.flatnonzero((values == 0).any(axis=0)).tolist():
         logarithms[values[:, node] == 0, node] = log_level(series, node, 0.0)

@@ -8,37 +8,23 @@ from sdenet_jax.data.names import fold
 INDEX = "index"
 """The name given to a first column that has none."""
 
-SECONDS = {
-    "ns": 1e-9,
-    "µs": 1e-6,
-    "ms": 1e-3,
-    "s": 1.0,
-    "min": 60.0,
-    "h": 3600.0,
-    "days": 86400.0,
-    "weeks": 604800.0,
-    "months": 2629800.0,
-    "years": 31557600.0,
+_UNITS = {
+    "ns": (1e-9, "ns|nanoseconds?"),
+    "µs": (1e-6, "μs|us|microseconds?"),
+    "ms": (1e-3, "ms|msecs?|milliseconds?"),
+    "s": (1.0, "s|secs?|seconds?"),
+    "min": (60.0, "m|mins?|minutes?"),
+    "h": (3600.0, "h|hrs?|hours?|hp[ift]"),
+    "days": (86400.0, "d|days?|dp[ifa]|da[pgs]"),
+    "weeks": (604800.0, "w|wks?|weeks?"),
+    "months": (2629800.0, "mo|months?"),
+    "years": (31557600.0, "y|yrs?|years?"),
 }
-_UNIT_SPELLINGS = {
-    "ns": "ns|nanoseconds?",
-    "µs": "μs|us|microseconds?",
-    "ms": "ms|msecs?|milliseconds?",
-    "s": "s|secs?|seconds?",
-    "min": "m|mins?|minutes?",
-    "h": "h|hrs?|hours?|hp[ift]",
-    "days": "d|days?|dp[ifa]|da[pgs]",
-    "weeks": "w|wks?|weeks?",
-    "months": "mo|months?",
-    "years": "y|yrs?|years?",
-}
-UNIT = "|".join(_UNIT_SPELLINGS.values())
+SECONDS = {unit: seconds for unit, (seconds, _) in _UNITS.items()}
+UNIT = "|".join(forms for _, forms in _UNITS.values())
 _ID = r"( ?(id|name|no|nr|num|number|code|key))?"
 _TIME = r"times?|time ?(points?|stamps?|steps?)|date ?time|elapsed|zeit|temps|tiempo|tempo|tijd"
-_PERSON = (
-    r"sub(j(ect)?)?|patient|participant|individual|person|respondent|user|ppt?|animal|mouse|donor"
-    r"|proband|teilnehmer|vp|sujet|sujeto"
-)
+_PERSON = r"sub(j(e[ck]t)?)?|patient|participant|individual|person|respondent|user|ppt?|proband|vp"
 _MEANINGS = {
     "time": rf"(elapsed |sampl(e|ing) )?({_TIME}|время|时间|時間)( elapsed)?( (in )?({UNIT}))?",
     # These two count only if there is no `time`, and the third only if there is nothing else.
@@ -51,8 +37,8 @@ _MEANINGS = {
     "experiment": r"experiments?( ?(id|name|no|number))?",
     # This marks experiments if the cells are labels or counts, and the next if they are text.
     "recording": r"(expt?|series|time ?series|run|trial|(bio(logical)? ?)?rep(licate)?|recording"
-    rf"|trajectory|{_PERSON}|batch|well|sample|[psu]?id){_ID}",
-    "person": rf"({_PERSON}){_ID}|[psu]id",
+    rf"|trajectory|{_PERSON}|animal|mouse|donor|batch|well|sample|[psu]?id){_ID}",
+    "person": rf"({_PERSON}|animal|mouse|donor){_ID}|[psu]id",
     "identifier": r".* (id|no|nr|number|code)|id .*|\w{4,}(?<!ac|ip|lu|ro|um)id",
     "condition": rf"(.*condition|cond|treatment|group|strain|genotype|scenario|cohort){_ID}"
     r"|lineage|branch",
@@ -73,7 +59,8 @@ _MEANINGS = {
     r"|index|idx|row|point|step|sample|(\w+ )?(no|nr)|",
     "plate": r"plate|day",
     "well": r"[a-p] ?(0?[1-9]|1\d|2[0-4])",
-    "channel": r"(.* )?(od|abs(orbance)?|[a-z]{1,2}fp|mcherry|(fluor|lum)\w*|read|rfu|rlu) ?\d*( .*)?",
+    "channel": r"(.* )?(od|abs(orbance)?|[a-z]{1,2}fp|mcherry|(fluor|lum)\w*|read|r[fl]u)"
+    r" ?\d*( .*)?",
 }
 _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _MEANINGS.items()}
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
@@ -98,7 +85,7 @@ def means(name: str, *meanings: str) -> bool:
 def unit_named(text: str) -> str:
     """The unit of time that the text spells, or nothing."""
     spelled = fold(text).strip("()[] ")
-    return next((u for u, forms in _UNIT_SPELLINGS.items() if re.fullmatch(forms, spelled)), "")
+    return next((u for u, (_, forms) in _UNITS.items() if re.fullmatch(forms, spelled)), "")
 
 
 def unit_in_header(name: str) -> str:

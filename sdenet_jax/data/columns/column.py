@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from typing import Literal
 
 import numpy as np
@@ -19,6 +19,8 @@ from sdenet_jax.data.spreadsheet import unescape_name
 from sdenet_jax.errors import InputError
 
 Rows = NDArray[np.intp]
+Floats = NDArray[np.float64]
+_POINT_ZERO = re.compile(r"^(\d+)[.,]0+$")
 _WHOLE = re.compile(r"(-?\d{1,18})([.,]0+)?")
 
 
@@ -44,6 +46,9 @@ class Column:
     def means(self, *meanings: str) -> bool:
         return not self.is_variable and vocabulary.means(self.name, *meanings)
 
+    def refusal(self, row: int, reason: str) -> InputError:
+        return InputError(f"{self.place(row)}: {quote(self.cells[row])} {reason}")
+
     def take(self, rows: Sequence[int] | Rows) -> "Column":
         whole = self.content
         content = whole[rows] if isinstance(whole, np.ndarray) else [whole[row] for row in rows]
@@ -65,6 +70,10 @@ class Column:
     @property
     def is_note(self) -> bool:
         return self.means("note", "flag") and not all(map(is_number, self.distinct))
+
+    @property
+    def changes(self) -> int:
+        return sum(one != other for one, other in pairwise(self.cells))
 
     @cached_property
     def repeats(self) -> bool:
@@ -93,19 +102,14 @@ class Column:
         pairs = list(map(split_unit, self.cells))
         first = next(unit for _, unit in pairs if unit)
         for row in (row for row, (_, unit) in enumerate(pairs) if unit not in ("", first)):
-            raise InputError(
-                f"{self.place(row)}: {quote(self.cells[row])} is not in {quote(first)}, as the "
-                "cells above are. Use one unit, or drop the variable with --ignore."
-            )
+            advice = "Use one unit, or drop the variable with --ignore."
+            raise self.refusal(row, f"is not in {quote(first)}, as the cells above are. {advice}")
         return [numeral for numeral, _ in pairs]
 
     @cached_property
     def labels(self) -> list[str]:
         """The cells as names. One written only once, as in merged cells, holds until the next."""
-        spelled = {
-            cell: re.sub(r"^(\d+)[.,]0+$", r"\1", tidy(unescape_name(cell)))
-            for cell in set(self.cells)
-        }
+        spelled = {c: _POINT_ZERO.sub(r"\1", tidy(unescape_name(c))) for c in set(self.cells)}
         labels = [spelled[cell] for cell in self.cells]
         if "" not in labels:
             return labels
@@ -123,10 +127,7 @@ class Column:
         if numbers is None:
             numbers = np.array([self._number(row, decimal) for row in range(len(self))])
         for row in np.flatnonzero(np.abs(numbers) > np.float64(MAX_MAGNITUDE)).tolist():
-            raise InputError(
-                f"{self.place(row)}: {quote(self.cells[row])} is infinite or too large. "
-                "Correct it, or leave the cell empty."
-            )
+            raise self.refusal(row, "is infinite or too large. Correct it, or leave it empty.")
         return numbers
 
     def _number(self, row: int, decimal: str) -> float:
@@ -139,14 +140,10 @@ class Column:
         if cell.lower().lstrip("+-") in ("inf", "infinity", "∞"):
             return np.inf
         if is_number(cell):
-            raise InputError(
-                f"{self.place(row)}: {quote(cell)} does not fit the decimal mark {decimal!r}. "
-                "Use one mark throughout, or give --decimal."
-            )
-        raise InputError(
-            f"{self.place(row)}: {quote(cell)} is not a number. Correct it, leave the cell empty, "
-            "name it in --missing, or drop the variable with --ignore."
-        )
+            advice = "Use one mark throughout, or give --decimal."
+            raise self.refusal(row, f"does not fit the decimal mark {decimal!r}. {advice}")
+        advice = "Correct it, name it in --missing, or drop the variable with --ignore."
+        raise self.refusal(row, f"is not a number. {advice}")
 
 
 def filled_forward(cells: Sequence[str]) -> list[str]:
@@ -170,10 +167,8 @@ def _plain_numbers(cells: Sequence[str], decimal: str) -> NDArray[np.float64] | 
 def decimal_mark(columns: Sequence[Column], delimiter: str) -> str:
     """The decimal mark of a whole table, from the first cell that can be read only one way."""
     doubt = None
-    for column in columns:
-        for row, cell in enumerate(
-            () if isinstance(column.content, np.ndarray) else column.numerals
-        ):
+    for column in (c for c in columns if not isinstance(c.content, np.ndarray)):
+        for row, cell in enumerate(column.numerals):
             if ("." not in cell and "," not in cell) or isinstance(cell, Number):
                 continue
             point, comma = to_number(cell, "."), to_number(cell, ",")

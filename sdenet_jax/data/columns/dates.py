@@ -8,7 +8,6 @@ from itertools import pairwise
 from dateutil import parser
 
 from sdenet_jax.data.columns.column import Column
-from sdenet_jax.data.names import quote
 from sdenet_jax.errors import InputError
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -73,8 +72,7 @@ def read_dates(column: Column, order: str | None) -> list[datetime]:
     cells = list(dict.fromkeys(column.cells))
 
     def refusal(position: int, reason: str) -> InputError:
-        cell = cells[position]
-        return InputError(f"{column.place(column.cells.index(cell))}: {quote(cell)} {reason}")
+        return column.refusal(column.cells.index(cells[position]), reason)
 
     months = [match[1].lower() for match in map(_SHORT_MONTH.fullmatch, cells) if match]
     if 2 * sum(map(str.__eq__, months, months[1:])) >= len(months) > 1:
@@ -124,10 +122,8 @@ def _date(cell: str, order: str) -> datetime | None:
             with suppress(ValueError):
                 return parser.isoparse(f"{cell}T{match[5].upper()}") if match[5] else midnight
             return _parse(f"{cell} {match[5]}")
-        for match in filter(None, (period.fullmatch(cell) for period in _PERIODS)):
-            part = {
-                k: int(full_year(v) if k == "year" else v) for k, v in match.groupdict().items()
-            }
+        for m in filter(None, (period.fullmatch(cell) for period in _PERIODS)):
+            part = {k: int(full_year(v) if k == "year" else v) for k, v in m.groupdict().items()}
             if "week" in part:
                 return datetime.fromisocalendar(part["year"], part["week"], 1)
             return datetime(part["year"], part.get("month") or 3 * part["quarter"] - 2, 1)

@@ -12,7 +12,6 @@ from sdenet_jax.data.columns.column import Column
 from sdenet_jax.data.columns.dates import compact_dates, is_date, read_dates
 from sdenet_jax.data.columns.numerals import is_missing, is_number, to_number
 from sdenet_jax.data.limits import MAX_MAGNITUDE
-from sdenet_jax.data.names import quote
 from sdenet_jax.data.vocabulary import SECONDS, unit_in_header, unit_named
 from sdenet_jax.errors import InputError
 
@@ -63,13 +62,11 @@ def read_times(column: Column, decimal: str, date_order: str | None, unit: str =
     """`unit` is what a row of units says of the column."""
     spelled = {cell: _without_label(cell) for cell in dict.fromkeys(column.cells)}
     for cell in (cell for cell, bare in spelled.items() if not is_time_like(bare)):
-        where = column.place(column.cells.index(cell))
+        row = column.cells.index(cell)
         if is_missing(cell):
-            raise InputError(f"{where}: the time is missing. Add it or remove the row.")
-        raise InputError(
-            f"{where}: {quote(cell)} is not a time. Write a number, a date or a duration such as "
-            "'90 min', or remove the row."
-        )
+            raise InputError(f"{column.place(row)}: the time is missing. Add it or remove the row.")
+        advice = "Write a number, a date or a duration such as '90 min', or remove the row."
+        raise column.refusal(row, f"is not a time. {advice}")
     if any(map(is_clock, spelled)):
         short = bool(_MINUTES_FIRST.search(f"{column.name} {unit}"))
         spelled = {cell: _as_clock(bare, short) for cell, bare in spelled.items()}
@@ -120,16 +117,11 @@ def _read_durations(column: Column, decimal: str, unit: str) -> Times:
         if parts is None and number is not None and (unit or number == 0):
             parts = [(number, unit)] if number else []
         if parts is None or any(abs(amount) > MAX_MAGNITUDE for amount, _ in parts):
-            raise InputError(
-                f"{column.place(row)}: {quote(cell)} is not a duration like the others. "
-                "Give every time a unit, or none."
-            )
+            raise column.refusal(row, "is not a duration like the others. Give all a unit or none.")
         durations.append(parts)
     units = {part_unit for parts in durations for _, part_unit in parts}
     common = min(units, key=SECONDS.__getitem__)
-    values = np.array(
-        [sum(amount * (SECONDS[u] / SECONDS[common]) for amount, u in parts) for parts in durations]
-    )
+    values = np.array([sum(n * (SECONDS[u] / SECONDS[common]) for n, u in d) for d in durations])
     if all(map(is_clock, column.cells)):
         _check_clock(column, values)
     if unit:
@@ -147,11 +139,8 @@ def _check_clock(column: Column, seconds: NDArray[np.float64]) -> None:
         )
     colons = [cell.count(":") for cell in column.cells]
     if len(set(colons)) > 1:
-        row = colons.index(1)
-        raise InputError(
-            f"{column.place(row)}: {quote(column.cells[row])} may be hours and minutes or minutes "
-            "and seconds. Write every time as h:mm:ss."
-        )
+        doubt = "may be hours and minutes or minutes and seconds"
+        raise column.refusal(colons.index(1), f"{doubt}. Write every time as h:mm:ss.")
 
 
 def _duration(cell: str, decimal: str) -> list[tuple[float, str]] | None:

@@ -122,9 +122,8 @@ def _oriented(
     told = "{} experiments of {} times and {} variables".format
     advice = "--layout wide if the times' axis comes before the variables', or else --layout rows."
     if is_cube and is_matlab and not layout and longest.shape != first.shape:
-        raise InputError(
-            f"{source} is {told(*first.shape)}, or {told(*longest.shape)}. Give {advice}"
-        )
+        readings = f"{told(*first.shape)}, or {told(*longest.shape)}"
+        raise InputError(f"{source} is {readings}. Give {advice}")
     note = (f"{source} was read as {told(*first.shape)}. If not, give {advice}",)
     names = next((text for text in texts if len(text) == first.shape[2]), None)
     # Every matrix is turned under --layout rows, later on.

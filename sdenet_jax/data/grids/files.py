@@ -72,9 +72,9 @@ def read_grids(path: str | PathLike[str], options: Options) -> list[Grid]:
     except BaseException as error:  # Each library has its own errors, and a panic is no Exception.
         if reason := getattr(error, "strerror", None):
             raise InputError(f"{source} cannot be read: {reason}.") from None
-        sound = (kind for kind, sign in _NO_DAMAGE.items() if re.search(sign, repr(error)))
+        state = next((k for k in _NO_DAMAGE if re.search(_NO_DAMAGE[k], repr(error))), "damaged")
         raise InputError(
-            f"{source} is not a readable workbook, archive or array: it is {next(sound, 'damaged')} "
+            f"{source} is not a readable workbook, archive or array: it is {state} "
             f"({error}). Save it again as CSV."
         ) from None
 

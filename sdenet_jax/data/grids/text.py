@@ -55,10 +55,8 @@ def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, tup
             ) from None
     except (LookupError, ValueError):
         raise InputError(f"--encoding: {encoding!r} is unknown. Try utf-8 or cp1252.") from None
-    warning = (
-        f"{source} is not UTF-8 and was read as {guess}. If names look wrong, give --encoding."
-    )
-    return content.decode(guess, errors="replace"), (warning,)
+    note = f"{source} is not UTF-8 and was read as {guess}. If names look wrong, give --encoding."
+    return content.decode(guess, errors="replace"), (note,)
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
@@ -92,8 +90,9 @@ def _delimiter(sample: list[str]) -> str:
     for delimiter in sorted({*fitting, *ending}, key=_DELIMITERS.index):
         rows = (line.split(delimiter, 4)[:4] for line in sample if delimiter in line)
         is_header = any(means(cell, "knockout") for cell in sample[0].split(delimiter))
-        timed = TIME if delimiter == " " else (*TIME, "loose time")
-        if is_header or any(means(cell, *timed) for row in rows for cell in row):
+        if is_header or any(
+            means(c, *TIME) and not re.search("[;,]$", c) for row in rows for c in row
+        ):
             return delimiter
     return min(fitting + ending, key=_DELIMITERS.index, default=",")
 

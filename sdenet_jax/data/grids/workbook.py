@@ -78,9 +78,5 @@ def _inspect(archive: zipfile.ZipFile | None, position: int, source: str) -> tup
     for member in (name for name in archive.namelist() if name.lower().endswith("strings.xml")):
         lengths = list(map(len, re.split(rb"<(?:\w+:)?si\b", archive.read(member))[1:]))
         check_file_size(sum(lengths[int(k)] for k in _SHARED.findall(xml)) // _XML_OVERHEAD, source)
-    cell = _FAILED.search(xml)
-    return (
-        (f"{source}: formulas that failed, as in {cell[1].decode()}, count as missing.",)
-        if cell
-        else ()
-    )
+    failed = [cell.decode() for cell in _FAILED.findall(xml)[:1]]
+    return tuple(f"{source}: formulas that failed, as in {at}, count as missing." for at in failed)

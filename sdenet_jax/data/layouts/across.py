@@ -45,27 +45,20 @@ def sureness(page: Page) -> Sure:
     if mostly_times(rest, labels=means(corner, "variable", "gene", *TIME)):
         # With t1, t2 both down the side and along the top, the usual way round wins.
         timed_side = mostly_times(side, labels=means(corner, *TIME) and not mostly_times(rest))
-        likely = (
-            means(corner, "variable", "gene") or not timed_side or _are_identifiers(side, page.top)
-        )
-    else:
-        timed = page.options.get("time_column") or any(
-            means(cell, *TIME, "loose time") and not re.search(r"\d", cell) for cell in page.top
-        )
-        chosen = matching(page.options.get("experiment_column"), [corner])
-        likely = (
-            (named or means(corner, "gene"))
-            and not (timed or chosen or means(corner, "person"))
-            and len(times_in(rest)) >= max(3, len(rest) // 4)
-        )
-    return Sure.LIKELY if likely else Sure.NO
+        is_named = means(corner, "variable", "gene")
+        likely = is_named or not timed_side or _are_identifiers(side, page.top)
+        return Sure.LIKELY if likely else Sure.NO
+    timed = any(means(c, *TIME, "loose time") and not re.search(r"\d", c) for c in page.top)
+    is_panel = means(corner, "person") or matching(page.options.get("experiment_column"), [corner])
+    if timed or is_panel or page.options.get("time_column") or not (named or means(corner, "gene")):
+        return Sure.NO
+    return Sure.LIKELY if len(times_in(rest)) >= max(3, len(rest) // 4) else Sure.NO
 
 
 def _are_identifiers(side: list[str], top: list[str]) -> bool:
     """Do the whole numbers down the side look like genes' numbers, and not like times?"""
-    if means(top[0], *TIME, "loose time") or not all(
-        re.fullmatch(r"[1-9]\d{0,8}", c) for c in side
-    ):
+    are_whole = all(re.fullmatch(r"[1-9]\d{0,8}", cell) for cell in side)
+    if means(top[0], *TIME, "loose time") or not are_whole:
         return False
     steps, times = np.diff(list(map(int, side))), [to_number(cell, ".") for cell in top[1:]]
     if len(set(side)) < len(side) or times == list(range(len(times))):
@@ -74,9 +67,8 @@ def _are_identifiers(side: list[str], top: list[str]) -> bool:
     named = [sample.time for sample in times_in(top[1:]).values()]
     replicated = len(named) == len(times) >= 2 * len(set(named)) >= 6
     uneven = None in times and len(set(steps)) > 1 and (replicated or max(map(len, side)) > 3)
-    return bool(
-        shuffled or uneven or all(re.fullmatch(r"[\d.]+ ?[a-z]+", c, re.I) for c in top[1:])
-    )
+    have_units = all(re.fullmatch(r"[\d.]+ ?[a-z]+", cell, re.I) for cell in top[1:])
+    return bool(shuffled or uneven or have_units)
 
 
 def tables(page: Page) -> list[Table]:
@@ -118,9 +110,7 @@ def tables(page: Page) -> list[Table]:
             table = replace(table, time=None, columns=[table.time])
     check_rows(page, start, rows if kept and page.body else [])
     notes = [down[j] for j in sorted(set(free) - set(kept))]
-    _check_unused(
-        page, [j for j in sorted(set(places) - set(kept)) if not down[j].is_empty], kept, down
-    )
+    _check_unused(page, sorted(set(places) - set(kept)), kept, down)
     blocks = np.cumsum([not any(cells) for cells in grid])[kept]
     table = replace(table, source=sheet.source, blocks=blocks, known=table.known + heads)
     if _is_stacked(notes, page):
@@ -177,6 +167,7 @@ def _holds_names(column: Column) -> bool:
 
 def _check_unused(page: Page, unused: list[int], kept: list[int], down: list[Column]) -> None:
     """Columns of numbers may annotate the rows from either side, but not from among the times."""
+    unused = [j for j in unused if not down[j].is_empty]
     numeric = [j for j in unused if down[j].kind == "numbers" and not down[j].means("gene")]
     for j in numeric:
         if not down[j].name or (min(kept) < j < max(kept) and page.options.get("samples") is None):
@@ -192,11 +183,11 @@ def _check_unused(page: Page, unused: list[int], kept: list[int], down: list[Col
 def _is_stacked(notes: list[Column], page: Page) -> bool:
     """Does each variable have several rows, as when a column names the experiment?"""
     chosen = matching(page.options.get("experiment_column"), [column.name for column in notes])
-    labelled = any(
-        c.name in chosen or c.means("experiment") or (c.means(*LABEL) and combinations(c) == 1)
-        for c in notes
+    uniform = any(c.means(*LABEL) and combinations(c) == 1 for c in notes)
+    labelled = chosen or uniform or any(c.means("experiment") for c in notes)
+    return len(notes) > 1 and bool(
+        labelled or all(4 * combinations(c) <= 3 * len(c) for c in notes)
     )
-    return len(notes) > 1 and (labelled or all(4 * combinations(c) <= 3 * len(c) for c in notes))
 
 
 def _melted(table: Table, notes: list[Column], timed: list[Column]) -> Table:
@@ -213,15 +204,11 @@ def _names(page: Page, notes: list[Column], rows: list[int]) -> list[str]:
     """Genes go by their symbols, and by their identifiers where those are absent or shared."""
     if not notes:
         return [f"x{k + 1}" for k in range(len(rows))]
-    best = max(
-        notes,
-        key=lambda c: (
-            c.means("symbol"),
-            not c.repeats,
-            c.means("gene", "variable"),
-            c.kind != "numbers",
-        ),
-    )
+
+    def merit(c: Column) -> tuple[bool, ...]:
+        return c.means("symbol"), not c.repeats, c.means("gene", "variable"), c.kind != "numbers"
+
+    best = max(notes, key=merit)
     names = [name_in(cell, page.sheet) for cell in best.cells]
     others = [column for column in notes if column is not best and not column.repeats]
     if not others and len(rows) <= _MANY_ROWS:

@@ -20,9 +20,8 @@ def _blocks(page: Page) -> dict[str, Page]:
     starts = []
     for previous, header in zip([-1, *headers], headers, strict=False):
         above = range(header - 1, max(previous, header - 9), -1)
-        starts.append(
-            next((i for i in above if 0 < filled(rows[i]) < min(3, filled(page.top))), -1)
-        )
+        titles = (i for i in above if 0 < filled(rows[i]) < min(3, filled(page.top)))
+        starts.append(next(titles, -1))
     blocks = {}
     for start, header, end in zip(starts, headers, [*starts[1:], len(rows)], strict=True):
         title = re.sub(r"(?i)^(label|channel):\s*", "", tidy(" ".join(rows[start])))

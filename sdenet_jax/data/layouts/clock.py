@@ -42,9 +42,8 @@ def take_time(
     usable = [c for c in free if not c.is_variable and (c.name not in inputs or c.means("time"))]
     if options.get("step") is not None:
         for column in (column for column in usable if column.means("time")):
-            raise InputError(
-                f"{source} has times in {quote(column.name)}. Drop --step, or --ignore them."
-            )
+            advice = "Drop --step, or --ignore them."
+            raise InputError(f"{source} has times in {quote(column.name)}. {advice}")
         return None
     pool, chosen = list(usable), options.get("time_column")
     found = _chosen(pool, free, str(chosen), source) if chosen is not None else _split_date(pool)
@@ -53,16 +52,13 @@ def take_time(
         return None
     found.sort(key=lambda column: not is_dated(column))
     time = _with_time_of_day(found[0], pool)
-    rivals = [
-        c
-        for c in pool
-        if c is not found[0] and (c in found or (c.means("calendar") and c.kind == "numbers"))
-    ]
+    calendars = [c for c in pool if c.means("calendar") and c.kind == "numbers"]
+    rivals = [c for c in pool if c is not found[0] and c in found + calendars]
     # A sample's date is as often that of its sequencing, so it does not outrank a `day`.
     outranks = in_order or time is not found[0] or all(map(is_dated, found))
     if chosen is not None and (outer := [c for c in found[1:] if c in pool]):
         # Parts that do not add up, as days and beeps: the finest is the time, within the others.
-        *outer, time = sorted([found[0], *outer], key=_changes)
+        *outer, time = sorted([found[0], *outer], key=lambda column: column.changes)
         warnings.append(
             f"{source}: {quote(time.name)} is the time, and each value of "
             f"{listing([c.name for c in outer])} an experiment, as they have no units to add up."
@@ -85,10 +81,6 @@ def take_time(
     return time
 
 
-def _changes(column: Column) -> int:
-    return sum(one != other for one, other in pairwise(column.cells))
-
-
 def _chosen(pool: list[Column], free: list[Column], chosen: str, source: str) -> list[Column]:
     names, where = [column.name for column in free], f"--time-column for {source}"
     columns = [free[find(name, names, where, "column")] for name in split_list(chosen, names)]
@@ -97,10 +89,8 @@ def _chosen(pool: list[Column], free: list[Column], chosen: str, source: str) ->
     if len(columns) > 1 and all(re.fullmatch(r"[12]\d{3}", cell) for cell in columns[0].cells):
         # Parts under other names, such as Y, M and D, are taken in the order given.
         order = "year", "month", "day", "hour", "minute", "second"
-        for parts in (
-            list(columns),
-            [replace(c, name=n) for c, n in zip(columns, order, strict=False)],
-        ):
+        renamed = [replace(c, name=n) for c, n in zip(columns, order, strict=False)]
+        for parts in (list(columns), renamed):
             dates = [_with_time_of_day(each, parts) for each in _split_date(parts)]
             if dates and not parts:
                 remove(pool, columns)
@@ -219,9 +209,7 @@ def _with_time_of_day(time: Column, pool: list[Column]) -> Column:
     if days is None or any(":" in cell.removesuffix(" 00:00:00") for cell in days.distinct):
         return time
     if clock:
-        hours = [
-            "{:02}:{:02}".format(*divmod(int(c), 100)) if c.isdigit() else c for c in clock.cells
-        ]
+        hours = [f"{int(c) // 100:02}:{c[-2:]:0>2}" if c.isdigit() else c for c in clock.cells]
         remove(pool, [clock, days])
     elif hour := _take_part(pool, "hour"):
         parts = filter(None, [hour, _take_part(pool, "minute"), _take_part(pool, "second")])
@@ -229,9 +217,7 @@ def _with_time_of_day(time: Column, pool: list[Column]) -> Column:
             np.array([to_number(cell.replace(",", "."), ".") for cell in part.cells], float) * each
             for part, each in zip(parts, (3600, 60, 1), strict=False)
         )
-        hours = [
-            f"{s // 3600:02.0f}:{s // 60 % 60:02.0f}:{s % 60:02.0f}" for s in np.round(seconds)
-        ]
+        hours = [f"{s // 3600:02.0f}:{s // 60 % 60:02.0f}:{s % 60:02.0f}" for s in np.rint(seconds)]
     else:
         return time
     written = [str(day) for day in compact_dates(days) or days.cells]

@@ -87,10 +87,8 @@ def _from_levels(
     if end - first == 1 or (len(set(names) - {""}) >= max(filled(names), width - 1)):
         page.warn(range(page.header + 1, end), "holds no numbers and was skipped as units.")
         return names, {}
-    stacks = [
-        [name_in(cell, page.sheet) for cell in stack]
-        for stack in zip_longest(*rows[first:end], fillvalue="")
-    ]
+    levels = [[name_in(cell, page.sheet) for cell in row] for row in rows[first:end]]
+    stacks = list(zip_longest(*levels, fillvalue=""))
     names = [next((n for n in stack if means(n, *TIME, *LABEL[::2])), "") for stack in stacks]
     names[0] = names[0] or next(filter(None, reversed(stacks[0])), "")
     free = [j for j, stack in enumerate(stacks) if j and any(stack) and not names[j]]

@@ -9,12 +9,7 @@ from statistics import median_low
 from sdenet_jax.data.columns.numerals import SWITCH, is_missing, is_number
 from sdenet_jax.data.columns.times import is_time_like, mostly_times
 from sdenet_jax.data.grids.sheet import Sheet
-from sdenet_jax.data.layouts.mending import (
-    with_corner,
-    with_long_header,
-    with_names_first,
-    without_footer,
-)
+from sdenet_jax.data.layouts import mending
 from sdenet_jax.data.layouts.sample_names import times_in
 from sdenet_jax.data.layouts.table import Page
 from sdenet_jax.data.limits import check_cells
@@ -31,8 +26,7 @@ _UNIT = re.compile(r"%|°.*|deg ?[CFT]?|m[VAM]|[µμun]M|[hk]?Pa|[µμunmk]?(m|g
 def to_page(sheet: Sheet, options: Options, warnings: list[str]) -> Page:
     sheet = without_empty_margin(sheet)
     header = 0 if sheet.header_rows else _find_header(sheet.rows, options)
-    page = with_long_header(Page(sheet, header, options, warnings))
-    return with_names_first(with_corner(without_footer(page)))
+    return mending.mended(Page(sheet, header, options, warnings))
 
 
 def filled(row: Sequence[str]) -> int:

@@ -12,6 +12,10 @@ from sdenet_jax.data.vocabulary import TIME, means
 _LONG_HEADER = "time", "value", "variable", "quality"
 
 
+def mended(page: Page) -> Page:
+    return _with_names_first(_with_corner(without_footer(_with_long_header(page))))
+
+
 def _is_text(cell: str) -> bool:
     return not is_missing(cell) and not is_time_like(cell, labels=True)
 
@@ -24,12 +28,10 @@ def _with_rows(page: Page, rows: list[list[str]]) -> Page:
     return replace(page, sheet=replace(page.sheet, rows=rows))
 
 
-def with_long_header(page: Page) -> Page:
+def _with_long_header(page: Page) -> Page:
     """Name the columns of rows that each hold a name, a time and a value, in any order."""
-    sheet, width = (
-        page.sheet,
-        max(_width(page.sheet.rows[i]) for i in [page.header, *page.body[-9:]]),
-    )
+    sheet = page.sheet
+    width = max(_width(sheet.rows[i]) for i in [page.header, *page.body[-9:]])
     start = next(i for i, row in enumerate(sheet.rows) if _width(row) >= width)
     top, body = sheet.rows[start][:width], [row for row in sheet.rows[start:] if len(row) >= width]
     texts = [j for j, cell in enumerate(top[:5]) if not is_missing(cell) and not is_time_like(cell)]
@@ -59,15 +61,14 @@ def without_footer(page: Page) -> Page:
     tail = list(takewhile(is_setting, page.body[:0:-1]))[::-1]
     start = next((i for i in tail if not any(rows[i - 1]) or rows[i][0].endswith(":")), None)
     names = [next(filter(None, rows[i])) for i in tail if i >= (start or 0)]
-    if start is None or page.sheet.header_rows or 2 * len(set(names)) <= len(names):
-        return page
-    if all(name.startswith("#") for name in names):
+    is_footer = 2 * len(set(names)) > len(names) and any(name[0] != "#" for name in names)
+    if start is None or page.sheet.header_rows or not is_footer:
         return page
     page.warn([start], "the table has ended, so the rest was skipped as remarks.")
     return _with_rows(page, rows[:start])
 
 
-def with_corner(page: Page) -> Page:
+def _with_corner(page: Page) -> Page:
     """Mend a header that lacks a cell above the row names, as R writes it."""
     rows, top = page.sheet.rows, page.top
     width, is_short = _width(top), all(len(rows[i]) == len(top) + 1 for i in page.body)
@@ -96,7 +97,7 @@ def _are_times(cells: list[str]) -> bool:
     return len(set(cells)) > 3 and all(map(is_time_like, cells)) and starts <= {numbers[0]}
 
 
-def with_names_first(page: Page) -> Page:
+def _with_names_first(page: Page) -> Page:
     """Move the names of the rows, if they follow the times."""
     rows, top = page.sheet.rows, page.top
     first = rows[page.body[0]] if page.body else []

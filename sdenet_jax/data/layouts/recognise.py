@@ -29,11 +29,8 @@ def to_tables(grid: Grid, options: Options, warnings: list[str]) -> list[Table]:
         return [assign_roles(_from_matrix(grid, options, warnings), options, warnings)]
     assert isinstance(grid, Sheet)
     page = to_page(grid, options, warnings)
-    if (
-        options.get("step")
-        and len(times_in(page.top)) > max(2, len(page.top) / 2)
-        and not mostly_times([page.sheet.rows[i][0] for i in page.body[:9]])
-    ):
+    is_timed = options.get("step") and len(times_in(page.top)) > max(2, len(page.top) / 2)
+    if is_timed and not mostly_times([page.sheet.rows[i][0] for i in page.body[:9]]):
         page.warn([page.header], "these names seem to hold times. If they do, drop --step.")
     layout = max(_LAYOUTS[bool(grid.channel) :], key=lambda layout: layout.sureness(page))
     tables = layout.tables(page)

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from sdenet_jax.data.layouts.sample_names import times_in
 from sdenet_jax.data.layouts.table import Sure, Table, combinations, remove
 from sdenet_jax.data.names import listing, matching, quote, select
 from sdenet_jax.data.options import Options
+from sdenet_jax.data.vocabulary import means
 from sdenet_jax.errors import InputError
 
 
@@ -42,13 +42,12 @@ def assign_roles(table: Table, options: Options, warnings: list[str]) -> Table:
     table = replace(table, columns=free, labels=found + table.labels + outer, counter=counter)
     if options.get("layout") != "wide" and not any(c.is_variable for c in order):
         table = _with_keys(table, found, options.get("layout") == "long", warnings)
-        table = _with_identifier(table, warnings)
-    for column in (c for c in table.labels if c in found and c.kind == "numbers"):
-        if not column.means("experiment"):
-            warnings.append(
-                f"{source}: {quote(column.name)} was taken to mark experiments. If it is a "
-                "variable, rename it."
-            )
+        found += (unnamed := remove(table.columns, _identifier(table)))
+        table = replace(table, labels=table.labels + unnamed)
+    for name in (c.name for c in table.labels if c in found and c.kind == "numbers"):
+        if not means(name, "experiment"):
+            advice = "If it is a variable, rename it or give --experiment-column."
+            warnings.append(f"{source}: {quote(name)} was taken to mark experiments. {advice}")
     values = _without_text(table, inputs, warnings)
     if table.keys and len(values) != 1:
         raise InputError(
@@ -87,9 +86,8 @@ def _with_time(table: Table, options: Options, warnings: list[str]) -> Table:
         return replace(table, columns=free, time=time)
     if free and not has_sheet and free[0].means("calendar"):
         return replace(table, columns=free[1:], time=free[0])  # Reading it says what is wrong.
-    if free and (
-        has_sheet or (free[0].kind != "numbers" and len(times_in(free[0].cells)) == len(free[0]))
-    ):
+    is_named = free and free[0].kind != "numbers" and len(times_in(free[0].cells)) == len(free[0])
+    if free and (has_sheet or is_named):
         rows, design = samples.describe(free[0], [], [], options, warnings)
         if len(rows) < len(free[0]):
             warnings.append(f"{table.source}: {len(free[0]) - len(rows)} samples lack a time.")
@@ -126,10 +124,7 @@ def _take_counter(
 
 
 def _counts_up(column: Column) -> bool:
-    first = column.cells[0]
-    return first.isdecimal() and all(
-        c == str(k) for k, c in enumerate(column.cells, int(first[:18]))
-    )
+    return column.cells[0].isdecimal() and set(np.diff(column.whole_numbers or [])) == {1}
 
 
 def _marks_experiments(column: Column) -> bool:
@@ -158,10 +153,8 @@ def _with_keys(table: Table, labels: list[Column], is_told: bool, warnings: list
     for key in (c for c in keys[1:] if not is_told and not c.means("key", "variable")):
         raise _divides(key)
     if sure == Sure.LIKELY:
-        warnings.append(
-            f"{table.source}: {quote(keys[0].name)} was taken to name the variables. If not, "
-            "give --layout wide."
-        )
+        named = f"{quote(keys[0].name)} was taken to name the variables"
+        warnings.append(f"{table.source}: {named}. If not, give --layout wide.")
     labels, free = [c for c in table.labels if c not in keys], list(table.columns)
     given = filter(None, [table.time, *labels, *keys])
     is_unique = combinations(*given) == len(table.blocks)
@@ -172,34 +165,22 @@ def _with_keys(table: Table, labels: list[Column], is_told: bool, warnings: list
     return replace(table, columns=free, labels=labels, keys=keys)
 
 
-def _with_identifier(table: Table, warnings: list[str]) -> Table:
+def _identifier(table: Table) -> list[Column]:
     """Whole numbers that tell recordings apart, under whatever name, are no variable."""
     if table.time is None or table.keys or len(table.columns) < 2:
-        return table
+        return []
     given, rows = [table.time, *table.labels], len(table.blocks)
-    for column in sorted(table.columns, key=lambda c: not c.means("identifier")):
-        if column.is_variable or not column.whole_numbers or not column.repeats:
-            continue
-        points, count = combinations(*given), combinations(column)
-        changes = sum(one != other for one, other in pairwise(column.cells))
-        in_turn = 0 < changes < combinations(column, *table.labels) and 3 * count <= rows
-        parts = 1.3 * points <= rows == combinations(column, *given)
-        if (in_turn or parts) if column.means("identifier") else (in_turn and parts):
-            if combinations(column, *table.labels) == combinations(*table.labels):
-                continue
-            warnings.append(
-                f"{table.source}: {quote(column.name)} was taken to mark experiments. If it is a "
-                "variable, give --layout wide."
-            )
-            others = [c for c in table.columns if c is not column]
-            return replace(table, columns=others, labels=[*table.labels, column])
-        if parts and rows > 9 and 2 * rows >= points * count:
-            raise _divides(
-                column,
-                f" If it counts within each time, give --time-column {table.time.name},"
-                f"{column.name}. If it was measured after all, give --layout wide.",
-            )
-    return table
+    whole = [c for c in table.columns if not c.is_variable and c.whole_numbers and c.repeats]
+    for column in sorted(whole, key=lambda c: not c.means("identifier")):
+        points, count = combinations(*given), combinations(column, *table.labels)
+        in_turn = combinations(*table.labels) < count == column.changes + 1 <= rows / 3
+        divides = 1.3 * points <= rows == combinations(column, *given)
+        if (in_turn or divides) if column.means("identifier") else (in_turn and divides):
+            return [column]
+        if divides and rows > 9 and 2 * rows >= points * combinations(column):
+            counts = f"If it counts within each time, give --time-column {table.time.name},"
+            raise _divides(column, f" {counts}{column.name}. If measured, give --layout wide.")
+    return []
 
 
 def _divides(column: Column, otherwise: str = "") -> InputError:
@@ -212,7 +193,7 @@ def _divides(column: Column, otherwise: str = "") -> InputError:
 
 def _without_text(table: Table, inputs: set[str], warnings: list[str]) -> list[Column]:
     """Leave out columns of words, unless they may tell recordings apart."""
-    values = []
+    values, source = [], table.source
     for column in table.columns:
         note = column.is_note
         if column.name in inputs or not (note or column.kind != "numbers" or column.is_index):
@@ -228,9 +209,7 @@ def _without_text(table: Table, inputs: set[str], warnings: list[str]) -> list[C
         if not note and (measured or _has_decorated_numbers(column)):
             values.append(column)  # If they cannot be read, the error says where.
         elif not (column.is_index and column.kind != "numbers"):
-            warnings.append(
-                f"{table.source}: {quote(column.name)} is not a variable and was left out."
-            )
+            warnings.append(f"{source}: {quote(column.name)} is not a variable and was left out.")
     return values
 
 

@@ -68,9 +68,7 @@ def describe(
             )
         used = {key.cells[row] for row in rows.values()}
         for row in (r for r in set(range(len(key))) - {*rows.values()} if key.cells[r] in used):
-            raise InputError(
-                f"{key.place(row)}: {quote(key.cells[row])} is listed twice. Keep one."
-            )
+            raise key.refusal(row, "is listed twice. Keep one.")
         if absent := [cell for cell in key.cells if cell not in used]:
             warnings.append(f"{listing(absent)}: in the sample sheet, but not in the data.")
         # Merged labels must be filled in while the rows are in their own order.

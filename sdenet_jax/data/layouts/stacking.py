@@ -68,9 +68,7 @@ def _waves(table: Table, options: Options, warnings: list[str]) -> Table | None:
             continue
         blank, layers = _constant("", "", person), []
         for wave in waves:
-            time = _constant(
-                "time", re.sub(r"(?i)^(wave|visit|[wv])[ _.]?(?=\d)", "", wave), person
-            )
+            time = _constant("time", re.sub(r"(?i)^(wave|visit|v|w(?!e))[ _.]?", "", wave), blank)
             layer = [replace(cell.get((name, wave), blank), name=name) for name in names]
             is_timed = options.get("time_column") or any(c.means(*TIME) for c in layer)
             layers.append([*rest, *layer] if is_timed else [*rest, time, *layer])
@@ -132,13 +130,8 @@ def _signals(table: Table, options: Options, warnings: list[str]) -> Table | Non
     if all(list(clock.cells) == list(clocks[0].cells) for clock in clocks):
         return replace(table, columns=[replace(clocks[0], name="time"), *rest, *values])
     warnings.append(f"{table.source}: each variable was read at the times in its own column.")
-    layers = [
-        [
-            *rest,
-            replace(clock_of[c], name="time"),
-            _constant("variable", c.name, c),
-            replace(c, name="value", content=c.numerals),
-        ]
-        for c in values
-    ]
+    layers = []
+    for c in values:
+        value = [_constant("variable", c.name, c), replace(c, name="value", content=c.numerals)]
+        layers.append([*rest, replace(clock_of[c], name="time"), *value])
     return _stack(table, layers)

@@ -3,9 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdenet_jax.data.columns.column import Rows, decimal_mark
+from sdenet_jax.data.columns.column import Floats, Rows, decimal_mark
 from sdenet_jax.data.columns.numerals import is_missing
 from sdenet_jax.data.columns.times import Times, read_times
 from sdenet_jax.data.grids.sheet import Grid
@@ -111,7 +110,7 @@ def _without_unused_rows(table: Table) -> Table:
     return replace(bare, labels=labels, keys=keys)
 
 
-def _before_padding(times: NDArray[np.float64], values: NDArray[np.float64]) -> int:
+def _before_padding(times: Floats, values: Floats) -> int:
     """Instruments fill the rest of a run that was stopped with empty rows at time zero."""
     used = np.flatnonzero((times != 0) | (np.nan_to_num(values) != 0).any(axis=1))
     end = used[-1] + 1 if used.size else len(times)

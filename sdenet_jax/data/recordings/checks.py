@@ -84,11 +84,9 @@ def _without_flat_variables(series: TimeSeries, source: str) -> TimeSeries:
         raise InputError(f"{source}: no variable changes over time, so there is nothing to infer.")
     within = "being constant within each experiment (name a treatment in --inputs)"
     reasons = (("being empty", empty), ("being constant", constant), (within, fixed))
-    warnings = [
-        f"Left out for {reason}: {listing(names, 20)}." for reason, names in reasons if names
-    ]
+    notes = [f"Left out for {reason}: {listing(names, 20)}." for reason, names in reasons if names]
     left_out = (*series.left_out, *empty, *constant, *fixed)
-    return replace(without(series, flat), left_out=left_out).warned(*warnings)
+    return replace(without(series, flat), left_out=left_out).warned(*notes)
 
 
 def _require_points(series: TimeSeries, source: str) -> None:
@@ -112,12 +110,10 @@ def _identical(arrays: dict[str, NDArray[np.float64]]) -> list[str]:
 
 
 def _lone_node(series: TimeSeries) -> Iterator[str]:
-    if series.inputs or len(series.experiments) == 1 or any(e.clamped for e in series.experiments):
-        return
-    moves = [np.fmin.reduce(e.values) < np.fmax.reduce(e.values) for e in series.experiments]
-    if len(moving := np.flatnonzero(np.any(moves, axis=0))) == 1:
+    is_designed = series.inputs or any(e.clamped for e in series.experiments)
+    if len(series.nodes) == 1 < len(series.experiments) and not is_designed:
         yield (
-            f"{quote(series.nodes[moving[0]])} is the only variable that changes within an "
+            f"{quote(series.nodes[0])} is the only variable that changes within an "
             "experiment, so there is no link to find. If the experiments are variables, give "
             "--layout long (one table) or --join time (several)."
         )

@@ -1,12 +1,12 @@
 """Numbers such as -7999 and 9.97e36 that stand for a missing value."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdenet_jax.data.names import missing_codes, quote
-from sdenet_jax.data.options import Names
-from sdenet_jax.data.series import TimeSeries
 
 _NINES = [10**digits - rest for digits in range(2, 11) for rest in (1, 0.1, 0.01)]
 _OTHERS = [998, 9998, 9990, 6999, 7999, 8999, 777, 7777, 888, 8888, 888.8, 32767, 32768, 65535]
@@ -18,9 +18,8 @@ _HUGE = 1e19
 _MANY = 200
 
 
-def without_codes(series: TimeSeries, missing: Names | None, may_guess: bool) -> TimeSeries:
+def blank_codes(table: NDArray, names: Sequence[str], missing: Any, may_guess: bool) -> list[str]:
     """Blank the given codes, or else those that cannot be measurements. Warn of the doubtful."""
-    table = np.concatenate([experiment.values for experiment in series.experiments])
     warnings = []
     if missing is not None:
         for code in missing_codes(missing)[0]:
@@ -32,18 +31,16 @@ def without_codes(series: TimeSeries, missing: Names | None, may_guess: bool) ->
         largest, enough = size == size.max(axis=0), (size > 0).sum(axis=0) > 4
         second = np.where(largest, 0, size).max(axis=0)  # Zero in a switch, which has no code.
         suspect |= largest & enough & (size > 1000 * second) & (second > 0)
-        if len(series.nodes) > _MANY:
+        if len(names) > _MANY:
             suspect &= (table < 0) | (size >= _HUGE) | (table == 9999) | (table == 99999)
         else:
             suspect |= np.isin(table, _DOUBTFUL)
             suspect |= enough & _lone_negative(np.where(suspect, np.nan, table))
         for j in np.flatnonzero(suspect.any(axis=0)):
-            warnings += _judge(series.nodes[j], table[:, j], suspect[:, j], may_guess)
+            warnings += _judge(names[j], table[:, j], suspect[:, j], may_guess)
     if len(warnings) > 10:
         warnings[9:] = [f"The same holds for {len(warnings) - 9} more codes for 'missing'."]
-    values = np.split(table, np.cumsum([len(e.times) for e in series.experiments])[:-1])
-    experiments = (replace(e, values=v) for e, v in zip(series.experiments, values, strict=True))
-    return replace(series, experiments=tuple(experiments)).warned(*warnings)
+    return warnings
 
 
 def _lone_negative(table: np.ndarray) -> np.ndarray:
@@ -69,9 +66,8 @@ def _judge(name: str, column: np.ndarray, suspect: np.ndarray, may_guess: bool) 
         holds = f"{quote(name)} holds {code:g}, far from its other values"
         if is_sure and may_guess and others.size >= 3:
             column[column == code] = np.nan
-            warnings.append(
-                f"{holds}, which was taken as missing. If it is real, give --missing none."
-            )
+            advice = "If it is real, give --missing none."
+            warnings.append(f"{holds}, which was taken as missing. {advice}")
         elif is_far:
             warnings.append(f"{holds}. If that means 'missing', give --missing={code:.10g}.")
     return warnings

@@ -13,9 +13,7 @@ _CELLS_PER_POOL, _FEWEST_POOLS, _MOST_POOLS = 20, 3, 50
 
 
 def note_library_sizes(genes: list[np.ndarray], source: str, warnings: list[str]) -> None:
-    if len(genes) < _FEWEST_GENES or any(
-        (gene % 1 > 0).any() or (gene < 0).any() for gene in genes
-    ):
+    if len(genes) < _FEWEST_GENES or any(((gene % 1 > 0) | (gene < 0)).any() for gene in genes):
         return
     totals = sum((np.fmax(gene, 0) for gene in genes), np.zeros(len(genes[0])))
     if totals.max() > _UNEQUAL * totals.min():

@@ -22,7 +22,8 @@ def joined(parts: Sequence[Part], how: str | None, warnings: list[str]) -> Seque
         return parts
     varying, stems = [_varying(part) for part in parts], _stems(parts)
     counts = Counter(name for names in varying for name in names)
-    dated = all(r.times.origin for part in parts for r in part.recordings)
+    origins = [each.times.origin for part in parts for each in part.recordings]
+    dated = all(origins)
     # Files called rep1 and rep2, or named in Python, are experiments even with one variable.
     numbered = all(re.fullmatch(r"(rep|run|exp)?\D?\d{1,2}", stem, re.I) for stem in stems)
     apart = (numbered or not all(part.is_file for part in parts)) and not dated
@@ -31,9 +32,7 @@ def joined(parts: Sequence[Part], how: str | None, warnings: list[str]) -> Seque
         or (len(counts) == 1 and not apart)
     )
     if how is None and not stations and _are_linked(varying):
-        zones = {
-            r.times.origin and r.times.origin.tzinfo is None for p in parts for r in p.recordings
-        }
+        zones = {origin and origin.tzinfo is None for origin in origins}
         if dated and len(zones) == 1 and _are_concurrent(_aligned(parts)):
             warnings.append("Each file is an experiment. If they are stations, give --join time.")
         return parts

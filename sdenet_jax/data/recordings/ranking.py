@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from sdenet_jax.data.columns.column import Floats
 from sdenet_jax.data.limits import MAX_VARIABLES
 from sdenet_jax.data.recordings.variables import without
 from sdenet_jax.data.series import Experiment, TimeSeries
-
-Floats = NDArray[np.float64]
 
 _REPLICATE = re.compile(r"(\d+|(?<![^\W_])[a-z])$", re.I)
 _NEIGHBOURS = 201

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sdenet_jax.data.columns.column import Floats
 from sdenet_jax.data.columns.times import Times
 from sdenet_jax.data.limits import check_cells
 
@@ -18,7 +18,7 @@ class Recording:
     """Empty if the table did not name it."""
     times: Times
     names: list[str]
-    values: NDArray[np.float64]
+    values: Floats
     place: Callable[[int, int], str]
     """Where the value in a row and a column came from."""
 
@@ -41,11 +41,7 @@ class Part:
 
 
 def pivot(
-    label: str,
-    times: Times,
-    variables: Sequence[str],
-    values: NDArray[np.float64],
-    place: Callable[[int], str],
+    label: str, times: Times, variables: Sequence[str], values: Floats, place: Callable[[int], str]
 ) -> Recording:
     """From an entry per value to a row per time, and a further one for each repeat."""
     position = {name: i for i, name in enumerate(dict.fromkeys(variables))}

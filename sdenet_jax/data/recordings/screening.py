@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdenet_jax.data.names import listing, quote
-from sdenet_jax.data.recordings.variables import without
+from sdenet_jax.data.recordings.variables import all_values, with_values, without
 from sdenet_jax.data.series import TimeSeries
 
 _FEWEST_ROWS, _MOST_NODES, _MOST_IN_A_SUM = 20, 2000, 100
@@ -21,7 +21,7 @@ _FAULTS = {
 
 def screened(series: TimeSeries, how: str) -> TimeSeries:
     """With a warning for each fault. Under `mend`, without what follows from other values."""
-    table = np.concatenate([e.values for e in series.experiments])
+    table = all_values(series)
     if how == "none" or len(table) < _FEWEST_ROWS or len(series.nodes) > _MOST_NODES:
         return series
     times = np.concatenate([e.times for e in series.experiments])
@@ -50,9 +50,7 @@ def screened(series: TimeSeries, how: str) -> TimeSeries:
         elif (wild := _wildness(values))[1] > 1.25:
             row, is_gross = rows[wild[0]], mends and wild[1] > 4
             cell = f"{quote(name)} has one wild cell, {table[row, j]:g} at {when(row)}"
-            remedy = (
-                f"It was taken as missing.{undo}" if is_gross else "Check it, or leave it empty."
-            )
+            remedy = f"It was taken as missing.{undo}" if is_gross else "Check it."
             warnings.append(f"{cell}, which can reverse a link. {remedy}")
             table[row, j] = np.nan if is_gross else table[row, j]
     for fault, names in (pair for pair in faults.items() if pair[1]):
@@ -67,11 +65,8 @@ def screened(series: TimeSeries, how: str) -> TimeSeries:
     redundant = dict(_redundant(steps, series.nodes))
     warnings += [text + f" {quote(n)} was left out.{undo}" * mends for n, text in redundant.items()]
     if mends:
-        experiments = (
-            replace(e, values=table[owner == k]) for k, e in enumerate(series.experiments)
-        )
-        left_out = (*series.left_out, *redundant)
-        series = without(replace(series, experiments=(*experiments,), left_out=left_out), redundant)
+        series = replace(with_values(series, table), left_out=(*series.left_out, *redundant))
+        series = without(series, redundant)
     return series.warned(*warnings)
 
 
@@ -147,9 +142,7 @@ def _redundant(steps: np.ndarray, names: tuple[str, ...]) -> Iterator[tuple[str,
     usable = np.flatnonzero(np.isnan(steps).mean(axis=0) <= np.isnan(steps).mean() + 0.2)
     steps = steps[~np.isnan(steps[:, usable]).any(axis=1)][:2000]
     kept, scale = [], np.linalg.norm(steps, axis=0)
-    for j in (
-        j for j in usable if len(steps) >= _FEWEST_ROWS and scale[j] and _is_rough(steps[:, j])
-    ):
+    for j in (j for j in usable if len(steps) >= _FEWEST_ROWS and _is_rough(steps[:, j])):
         others = kept
         if len(kept) > min(_MOST_IN_A_SUM, len(steps) / 3):
             others = [kept[np.abs(steps[:, j] @ steps / np.fmax(scale, 1e-300))[kept].argmax()]]

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.data.columns.column import Column, Rows
+from sdenet_jax.data.columns.column import Column, Floats, Rows
 from sdenet_jax.data.layouts.table import Table
 from sdenet_jax.data.names import fold, quote
 from sdenet_jax.errors import InputError
@@ -39,11 +39,7 @@ def _numbered(label: str, parts: list[Rows]) -> list[tuple[str, Rows]]:
 
 
 def split_timed(
-    table: Table,
-    variables: list[str],
-    times: NDArray[np.float64],
-    told: str | None,
-    warnings: list[str],
+    table: Table, variables: list[str], times: Floats, told: str | None, warnings: list[str]
 ) -> list[tuple[str, Rows]]:
     place = (table.time or table.columns[0]).place
     groups = labelled_rows(table)
@@ -74,9 +70,7 @@ def split_timed(
     return parts
 
 
-def _note_repeats(
-    times: NDArray[np.float64], labelled: bool, where: str, warnings: list[str]
-) -> None:
+def _note_repeats(times: Floats, labelled: bool, where: str, warnings: list[str]) -> None:
     distinct = len(np.unique(times))
     if distinct == len(times):
         return
@@ -153,7 +147,7 @@ def _split_at(changes: NDArray[np.bool_]) -> list[Rows]:
 
 
 def _split_rows(
-    times: NDArray[np.float64], blocks: Rows, how: str | None, place: Place, warnings: list[str]
+    times: Floats, blocks: Rows, how: str | None, place: Place, warnings: list[str]
 ) -> list[Rows]:
     """The experiments among rows that carry no label."""
     if how == "none":
@@ -171,7 +165,7 @@ def _split_rows(
 
 
 def _split_on_dividers(
-    times: NDArray[np.float64], blocks: Rows, place: Place, warnings: list[str]
+    times: Floats, blocks: Rows, place: Place, warnings: list[str]
 ) -> list[Rows]:
     divided = np.diff(blocks) > 0
     parts = _split_at(divided)
@@ -204,7 +198,7 @@ def _split_on_dividers(
     return _split_at(starts)
 
 
-def _split_on_restarts(times: NDArray[np.float64], place: Place, warnings: list[str]) -> list[Rows]:
+def _split_on_restarts(times: Floats, place: Place, warnings: list[str]) -> list[Rows]:
     steps = np.diff(times)
     if (steps >= 0).all() or (steps <= 0).all():
         return [np.arange(len(times))]
@@ -228,7 +222,7 @@ def _split_on_restarts(times: NDArray[np.float64], place: Place, warnings: list[
     )
 
 
-def _are_restarts(runs: Sequence[NDArray[np.float64]]) -> bool:
+def _are_restarts(runs: Sequence[Floats]) -> bool:
     """Do the runs look like recordings on one schedule, which a shuffle hardly ever does?"""
     distinct = [set(run.tolist()) for run in runs]
     fewest = min(map(len, distinct))

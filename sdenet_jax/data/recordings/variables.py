@@ -12,6 +12,17 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 
 _HELD = {"hold": True, "linear": False}
+NO_LOGARITHM = "has no logarithm. Drop --log if these are logarithms already, or empty the cell."
+
+
+def all_values(series: TimeSeries) -> np.ndarray:
+    return np.concatenate([experiment.values for experiment in series.experiments])
+
+
+def with_values(series: TimeSeries, table: np.ndarray) -> TimeSeries:
+    parts = np.split(table, np.cumsum([len(e.times) for e in series.experiments])[:-1])
+    experiments = (replace(e, values=v) for e, v in zip(series.experiments, parts, strict=True))
+    return replace(series, experiments=tuple(experiments))
 
 
 def without(series: TimeSeries, names: Collection[str]) -> TimeSeries:
@@ -65,10 +76,8 @@ def with_inputs(series: TimeSeries, inputs: Names | None) -> TimeSeries:
             warnings.append(f"{problem} and was taken to be 0 there.")
         own[:, absent] = 0.0
     rest = without(series, names)
-    experiments = tuple(
-        replace(experiment, inputs=np.hstack([experiment.inputs, own]))
-        for experiment, own in zip(rest.experiments, records, strict=True)
-    )
+    pairs = zip(rest.experiments, records, strict=True)
+    experiments = tuple(replace(e, inputs=np.hstack([e.inputs, own])) for e, own in pairs)
     joined = replace(rest, inputs=(*rest.inputs, *names), experiments=experiments, held=())
     held = series.held + joined.held[len(series.held) :]
     return replace(joined, held=held).warned(*warnings)
@@ -96,33 +105,22 @@ def with_logarithms(series: TimeSeries, locate: Locate) -> TimeSeries:
         raise InputError("--log: the series already holds logarithms. Leave the option out.")
     for experiment in series.experiments:
         for row, node in np.argwhere(experiment.values < 0)[:1]:
-            raise InputError(
-                f"{locate(experiment.name, row, series.nodes[node])}: "
-                f"{experiment.values[row, node]:g} has no logarithm. Drop --log if the data are "
-                "logarithms already, or leave the cell empty."
-            )
-    everywhere = np.concatenate([experiment.values for experiment in series.experiments])
-    least = np.where(everywhere > 0, everywhere, np.inf).min(axis=0)
+            where = locate(experiment.name, row, series.nodes[node])
+            raise InputError(f"{where}: {experiment.values[row, node]:g} {NO_LOGARITHM}")
+    table = all_values(series)
+    least = np.where(table > 0, table, np.inf).min(axis=0)
     floor = np.where(np.isfinite(least), np.log(least) - np.log(2), 0.0)
-    zeros = np.zeros(len(series.nodes), dtype=int)
-    experiments = []
-    for experiment in series.experiments:
-        is_zero = experiment.values == 0
-        values = np.where(is_zero, floor, np.log(np.where(is_zero, 1.0, experiment.values)))
-        if any(level < 0 for _, level in experiment.clamped):
+    zeros, experiments = np.zeros(len(series.nodes), dtype=int), []
+    for each in series.experiments:
+        is_zero = each.values == 0
+        values = np.where(is_zero, floor, np.log(np.where(is_zero, 1.0, each.values)))
+        if any(level < 0 for _, level in each.clamped):
             raise InputError("--knockout: a negative level has no logarithm. Drop --log.")
-        clamped = tuple(
-            (node, float(np.log(level) if level else floor[node]))
-            for node, level in experiment.clamped
-        )
+        clamped = tuple((i, float(np.log(at) if at else floor[i])) for i, at in each.clamped)
         is_zero[:, [node for node, _ in clamped]] = False
         zeros += is_zero.sum(axis=0)
-        experiments.append(replace(experiment, values=values, clamped=clamped))
+        experiments.append(replace(each, values=values, clamped=clamped))
     series = replace(series, experiments=tuple(experiments), log=True)
-    if not zeros.any():
-        return series
     affected = [series.nodes[i] for i in np.flatnonzero(zeros)]
-    return series.warned(
-        f"--log: each zero in {listing(affected)} ({zeros.sum()} in all) was replaced by half "
-        "that variable's least positive value."
-    )
+    note = f"--log: each zero in {listing(affected)} ({zeros.sum()} in all) was replaced by half"
+    return series.warned(f"{note} that variable's least positive value.") if affected else series

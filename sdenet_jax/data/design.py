@@ -53,16 +53,14 @@ def _window(window: str | tuple[float, float]) -> tuple[float, float]:
     return start, end
 
 
-def _perturbed(
-    experiment: Experiment, own: int, count: int, start: float, end: float
-) -> Experiment:
+def _perturbed(experiment: Experiment, k: int, count: int, start: float, end: float) -> Experiment:
     times = experiment.times
     start, end = _snapped(start, experiment), _snapped(end, experiment)
     edges = [edge for edge in (start, end) if times[0] < edge < times[-1] and edge not in times]
     rows = np.searchsorted(times, edges)
     times = np.insert(times, rows, edges)
     switches = np.zeros((len(times), count))
-    switches[:, own] = (start <= times) & (times < end)
+    switches[:, k] = (start <= times) & (times < end)
     return replace(
         experiment,
         times=times,

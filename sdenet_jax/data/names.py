@@ -61,7 +61,7 @@ def missing_codes(given: Names | None) -> tuple[list[float], list[str]]:
     given = ",".join(map(str, given)) if isinstance(given, list | tuple) else given
     given = re.sub(r"([<>] ?\d+),(?=\d)", r"\1.", given) if isinstance(given, str) else given
     codes = {as_code(entry): as_number(entry) for entry in split_list(given)}
-    return list(codes.values()), [code for code, number in codes.items() if math.isnan(number)]
+    return [n for n in codes.values() if n == n], [word for word, n in codes.items() if n != n]
 
 
 def matches(pattern: str, known: Sequence[str]) -> list[str]:
@@ -70,9 +70,8 @@ def matches(pattern: str, known: Sequence[str]) -> list[str]:
         return [pattern]
     exact = [name for name in known if fnmatchcase(name, pattern)]
     folded = pattern.casefold()
-    return exact or [
-        name for name in known if name.casefold() == folded or fnmatchcase(name.casefold(), folded)
-    ]
+    alike = (n for n in known if n.casefold() == folded or fnmatchcase(n.casefold(), folded))
+    return exact or list(alike)
 
 
 def matching(given: Names | None, known: Sequence[str]) -> set[str]:

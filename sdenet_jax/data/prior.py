@@ -121,10 +121,8 @@ def _links(series: TimeSeries, sheet: Sheet) -> Iterator[tuple[str, int, int, fl
         if len(cells) <= max(columns) or any(cells[width:]):
             raise InputError(f"{where}: expected one cell each for source, target and probability.")
         *names, written = (cells[column] for column in columns)
-        source, target = (
-            position[name] if name in position else find(name, known, where, "variable")
-            for name in map(unescape_name, names)
-        )
+        names = list(map(unescape_name, names))
+        source, target = (position.get(n) or find(n, known, where, "variable") for n in names)
         probability = to_number(written.replace(",", "."), ".")
         if probability is None or not 0 <= probability <= 1:
             raise InputError(f"{where}: the probability must be from 0 to 1, not {quote(written)}.")

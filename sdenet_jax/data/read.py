@@ -18,9 +18,8 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.data.steady import with_steady_states
 from sdenet_jax.errors import InputError
 
-_FOR_A_SERIES = (
-    "inputs ignore log perturbation knockout top interpolation missing screen steady_state"
-)
+_LATER = "inputs ignore log perturbation knockout top interpolation missing screen steady_state"
+"""The options that still apply to a series."""
 
 
 @takes_options
@@ -71,7 +70,7 @@ def _from_tables(data: Any, options: Options) -> tuple[TimeSeries, Locate, str]:
 
 def _from_series(series: TimeSeries, options: Options) -> tuple[TimeSeries, Locate, str]:
     for keyword, given in options.items():
-        if given is not None and keyword not in _FOR_A_SERIES.split():
+        if given is not None and keyword not in _LATER.split():
             raise InputError(f"{flag(keyword)} is for data not yet read, and this is a TimeSeries.")
         if series.steady is not None and given is not None and given is not False:
             raise InputError(

@@ -105,7 +105,7 @@ def _states(
     warnings += [f"Among the steady states, {warning}" for warning in codes]
     if absent := [name for index, name in enumerate(series.nodes) if index not in variables]:
         warnings.append(f"{sheet.source} has no column for {listing(absent)}, so taken as missing.")
-    absent = compress(series.inputs, np.isnan(inputs).any(axis=0))
+    absent = compress(series.inputs, np.isnan(inputs).sum(axis=0))
     unknown = [name for name in absent if not name.startswith(PERTURBATION_PREFIX)]
     if unknown:
         warnings.append(f"Where {sheet.source} gives no {listing(unknown)}, it was taken to be 0.")

@@ -24,7 +24,8 @@ SECONDS = {unit: seconds for unit, (seconds, _) in _UNITS.items()}
 UNIT = "|".join(forms for _, forms in _UNITS.values())
 _ID = r"( ?(id|name|no|nr|num|number|code|key))?"
 _TIME = r"times?|time ?(points?|stamps?|steps?)|date ?time|elapsed|zeit|temps|tiempo|tempo|tijd"
-_PERSON = r"sub(j(e[ck]t)?)?|patient|participant|individual|person|respondent|user|ppt?|proband|vp"
+_PERSON = "subj(ect)?|patient|participant|individual|respondent|proband|animal|mouse|donor"
+_MAYBE_PERSON = "person|user|sub|ppt?|vp|[psu]id"
 _MEANINGS = {
     "time": rf"(elapsed |sampl(e|ing) )?({_TIME}|время|时间|時間)( elapsed)?( (in )?({UNIT}))?",
     # These two count only if there is no `time`, and the third only if there is nothing else.
@@ -37,10 +38,10 @@ _MEANINGS = {
     "experiment": r"experiments?( ?(id|name|no|number))?",
     # This marks experiments if the cells are labels or counts, and the next if they are text.
     "recording": r"(expt?|series|time ?series|run|trial|(bio(logical)? ?)?rep(licate)?|recording"
-    rf"|trajectory|{_PERSON}|animal|mouse|donor|batch|well|sample|[psu]?id){_ID}",
-    "person": rf"({_PERSON}|animal|mouse|donor){_ID}|[psu]id",
-    "identifier": r".* (id|no|nr|number|code)|id .*|\w{4,}(?<!ac|ip|lu|ro|um)id",
-    "condition": rf"(.*condition|cond|treatment|group|strain|genotype|scenario|cohort){_ID}"
+    rf"|trajectory|{_PERSON}|batch|well|sample|id){_ID}",
+    "person": rf"({_PERSON}|{_MAYBE_PERSON}){_ID}",
+    "identifier": r".* (id|no|nr)|id .*|\w{4,}(?<!ac|ip|lu|ro|um)id",
+    "condition": rf"(((simulation|exp\w*) ?)?condition|treatment|group|strain|genotype|scenario|cohort){_ID}"
     r"|lineage|branch",
     "knockout": r"(gene )?(knock(ed)? ?(out|down)s?|kos?|clamp(s|ed)?|deletions?)( genes?)?",
     "variable": r"(variable|var|gene|node|species|protein|metabolite|feature|signal|channel|probe"

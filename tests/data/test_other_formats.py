@@ -123,3 +123,15 @@ def test_a_long_text_in_many_cells_is_refused_before_it_is_copied(read_text):
 def test_too_many_rows_are_refused_before_they_are_split(read_text):
     with pytest.raises(InputError, match=r"2,500,001 rows .* limit of 2,000,000 rows"):
         read_text(b"time,a\n" + b"1,1\n" * 2_500_000)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "offset", "byte"),
+    [(VALUES, 176, 0), (VALUES, 145, 8), (sparse.csc_array(VALUES), 187, 100)],
+    ids=["an unknown type", "no imaginary part", "an index out of range"],
+)
+def test_damage_that_would_crash_scipy_is_refused(matrix, offset, byte, read_text):
+    content = bytearray(saved(savemat, {"X": matrix, "t": TIMES}))
+    content[offset] = byte
+    with pytest.raises(InputError, match="it is damaged"):
+        read_text(bytes(content))

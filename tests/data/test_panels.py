@@ -204,3 +204,13 @@ def test_shared_panels_equal_their_clean_twins(shared_data, monkeypatch):
         options |= {"step": float(options["step"])} if "step" in options else {}
         clean = pd.read_csv(f"{case}.clean.csv", dtype={"experiment": str})
         pd.testing.assert_frame_equal(read(file, **options).to_frame(), clean, False, obj=case)
+
+
+def test_a_measurement_that_is_named_like_a_person_stays(read_text):
+    text = "time,a,user\n" + "".join(f"{t},{t * t % 7}.5,{t % 3}\n" for t in range(12))
+    assert read_text(text).nodes == ("a", "user")
+
+
+def test_naming_a_word_leaves_the_usual_codes_in_force(read_text, contents):
+    text = "time,a,b\n" + lines("{t},{a},{b}") + "5,-9999,1\n6,1,lost"
+    assert contents(read_text(text, missing="lost")) == [[*ONE, [5, None, 1], [6, 1, None]]]

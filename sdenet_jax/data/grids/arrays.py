@@ -1,5 +1,7 @@
 """Arrays, and the binary files that hold them: NumPy, MATLAB, Parquet and AnnData."""
 
+import struct
+import zlib
 from dataclasses import replace
 from math import prod
 from typing import Any, BinaryIO
@@ -7,12 +9,13 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from sdenet_jax.data.grids.sheet import Grid, Matrix, cell_text, frame_sheet
-from sdenet_jax.data.limits import check_cells
+from sdenet_jax.data.limits import MAX_FILE_BYTES, check_cells
 from sdenet_jax.data.names import find, listing, select, tidy
 from sdenet_jax.data.options import Names, Options
 from sdenet_jax.data.vocabulary import TIME, means
 from sdenet_jax.errors import InputError
 
+_ARRAY, _ZLIB, _SPARSE, _PLAIN = 14, 15, 5, {*range(1, 8), 9, 12, 13, 16, 17, 18}
 _TIME_VECTORS = "tsam", "tspan", "tout", "tvec", "tdata", "tt"
 _AXES = [(0, 1, 2), (0, 2, 1), (2, 0, 1), (2, 1, 0), (1, 0, 2), (1, 2, 0)]
 """Those of the trials, the times and the variables, the likeliest first."""
@@ -43,10 +46,30 @@ def read_numpy(file: BinaryIO, source: str, name: str, options: Options) -> list
 def read_matlab(file: BinaryIO, source: str, name: str, options: Options) -> list[Grid]:
     from scipy.io import loadmat, whosmat
 
+    if (content := file.read()).startswith(b"MATLAB 5"):
+        _element_types(content[128:], "<" if content[126:128] == b"IM" else ">")
     for _, shape, _ in whosmat(file):
         check_cells(prod(shape[:1]), prod(shape[1:]), source)
     stored = {k: v for k, v in loadmat(file, simplify_cells=True).items() if k[0] != "_"}
     return _from_named(stored, Grid(source, name), options, is_matlab=True)
+
+
+def _element_types(data: bytes, order: str) -> list[int]:
+    """Checks each array's parts on the way, as SciPy crashes on a wrong type or a missing part."""
+    types, at = [], 0
+    while at + 8 <= len(data):
+        tag, size = struct.unpack_from(f"{order}II", data, at)
+        kind, size = tag & 0xFFFF, 0 if tag >> 16 else size
+        body, at = data[at + 8 : at + 8 + size], at + 8 + size + -size % 8 * (kind != _ZLIB)
+        if kind == _ZLIB:
+            _element_types(zlib.decompressobj().decompress(body, 2 * MAX_FILE_BYTES), order)
+        elif kind == _ARRAY and size:
+            parts, (flags,) = _element_types(body, order), struct.unpack_from(f"{order}I", body, 8)
+            needed = (6 if flags & 0xFF == _SPARSE else 4) + (flags >> 11 & 1)
+            if 4 <= flags & 0xFF < 16 and (len(parts) < needed or {*parts} - _PLAIN):
+                raise ValueError("an array is malformed")
+        types.append(kind)
+    return types
 
 
 def _pieces(item: Any, source: str) -> list[np.ndarray]:
@@ -181,11 +204,13 @@ def read_anndata(file: BinaryIO, source: str, name: str, layer: Names | None) ->
     var = root["raw/var" if node.name == "/raw/X" else "var"]
     genes = list(map(cell_text, cells(next(iter(children(var).values())))))
     shape = len(next(iter(about.values()))), len(genes)
-    check_cells(*getattr(node, "shape", shape), source, stored=True)
+    check_cells(shape[0], shape[1], source, stored=True)
     if hasattr(node, "keys"):
         kind = sparse.csc_array if "csc" in node.attrs["encoding-type"] else sparse.csr_array
         node = kind((node["data"][:], node["indices"][:], node["indptr"][:]), shape)
         node.check_format()
         node = node.toarray("F")
-    values = np.asfortranarray(node).reshape(shape, order="F")
+    if node.shape != shape:
+        raise ValueError("the matrix does not fit its names")
+    values = np.asfortranarray(node)
     return Matrix(source, name, values, genes, about, of_samples=True, is_packed=True)

@@ -90,9 +90,7 @@ def frame_sheet(frame: Any, source: str, name: str = "") -> Sheet:
     counts = counts and np.array_equal(index, np.arange(len(index)))
     levels = [] if counts else [index.get_level_values(i) for i in range(index.nlevels)]
     levels = [level for level in levels if level.name is None or level.name not in frame.columns]
-    corner = [
-        cell_text(level.name) or f"level_{i}" * (len(levels) > 1) for i, level in enumerate(levels)
-    ]
+    corner = [cell_text(v.name) or f"level_{i}" * (len(levels) > 1) for i, v in enumerate(levels)]
     header = [[*corner, *map(cell_text, frame.columns.get_level_values(i))] for i in range(depth)]
     columns = [
         ["" if gap else cell_text(v) for v, gap in zip(c.tolist(), c.isna().tolist(), strict=True)]

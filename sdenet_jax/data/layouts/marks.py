@@ -39,7 +39,7 @@ def without_flagged(columns: list[Column], source: str, warnings: list[str]) -> 
     """Blank what a flag calls bad: in the column that it names, the one before it, or all."""
     flags = {column: bad for column in columns if (bad := _bad_marks(column))}
     kept = {column: column for column in columns if column not in flags}
-    values = [c for c in kept if c.kind != "words" and not c.means("flag", "identifier", "key")]
+    values = [c for c in kept if c.kind != "words" and not c.means("flag", "person", "key")]
     is_shared = sum(column.means("flag") or column in flags for column in columns) == 1
     for flag, bad in flags.items():
         own = set(words(flag.name).split())

@@ -128,7 +128,7 @@ def _counts_up(column: Column) -> bool:
 
 
 def _marks_experiments(column: Column) -> bool:
-    if column.means("experiment") or not column.means("recording", "condition"):
+    if column.means("experiment") or not column.means("recording", "condition", "person"):
         return column.means("experiment") and any(column.cells)
     distinct = set(column.cells) - {""}
     if not distinct or not column.repeats:
@@ -171,11 +171,12 @@ def _identifier(table: Table) -> list[Column]:
         return []
     given, rows = [table.time, *table.labels], len(table.blocks)
     whole = [c for c in table.columns if not c.is_variable and c.whole_numbers and c.repeats]
-    for column in sorted(whole, key=lambda c: not c.means("identifier")):
+    named = [column for column in whole if column.means("identifier", "person")]
+    for column in named + whole:
         points, count = combinations(*given), combinations(column, *table.labels)
         in_turn = combinations(*table.labels) < count == column.changes + 1 <= rows / 3
         divides = 1.3 * points <= rows == combinations(column, *given)
-        if (in_turn or divides) if column.means("identifier") else (in_turn and divides):
+        if (in_turn or divides) if column in named else (in_turn and divides):
             return [column]
         if divides and rows > 9 and 2 * rows >= points * combinations(column):
             counts = f"If it counts within each time, give --time-column {table.time.name},"

@@ -56,7 +56,8 @@ def _stack(table: Table, layers: list[list[Column]]) -> Table:
 def _waves(table: Table, options: Options, warnings: list[str]) -> Table | None:
     """A row per person, under names such as calm_T0, tired_T0, calm_T1."""
     chosen = matching(options.get("experiment_column"), [c.name for c in table.columns])
-    person = next((c for c in table.columns if c.name in chosen or c.means("recording")), None)
+    people = (c for c in table.columns if c.name in chosen or c.means("recording", "person"))
+    person = next(people, None)
     for pattern in _WAVE_NAMES if person else ():
         found = {c: m for c in table.columns if (m := pattern.fullmatch(c.name))}
         cell = {(m["name"], m["wave"]): column for column, m in found.items()}

@@ -20,9 +20,9 @@ _MANY = 200
 
 def blank_codes(table: NDArray, names: Sequence[str], missing: Any, may_guess: bool) -> list[str]:
     """Blank the given codes, or else those that cannot be measurements. Warn of the doubtful."""
-    warnings = []
-    if missing is not None:
-        for code in missing_codes(missing)[0]:
+    warnings, (numbers, words) = [], missing_codes(missing)
+    if numbers or (missing is not None and not words) or "none" in words:
+        for code in numbers:
             tolerance = 1e-3 if abs(code) > _HUGE else 1e-7
             table[np.isclose(table, code, rtol=tolerance, atol=0)] = np.nan
     else:
@@ -36,7 +36,7 @@ def blank_codes(table: NDArray, names: Sequence[str], missing: Any, may_guess: b
         else:
             suspect |= np.isin(table, _DOUBTFUL)
             suspect |= enough & _lone_negative(np.where(suspect, np.nan, table))
-        for j in np.flatnonzero(suspect.any(axis=0)):
+        for j in np.flatnonzero(suspect.any(axis=0)).tolist():
             warnings += _judge(names[j], table[:, j], suspect[:, j], may_guess)
     if len(warnings) > 10:
         warnings[9:] = [f"The same holds for {len(warnings) - 9} more codes for 'missing'."]

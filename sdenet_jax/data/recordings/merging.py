@@ -54,11 +54,8 @@ def _spellings(parts: Sequence[Part], warnings: list[str]) -> dict[str, str]:
     tables = [part.names for part in parts]
     distinct = {key for names in tables for key, n in Counter(map(fold, names)).items() if n > 1}
     first: dict[str, str] = {}
-    spelling = {
-        name: name if fold(name) in distinct else first.setdefault(fold(name), name)
-        for names in tables
-        for name in names
-    }
+    names = [name for own in tables for name in own]
+    spelling = {n: n if fold(n) in distinct else first.setdefault(fold(n), n) for n in names}
     changed = [name for name, kept in spelling.items() if name != kept]
     if changed:
         warnings.append(f"{listing(changed)}: matched across files regardless of letter case.")

@@ -73,8 +73,8 @@ def screened(series: TimeSeries, how: str) -> TimeSeries:
 def _is_rough(steps: np.ndarray) -> bool:
     """Unlike a curve without noise, even a rounded one."""
     bends = np.diff(steps)[np.diff(steps) != 0]
-    turns = np.sum(np.diff(np.sign(bends)) != 0)
-    return 4 * turns > max(len(bends), 20) and 10 * np.abs(bends).sum() > np.abs(steps).sum()
+    turns = int(np.count_nonzero(np.diff(np.sign(bends))))
+    return 4 * turns > max(len(bends), 20) and bool(10 * np.abs(bends).sum() > np.abs(steps).sum())
 
 
 def _fault(values: np.ndarray, steps: np.ndarray) -> str:
@@ -127,7 +127,7 @@ def _wildness(values: np.ndarray) -> tuple[int, float]:
 
 def _shared_steps(steps: np.ndarray) -> Iterator[int]:
     """Lone rows at which most variables jump, and do not come back."""
-    is_break, size = np.isnan(steps).all(axis=1), np.abs(steps := np.nan_to_num(steps))
+    is_break, size = np.isnan(steps).min(axis=1), np.abs(steps := np.nan_to_num(steps))
     jumps = size > 2 * np.quantile(size, 0.9, axis=0)
     for k in np.flatnonzero(jumps[5:-5].sum(axis=1) > max(2, 0.6 * size.shape[1])).tolist():
         levels, jump = steps[k : k + 11].cumsum(axis=0), steps[k + 5]

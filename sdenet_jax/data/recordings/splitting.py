@@ -157,11 +157,8 @@ def _split_rows(
     if how == "restarts":
         return _split_at(np.diff(times) < 0)
     parts = _split_on_dividers(times, blocks, place, warnings)
-    return [
-        part[rows]
-        for part in parts
-        for rows in _split_on_restarts(times[part], lambda i, p=part: place(p[i]), warnings)
-    ]
+    found = [(p, _split_on_restarts(times[p], lambda i, p=p: place(p[i]), warnings)) for p in parts]
+    return [part[rows] for part, runs in found for rows in runs]
 
 
 def _split_on_dividers(

@@ -41,8 +41,8 @@ _MEANINGS = {
     rf"|trajectory|{_PERSON}|batch|well|sample|id){_ID}",
     "person": rf"({_PERSON}|{_MAYBE_PERSON}){_ID}",
     "identifier": r".* (id|no|nr)|id .*|\w{4,}(?<!ac|ip|lu|ro|um)id",
-    "condition": rf"(((simulation|exp\w*) ?)?condition|treatment|group|strain|genotype|scenario|cohort){_ID}"
-    r"|lineage|branch",
+    "condition": rf"(((simulation|exp\w*) ?)?condition|treatment|group|strain|genotype"
+    rf"|scenario|cohort){_ID}|lineage|branch",
     "knockout": r"(gene )?(knock(ed)? ?(out|down)s?|kos?|clamp(s|ed)?|deletions?)( genes?)?",
     "variable": r"(variable|var|gene|node|species|protein|metabolite|feature|signal|channel|probe"
     r"|name|symbol|observable|analyte|readout)s?( ?(id|name|symbol))?",

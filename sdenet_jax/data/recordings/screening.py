@@ -74,7 +74,7 @@ def _is_rough(steps: np.ndarray) -> bool:
     """Unlike a curve without noise, even a rounded one."""
     bends = np.diff(steps)[np.diff(steps) != 0]
     turns = int(np.count_nonzero(np.diff(np.sign(bends))))
-    return 4 * turns > max(len(bends), 20) and bool(10 * np.abs(bends).sum() > np.abs(steps).sum())
+    return bool(4 * turns > max(len(bends), 20) and 10 * np.abs(bends).sum() > np.abs(steps).sum())
 
 
 def _fault(values: np.ndarray, steps: np.ndarray) -> str:

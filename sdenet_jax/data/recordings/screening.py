@@ -96,7 +96,7 @@ def _is_averaged(bends: np.ndarray, width: int) -> bool:
     sums = bends[: len(bends) // width * width].reshape(-1, width).cumsum(axis=0)
     before, echo, after = (bends[k:] @ bends[:-k] for k in (width - 1, width, width + 1))
     is_sharp = echo < min(before, after, 0) - max(0.25, 25 / len(bends)) * (bends @ bends)
-    return is_sharp and sums.var(axis=0).mean() < 0.7 * bends.var()
+    return bool(is_sharp and sums.var(axis=0).mean() < 0.7 * bends.var())
 
 
 def _interpolated(values: np.ndarray, steps: np.ndarray, gaps: np.ndarray) -> np.ndarray:

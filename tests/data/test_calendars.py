@@ -138,3 +138,8 @@ def test_any_dates_keep_their_distances(start, form, gaps):
     written = [f"{start + datetime.timedelta(day):{form}}" for day in days]
     series = read(pd.DataFrame({"sampling_date": written, "a": days}))
     assert series.experiments[0].times.tolist() == days
+
+
+def test_a_missing_year_is_named(read_text):
+    with pytest.raises(InputError, match=r"line 3.*the time is missing"):
+        read_text("year,month,day,a\n2020,1,1,1\nNA,1,2,3\n2020,1,3,2\n")

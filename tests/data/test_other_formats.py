@@ -135,3 +135,10 @@ def test_damage_that_would_crash_scipy_is_refused(matrix, offset, byte, read_tex
     content[offset] = byte
     with pytest.raises(InputError, match="it is damaged"):
         read_text(bytes(content))
+
+
+def test_a_text_without_a_shape_is_refused(read_text):
+    content = bytearray(saved(savemat, {"n": cell("b"), "X": VALUES}))
+    content[content.index(b"\x10\0\1\0b") - 22] = 2
+    with pytest.raises(InputError, match="it is damaged"):
+        read_text(bytes(content))

@@ -74,3 +74,9 @@ def test_no_recording_is_altered(shared_data):
     for path in (shared_data / "real").glob("*/series.csv"):
         mended, kept = (read(path, screen=how).to_frame() for how in ("mend", "none"))
         pd.testing.assert_frame_equal(mended, kept, obj=path.parent.name)
+
+
+@pytest.mark.filterwarnings("error")
+def test_tiny_values_overflow_nothing():
+    table = clean(0).assign(v=lambda t: 1e-320 * (t.v > 0), w=[1e99, *[0] * 149])
+    assert read(table, step=1).nodes == tuple("vxyz")

@@ -105,7 +105,7 @@ def _orders(cells: list[str], given: str | None) -> list[str]:
 
 
 def full_year(written: str) -> str:
-    return written if len(written) != 2 else ("20" if int(written) < 69 else "19") + written
+    return re.sub(r"^\d\d$", lambda m: ("20" if int(m[0]) < 69 else "19") + m[0], written)
 
 
 def _date(cell: str, order: str) -> datetime | None:

@@ -64,9 +64,11 @@ def _element_types(data: bytes, order: str) -> list[int]:
         if kind == _ZLIB:
             _element_types(zlib.decompressobj().decompress(body, 2 * MAX_FILE_BYTES), order)
         elif kind == _ARRAY and size:
-            parts, (flags,) = _element_types(body, order), struct.unpack_from(f"{order}I", body, 8)
+            parts = _element_types(body, order)
+            flags, _, shape_tag, shape_bytes = struct.unpack_from(f"{order}4I", body, 8)
             needed = (6 if flags & 0xFF == _SPARSE else 4) + (flags >> 11 & 1)
-            if 4 <= flags & 0xFF < 16 and (len(parts) < needed or {*parts} - _PLAIN):
+            is_whole = len(parts) >= needed and shape_tag in _PLAIN and shape_bytes >= 4
+            if 4 <= flags & 0xFF < 16 and not (is_whole and {*parts} <= _PLAIN):
                 raise ValueError("an array is malformed")
         types.append(kind)
     return types

@@ -142,9 +142,7 @@ def _with_keys(table: Table, labels: list[Column], is_told: bool, warnings: list
     movable = [c for c in labels if c.means("key") or (is_told and not c.means("experiment"))]
     sure, keys = long.recognise(table, movable)
     if is_told and not keys:
-        raise InputError(
-            f"{table.source}: a long table needs a column of variables' names. Call it 'variable'."
-        )
+        raise InputError(f"{table.source}: a long table needs names, in a column 'variable'.")
     if sure < Sure.LIKELY and not is_told:
         for key in keys[:1] if sure == Sure.NO else ():
             if key.kind == "numbers" and key.means("key") and key not in labels:

@@ -56,7 +56,7 @@ def _judge(name: str, column: np.ndarray, suspect: np.ndarray, may_guess: bool) 
     """Blank in place the suspects that are far from every other value."""
     others, warnings = column[~suspect & ~np.isnan(column)], []
     for code in np.unique(column[suspect]) if others.size else ():
-        ratio = abs(code) / max(np.abs(others).max(), 1e-300)
+        ratio = abs(code) / max(np.abs(others).max(), 1e-200)
         if abs(code) >= _HUGE:
             is_sure = is_far = ratio > 1e6
         else:

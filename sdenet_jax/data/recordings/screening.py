@@ -141,7 +141,7 @@ def _redundant(steps: np.ndarray, names: tuple[str, ...]) -> Iterator[tuple[str,
     """Each variable whose every change follows from those of others, and what to say of it."""
     usable = np.flatnonzero(np.isnan(steps).mean(axis=0) <= np.isnan(steps).mean() + 0.2)
     steps = steps[~np.isnan(steps[:, usable]).any(axis=1)][:2000]
-    kept, scale = [], np.linalg.norm(steps, axis=0)
+    kept, scale = [], np.hypot.reduce(steps, axis=0)
     for j in (j for j in usable if len(steps) >= _FEWEST_ROWS and _is_rough(steps[:, j])):
         others = kept
         if len(kept) > min(_MOST_IN_A_SUM, len(steps) / 3):

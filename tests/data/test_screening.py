@@ -80,3 +80,4 @@ def test_no_recording_is_altered(shared_data):
 def test_tiny_values_overflow_nothing():
     table = clean(0).assign(v=lambda t: 1e-320 * (t.v > 0), w=[1e99, *[0] * 149])
     assert read(table, step=1).nodes == tuple("vxyz")
+    assert read(clean(0).assign(time=[1e-320, 0, *range(1, 149)]), split="none").warnings == ()

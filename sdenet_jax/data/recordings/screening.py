@@ -19,6 +19,7 @@ _FAULTS = {
 }
 
 
+@np.errstate(over="ignore", invalid="ignore")  # Times that are 1e-320 apart.
 def screened(series: TimeSeries, how: str) -> TimeSeries:
     """With a warning for each fault. Under `mend`, without what follows from other values."""
     table = all_values(series)

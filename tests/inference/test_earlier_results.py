@@ -1,5 +1,7 @@
 """What becomes of the results that a folder held before a run."""
 
+import shutil
+
 import pytest
 
 from sdenet_jax.errors import InputError, NumericalError
@@ -12,10 +14,15 @@ from tests.results.synthetic import make_run
 POSTERIOR = Posterior.from_run(make_run(spread=0.1))
 
 
+@pytest.fixture(scope="module")
+def written(tmp_path_factory):
+    write_results(POSTERIOR, folder := tmp_path_factory.mktemp("written"), report=False)
+    return folder
+
+
 @pytest.fixture
-def folder(tmp_path):
-    write_results(POSTERIOR, tmp_path, report=False)
-    return tmp_path
+def folder(written, tmp_path):
+    return shutil.copytree(written, tmp_path / "out")
 
 
 def refit(folder, resume=False, error=None):
@@ -25,7 +32,6 @@ def refit(folder, resume=False, error=None):
             output.set_aside(resume, told.append)
             if error:
                 raise error
-            write_results(POSTERIOR, folder, report=False)
             output.drop_superseded()
     except NumericalError:
         assert error

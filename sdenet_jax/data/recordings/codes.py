@@ -48,7 +48,7 @@ def _lone_negative(table: np.ndarray) -> np.ndarray:
     least = np.fmin.reduce(table)
     others = np.where(table == least, np.nan, table)
     is_round = (least % 1 == 0) | (least == -9.9)
-    stands_out = (others > np.floor(others)).any(axis=0) | (-least > np.fmax.reduce(others))
+    stands_out = (others % 1 > 0).any(axis=0) | (-least > np.fmax.reduce(others))
     return (table == least) & (least < 0) & ~(others < 0).any(axis=0) & is_round & stands_out
 
 

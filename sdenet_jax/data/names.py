@@ -1,5 +1,6 @@
 """Tidying names, and finding the ones that the user means."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -43,15 +44,34 @@ def split_list(given: Names | None, known: Sequence[str] = ()) -> list[str]:
     return [part.strip() for part in parts if part.strip()]
 
 
+def as_number(text: object) -> float:
+    """NaN if it is none."""
+    try:
+        return float(str(text))
+    except ValueError:
+        return math.nan
+
+
+def as_code(word: str) -> str:
+    return fold(word).replace(" ", "").replace(",", ".")
+
+
+def missing_codes(given: Names | None) -> tuple[list[float], list[str]]:
+    """The numbers and the words in --missing. The comma in <0,05 is a decimal mark."""
+    given = ",".join(map(str, given)) if isinstance(given, list | tuple) else given
+    given = re.sub(r"([<>] ?\d+),(?=\d)", r"\1.", given) if isinstance(given, str) else given
+    codes = {as_code(entry): as_number(entry) for entry in split_list(given)}
+    return [n for n in codes.values() if n == n], [word for word, n in codes.items() if n != n]
+
+
 def matches(pattern: str, known: Sequence[str]) -> list[str]:
     """The names that a name or glob stands for. Letter case counts only if it has to."""
     if pattern in known:
         return [pattern]
     exact = [name for name in known if fnmatchcase(name, pattern)]
     folded = pattern.casefold()
-    return exact or [
-        name for name in known if name.casefold() == folded or fnmatchcase(name.casefold(), folded)
-    ]
+    alike = (n for n in known if n.casefold() == folded or fnmatchcase(n.casefold(), folded))
+    return exact or list(alike)
 
 
 def matching(given: Names | None, known: Sequence[str]) -> set[str]:
@@ -84,9 +104,6 @@ def find(name: str, known: Sequence[str], where: str, kind: str) -> int:
 def unknown(name: str, known: Sequence[str], where: str, kind: str) -> InputError:
     by_folded = {fold(other): other for other in known}
     nearest = get_close_matches(fold(name), by_folded, n=1, cutoff=0.5)
-    hint = (
-        f"Did you mean {quote(by_folded[nearest[0]])}?"
-        if nearest
-        else f"Choose from {listing(known)}."
-    )
+    hint = f"Choose from {listing(known)}."
+    hint = f"Did you mean {quote(by_folded[nearest[0]])}?" if nearest else hint
     return InputError(f"{where}: there is no {kind} {quote(name)}. {hint}")

@@ -13,6 +13,7 @@ from sdenet_jax.data.grids.sheet import Sheet, frame_sheet, is_frame
 from sdenet_jax.data.layouts.header import without_empty_margin
 from sdenet_jax.data.limits import check_variables
 from sdenet_jax.data.names import find, fold, matches, quote, select, split_list, tidy
+from sdenet_jax.data.options import Names
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.data.spreadsheet import unescape_name
 from sdenet_jax.data.vocabulary import means
@@ -26,9 +27,7 @@ _HEADINGS = (
 
 
 def link_prior(
-    series: TimeSeries,
-    prior: Any = None,
-    regulators: str | os.PathLike[str] | Sequence[str] | None = None,
+    series: TimeSeries, prior: Any = None, regulators: Names | os.PathLike[str] | None = None
 ) -> NDArray[np.float64]:
     """Prior probabilities of links as [target, source], with the inputs after the nodes.
 
@@ -122,10 +121,8 @@ def _links(series: TimeSeries, sheet: Sheet) -> Iterator[tuple[str, int, int, fl
         if len(cells) <= max(columns) or any(cells[width:]):
             raise InputError(f"{where}: expected one cell each for source, target and probability.")
         *names, written = (cells[column] for column in columns)
-        source, target = (
-            position[name] if name in position else find(name, known, where, "variable")
-            for name in map(unescape_name, names)
-        )
+        names = list(map(unescape_name, names))
+        source, target = (position.get(n) or find(n, known, where, "variable") for n in names)
         probability = to_number(written.replace(",", "."), ".")
         if probability is None or not 0 <= probability <= 1:
             raise InputError(f"{where}: the probability must be from 0 to 1, not {quote(written)}.")

@@ -8,33 +8,24 @@ from sdenet_jax.data.names import fold
 INDEX = "index"
 """The name given to a first column that has none."""
 
-SECONDS = {
-    "ns": 1e-9,
-    "µs": 1e-6,
-    "ms": 1e-3,
-    "s": 1.0,
-    "min": 60.0,
-    "h": 3600.0,
-    "days": 86400.0,
-    "weeks": 604800.0,
-    "months": 2629800.0,
-    "years": 31557600.0,
+_UNITS = {
+    "ns": (1e-9, "ns|nanoseconds?"),
+    "µs": (1e-6, "μs|us|microseconds?"),
+    "ms": (1e-3, "ms|msecs?|milliseconds?"),
+    "s": (1.0, "s|secs?|seconds?"),
+    "min": (60.0, "m|mins?|minutes?"),
+    "h": (3600.0, "h|hrs?|hours?|hp[ift]"),
+    "days": (86400.0, "d|days?|dp[ifa]|da[pgs]"),
+    "weeks": (604800.0, "w|wks?|weeks?"),
+    "months": (2629800.0, "mo|months?"),
+    "years": (31557600.0, "y|yrs?|years?"),
 }
-_UNIT_SPELLINGS = {
-    "ns": "ns|nanoseconds?",
-    "µs": "μs|us|microseconds?",
-    "ms": "ms|msecs?|milliseconds?",
-    "s": "s|secs?|seconds?",
-    "min": "m|mins?|minutes?",
-    "h": "h|hrs?|hours?|hp[ift]",
-    "days": "d|days?|dp[ifa]|da[pgs]",
-    "weeks": "w|wks?|weeks?",
-    "months": "mo|months?",
-    "years": "y|yrs?|years?",
-}
-UNIT = "|".join(_UNIT_SPELLINGS.values())
+SECONDS = {unit: seconds for unit, (seconds, _) in _UNITS.items()}
+UNIT = "|".join(forms for _, forms in _UNITS.values())
 _ID = r"( ?(id|name|no|nr|num|number|code|key))?"
 _TIME = r"times?|time ?(points?|stamps?|steps?)|date ?time|elapsed|zeit|temps|tiempo|tempo|tijd"
+_PERSON = "subj(ect)?|patient|participant|individual|respondent|proband|animal|mouse|donor"
+_MAYBE_PERSON = "person|user|sub|ppt?|vp|[psu]id"
 _MEANINGS = {
     "time": rf"(elapsed |sampl(e|ing) )?({_TIME}|время|时间|時間)( elapsed)?( (in )?({UNIT}))?",
     # These two count only if there is no `time`, and the third only if there is nothing else.
@@ -47,27 +38,30 @@ _MEANINGS = {
     "experiment": r"experiments?( ?(id|name|no|number))?",
     # This marks experiments if the cells are labels or counts, and the next if they are text.
     "recording": r"(expt?|series|time ?series|run|trial|(bio(logical)? ?)?rep(licate)?|recording"
-    r"|trajectory|subject|patient|participant|individual|animal|mouse|donor|batch|well|sample|id)"
-    r"( ?(id|name|no|number))?",
-    "condition": r"condition|treatment|group|strain|genotype|lineage|branch",
+    rf"|trajectory|{_PERSON}|batch|well|sample|id){_ID}",
+    "person": rf"({_PERSON}|{_MAYBE_PERSON}){_ID}",
+    "identifier": r".* (id|no|nr)|id .*|\w{4,}(?<!ac|ip|lu|ro|um)id",
+    "condition": rf"(((simulation|exp\w*) ?)?condition|treatment|group|strain|genotype"
+    rf"|scenario|cohort){_ID}|lineage|branch",
     "knockout": r"(gene )?(knock(ed)? ?(out|down)s?|kos?|clamp(s|ed)?|deletions?)( genes?)?",
     "variable": r"(variable|var|gene|node|species|protein|metabolite|feature|signal|channel|probe"
-    r"|name|symbol)s?( ?(id|name|symbol))?",
+    r"|name|symbol|observable|analyte|readout)s?( ?(id|name|symbol))?",
     "gene": r"(\w+ )?(gene|probe( ?set)?|transcript|entrez( ?gene)?|ensembl|orf|locus|symbol)s?"
     r"( ?(id|name|symbol|tag))?|id ref|tracking id|gene short name",
     "symbol": r".*symbol|.*gene ?(short )?name",
     "key": r"(\w+ )?(series|site|station|gauge|sensor|location|device|ticker|country|region"
-    rf"|indicator|parameter|metric|item|tag){_ID}|(unique )?id|code|key",
+    rf"|indicator|parameter|metric|item|tag|quantity|measure){_ID}|(unique )?id|code|key",
     "value": r"values?|val|expression|level|measurement|concentration|abundance|count"
     r"|obs value|wert|valeur|valor",
     "note": r"(note|comment|remark|description|annotation|unit|status|operator)s?",
-    "flag": r"(.* )?(flags?|quality|qualifiers?|qc|cd)",
+    "flag": r"(.* )?(flags?|quality|qualität|qualité|qualifiers?|qc|cd)( ?code)?",
     "row": r"index|idx|row|id|no|nr|n|x|sample|level 0|",
     "counter": rf"(record|rec|cycle|scan|sweep|frame|reading|seq(uence)?|line|entry|obs){_ID}"
     r"|index|idx|row|point|step|sample|(\w+ )?(no|nr)|",
     "plate": r"plate|day",
     "well": r"[a-p] ?(0?[1-9]|1\d|2[0-4])",
-    "channel": r"(.* )?(od|abs(orbance)?|[a-z]{1,2}fp|mcherry|(fluor|lum)\w*|read) ?\d*( .*)?",
+    "channel": r"(.* )?(od|abs(orbance)?|[a-z]{1,2}fp|mcherry|(fluor|lum)\w*|read|r[fl]u)"
+    r" ?\d*( .*)?",
 }
 _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _MEANINGS.items()}
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
@@ -92,7 +86,7 @@ def means(name: str, *meanings: str) -> bool:
 def unit_named(text: str) -> str:
     """The unit of time that the text spells, or nothing."""
     spelled = fold(text).strip("()[] ")
-    return next((u for u, forms in _UNIT_SPELLINGS.items() if re.fullmatch(forms, spelled)), "")
+    return next((u for u, (_, forms) in _UNITS.items() if re.fullmatch(forms, spelled)), "")
 
 
 def unit_in_header(name: str) -> str:

@@ -44,6 +44,7 @@ class Grid:
     is_file: bool = field(default=False, kw_only=True)
     is_packed: bool = field(default=False, kw_only=True)
     """Is its file of a kind that may hold several?"""
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ class Sheet(Grid):
     """The number that the user sees beside each row."""
     header_rows: int = 0
     """A frame's are known. A file's have to be found."""
-    warnings: tuple[str, ...] = ()
+    channel: str = ""
+    """What all of its columns measure, if they are wells."""
 
     def place(self, row: int) -> str:
         if row < self.header_rows:
@@ -88,9 +90,7 @@ def frame_sheet(frame: Any, source: str, name: str = "") -> Sheet:
     counts = counts and np.array_equal(index, np.arange(len(index)))
     levels = [] if counts else [index.get_level_values(i) for i in range(index.nlevels)]
     levels = [level for level in levels if level.name is None or level.name not in frame.columns]
-    corner = [
-        cell_text(level.name) or f"level_{i}" * (len(levels) > 1) for i, level in enumerate(levels)
-    ]
+    corner = [cell_text(v.name) or f"level_{i}" * (len(levels) > 1) for i, v in enumerate(levels)]
     header = [[*corner, *map(cell_text, frame.columns.get_level_values(i))] for i in range(depth)]
     columns = [
         ["" if gap else cell_text(v) for v, gap in zip(c.tolist(), c.isna().tolist(), strict=True)]

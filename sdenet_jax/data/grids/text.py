@@ -15,6 +15,7 @@ _MARKED = "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8"
 # Rarest within cells first: a file with semicolons is full of decimal commas.
 _DELIMITERS = "\t;,| "
 _SAMPLE_LINES = 1000
+_ABOUT_THE_FILE = re.compile(r"!.*|[^\W\d](\w*=|[\w ]*: )[^\t;,|]*")
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+(?: [(\[][^\W\d][^\s()\[\]]*[)\]])?)')
 
 
@@ -23,7 +24,7 @@ def read_text(content: bytes, source: str, name: str, encoding: str | None) -> S
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     head = text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
     sample = [re.sub(r'"[^"]*"', _masked, line) for line in head if line.strip()] or [""]
-    sample = [line for line in sample if not line.startswith("!")] or sample
+    sample = [line for line in sample if not _ABOUT_THE_FILE.fullmatch(line)] or sample
     declared = re.match(rf'"?sep=([{_DELIMITERS}])"?(?=\n)', text)
     delimiter = declared[1] if declared else _delimiter(sample)
     # Splitting is what takes the time and the memory, so the size is judged before it.
@@ -54,10 +55,8 @@ def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, tup
             ) from None
     except (LookupError, ValueError):
         raise InputError(f"--encoding: {encoding!r} is unknown. Try utf-8 or cp1252.") from None
-    warning = (
-        f"{source} is not UTF-8 and was read as {guess}. If names look wrong, give --encoding."
-    )
-    return content.decode(guess, errors="replace"), (warning,)
+    note = f"{source} is not UTF-8 and was read as {guess}. If names look wrong, give --encoding."
+    return content.decode(guess, errors="replace"), (note,)
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
@@ -91,7 +90,9 @@ def _delimiter(sample: list[str]) -> str:
     for delimiter in sorted({*fitting, *ending}, key=_DELIMITERS.index):
         rows = (line.split(delimiter, 4)[:4] for line in sample if delimiter in line)
         is_header = any(means(cell, "knockout") for cell in sample[0].split(delimiter))
-        if is_header or any(means(cell, *TIME) for row in rows for cell in row):
+        if is_header or any(
+            means(c, *TIME) and not re.search("[;,]$", c) for row in rows for c in row
+        ):
             return delimiter
     return min(fitting + ending, key=_DELIMITERS.index, default=",")
 

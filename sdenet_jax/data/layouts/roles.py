@@ -10,10 +10,12 @@ from sdenet_jax.data.columns.numerals import is_number
 from sdenet_jax.data.columns.times import mostly_times
 from sdenet_jax.data.layouts import long, samples
 from sdenet_jax.data.layouts.clock import take_time
+from sdenet_jax.data.layouts.marks import without_flagged
 from sdenet_jax.data.layouts.sample_names import times_in
 from sdenet_jax.data.layouts.table import Sure, Table, combinations, remove
 from sdenet_jax.data.names import listing, matching, quote, select
 from sdenet_jax.data.options import Options
+from sdenet_jax.data.vocabulary import means
 from sdenet_jax.errors import InputError
 
 
@@ -33,17 +35,19 @@ def assign_roles(table: Table, options: Options, warnings: list[str]) -> Table:
         table = _with_time(table, options, warnings)
     # Inputs are variables, whatever they are called.
     free = [replace(c, is_variable=True) if c.name in inputs else c for c in table.columns]
+    outer = remove(free, [column for column in free if column.is_label])
     counter = _take_counter(free, order, source, warnings)
     found = [] if chosen else remove(free, list(filter(_marks_experiments, free)))
-    table = replace(table, columns=free, labels=found + table.labels, counter=counter)
+    free = without_flagged(free, source, warnings)
+    table = replace(table, columns=free, labels=found + table.labels + outer, counter=counter)
     if options.get("layout") != "wide" and not any(c.is_variable for c in order):
         table = _with_keys(table, found, options.get("layout") == "long", warnings)
-    for column in (c for c in table.labels if c in found and c.kind == "numbers"):
-        if not column.means("experiment"):
-            warnings.append(
-                f"{source}: {quote(column.name)} was taken to mark experiments. If it is a "
-                "variable, rename it."
-            )
+        found += (unnamed := remove(table.columns, _identifier(table)))
+        table = replace(table, labels=table.labels + unnamed)
+    for name in (c.name for c in table.labels if c in found and c.kind == "numbers"):
+        if not means(name, "experiment"):
+            advice = "If it is a variable, rename it or give --experiment-column."
+            warnings.append(f"{source}: {quote(name)} was taken to mark experiments. {advice}")
     values = _without_text(table, inputs, warnings)
     if table.keys and len(values) != 1:
         raise InputError(
@@ -82,9 +86,8 @@ def _with_time(table: Table, options: Options, warnings: list[str]) -> Table:
         return replace(table, columns=free, time=time)
     if free and not has_sheet and free[0].means("calendar"):
         return replace(table, columns=free[1:], time=free[0])  # Reading it says what is wrong.
-    if free and (
-        has_sheet or (free[0].kind != "numbers" and len(times_in(free[0].cells)) == len(free[0]))
-    ):
+    is_named = free and free[0].kind != "numbers" and len(times_in(free[0].cells)) == len(free[0])
+    if free and (has_sheet or is_named):
         rows, design = samples.describe(free[0], [], [], options, warnings)
         if len(rows) < len(free[0]):
             warnings.append(f"{table.source}: {len(free[0]) - len(rows)} samples lack a time.")
@@ -121,14 +124,11 @@ def _take_counter(
 
 
 def _counts_up(column: Column) -> bool:
-    first = column.cells[0]
-    return first.isdecimal() and all(
-        c == str(k) for k, c in enumerate(column.cells, int(first[:18]))
-    )
+    return column.cells[0].isdecimal() and set(np.diff(column.whole_numbers or [])) == {1}
 
 
 def _marks_experiments(column: Column) -> bool:
-    if column.means("experiment") or not column.means("recording", "condition"):
+    if column.means("experiment") or not column.means("recording", "condition", "person"):
         return column.means("experiment") and any(column.cells)
     distinct = set(column.cells) - {""}
     if not distinct or not column.repeats:
@@ -142,19 +142,17 @@ def _with_keys(table: Table, labels: list[Column], is_told: bool, warnings: list
     movable = [c for c in labels if c.means("key") or (is_told and not c.means("experiment"))]
     sure, keys = long.recognise(table, movable)
     if is_told and not keys:
-        raise InputError(
-            f"{table.source}: a long table needs a column of variables' names. Call it 'variable'."
-        )
+        raise InputError(f"{table.source}: a long table needs names, in a column 'variable'.")
     if sure < Sure.LIKELY and not is_told:
         for key in keys[:1] if sure == Sure.NO else ():
             if key.kind == "numbers" and key.means("key") and key not in labels:
                 raise _divides(key, " If it was measured after all, give --layout wide.")
         return table
+    for key in (c for c in keys[1:] if not is_told and not c.means("key", "variable")):
+        raise _divides(key)
     if sure == Sure.LIKELY:
-        warnings.append(
-            f"{table.source}: {quote(keys[0].name)} was taken to name the variables. If not, "
-            "give --layout wide."
-        )
+        named = f"{quote(keys[0].name)} was taken to name the variables"
+        warnings.append(f"{table.source}: {named}. If not, give --layout wide.")
     labels, free = [c for c in table.labels if c not in keys], list(table.columns)
     given = filter(None, [table.time, *labels, *keys])
     is_unique = combinations(*given) == len(table.blocks)
@@ -163,6 +161,25 @@ def _with_keys(table: Table, labels: list[Column], is_told: bool, warnings: list
     if dropped := [c.name for c in table.columns if c not in free + keys]:
         warnings.append(f"{table.source}: {listing(dropped)} left out, as notes on the variables.")
     return replace(table, columns=free, labels=labels, keys=keys)
+
+
+def _identifier(table: Table) -> list[Column]:
+    """Whole numbers that tell recordings apart, under whatever name, are no variable."""
+    if table.time is None or table.keys or len(table.columns) < 2:
+        return []
+    given, rows = [table.time, *table.labels], len(table.blocks)
+    whole = [c for c in table.columns if not c.is_variable and c.whole_numbers and c.repeats]
+    named = [column for column in whole if column.means("identifier", "person")]
+    for column in named + whole:
+        points, count = combinations(*given), combinations(column, *table.labels)
+        in_turn = combinations(*table.labels) < count == column.changes + 1 <= rows / 3
+        divides = 1.3 * points <= rows == combinations(column, *given)
+        if (in_turn or divides) if column in named else (in_turn and divides):
+            return [column]
+        if divides and rows > 9 and 2 * rows >= points * combinations(column):
+            counts = f"If it counts within each time, give --time-column {table.time.name},"
+            raise _divides(column, f" {counts}{column.name}. If measured, give --layout wide.")
+    return []
 
 
 def _divides(column: Column, otherwise: str = "") -> InputError:
@@ -175,7 +192,7 @@ def _divides(column: Column, otherwise: str = "") -> InputError:
 
 def _without_text(table: Table, inputs: set[str], warnings: list[str]) -> list[Column]:
     """Leave out columns of words, unless they may tell recordings apart."""
-    values = []
+    values, source = [], table.source
     for column in table.columns:
         note = column.is_note
         if column.name in inputs or not (note or column.kind != "numbers" or column.is_index):
@@ -191,9 +208,7 @@ def _without_text(table: Table, inputs: set[str], warnings: list[str]) -> list[C
         if not note and (measured or _has_decorated_numbers(column)):
             values.append(column)  # If they cannot be read, the error says where.
         elif not (column.is_index and column.kind != "numbers"):
-            warnings.append(
-                f"{table.source}: {quote(column.name)} is not a variable and was left out."
-            )
+            warnings.append(f"{source}: {quote(column.name)} is not a variable and was left out.")
     return values
 
 

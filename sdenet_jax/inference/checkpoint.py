@@ -50,6 +50,9 @@ def describe(path: Path) -> Stored:
         if header["format"] < 3:
             sweeps = identity.pop("sweeps")
             header |= {"keywords": {"sweeps": sweeps}, "first_sweeps": sweeps}
+        if header["format"] < 5:
+            # Those runs took misleading values as they came, and must find the same data.
+            header["keywords"]["screen"] = "warn"
         done = int(file[".waiting.done" if ".waiting.done" in file else ".done"])
         return Stored(done, identity, header["keywords"], header["first_sweeps"])
 

@@ -107,6 +107,12 @@ def test_a_path_s_checkpoint_of_each_format_still_resumes(tmp_path, version):
     assert (resumed.model_fits is not None) == (version > 2)
 
 
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_data_are_not_mended_for_a_run_that_began_without_that(version):
+    stored = checkpoint.describe(Path(__file__).parent / f"checkpoint_{version}.npz")
+    assert stored.keywords.get("screen") == ("warn" if version < 5 else None)
+
+
 @pytest.mark.parametrize("version", [2, FORMAT])
 def test_the_chains_of_a_large_network_share_one_guide(tmp_path, version):
     path, guide = tmp_path / "checkpoint.npz", np.random.default_rng(0).random((40, 41))

@@ -28,8 +28,9 @@ _CALENDAR_ODDS = 3.0
 _DRIVER_SCALES = np.geomspace(0.4, 3, 6)
 """Of the loadings, beside the node's own noise."""
 _NEVER = -1e3
-_LOCATION = -1.5, 1.0
-"""The prior mean and spread of the typical log variance of each kind of weight."""
+_LOCATION = 0.0, 0.3
+"""The prior mean and spread of the typical log variance of each kind of weight. A vaguer one sinks
+where there are few links, until a link costs no evidence and chance selects some."""
 
 
 def model_fields(

@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from sdenet_jax.data.series import TimeSeries
     from sdenet_jax.errors import InputError, NumericalError
     from sdenet_jax.inference.fit import fit
-    from sdenet_jax.inference.warm_up import warm_up
+    from sdenet_jax.inference.path.warm_up import warm_up
     from sdenet_jax.mcmc.collapsed.sweep import collapsed_gibbs
     from sdenet_jax.mcmc.sweep import default_tuning, link_probability, mh_within_pcg
-    from sdenet_jax.model.bases import Laguerre, PseudoPoints, Truncated
     from sdenet_jax.model.collapsed.model import CollapsedModel
-    from sdenet_jax.model.kernels import Kernel
+    from sdenet_jax.model.links.bases import Laguerre, PseudoPoints, Truncated
+    from sdenet_jax.model.links.kernels import Kernel
     from sdenet_jax.model.model import Model
     from sdenet_jax.results.posterior import Posterior, load
 
@@ -55,12 +55,12 @@ _EXPORTS = {
     "data.series": ("TimeSeries",),
     "errors": ("InputError", "NumericalError"),
     "inference.fit": ("fit",),
-    "inference.warm_up": ("warm_up",),
+    "inference.path.warm_up": ("warm_up",),
     "mcmc.collapsed.sweep": ("collapsed_gibbs",),
     "mcmc.sweep": ("default_tuning", "link_probability", "mh_within_pcg"),
-    "model.bases": ("Laguerre", "PseudoPoints", "Truncated"),
+    "model.links.bases": ("Laguerre", "PseudoPoints", "Truncated"),
     "model.collapsed.model": ("CollapsedModel",),
-    "model.kernels": ("Kernel",),
+    "model.links.kernels": ("Kernel",),
     "model.model": ("Model",),
     "results.posterior": ("Posterior", "load"),
 }

@@ -21,7 +21,7 @@ from jaxtyping import Array, Float
 from sdenet_jax.benchmark.lagged import lagged_regression
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError, NumericalError
-from sdenet_jax.model.kernels import DC, SS, TC
+from sdenet_jax.model.links.kernels import DC, SS, TC
 from sdenet_jax.model.marginal import log_bayes_factor
 
 KERNELS = {"kernel-tc": TC(), "kernel-ss": SS(), "kernel-dc": DC(), "gsbl": None}

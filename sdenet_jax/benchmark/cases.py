@@ -14,8 +14,8 @@ from sdenet_jax.data.read import read
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.data.spreadsheet import escape_name, read_rows
 from sdenet_jax.errors import InputError
-from sdenet_jax.results.atomic import write_text
-from sdenet_jax.results.folder import claimed, own_files, starting_with
+from sdenet_jax.runtime.atomic import write_text
+from sdenet_jax.runtime.folder import claimed, own_files, starting_with
 from sdenet_jax.version import VERSION
 
 _ORIGIN = "origin.json"

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sdenet_jax.benchmark import hill, linear, troubles
-from sdenet_jax.benchmark.simulation import Simulation
+from sdenet_jax.benchmark.simulators import hill, linear, troubles
+from sdenet_jax.benchmark.simulators.simulation import Simulation
 from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.errors import InputError
 

@@ -13,8 +13,8 @@ import pandas as pd
 
 from sdenet_jax.benchmark.edge_lists import as_text
 from sdenet_jax.errors import InputError
-from sdenet_jax.results.atomic import write_text
-from sdenet_jax.results.folder import check_writable, claimed, own_files, starting_with
+from sdenet_jax.runtime.atomic import write_text
+from sdenet_jax.runtime.folder import check_writable, claimed, own_files, starting_with
 from sdenet_jax.version import VERSION
 
 Record = dict[str, Any]

@@ -22,7 +22,7 @@ from sdenet_jax.cli.score import score
 from sdenet_jax.cli.simulate import simulate
 from sdenet_jax.cli.suggest import suggest
 from sdenet_jax.errors import InputError, LostHostError, NumericalError
-from sdenet_jax.interrupts import watching
+from sdenet_jax.runtime.interrupts import watching
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from sdenet_jax.cli.cache import keep_compiled_programs
 from sdenet_jax.cli.help import Overwrite
 from sdenet_jax.errors import InputError
+from sdenet_jax.runtime.jax_cache import keep_compiled_programs
 
 
 def benchmark(
@@ -65,15 +65,15 @@ def benchmark(
 ) -> None:
     """Run methods on suites of known networks, and print their scores beside the paper's."""
     if suites in (["speed"], ["scale"]):
-        from sdenet_jax.benchmark.scale import scale
-        from sdenet_jax.benchmark.speed import speed
+        from sdenet_jax.benchmark.studies.scale import scale
+        from sdenet_jax.benchmark.studies.speed import speed
 
         for line in speed(networks or 3, seed) if suites == ["speed"] else scale(seed):
             typer.echo(line)
         return
     if suites in (["experiments"], ["yardstick"]):
-        from sdenet_jax.benchmark.closed_loop import closed_loop
-        from sdenet_jax.benchmark.yardstick import yardstick
+        from sdenet_jax.benchmark.studies.closed_loop import closed_loop
+        from sdenet_jax.benchmark.studies.yardstick import yardstick
 
         keep_compiled_programs()
         report = closed_loop if suites == ["experiments"] else yardstick

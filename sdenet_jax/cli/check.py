@@ -59,13 +59,13 @@ def _first_rows(series: "TimeSeries") -> str:
 def _cost(series: "TimeSeries") -> str:
     import numpy as np
 
-    from sdenet_jax.inference.machine import cores
     from sdenet_jax.inference.resources import (
         MOST_POINTS,
         collapsed_needs,
         most_collapsed_chains,
         needs_for,
     )
+    from sdenet_jax.runtime.machine import cores
 
     gaps = np.concatenate([np.diff(e.times[e.measured]) for e in series.experiments])
     gaps /= series.interval

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from sdenet_jax.cli.cache import keep_compiled_programs
 from sdenet_jax.cli.findings import show
 from sdenet_jax.cli.help import Overwrite
+from sdenet_jax.runtime.jax_cache import keep_compiled_programs
 
 
 def demo(

@@ -18,7 +18,7 @@ INTERRUPTED = 130
 
 def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None = None) -> None:
     from sdenet_jax.results.files import RESULTS
-    from sdenet_jax.results.folder import own_files
+    from sdenet_jax.runtime.folder import own_files
 
     console = Console(markup=False, emoji=False, highlight=False)
     edges, count = posterior._tables.leading_edges(), posterior._tables.edge_count

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from sdenet_jax.cli.cache import keep_compiled_programs
 from sdenet_jax.cli.findings import show
 from sdenet_jax.cli.help import Overwrite
 from sdenet_jax.data.options import HELP, PARAMETERS, Function, spell_out
+from sdenet_jax.runtime.jax_cache import keep_compiled_programs
 
 _DESIGN, _MODEL, _RUN, _FILE = "What you know", "Model", "Sampling", "Reading the files"
 _PANELS: dict[str, str] = {

@@ -62,11 +62,11 @@ def predict(
         raise InputError("Give --times, as in --times 80,81,82, or --steady, or both.")
     wanted = None if times is None else _times(times)
 
-    from sdenet_jax.results import forecast
-    from sdenet_jax.results.atomic import write_text
+    from sdenet_jax.results.dynamics import forecast
     from sdenet_jax.results.files import write_table
-    from sdenet_jax.results.follow_ups import FORECASTS, remove_own
     from sdenet_jax.results.forecast_picture import forecast_svg, most_changed
+    from sdenet_jax.results.store.follow_ups import FORECASTS, remove_own
+    from sdenet_jax.runtime.atomic import write_text
 
     with opened(saved, out, FORECASTS, overwrite) as (posterior, folder):
         run, course, rest = posterior._run, None, None

@@ -2,9 +2,9 @@
 
 import typer
 
-from sdenet_jax.cli.cache import keep_compiled_programs
 from sdenet_jax.cli.help import Overwrite
 from sdenet_jax.cli.saved import Out, Saved, opened
+from sdenet_jax.runtime.jax_cache import keep_compiled_programs
 
 
 def report(saved: Saved, out: Out = None, overwrite: Overwrite = False) -> None:

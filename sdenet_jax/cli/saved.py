@@ -11,8 +11,8 @@ from typer import Argument, Option
 from sdenet_jax.errors import InputError
 
 if TYPE_CHECKING:
-    from sdenet_jax.results.folder import Recognisers
     from sdenet_jax.results.posterior import Posterior
+    from sdenet_jax.runtime.folder import Recognisers
 
 Saved = Annotated[Path, Argument(metavar="DIR", help="A fit's folder, or its posterior.nc.")]
 Out = Annotated[
@@ -26,8 +26,8 @@ def opened(
     saved: Path, out: Path | None, files: "Recognisers", overwrite: bool
 ) -> Iterator[tuple["Posterior", Path]]:
     """The posterior and the folder to write to. The lock keeps a new fit from coming between."""
-    from sdenet_jax.results.follow_ups import claimed_for, saved_posterior
     from sdenet_jax.results.posterior import load
+    from sdenet_jax.results.store.follow_ups import claimed_for, saved_posterior
 
     _point_to_earlier(saved.expanduser())
     path = saved_posterior(saved)
@@ -47,7 +47,7 @@ def _point_to_earlier(folder: Path) -> None:
 
 
 def warn_if_doubtful(posterior: "Posterior") -> None:
-    from sdenet_jax.results.unsettled import standing
+    from sdenet_jax.results.tables.unsettled import standing
 
     if (found := standing(posterior._run)).state != "converged":
         typer.echo(f"Warning about the fit: {found.sentence}", err=True)

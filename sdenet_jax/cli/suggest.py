@@ -38,7 +38,7 @@ def suggest(
 ) -> None:
     """Rank the experiments that would settle the links in doubt, and write suggestions.csv."""
     from sdenet_jax.results.files import write_table
-    from sdenet_jax.results.follow_ups import SUGGESTIONS
+    from sdenet_jax.results.store.follow_ups import SUGGESTIONS
 
     with opened(saved, out, SUGGESTIONS, overwrite) as (posterior, folder):
         ranked = posterior.suggest(

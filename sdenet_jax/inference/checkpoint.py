@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
-from sdenet_jax.inference.chunk import sharing, split_shared
+from sdenet_jax.inference.chains.chunk import sharing, split_shared
+from sdenet_jax.inference.chains.snapshot import Snapshot
+from sdenet_jax.inference.chains.tally import leading_sources
 from sdenet_jax.inference.settings import Settings
-from sdenet_jax.inference.snapshot import Snapshot
-from sdenet_jax.inference.tally import leading_sources
-from sdenet_jax.results.atomic import replacing
-from sdenet_jax.results.folder import starting_with
+from sdenet_jax.runtime.atomic import replacing
+from sdenet_jax.runtime.folder import starting_with
 from sdenet_jax.version import VERSION
 
 FILE_NAME = "checkpoint.npz"

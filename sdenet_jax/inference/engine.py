@@ -7,19 +7,19 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.inference.caution import Caution
-from sdenet_jax.inference.chunk import Record, Span, Sums
-from sdenet_jax.inference.devices import Runner
-from sdenet_jax.inference.schedule import Schedule
+from sdenet_jax.inference.chains.chunk import Record, Span, Sums
+from sdenet_jax.inference.chains.devices import Runner
+from sdenet_jax.inference.chains.schedule import Schedule
+from sdenet_jax.inference.chains.snapshot import Snapshot
+from sdenet_jax.inference.chains.tally import Tally
+from sdenet_jax.inference.checks.tempering import Caution
 from sdenet_jax.inference.settings import Settings
-from sdenet_jax.inference.snapshot import Snapshot
-from sdenet_jax.inference.tally import Tally
-from sdenet_jax.model.batch import BatchPrior
-from sdenet_jax.model.bursts import BurstPrior
-from sdenet_jax.model.causes import CausePrior
-from sdenet_jax.model.curves import Curves
+from sdenet_jax.model.components.bursts import BurstPrior
+from sdenet_jax.model.components.causes import CausePrior
+from sdenet_jax.model.components.sample_error import BatchPrior
 from sdenet_jax.model.grid import Grid
 from sdenet_jax.model.intervals import Intervals
+from sdenet_jax.model.links.curves import Curves
 from sdenet_jax.model.scaling import Scaling
 
 

@@ -9,10 +9,10 @@ from sdenet_jax.data.options import HELP, Options, check_options, takes_options
 from sdenet_jax.data.prior import link_prior
 from sdenet_jax.data.read import read
 from sdenet_jax.errors import InputError
-from sdenet_jax.inference.hosts import join_hosts
-from sdenet_jax.model.bases import Basis
-from sdenet_jax.model.kernels import Kernel
+from sdenet_jax.model.links.bases import Basis
+from sdenet_jax.model.links.kernels import Kernel
 from sdenet_jax.results.posterior import Posterior
+from sdenet_jax.runtime.hosts import join_hosts
 
 _HOW_TO_RUN = ("data", "out", "resume", "overwrite", "distributed", "report", "progress")
 

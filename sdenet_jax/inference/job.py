@@ -16,22 +16,22 @@ from threadpoolctl import threadpool_limits
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 from sdenet_jax.inference import checkpoint
-from sdenet_jax.inference.assemble import assemble
+from sdenet_jax.inference.chains.convergence import UNKNOWN_ERRORS
+from sdenet_jax.inference.chains.schedule import replan
+from sdenet_jax.inference.chains.tally import Tally
 from sdenet_jax.inference.collapsed.engine import CollapsedEngine
-from sdenet_jax.inference.hosts import check_hosts_agree
 from sdenet_jax.inference.output import Output, taken
-from sdenet_jax.inference.path_engine import PathEngine
+from sdenet_jax.inference.path.engine import PathEngine
 from sdenet_jax.inference.progress import Display, duration
 from sdenet_jax.inference.resources import check_feasible
 from sdenet_jax.inference.sampling import Sampling
-from sdenet_jax.inference.schedule import replan
 from sdenet_jax.inference.settings import Settings
-from sdenet_jax.inference.tally import Tally
-from sdenet_jax.inference.verdict import UNKNOWN_ERRORS
-from sdenet_jax.interrupts import Watch, watching
+from sdenet_jax.inference.summarise.assemble import assemble
 from sdenet_jax.model.model import build_model
 from sdenet_jax.results.files import write_results
 from sdenet_jax.results.posterior import Posterior
+from sdenet_jax.runtime.hosts import check_hosts_agree
+from sdenet_jax.runtime.interrupts import Watch, watching
 
 _CHECKPOINT_SECONDS = 3.0
 _LONG_RUN_SECONDS = 60.0

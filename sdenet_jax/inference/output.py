@@ -10,8 +10,8 @@ from pathlib import Path
 from sdenet_jax.errors import InputError
 from sdenet_jax.inference import checkpoint
 from sdenet_jax.results.files import RESULTS, edited_results
-from sdenet_jax.results.folder import claimed, own_files
-from sdenet_jax.results.follow_ups import FOLLOW_UPS
+from sdenet_jax.results.store.follow_ups import FOLLOW_UPS
+from sdenet_jax.runtime.folder import claimed, own_files
 
 
 def _is_blank(path: Path) -> bool:

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from sdenet_jax.inference.chains.convergence import TOLERANCE, worst_errors
 from sdenet_jax.inference.sampling import Sampling
-from sdenet_jax.inference.verdict import TOLERANCE, worst_errors
 
 
 class Display:

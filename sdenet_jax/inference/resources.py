@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
-from sdenet_jax.inference.machine import cores, memory
 from sdenet_jax.inference.sizes import ENOUGH_CHAINS
+from sdenet_jax.runtime.machine import cores, memory
 
 if TYPE_CHECKING:
     from sdenet_jax.inference.settings import Settings

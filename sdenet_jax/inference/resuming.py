@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sdenet_jax.inference.checkpoint import Stored
-from sdenet_jax.model.bases import BASES
-from sdenet_jax.model.kernels import KERNELS
+from sdenet_jax.model.links.bases import BASES
+from sdenet_jax.model.links.kernels import KERNELS
 
 _FILES = ("prior", "regulators", "samples", "steady_state")
 

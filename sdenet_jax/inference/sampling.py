@@ -9,15 +9,15 @@ import jax
 import numpy as np
 
 from sdenet_jax.errors import NumericalError
-from sdenet_jax.inference.chunk import Span
-from sdenet_jax.inference.devices import Runner
+from sdenet_jax.inference.chains.chunk import Span
+from sdenet_jax.inference.chains.convergence import worst_errors
+from sdenet_jax.inference.chains.devices import Runner
+from sdenet_jax.inference.chains.schedule import Schedule, Step
+from sdenet_jax.inference.chains.snapshot import Snapshot
+from sdenet_jax.inference.chains.tally import add_chunk
 from sdenet_jax.inference.engine import Engine
-from sdenet_jax.inference.hosts import any_host
-from sdenet_jax.inference.schedule import Schedule, Step
 from sdenet_jax.inference.settings import Settings
-from sdenet_jax.inference.snapshot import Snapshot
-from sdenet_jax.inference.tally import add_chunk
-from sdenet_jax.inference.verdict import worst_errors
+from sdenet_jax.runtime.hosts import any_host
 
 _BINDING_SHARE = 0.05
 """The slots bind if some target has them all full in this share of the sweeps."""

@@ -6,8 +6,8 @@ from typing import Any
 from sdenet_jax.errors import InputError
 from sdenet_jax.inference.sizes import COLLAPSED_CHAINS, PATH_CHAINS
 from sdenet_jax.mcmc.sweep import SAMPLERS
-from sdenet_jax.model.bases import BASES
-from sdenet_jax.model.kernels import KERNELS
+from sdenet_jax.model.links.bases import BASES
+from sdenet_jax.model.links.kernels import KERNELS
 from sdenet_jax.model.options import ModelOptions, check_choice, check_count
 
 CHOICES = ("auto", "collapsed", *SAMPLERS)

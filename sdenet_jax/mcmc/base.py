@@ -10,8 +10,8 @@ from blackjax.base import SamplingAlgorithm
 from blackjax.mcmc.proposal import safe_energy_diff
 from jaxtyping import Array, PRNGKeyArray
 
+from sdenet_jax.linalg.precision import full_precision
 from sdenet_jax.model.position import Position
-from sdenet_jax.model.precision import full_precision
 
 T = TypeVar("T")
 

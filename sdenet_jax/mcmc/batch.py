@@ -12,7 +12,7 @@ from blackjax.base import SamplingAlgorithm
 from jaxtyping import PRNGKeyArray
 
 from sdenet_jax.mcmc.base import State, as_algorithm, categorical
-from sdenet_jax.model.batch import SCATTER
+from sdenet_jax.model.components.sample_error import SCATTER
 from sdenet_jax.model.model import Model
 
 

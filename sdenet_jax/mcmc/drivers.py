@@ -13,7 +13,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from sdenet_jax.mcmc.base import State, as_algorithm, categorical
 from sdenet_jax.mcmc.reference import factorise
-from sdenet_jax.model.causes import DRIVERS, LAST_VALUE
+from sdenet_jax.model.components.causes import DRIVERS, LAST_VALUE
 from sdenet_jax.model.model import Model
 
 

@@ -19,12 +19,12 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from sdenet_jax.linalg.precision import with_bits
 from sdenet_jax.mcmc.base import MetropolisInfo, State, as_algorithm, metropolis, select
 from sdenet_jax.mcmc.reference import Tridiagonal, brownian, observation_terms
-from sdenet_jax.model.batch import SCATTER
+from sdenet_jax.model.components.sample_error import SCATTER
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Batch, Position
-from sdenet_jax.model.precision import with_bits
 
 _BENDING = 2.0
 """Errors that alternate in sign are twice as stiff as the diagonal of their curvature says."""

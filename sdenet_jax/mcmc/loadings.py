@@ -13,12 +13,12 @@ from blackjax.base import SamplingAlgorithm
 from jax.scipy.special import logit
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from sdenet_jax.linalg.precision import in_double_precision
 from sdenet_jax.mcmc.base import State, as_algorithm, batch_max, map_targets
 from sdenet_jax.mcmc.tableau import Tableau, targets_at_once
-from sdenet_jax.model.causes import CAUSES
+from sdenet_jax.model.components.causes import CAUSES
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Causes, Position
-from sdenet_jax.model.precision import in_double_precision
 
 
 class Offers(NamedTuple):

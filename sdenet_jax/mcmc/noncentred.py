@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from sdenet_jax.mcmc.base import State, as_algorithm, batch_max, map_targets, metropolis
 from sdenet_jax.mcmc.reference import Factor, brownian, observation_terms
-from sdenet_jax.model.mixing import combine
+from sdenet_jax.model.links.mixing import combine
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Position
 

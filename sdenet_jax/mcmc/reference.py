@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from sdenet_jax.mcmc.recurrences import linear_recurrence, pivots
+from sdenet_jax.linalg.recurrences import linear_recurrence, pivots
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Position
 

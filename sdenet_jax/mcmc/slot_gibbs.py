@@ -20,6 +20,7 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from sdenet_jax.linalg.precision import in_double_precision
 from sdenet_jax.mcmc.base import State, as_algorithm, batch_max, map_targets, metropolis, select
 from sdenet_jax.mcmc.loadings import (
     Offers,
@@ -30,10 +31,9 @@ from sdenet_jax.mcmc.loadings import (
 )
 from sdenet_jax.mcmc.steady import draw_decay_term
 from sdenet_jax.mcmc.tableau import Tableau, tableau_builder, targets_at_once
-from sdenet_jax.model.causes import CAUSES
+from sdenet_jax.model.components.causes import CAUSES
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links, Position
-from sdenet_jax.model.precision import in_double_precision
 from sdenet_jax.model.regression import Regression
 
 _EMPTY_SLOTS = 2.0

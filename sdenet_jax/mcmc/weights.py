@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, PRNGKeyArray
 
+from sdenet_jax.linalg.precision import in_double_precision
 from sdenet_jax.mcmc.base import State, as_algorithm
 from sdenet_jax.model.marginal import conditional_weights
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links
-from sdenet_jax.model.precision import in_double_precision
 from sdenet_jax.model.products import products
 from sdenet_jax.model.regression import Regression
 

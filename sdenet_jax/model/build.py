@@ -10,23 +10,23 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
-from sdenet_jax.model.batch import build_batch
-from sdenet_jax.model.bursts import build_bursts
-from sdenet_jax.model.calendar import find_calendar
-from sdenet_jax.model.causes import build_causes
+from sdenet_jax.linalg.precision import full_precision
 from sdenet_jax.model.changes import build_changes
-from sdenet_jax.model.curves import build_curves
+from sdenet_jax.model.components.bursts import build_bursts
+from sdenet_jax.model.components.calendar import find_calendar
+from sdenet_jax.model.components.causes import build_causes
+from sdenet_jax.model.components.outliers import grows_with_level, variance_factor
+from sdenet_jax.model.components.sample_error import build_batch
+from sdenet_jax.model.components.steady_states import build_steady
 from sdenet_jax.model.default_priors import default_priors, paper_priors
-from sdenet_jax.model.filters import Filter
 from sdenet_jax.model.grid import Grid, build_grid
 from sdenet_jax.model.intervals import build_intervals
-from sdenet_jax.model.kernels import Kernel
-from sdenet_jax.model.noise import grows_with_level, variance_factor
+from sdenet_jax.model.links.curves import build_curves
+from sdenet_jax.model.links.filters import Filter
+from sdenet_jax.model.links.kernels import Kernel
 from sdenet_jax.model.options import ModelOptions
-from sdenet_jax.model.precision import full_precision
-from sdenet_jax.model.programs import Programs
 from sdenet_jax.model.scaling import Scaling, choose_scaling
-from sdenet_jax.model.steady import build_steady
+from sdenet_jax.runtime.programs import Programs
 
 _FREE_SLOTS = 10
 _FEW_SOURCES = 16

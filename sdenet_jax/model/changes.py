@@ -5,9 +5,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.model.calendar import Calendar
-from sdenet_jax.model.filters import Filter, build_cascade
+from sdenet_jax.model.components.calendar import Calendar
 from sdenet_jax.model.grid import build_grid
+from sdenet_jax.model.links.filters import Filter, build_cascade
 from sdenet_jax.model.scaling import Scaling
 
 TERMS = 3

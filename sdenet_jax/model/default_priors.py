@@ -7,9 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, log_softmax, logit, softmax
 
+from sdenet_jax.model.components.outliers import (
+    OUTLIER_INFLATION,
+    OUTLIER_PROBABILITY,
+    has_outliers,
+)
 from sdenet_jax.model.grid import Grid
-from sdenet_jax.model.kernels import Kernel, Relay
-from sdenet_jax.model.noise import OUTLIER_INFLATION, OUTLIER_PROBABILITY, has_outliers
+from sdenet_jax.model.links.kernels import Kernel, Relay
 from sdenet_jax.model.priors import (
     GROUPS,
     KINDS,

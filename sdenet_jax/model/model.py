@@ -11,28 +11,28 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
-from sdenet_jax.model.bases import Basis
-from sdenet_jax.model.batch import BatchPrior
+from sdenet_jax.linalg.precision import full_precision, in_double_precision
 from sdenet_jax.model.build import model_fields
-from sdenet_jax.model.bursts import BurstPrior
-from sdenet_jax.model.causes import DRIVERS, CausePrior
 from sdenet_jax.model.changes import Changes
-from sdenet_jax.model.curves import Curves
-from sdenet_jax.model.filters import Filter
+from sdenet_jax.model.components.bursts import BurstPrior
+from sdenet_jax.model.components.causes import DRIVERS, CausePrior
+from sdenet_jax.model.components.sample_error import BatchPrior
+from sdenet_jax.model.components.steady_states import SteadyPrior
 from sdenet_jax.model.grid import STEADY_STEP, Grid
 from sdenet_jax.model.intervals import Intervals
-from sdenet_jax.model.kernels import Kernel
+from sdenet_jax.model.links.bases import Basis
+from sdenet_jax.model.links.curves import Curves
+from sdenet_jax.model.links.filters import Filter
+from sdenet_jax.model.links.kernels import Kernel
+from sdenet_jax.model.links.mixing import combine, mixer, weighted_sum
 from sdenet_jax.model.marginal import log_bayes_factor
 from sdenet_jax.model.methods import with_jittable_methods
-from sdenet_jax.model.mixing import combine, mixer, weighted_sum
 from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.position import Links, Position
-from sdenet_jax.model.precision import full_precision, in_double_precision
 from sdenet_jax.model.priors import KINDS, Priors
 from sdenet_jax.model.products import products
 from sdenet_jax.model.regression import Regression
 from sdenet_jax.model.scaling import Scaling
-from sdenet_jax.model.steady import SteadyPrior
 
 
 @with_jittable_methods

@@ -6,8 +6,8 @@ import numpy as np
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
-from sdenet_jax.model.bases import BASES, Basis
-from sdenet_jax.model.kernels import KERNELS, Kernel
+from sdenet_jax.model.links.bases import BASES, Basis
+from sdenet_jax.model.links.kernels import KERNELS, Kernel
 from sdenet_jax.model.scaling import choose_scaling
 
 T = TypeVar("T")

@@ -10,7 +10,7 @@ from typing import Protocol
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from sdenet_jax.model.mixing import combine
+from sdenet_jax.model.links.mixing import combine
 from sdenet_jax.model.position import Links
 from sdenet_jax.model.regression import Regression
 

@@ -14,11 +14,11 @@ import pandas as pd
 
 from sdenet_jax.data.spreadsheet import escape_name
 from sdenet_jax.errors import InputError
-from sdenet_jax.results.atomic import replacing, write_text
-from sdenet_jax.results.folder import Recognisers, check_writable, own_files, starting_with
-from sdenet_jax.results.follow_ups import FOLLOW_UPS, remove_own
-from sdenet_jax.results.netcdf import is_posterior
 from sdenet_jax.results.posterior import Posterior, load
+from sdenet_jax.results.store.follow_ups import FOLLOW_UPS, remove_own
+from sdenet_jax.results.store.netcdf import is_posterior
+from sdenet_jax.runtime.atomic import replacing, write_text
+from sdenet_jax.runtime.folder import Recognisers, check_writable, own_files, starting_with
 
 _is_link_table = starting_with(
     b"source,target,probability,selected,sign,gain,gain_low,gain_high,mc_error,"
@@ -126,7 +126,7 @@ def _write_blocks(blocks: Iterable[pd.DataFrame], path: Path) -> None:
 
 
 def _write_graphml(posterior: Posterior, path: Path) -> None:
-    from sdenet_jax.results.graph import write_graphml
+    from sdenet_jax.results.tables.graph import write_graphml
 
     with replacing(path) as scratch:
         write_graphml(posterior.to_networkx(), scratch)

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sdenet_jax.results.follow_ups import PICTURE_CREATOR
 from sdenet_jax.results.pictures import charts
 from sdenet_jax.results.pictures.style import shorten
 from sdenet_jax.results.plots import draw_chart
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.trajectories import as_measured
+from sdenet_jax.results.store.follow_ups import PICTURE_CREATOR
+from sdenet_jax.results.tables.trajectories import as_measured
 
 _MOST_PANELS, _COLUMNS = 20, 4
 

@@ -6,12 +6,12 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import FancyBboxPatch, Patch, PathPatch, Polygon
 from matplotlib.path import Path
 
-from sdenet_jax.results import common
 from sdenet_jax.results.bands import index_of
 from sdenet_jax.results.pictures import charts, style
 from sdenet_jax.results.pictures.heat_map import heat_map
 from sdenet_jax.results.pictures.network import FONT_SIZE, network
 from sdenet_jax.results.posterior import Posterior
+from sdenet_jax.results.tables import common
 
 __all__ = [
     "plot_chain_agreement",

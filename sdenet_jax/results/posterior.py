@@ -14,24 +14,16 @@ from numpy.typing import ArrayLike
 
 from sdenet_jax.data.options import Names
 from sdenet_jax.errors import InputError
-from sdenet_jax.results import (
-    common,
-    equilibrium,
-    forecast,
-    links,
-    netcdf,
-    responses,
-    stability,
-    steady_fit,
-    trajectories,
-)
-from sdenet_jax.results.atomic import write_text
 from sdenet_jax.results.bands import INTERVAL
+from sdenet_jax.results.dynamics import equilibrium, forecast, responses, stability
 from sdenet_jax.results.run import Run
+from sdenet_jax.results.store import netcdf
+from sdenet_jax.results.store.tree import from_tree, to_tree
 from sdenet_jax.results.summary import summary
-from sdenet_jax.results.tables import Tables
-from sdenet_jax.results.tree import from_tree, to_tree
+from sdenet_jax.results.tables import common, links, steady_fit, trajectories
+from sdenet_jax.results.tables.cached import Tables
 from sdenet_jax.results.words import counted
+from sdenet_jax.runtime.atomic import write_text
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -262,7 +254,7 @@ class Posterior:
 
     def to_networkx(self, min_probability: float | None = None) -> nx.DiGraph:
         """Nodes and inputs with the selected links, or with those at least this probable."""
-        from sdenet_jax.results.graph import to_networkx
+        from sdenet_jax.results.tables.graph import to_networkx
 
         edges = self._tables.leading_edges() if min_probability is None else self.edges()
         table = pd.concat([edges, self.input_edges()])

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.model.calendar import Calendar
+from sdenet_jax.model.components.calendar import Calendar
 from sdenet_jax.version import VERSION
 
 Floats = NDArray[np.floating]

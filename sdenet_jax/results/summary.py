@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sdenet_jax.results import common, links, model_check, unsettled
-from sdenet_jax.results.tables import Tables
-from sdenet_jax.results.tree import FORMAT_VERSION
+from sdenet_jax.results.store.tree import FORMAT_VERSION
+from sdenet_jax.results.tables import common, links, model_check, unsettled
+from sdenet_jax.results.tables.cached import Tables
 
 
 def summary(tables: Tables) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm, solve_continuous_lyapunov
 
-from sdenet_jax.benchmark import linear
 from sdenet_jax.benchmark.simulate import simulate
+from sdenet_jax.benchmark.simulators import linear
 from sdenet_jax.errors import InputError
 
 

@@ -12,8 +12,8 @@ from sdenet_jax.cli import main
 from sdenet_jax.inference.output import Output
 from sdenet_jax.results.experiments import ranking
 from sdenet_jax.results.files import write_results
-from sdenet_jax.results.folder import claimed
 from sdenet_jax.results.posterior import Posterior, load
+from sdenet_jax.runtime.folder import claimed
 from tests.cli.commands import contents
 from tests.results.synthetic import HOSTILE, make_run, sparse_system, with_link
 

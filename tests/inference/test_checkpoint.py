@@ -8,10 +8,10 @@ import pytest
 
 import sdenet_jax as sn
 from sdenet_jax.inference import checkpoint
+from sdenet_jax.inference.chains.snapshot import Snapshot
 from sdenet_jax.inference.checkpoint import FORMAT
-from sdenet_jax.inference.chunk import Chain
+from sdenet_jax.inference.path.chunk import Chain
 from sdenet_jax.inference.sampling import Sampling
-from sdenet_jax.inference.snapshot import Snapshot
 from sdenet_jax.mcmc.sweep import Tuning
 from tests.small_network import SETTINGS, by_link, small_table
 

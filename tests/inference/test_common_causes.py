@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sdenet_jax as sn
-from sdenet_jax.inference.found_causes import aligned_drivers
+from sdenet_jax.inference.summarise.found_causes import aligned_drivers
 from tests.small_network import SETTINGS, by_link, small_table
 
 PERIOD = 7.3

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import sdenet_jax as sn
-from sdenet_jax.inference import path_engine
+from sdenet_jax.inference.path import engine as path_engine
 from tests.small_network import SETTINGS, by_link, small_table
 
 TABLE = small_table(seed=2, memory=0.5)

@@ -6,8 +6,9 @@ import jax
 import numpy as np
 import pytest
 
-from sdenet_jax.inference.chunk import Span, run_chunk
-from sdenet_jax.inference.ensemble import blank_chain
+from sdenet_jax.inference.chains.chunk import Span
+from sdenet_jax.inference.path.chunk import run_chunk
+from sdenet_jax.inference.path.ensemble import blank_chain
 from sdenet_jax.model.model import build_model
 from sdenet_jax.model.options import ModelOptions
 from tests.support import make_series, with_steady_states

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from sdenet_jax.mcmc.base import State
-from sdenet_jax.model.batch import SCATTER
-from sdenet_jax.model.causes import CAUSES, DRIVERS
+from sdenet_jax.model.components.causes import CAUSES, DRIVERS
+from sdenet_jax.model.components.sample_error import SCATTER
 from sdenet_jax.model.position import Batch, Bursts, Causes, Links, Position
 from sdenet_jax.model.priors import KINDS, LaplaceScale
 

@@ -7,7 +7,7 @@ from scipy.special import softmax
 
 import sdenet_jax as sn
 from sdenet_jax.mcmc import drivers
-from sdenet_jax.model.causes import RATES
+from sdenet_jax.model.components.causes import RATES
 from tests.support import assert_means_agree, make_position, make_series
 
 DRAWS = 4000

@@ -12,7 +12,7 @@ from scipy.special import logit
 
 import sdenet_jax as sn
 from sdenet_jax.mcmc import slot_gibbs, switch_update
-from sdenet_jax.model.kernels import Relay
+from sdenet_jax.model.links.kernels import Relay
 from sdenet_jax.model.priors import SELF
 from tests.support import assert_means_agree, make_position, make_series
 

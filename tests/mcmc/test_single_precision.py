@@ -8,9 +8,9 @@ from scipy import stats
 
 import sdenet_jax as sn
 from sdenet_jax.benchmark.score import score
+from sdenet_jax.linalg.precision import with_bits
 from sdenet_jax.mcmc import slot_gibbs, weights
 from sdenet_jax.mcmc.base import State
-from sdenet_jax.model.precision import with_bits
 from tests.support import FALSE_ALARM, make_position
 
 # JAX only warns when it narrows a float64 that was asked for.

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sdenet_jax.model.calendar import find_calendar
-from sdenet_jax.model.causes import RATES, driver_steps
+from sdenet_jax.model.components.calendar import find_calendar
+from sdenet_jax.model.components.causes import RATES, driver_steps
 from sdenet_jax.model.grid import build_grid
 from sdenet_jax.model.intervals import build_intervals
 from sdenet_jax.model.scaling import choose_scaling

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from sdenet_jax.data.series import Experiment, TimeSeries
-from sdenet_jax.model.calendar import Calendar
-from sdenet_jax.model.causes import CAUSES, DRIVERS
+from sdenet_jax.model.components.calendar import Calendar
+from sdenet_jax.model.components.causes import CAUSES, DRIVERS
 from sdenet_jax.results.run import (
     CONSTANT,
     Causes,

@@ -11,9 +11,9 @@ import xarray as xr
 from sdenet_jax.data.spreadsheet import unescape_name
 from sdenet_jax.errors import InputError
 from sdenet_jax.results.files import RESULTS, write_results
-from sdenet_jax.results.folder import check_writable
 from sdenet_jax.results.posterior import Posterior, load
-from sdenet_jax.results.tree import from_tree
+from sdenet_jax.results.store.tree import from_tree
+from sdenet_jax.runtime.folder import check_writable
 from tests.results.synthetic import HOSTILE, make_run, sparse_system, with_causes
 
 FORMAT_1 = Path(__file__).with_name("format_1.nc")
@@ -154,7 +154,7 @@ def test_links_written_in_blocks_are_the_whole_table(tmp_path, monkeypatch):
     posterior = Posterior.from_run(awkward_run())
     write_results(posterior, tmp_path, report=False)
     whole = (tmp_path / "edges.csv").read_bytes()
-    monkeypatch.setattr("sdenet_jax.results.tables.BLOCK", 7)
+    monkeypatch.setattr("sdenet_jax.results.tables.cached.BLOCK", 7)
     write_results(posterior, tmp_path, report=False)
     assert (tmp_path / "edges.csv").read_bytes() == whole
     assert whole.count(b"source,target") == 1 and len(posterior._tables.leading_edges()) == 7

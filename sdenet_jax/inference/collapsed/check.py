@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.inference.caution import ALARM, TEST_NAMES, check_outcomes
+from sdenet_jax.inference.checks.error_tests import Outcome
+from sdenet_jax.inference.checks.tempering import ALARM, TEST_NAMES, check_outcomes
 from sdenet_jax.inference.collapsed.chunk import Draw
 from sdenet_jax.inference.collapsed.errors import split_errors
-from sdenet_jax.inference.error_tests import Outcome
 from sdenet_jax.model.collapsed.design import Design
 from sdenet_jax.model.collapsed.spectra import CosineTransform
 from sdenet_jax.model.priors import LinkPrior

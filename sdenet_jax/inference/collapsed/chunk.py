@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from sdenet_jax.inference.chunk import Span, Sums, padded
+from sdenet_jax.inference.chains.chunk import Span, Sums, padded
+from sdenet_jax.linalg.precision import full_precision
 from sdenet_jax.mcmc.base import State, select
 from sdenet_jax.mcmc.collapsed import sweep
 from sdenet_jax.mcmc.slot_gibbs import LinkInfo
 from sdenet_jax.model.collapsed.model import CollapsedModel, CollapsedPosition
-from sdenet_jax.model.precision import full_precision
 
 _FIRST_ROWS = 15.0
 """Warm-up starts with as much evidence as so many intervals hold, which favours no explanation."""

@@ -14,16 +14,16 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 from scipy.special import exprel
 
-from sdenet_jax.inference.chunk import CommonRecord, Record
+from sdenet_jax.inference.chains.chunk import CommonRecord, Record
 from sdenet_jax.inference.collapsed.chunk import Draw
 from sdenet_jax.inference.collapsed.errors import split_errors, weight_table
 from sdenet_jax.inference.collapsed.smoother import coarse_points
 from sdenet_jax.inference.engine import Layout
-from sdenet_jax.model.causes import CAUSES, DRIVERS
 from sdenet_jax.model.collapsed import spectra
 from sdenet_jax.model.collapsed.design import Design
 from sdenet_jax.model.collapsed.model import FIXED
 from sdenet_jax.model.collapsed.responses import TERMS
+from sdenet_jax.model.components.causes import CAUSES, DRIVERS
 
 Floats = NDArray[np.float64]
 

@@ -8,25 +8,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.inference.caution import ARTEFACT_CHANCE, Caution
-from sdenet_jax.inference.chunk import Span, Sums
+from sdenet_jax.inference.chains.chunk import Span, Sums
+from sdenet_jax.inference.chains.devices import Runner, compile_runner
+from sdenet_jax.inference.chains.schedule import Growth, Schedule, counted_schedule
+from sdenet_jax.inference.chains.snapshot import Snapshot, blank
+from sdenet_jax.inference.chains.tally import LEADING, Tally
+from sdenet_jax.inference.checks.tempering import ARTEFACT_CHANCE, Caution
 from sdenet_jax.inference.collapsed import continuous
 from sdenet_jax.inference.collapsed.check import UNTEMPERED, Tempering, checked
 from sdenet_jax.inference.collapsed.chunk import Chain, Draw, Drivers, run_chunk
 from sdenet_jax.inference.collapsed.smoother import coarse_points, smooth
-from sdenet_jax.inference.devices import Runner, compile_runner
 from sdenet_jax.inference.engine import Engine, Estimates, Layout, as_sampled
 from sdenet_jax.inference.resources import collapsed_needs, most_collapsed_chains
-from sdenet_jax.inference.schedule import Growth, Schedule, counted_schedule
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.inference.sizes import COLLAPSED_SWEEPS
-from sdenet_jax.inference.snapshot import Snapshot, blank
-from sdenet_jax.inference.tally import LEADING, Tally
-from sdenet_jax.model.batch import build_batch
-from sdenet_jax.model.causes import DRIVERS, build_causes
 from sdenet_jax.model.collapsed.build import model_fields
 from sdenet_jax.model.collapsed.design import build_design
 from sdenet_jax.model.collapsed.model import CollapsedModel
+from sdenet_jax.model.components.causes import DRIVERS, build_causes
+from sdenet_jax.model.components.sample_error import build_batch
 from sdenet_jax.model.grid import build_grid
 from sdenet_jax.model.intervals import build_intervals
 from sdenet_jax.model.scaling import Scaling

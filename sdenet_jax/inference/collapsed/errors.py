@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from sdenet_jax.inference.collapsed.chunk import Draw
-from sdenet_jax.model.causes import DRIVERS
 from sdenet_jax.model.collapsed import spectra
 from sdenet_jax.model.collapsed.design import Design
+from sdenet_jax.model.components.causes import DRIVERS
 
 Floats = NDArray[np.float64]
 

@@ -8,8 +8,8 @@ from jaxtyping import PRNGKeyArray
 
 from sdenet_jax.mcmc.base import State, categorical
 from sdenet_jax.mcmc.hyperparameters import source_levels
-from sdenet_jax.model.causes import CAUSES, DRIVERS
 from sdenet_jax.model.collapsed.model import FIXED, CollapsedModel
+from sdenet_jax.model.components.causes import CAUSES, DRIVERS
 from sdenet_jax.model.priors import GROUPS, KINDS
 
 

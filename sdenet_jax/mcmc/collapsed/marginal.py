@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Float
 
-from sdenet_jax.model.collapsed.algebra import stored
+from sdenet_jax.linalg.small_matrices import stored
 
 PROBES = 3
 """The linear term of the weights' log density, and the combinations that give u and τ."""

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from sdenet_jax.linalg.small_matrices import stored, weighted_sum, whiten
 from sdenet_jax.mcmc.base import categorical, select
 from sdenet_jax.mcmc.collapsed.marginal import PROBES, Moments
-from sdenet_jax.model.causes import DRIVERS
-from sdenet_jax.model.collapsed.algebra import stored, weighted_sum, whiten
 from sdenet_jax.model.collapsed.drivers import Evidence
 from sdenet_jax.model.collapsed.model import CollapsedModel, CollapsedPosition
+from sdenet_jax.model.components.causes import DRIVERS
 
 TRIES = 2 * DRIVERS + 1
 """Each loading twice, and between them the own spectrum."""

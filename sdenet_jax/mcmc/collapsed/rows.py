@@ -10,15 +10,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from sdenet_jax.linalg.precision import in_double_precision
+from sdenet_jax.linalg.small_matrices import invert
 from sdenet_jax.mcmc.base import State, categorical
 from sdenet_jax.mcmc.collapsed import noise
 from sdenet_jax.mcmc.collapsed.marginal import Moments, draw_weights, fresh_scores
 from sdenet_jax.mcmc.collapsed.slots import VISITS, visit_slots
-from sdenet_jax.model.causes import DRIVERS
-from sdenet_jax.model.collapsed.algebra import invert
 from sdenet_jax.model.collapsed.drivers import Evidence
 from sdenet_jax.model.collapsed.model import FIXED, CollapsedModel, CollapsedPosition, Row
-from sdenet_jax.model.precision import in_double_precision
+from sdenet_jax.model.components.causes import DRIVERS
 
 
 class RowsInfo(NamedTuple):

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from sdenet_jax.linalg.small_matrices import less_outer, stored, weighted_sum, whiten
 from sdenet_jax.mcmc.collapsed.marginal import PROBES, Moments
 from sdenet_jax.mcmc.collapsed.noise import Noise
-from sdenet_jax.model.collapsed.algebra import less_outer, stored, weighted_sum, whiten
 from sdenet_jax.model.collapsed.model import FIXED, CollapsedModel, CollapsedPosition
 
 VISITS = 6

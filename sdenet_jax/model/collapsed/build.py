@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 from sdenet_jax.model.build import link_probability
-from sdenet_jax.model.causes import reach_prior
 from sdenet_jax.model.collapsed import spectra
 from sdenet_jax.model.collapsed.design import Design
+from sdenet_jax.model.components.causes import reach_prior
 from sdenet_jax.model.default_priors import default_link_prior
 from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.priors import KINDS, LogNormalScale

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from sdenet_jax.model.causes import DRIVERS
-from sdenet_jax.model.collapsed.algebra import stored
+from sdenet_jax.linalg.small_matrices import stored
+from sdenet_jax.model.components.causes import DRIVERS
 
 
 class RowError(NamedTuple):

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
-from sdenet_jax.model.bases import Laguerre
+from sdenet_jax.model.links.bases import Laguerre
 from sdenet_jax.model.options import ModelOptions
 
 _MOST_MISSING = 0.25

@@ -23,15 +23,15 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.model.causes import DRIVERS
-from sdenet_jax.model.collapsed.algebra import invert, weighted_sum
+from sdenet_jax.linalg.precision import full_precision, in_double_precision
+from sdenet_jax.linalg.small_matrices import invert, weighted_sum
 from sdenet_jax.model.collapsed.build import model_fields
 from sdenet_jax.model.collapsed.design import build_design
 from sdenet_jax.model.collapsed.drivers import Evidence, RowError
 from sdenet_jax.model.collapsed.limits import checked_options
-from sdenet_jax.model.kernels import Kernel
+from sdenet_jax.model.components.causes import DRIVERS
+from sdenet_jax.model.links.kernels import Kernel
 from sdenet_jax.model.options import ModelOptions
-from sdenet_jax.model.precision import full_precision, in_double_precision
 from sdenet_jax.model.priors import SELF, LinkPrior, LogNormalScale
 
 FIXED = 3

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.model.bases import Laguerre
-from sdenet_jax.model.cascade import cascade
-from sdenet_jax.model.exponentials import exponentials
+from sdenet_jax.linalg.cascade import cascade
+from sdenet_jax.linalg.exponentials import exponentials
 from sdenet_jax.model.grid import Grid
-from sdenet_jax.model.kernels import Kernel, Relay
+from sdenet_jax.model.links.bases import Laguerre
+from sdenet_jax.model.links.kernels import Kernel, Relay
 
 Floats = NDArray[np.float64]
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import dct, idct
 
-from sdenet_jax.model.causes import RATES
+from sdenet_jax.model.components.causes import RATES
 
 Floats = NDArray[np.float64]
 

@@ -17,7 +17,7 @@ from sdenet_jax.results.experiments.clock import LEAD_IN
 from sdenet_jax.results.experiments.focus import Focus
 from sdenet_jax.results.experiments.levels import known_inputs, mean_paths, usual_levels
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.trajectories import as_measured
+from sdenet_jax.results.tables.trajectories import as_measured
 
 NODE_KINDS = ("knockout", "step", "pulse")
 KINDS = (*NODE_KINDS, "input", "repeat")

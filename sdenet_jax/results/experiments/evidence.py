@@ -6,15 +6,15 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from sdenet_jax.model.programs import Programs
 from sdenet_jax.results.experiments import outcomes, regressions
 from sdenet_jax.results.experiments.backends import JAX, Array, Backend
 from sdenet_jax.results.experiments.candidates import Candidate
 from sdenet_jax.results.experiments.clock import Clock, simulated_intervals
 from sdenet_jax.results.experiments.focus import Focus
 from sdenet_jax.results.experiments.information import Doubts, added_precision
-from sdenet_jax.results.links import spread_draws
 from sdenet_jax.results.run import Run
+from sdenet_jax.results.tables.links import spread_draws
+from sdenet_jax.runtime.programs import Programs
 
 _FEWEST_STEPS, _MOST_STEPS = 3, 12
 _FEWEST_DRAWS = 2

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdenet_jax.model.cascade import cascade
+from sdenet_jax.linalg.cascade import cascade
 from sdenet_jax.results.curves import Curves
 from sdenet_jax.results.experiments.backends import Array, Backend
 from sdenet_jax.results.experiments.candidates import Candidate
@@ -12,9 +12,9 @@ from sdenet_jax.results.experiments.clock import Clock
 from sdenet_jax.results.experiments.levels import known_inputs, replayed, usual_levels
 from sdenet_jax.results.experiments.noise import process_variance
 from sdenet_jax.results.experiments.tabulated import Tabulated, tabulate
-from sdenet_jax.results.links import pooled
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.trajectories import stretches
+from sdenet_jax.results.tables.links import pooled
+from sdenet_jax.results.tables.trajectories import stretches
 
 # In spans of a curve's knots. An unstable draw stops here, and so keeps its numbers finite.
 _FURTHEST = 10

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdenet_jax.model.cascade import cascade
-from sdenet_jax.model.exponentials import exponentials
+from sdenet_jax.linalg.cascade import cascade
+from sdenet_jax.linalg.exponentials import exponentials
 from sdenet_jax.results.curves import Curves
 from sdenet_jax.results.experiments.backends import NUMPY, Array, Backend
 from sdenet_jax.results.experiments.clock import LEAD_IN, Clock
@@ -18,10 +18,10 @@ from sdenet_jax.results.experiments.focus import Focus
 from sdenet_jax.results.experiments.levels import replayed
 from sdenet_jax.results.experiments.noise import process_variance
 from sdenet_jax.results.experiments.tabulated import Tabulated, tabulate
-from sdenet_jax.results.links import pooled, spread_draws
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.steady_fit import source_levels
-from sdenet_jax.results.trajectories import stretches
+from sdenet_jax.results.tables.links import pooled, spread_draws
+from sdenet_jax.results.tables.steady_fit import source_levels
+from sdenet_jax.results.tables.trajectories import stretches
 
 _DRAWS = 1000
 _PIECE_INTERVALS = 32

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sdenet_jax.results import common, responses, trajectories
 from sdenet_jax.results.bands import INTERVAL
+from sdenet_jax.results.dynamics import responses
 from sdenet_jax.results.pictures.style import (
     CHAINS,
     COMMON,
@@ -20,6 +20,7 @@ from sdenet_jax.results.pictures.style import (
     sign_colour,
 )
 from sdenet_jax.results.run import Run
+from sdenet_jax.results.tables import common, trajectories
 
 _RECENT_INTERVALS = 30
 

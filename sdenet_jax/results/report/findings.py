@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from sdenet_jax.results.model_check import account
 from sdenet_jax.results.pictures.network import POSSIBLE
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.unsettled import standing
+from sdenet_jax.results.tables.model_check import account
+from sdenet_jax.results.tables.unsettled import standing
 from sdenet_jax.results.words import counted
 
 UNSETTLED_RHAT = 1.1

@@ -9,16 +9,16 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from sdenet_jax.results import common, model_check, steady_fit, trajectories
+from sdenet_jax.results.dynamics.stability import stability_probability
 from sdenet_jax.results.pictures import charts, style
 from sdenet_jax.results.pictures.heat_map import heat_map
 from sdenet_jax.results.pictures.network import FONT_SIZE, POSSIBLE, is_notable, network
 from sdenet_jax.results.report import findings, svg
 from sdenet_jax.results.report.next_steps import next_steps
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.stability import stability_probability
 from sdenet_jax.results.summary import summary
-from sdenet_jax.results.tables import Tables
+from sdenet_jax.results.tables import common, model_check, steady_fit, trajectories
+from sdenet_jax.results.tables.cached import Tables
 from sdenet_jax.results.words import counted
 
 _MOST_ROWS = 500

@@ -8,7 +8,7 @@ import pytest
 import sdenet_jax as sn
 from sdenet_jax.mcmc.base import State
 from sdenet_jax.mcmc.collapsed import sweep
-from sdenet_jax.model.programs import Programs
+from sdenet_jax.runtime.programs import Programs
 from tests.mcmc.collapsed import toy
 from tests.mcmc.collapsed.toy import MODEL
 from tests.support import critical_value

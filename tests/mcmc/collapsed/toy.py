@@ -10,8 +10,8 @@ import jax
 import numpy as np
 from scipy.special import expit, softmax
 
-from sdenet_jax.model.causes import CAUSES, DRIVERS
 from sdenet_jax.model.collapsed.model import CollapsedModel, CollapsedPosition, Row
+from sdenet_jax.model.components.causes import CAUSES, DRIVERS
 from sdenet_jax.model.priors import KINDS, SELF
 from tests.mcmc.geweke import _choose as choose
 from tests.support import make_series

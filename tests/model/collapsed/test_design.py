@@ -8,12 +8,12 @@ from scipy.signal import lsim
 
 import sdenet_jax as sn
 from sdenet_jax.data.series import Experiment
-from sdenet_jax.model.collapsed.algebra import invert
+from sdenet_jax.linalg.small_matrices import invert
 from sdenet_jax.model.collapsed.design import build_design
 from sdenet_jax.model.collapsed.missing import filled
 from sdenet_jax.model.collapsed.responses import Signals, interval_means, responses
 from sdenet_jax.model.collapsed.spectra import CosineTransform
-from sdenet_jax.model.kernels import TC, Relay
+from sdenet_jax.model.links.kernels import TC, Relay
 from sdenet_jax.model.options import ModelOptions
 from tests.support import make_series, with_steady_states
 

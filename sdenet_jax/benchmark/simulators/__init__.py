@@ -1,0 +1,1 @@
+"""Networks whose links are known, and their time series."""

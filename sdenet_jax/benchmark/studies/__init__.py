@@ -1,0 +1,1 @@
+"""Measurements other than accuracy: speed, scale, Monte Carlo error and experiment design."""

@@ -1,0 +1,1 @@
+"""Running and tallying the chains of any engine."""

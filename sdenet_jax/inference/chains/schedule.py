@@ -1,0 +1,137 @@
+"""How long the chains warm up, how long they may run, and how many there may be."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+from sdenet_jax.errors import InputError
+from sdenet_jax.inference.chains.convergence import WorstErrors
+from sdenet_jax.inference.resources import USUAL_SIZE, patient_sweeps
+from sdenet_jax.inference.settings import Settings
+from sdenet_jax.mcmc.sweep import ALL_SOURCES_UP_TO
+from sdenet_jax.model.model import Model
+from sdenet_jax.results.tables.unsettled import TOLERANCE
+
+_PAPER_SWEEPS = 6000
+_FEWEST_CHUNKS = 12
+_SLOWNESS = {"fast": 1, "paper": 4}
+"""How many sweeps do the work of one fast sweep, roughly."""
+_MOST_CHAINS = 32
+_MOST_VALUES = 1_000_000
+"""In the paths of all chains, where chains are added. The memory estimate has room for them."""
+_GROUP_CHUNKS = 20
+"""Chains run this long before others are added. Shorter ones still lean towards their start."""
+_REPEATABLE = 0.07
+"""With errors this small, two seeds seldom differ by more than 0.25 on any link."""
+
+
+Step = Literal["stop", "run", "add"]
+
+
+class Growth(NamedTuple):
+    """Limits of a run that adds chains."""
+
+    group: int
+    """So many are added at a time."""
+    sweeps: int
+    """They are added when the others have done so many."""
+    fewest_chains: int
+    most_chains: int
+    usual_sweeps: int
+    """Of all chains together."""
+    patient_sweeps: int
+
+
+class Schedule(NamedTuple):
+    """In sweeps of one chain."""
+
+    chunk: int
+    warmup: int
+    earliest_stop: int
+    last: int
+    """If no chains are added."""
+    growth: Growth | None = None
+
+    def next_stop(self, done: int) -> int:
+        """Chunks never straddle the end of warm-up."""
+        if done < self.warmup:
+            return min(done + self.chunk, self.warmup)
+        return done + self.chunk if self.growth else min(done + self.chunk, self.last)
+
+    def budget(self, chains: int, errors: WorstErrors) -> int:
+        """The most sweeps of all chains together. One pair of rivals is not worth a long wait."""
+        if self.growth is None:
+            return chains * self.last
+        is_repeatable = errors.beyond_rivals <= _REPEATABLE
+        return self.growth.usual_sweeps if is_repeatable else self.growth.patient_sweeps
+
+    def next_step(self, chains: int, done: int, errors: WorstErrors) -> Step:
+        """From `earliest_stop` on.
+
+        Where chains keep to rival explanations, new chains lower the error faster than sweeps do.
+        """
+        growth, budget = self.growth, self.budget(chains, errors)
+        is_over = errors.largest <= TOLERANCE or chains * done >= budget
+        if growth and done <= growth.sweeps and chains + growth.group <= growth.most_chains:
+            has_room = (chains + growth.group / 2) * done <= budget
+            if chains < growth.fewest_chains or (has_room and not is_over):
+                return "add" if done == growth.sweeps else "run"
+        return "stop" if is_over else "run"
+
+
+def usual_warm_up(sampler: str) -> tuple[int, int]:
+    """The sweeps in a chunk, and in all."""
+    return 25 * _SLOWNESS[sampler], 150 * _SLOWNESS[sampler]
+
+
+def counted_schedule(chunk: int, warmup: int, sweeps: int) -> Schedule:
+    """For so many sweeps. Even a very short run needs two batches to estimate its error."""
+    warmup = min(sweeps // 2, max(warmup, sweeps // 20))
+    return Schedule(min(chunk, sweeps // 4), warmup, sweeps, sweeps)
+
+
+def replan(
+    plan: Callable[[Settings], Schedule], settings: Settings, first_sweeps: int | None, done: int
+) -> Schedule:
+    """For a resumed run: the warm-up that it began with, and the end that is asked for now."""
+    chunk, warmup, *_ = plan(dataclasses.replace(settings, sweeps=first_sweeps))
+    _, _, earliest_stop, last, growth = plan(settings)
+    least = max(done, warmup + 2)
+    if settings.sweeps is not None and settings.sweeps < least:
+        raise InputError(
+            f"--sweeps is {settings.sweeps}, but this run has done {done} and warms up for "
+            f"{warmup}. Give at least {least}, or leave out --resume to start afresh."
+        )
+    if settings.sweeps is None:
+        earliest_stop = max(earliest_stop, warmup + chunk)
+    return Schedule(chunk, warmup, earliest_stop, max(last, earliest_stop), growth)
+
+
+def plan(settings: Settings, model: Model) -> Schedule:
+    """For the samplers that impute the path."""
+    chunk, warmup = usual_warm_up(settings.sampler)
+    sweeps = settings.sweeps or (_PAPER_SWEEPS if settings.model.is_paper else None)
+    if sweeps is not None:
+        return counted_schedule(chunk, sweeps if settings.model.is_paper else warmup, sweeps)
+    # The default limit counts sweeps, not seconds, so that a seed always gives the same result.
+    size = model.grid.is_dynamic.size
+    chunks = max(
+        _FEWEST_CHUNKS, round(40 * (USUAL_SIZE / size) ** (0.6 if size < USUAL_SIZE else 0.3))
+    )
+    last = chunk * chunks if settings.max_seconds is None else 10**9
+    schedule = Schedule(chunk, warmup, min(warmup + 8 * chunk, last), last)
+    # A large network's chains share a guide, and each has a table of all pairs.
+    if not settings.adds_chains or model.sources > ALL_SOURCES_UP_TO:
+        return schedule
+    group, cheapness = settings.chains, USUAL_SIZE / size
+    patient = round(_SLOWNESS[settings.sampler] * patient_sweeps(size))
+    growth = Growth(
+        group,
+        sweeps=chunk * _GROUP_CHUNKS,
+        # A few chains can agree by luck, so a cheap problem is given more.
+        fewest_chains=group * int(cheapness**0.6),
+        most_chains=min(_MOST_CHAINS, _MOST_VALUES // size),
+        usual_sweeps=group * last,
+        patient_sweeps=max(group * last, patient),
+    )
+    return schedule._replace(growth=growth)

@@ -1,0 +1,1 @@
+"""The model check, and what follows from a failed one."""

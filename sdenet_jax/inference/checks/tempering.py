@@ -1,0 +1,113 @@
+"""The safety net: count less of the evidence for links, as far as the model's misfit demands.
+
+The chains sample the exact posterior, and this acts on their tallies. A link's evidence L is its
+mean log Bayes factor given all else. Raising the likelihood to a power η < 1 would turn its odds
+from o·exp(L) into o·exp(ηL), and its probability is cut in that proportion. With η = 1, as when the
+model fits, nothing changes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import bdtrc, log_expit, logit
+
+from sdenet_jax.inference.chains.tally import Tally, target_blocks
+from sdenet_jax.inference.checks import error_tests
+from sdenet_jax.inference.checks.error_tests import Outcome
+from sdenet_jax.model.default_priors import USUAL_PARENTS, densest_share, usual_share
+from sdenet_jax.model.model import Model
+from sdenet_jax.model.priors import LinkPrior
+
+ALARM = 0.005
+"""A test fails below this p-value."""
+SMALLEST_EFFECT = 0.02
+"""An effect matters if it is at least this share of its target's typical change."""
+_ARTEFACT_ODDS = 0.05
+"""That a link is an artefact, times the worst failed test's excess. So none is then 95% sure."""
+ARTEFACT_CHANCE = 0.06
+"""The same as a chance, where the sampler itself has tempered the evidence."""
+_TESTS = {
+    "tails": error_tests.tails,
+    "memory": error_tests.memory,
+    "spells": error_tests.spells,
+    "togetherness": error_tests.togetherness,
+}
+TEST_NAMES = (*_TESTS, "density")
+
+
+class Caution(NamedTuple):
+    outcomes: dict[str, Outcome]
+    power: NDArray[np.float64]
+    """(target,): η"""
+    factor: NDArray[np.floating]
+    """(target, source): what each probability is multiplied by."""
+
+    @property
+    def failed(self) -> tuple[str, ...]:
+        return tuple(name for name, each in self.outcomes.items() if each.p_value < ALARM)
+
+
+def check_outcomes(errors: NDArray, probability: NDArray, prior: LinkPrior) -> dict[str, Outcome]:
+    """Of each test, from one (node, interval) draw of the errors for each chain."""
+    outcomes = {
+        name: Outcome(*np.median([test(chain) for chain in errors], axis=0).tolist())
+        for name, test in _TESTS.items()
+    }
+    nodes = len(probability)
+    return outcomes | {"density": _density(probability[:, :nodes][_is_learned(prior)], nodes)}
+
+
+def _is_learned(prior: LinkPrior) -> NDArray[np.bool_]:
+    nodes = len(prior.is_learned)
+    return np.asarray(prior.is_learned)[:, :nodes] & ~np.eye(nodes, dtype=bool)
+
+
+def judge(model: Model, tally: Tally) -> Caution | None:
+    """For a sampled path. None for a model that takes itself to be right."""
+    if tally.errors is None or tally.evidence is None:
+        return None
+    nodes, errors = model.nodes, np.asarray(tally.errors.process, float)[:, : model.nodes]
+    total, weight = np.moveaxis(tally.evidence[:, :nodes], -1, 0)
+    evidence = np.maximum(total / np.maximum(weight, np.finfo(weight.dtype).tiny), 0)
+    probability = tally.probability()[:, :nodes]
+    prior, between = model.priors.links, ~np.eye(nodes, dtype=bool)
+    is_learned, outcomes = _is_learned(prior), check_outcomes(errors, probability, prior)
+    excess = max((each.excess for each in outcomes.values() if each.p_value < ALARM), default=0)
+
+    # A link needs this much evidence to get even odds. Every cause for caution raises that bar.
+    log_odds = logit(usual_share(nodes))
+    variance = np.median(tally.draws.process_variance, axis=(0, 1))
+    duration = np.asarray(model.grid.is_dynamic) @ np.asarray(model.grid.step)
+    bar = np.maximum(-log_odds * max(excess, 1), duration * SMALLEST_EFFECT**2 / (2 * variance))
+    if outcomes["density"].p_value < ALARM:
+        bar = np.maximum(bar, _background(probability[is_learned], evidence[is_learned], nodes))
+    power = -log_odds / bar
+
+    factor = np.ones_like(tally.links[0])
+    for rows in target_blocks(factor):
+        given = np.where(is_learned[rows], log_odds, np.asarray(prior.given_log_odds)[rows, :nodes])
+        is_open = between[rows] & np.isfinite(given)
+        given, full = np.where(is_open, given, 0), evidence[rows]
+        kept = np.exp(log_expit(given + power[rows, None] * full) - log_expit(given + full))
+        factor[rows, :nodes] = np.where(is_open, kept / (1 + _ARTEFACT_ODDS * excess), 1)
+    return Caution(outcomes, power, factor)
+
+
+def _density(probability: NDArray, nodes: int) -> Outcome:
+    """Far more links than the densest network that the prior expects."""
+    count, share = round(probability.sum(dtype=float)), densest_share(nodes)
+    p_value = bdtrc(count - 1, len(probability), share) if count else 1.0
+    return Outcome(float(p_value), count / max(share * len(probability), 1e-9))
+
+
+def _background(probability: NDArray, evidence: NDArray, nodes: int) -> float:
+    """The evidence that misfit alone seems to give a pair.
+
+    It is that of the best pair beyond those that may be true: the more the links overshoot the
+    densest expected network, the fewer are taken on trust, down to the usual number.
+    """
+    most = densest_share(nodes) * len(probability)
+    trusted = round(max(most**2 / probability.sum(), USUAL_PARENTS * nodes))
+    ranked = np.append(np.sort(probability * evidence)[::-1], 0)
+    return float(ranked[min(trusted, len(evidence))])

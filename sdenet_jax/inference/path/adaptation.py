@@ -1,0 +1,140 @@
+"""Starting a chain, and retuning it between the chunks of warm-up, in pure JAX."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from sdenet_jax.inference.path.chunk import Chain, start_adaptation
+from sdenet_jax.inference.path.warm_start import WarmStart
+from sdenet_jax.mcmc.reference import brownian, observation_terms
+from sdenet_jax.mcmc.sweep import ALL_SOURCES_UP_TO, Tuning, default_tuning
+from sdenet_jax.model.model import Model
+from sdenet_jax.model.position import Batch, Position
+
+Belief = Float[Array, "target source"]
+"""A fading average of the link probabilities in warm-up."""
+
+_DISPERSION = 2.0
+"""The scale of the noise that each chain adds to the warm start's log odds."""
+_MEASUREMENT_SHARE = 0.05
+"""Of the process variance, at the start."""
+_BLIND_SHARE = 0.3
+"""The guide spends this share of its offers evenly, so that no link is ruled out."""
+_BELIEF_MEMORY = 0.6
+
+
+def start_chain(
+    model: Model, warm: WarmStart, seeds: Int[Array, "2 2"], sampler: str
+) -> tuple[Chain, Belief]:
+    """A chain near the warm start, with links and variances of its own."""
+    log_odds = _log_odds(model, warm)
+    belief = jax.nn.sigmoid(log_odds).astype(jnp.float32)
+    key = jax.random.wrap_key_data(seeds[0], impl="threefry2x32")
+    position = _with_batch_error(model, _dispersed(key, model, log_odds, warm.process_variance))
+    tuning = _guided(model, default_tuning(model, sampler), belief)
+    steps = jnp.append(tuning.path_step, tuning.variance_steps)
+    zeros = jnp.zeros_like(steps)
+    adaptation = start_adaptation(steps)._replace(  # pyright: ignore[reportArgumentType]
+        log_x_avg=zeros, avg_error=zeros, step=zeros[0] + 1, mu=jnp.log(steps)
+    )
+    return Chain(position, tuning, adaptation, seeds[1]), belief
+
+
+def released(model: Model, chain: Chain) -> Chain:
+    """After the first chunk, in which every cause was made to reach every node.
+
+    Among many nodes, that count would keep a cause's expected reach high, and the expectation would
+    keep the count high, however small the loadings. So each cause has to earn its nodes anew.
+    """
+    causes = chain.position.causes
+    if causes is None or model.sources <= ALL_SOURCES_UP_TO:
+        return chain
+    idle = causes._replace(reach=0 * causes.reach)
+    return chain._replace(position=chain.position._replace(causes=idle))
+
+
+def updated_belief(belief: Belief, recent: Belief) -> Belief:
+    return (_BELIEF_MEMORY * belief + (1 - _BELIEF_MEMORY) * recent.clip(max=1)).astype("float32")
+
+
+def retune(model: Model, tuning: Tuning, mean_offset: Array, belief: Belief) -> Tuning:
+    """Anchor the chain at its recent mean path, and offer the links that seem likely."""
+    return _guided(model, tuning._replace(anchor=model.grid.interpolated + mean_offset), belief)
+
+
+def _log_odds(model: Model, warm: WarmStart) -> Array:
+    """The warm start's odds within the model's prior knowledge. The constant starts out likely."""
+    given = model.priors.links.given_log_odds
+    extra = model.sources - warm.log_odds.shape[1]
+    log_odds = jnp.clip(jnp.nan_to_num(warm.log_odds), -50, 50)
+    log_odds = jnp.pad(log_odds, [(0, 0), (0, extra)], constant_values=_DISPERSION)
+    return jnp.where(jnp.isinf(given), given, log_odds)
+
+
+def _dispersed(key: Array, model: Model, log_odds: Array, process_variance: Array) -> Position:
+    position_key, link_key, normal_key, path_key = jax.random.split(key, 4)
+    position, dtype = model.initial_position(position_key), model.roots.dtype
+    # Among thousands of sources, noise alone would lift many from far below.
+    is_tried = log_odds >= jax.lax.top_k(log_odds, model.slots)[0].min(1, keepdims=True)
+    noise = _DISPERSION * jax.random.logistic(link_key, log_odds.shape, dtype)
+    score, best = jax.lax.top_k(log_odds + noise * is_tried, model.slots)
+    # Leave room to move.
+    is_kept = (score == jnp.inf) | ((score > 0) & (jnp.arange(model.slots) < model.slots - 2))
+
+    normal = jax.random.normal(normal_key, (model.nodes, 2), dtype)
+    process = process_variance * jnp.exp(normal[:, 0] / 2)
+    # The path starts close to the measurements, since it finds its way back only slowly.
+    measurement = _MEASUREMENT_SHARE * process * jnp.exp(normal[0, 1])
+    if model.shared_measurement_variance:
+        measurement = jnp.median(measurement, keepdims=True)
+    links = position.links._replace(parent=jnp.where(is_kept, best, -1).astype(dtype))
+    position = position._replace(
+        links=links, process_variance=process, measurement_variance=measurement
+    )
+    # Bridges say nothing of the dynamics. White noise would pass for fast feedback, and stay.
+    precision = observation_terms(model, position)[0] + model.grid.step
+    bridges = brownian(model, position, precision).factor().sample(path_key)
+    return position._replace(path=model.grid.interpolated + bridges)
+
+
+def _with_batch_error(model: Model, position: Position) -> Position:
+    """Start it from the zigzag that the nodes share, which a hidden driver would never give up."""
+    prior, grid, nodes, dtype = model.batch, model.grid, model.nodes, position.path.dtype
+    if prior is None:
+        return position
+    level = grid.interpolated[:, grid.measured_at]
+    is_timed = (prior.row_share > 0) & ~grid.is_steady[grid.measured_at]
+    experiment = jnp.where(is_timed, grid.experiment[grid.measured_at], jnp.nan)
+    is_inner = (jnp.roll(experiment, 1) == experiment) & (jnp.roll(experiment, -1) == experiment)
+    rise, fall = ((level - jnp.roll(level, shift, axis=1)) * is_inner for shift in (1, -1))
+    inner = is_inner.sum(dtype=dtype)
+
+    def shared(first: Array, second: Array) -> Array:
+        pairs = jnp.maximum(nodes * (nodes - 1) * inner, 1)
+        return (first.sum(0) @ second.sum(0) - (first * second).sum()) / pairs
+
+    # This is the variance of a white error, less something for a common signal with any memory.
+    variance = 3 * shared(rise, fall) - shared(rise, rise)
+    loading = jnp.sqrt(jnp.maximum(variance, prior.sizes[0] ** 2))
+    zigzag = (rise + fall).sum(0)
+    error = zigzag * jnp.sqrt(inner / jnp.maximum(zigzag @ zigzag, 1e-20))
+    size = jnp.abs(jnp.log(prior.sizes / loading)).argmin().astype(dtype)
+    path = position.path - loading * prior.on_grid(error, grid)
+    return position._replace(path=path, batch=Batch(error, jnp.full(nodes, loading), size))
+
+
+def _guided(model: Model, tuning: Tuning, belief: Belief) -> Tuning:
+    if tuning.guide is None:
+        return tuning
+    given, dtype = model.priors.links.given_log_odds, tuning.guide.dtype
+    tiny = jnp.finfo(dtype).tiny
+    # Doubtful links need the offers. The root keeps long shots in view, and sure links need few.
+    appeal = jnp.sqrt(jnp.clip(belief.astype(dtype), 1e-12, 0.2)) * jnp.isfinite(given)
+    blind = (given > -jnp.inf).astype(dtype)
+    share = sum(
+        weight * part / jnp.maximum(part.sum(1, keepdims=True), tiny)
+        for weight, part in [(1 - _BLIND_SHARE, appeal), (_BLIND_SHARE, blind)]
+    )
+    # A parallel sum can round so that it falls where a link is forbidden.
+    cumulative = jax.lax.cummax(jnp.cumsum(jnp.asarray(share), axis=1), axis=1)
+    return tuning._replace(guide=cumulative / jnp.maximum(cumulative[:, -1:], tiny))

@@ -1,0 +1,175 @@
+"""The path samplers' one compiled program: a chunk of sweeps of one chain, in warm-up or after."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from blackjax.optimizers.dual_averaging import DualAveragingState, dual_averaging
+from jaxtyping import Array, Int
+
+from sdenet_jax.inference.chains.chunk import CommonRecord, Errors, Record, Span, Sums, padded
+from sdenet_jax.linalg.precision import full_precision, with_bits
+from sdenet_jax.mcmc import sweep
+from sdenet_jax.mcmc.base import State, select
+from sdenet_jax.mcmc.slot_gibbs import LinkInfo
+from sdenet_jax.mcmc.sweep import SweepInfo, Tuning
+from sdenet_jax.model.model import Model
+from sdenet_jax.model.position import Links, Position
+from sdenet_jax.model.priors import LinkPrior
+
+_PATH_ACCEPTANCE = {"fast": 0.7, "paper": 0.25}
+_LARGEST_PATH_STEP = {"fast": 1.2, "paper": 1.0}
+_VARIANCE_ACCEPTANCE = 0.33
+_CERTAIN = 30.0
+"""Log odds."""
+
+start_adaptation, _adapt, _ = dual_averaging(gamma=0.2)
+
+
+class Chain(NamedTuple):
+    position: Position
+    tuning: Tuning
+    adaptation: DualAveragingState
+    """Of the path's step and then the variances', as one vector."""
+    key: Int[Array, " 2"]
+
+    @property
+    def slots(self) -> int:
+        return self.position.links.parent.shape[-1]
+
+    @property
+    def shared(self) -> Any:
+        """What is the same in all chains, and large."""
+        return self.tuning.guide
+
+    def holding(self, shared: Any) -> "Chain":
+        return self._replace(tuning=self.tuning._replace(guide=shared))
+
+    def widened(self, extra: int) -> "Chain":
+        """Stacked chains with more slots, which are empty."""
+        position = self.position
+        *links, weights = padded((*position.links, position.weights), (-1, 0, 0.5, 0), 2, extra)
+        return self._replace(position=position._replace(links=Links(*links), weights=weights))
+
+
+@full_precision
+def run_chunk(
+    model: Model, chain: Chain, span: Span, sampler: str, length: int, axis: str | None = None
+) -> tuple[Chain, Sums, Record]:
+    """Run at most `length` sweeps. `axis` names the devices that share this chain's targets."""
+    kernel = sweep.build_kernel(sampler, axis)
+    model = _holding(model, chain.position, span.holds_links > 0)
+    key = jax.random.wrap_key_data(chain.key, impl="threefry2x32")
+
+    # So that one trace serves both to find the shapes of what is kept and for the loop.
+    @jax.jit
+    def run_sweep(index: Array, chain: Chain) -> tuple[Chain, tuple[LinkInfo, Record]]:
+        # There are no weights yet in the first sweep. Without them, a node with little process
+        # noise would have its path flattened, and its measurements taken for noise for good.
+        tuning = chain.tuning._replace(path_step=chain.tuning.path_step * (index > 0))
+        state, info = kernel(jax.random.fold_in(key, index), State(chain.position), model, tuning)
+        chain = _tune(chain._replace(position=state.position), info, index, span.warmup, sampler)
+        record = _record(model, state.position, info.path.acceptance_rate)
+        return chain, (with_bits(32, info.links), record)
+
+    def advance(index: Array, carry: tuple) -> tuple:
+        chain, path, squares, stacks = carry
+        chain, kept = run_sweep(index, chain)
+        offset = chain.position.path - model.grid.interpolated
+        stacks = jax.tree.map(
+            lambda stack, new: stack.at[index - span.first].set(new), stacks, kept
+        )
+        return chain, path + offset, squares + offset**2, stacks
+
+    blank, shapes = jnp.zeros_like(chain.position.path), run_sweep.eval_shape(span.first, chain)[1]
+    stacks = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)
+    chain, path, squares, (links, records) = jax.lax.fori_loop(
+        span.first, span.stop, advance, (chain, blank, blank, stacks)
+    )
+    errors = None if model.bursts is None else _errors(model, chain.position)
+    return chain, Sums(links, path, squares, errors), records
+
+
+def _errors(model: Model, position: Position) -> Errors:
+    assert model.intervals is not None
+    weight = model.step_weight(position) / position.process_variance[:, None]
+    missed = model.increments(position.path, model.quick_drift(position)) * jnp.sqrt(weight)
+    process = model.intervals.total(missed) / jnp.sqrt(model.intervals.length)
+    if model.causes is not None and position.causes is not None:
+        surprise = model.causes.driver_innovations(position.causes)
+        process = jnp.vstack([process, surprise / jnp.sqrt(model.driver_burst_factor(position))])
+    precision = model.measurement_weight(position) / position.measurement_variance[:, None]
+    return Errors(process, model.measurement_noise(position) * jnp.sqrt(precision))
+
+
+class _HeldPrior(LinkPrior):
+    """Looks the held links up in their slots, to spare each chain a table of all pairs."""
+
+    holds: Array
+    held: Int[Array, "target slot"]
+
+    def log_odds(self, source_level: Array, target: Array, source: Array) -> Array:
+        is_held = (self.held[target] == source[..., None]).any(-1) & (source >= 0)
+        usual = super().log_odds(source_level, target, source)
+        return jnp.where(self.holds, jnp.where(is_held, jnp.inf, -jnp.inf), usual)
+
+
+def _holding(model: Model, position: Position, holds: Array) -> Model:
+    """If `holds`, a model that forces the present links and all causes, and forbids the rest."""
+    prior = model.priors.links
+    prior = dataclasses.replace(
+        prior, is_learned=prior.is_learned & ~holds, learned_count=prior.learned_count * ~holds
+    )
+    prior = _HeldPrior(**vars(prior), holds=holds, held=position.links.source)
+    if model.causes is not None:
+        # A cause has to shape itself to the data before it can be judged, so all start out on.
+        odds = model.causes.log_odds
+        causes = dataclasses.replace(
+            model.causes,
+            log_odds=jnp.where(holds, _CERTAIN, odds),
+            reach_log_prior=jnp.where(holds, _CERTAIN * odds, model.causes.reach_log_prior),
+        )
+        model = dataclasses.replace(model, causes=causes)
+    return eqx.tree_at(lambda model: model.priors.links, model, prior)
+
+
+def _tune(chain: Chain, info: SweepInfo, index: Array, warmup: Array, sampler: str) -> Chain:
+    tuning = chain.tuning
+    shortfall = jnp.zeros_like(tuning.variance_steps)
+    if info.variances is not None:
+        shortfall = info.variances.moved * (_VARIANCE_ACCEPTANCE - info.variances.acceptance_rate)
+    path_shortfall = _PATH_ACCEPTANCE[sampler] - info.path.acceptance_rate
+    # A step at its bound must not store up pressure to grow.
+    at_bound = tuning.path_step >= _LARGEST_PATH_STEP[sampler]
+    path_shortfall = jnp.where(at_bound, jnp.maximum(path_shortfall, 0), path_shortfall)
+    adaptation = _adapt(chain.adaptation, jnp.append(path_shortfall, shortfall))
+    steps = jnp.exp(jnp.where(index == warmup - 1, adaptation.log_x_avg, adaptation.log_x))
+    tuned = (
+        jnp.minimum(steps[0], _LARGEST_PATH_STEP[sampler]),
+        jnp.minimum(steps[1:].reshape(2, -1), 4.0),
+        adaptation,
+    )
+    fixed = tuning.path_step, tuning.variance_steps, chain.adaptation
+    path_step, variance_steps, adaptation = select(index < warmup, tuned, fixed)
+    tuning = tuning._replace(path_step=path_step, variance_steps=variance_steps)
+    return chain._replace(tuning=tuning, adaptation=adaptation)
+
+
+def _record(model: Model, position: Position, acceptance_rate: Array) -> Record:
+    causes, batch, common = position.causes, position.batch, None
+    if causes is not None and batch is not None:
+        fields = causes.drivers, causes.rate, causes.effect, batch.error, batch.loading
+        common = CommonRecord(*with_bits(32, fields))
+    return Record(
+        position.links.parent.astype(jnp.int16),
+        model.coefficients(position).astype(jnp.float32),
+        model.curve(position.links, jnp.arange(model.nodes)[:, None]).astype(jnp.int8),
+        position.process_variance,
+        jnp.broadcast_to(position.measurement_variance, (model.nodes,)),
+        model.log_density_given(position, model.quick_drift(position)),
+        acceptance_rate,
+        common,
+        position.bursts and position.bursts.tail,
+    )

@@ -1,0 +1,110 @@
+"""The samplers that impute the path, `fast` and `paper`, as an engine."""
+
+import dataclasses
+from typing import Any, final
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.inference.chains.chunk import CommonRecord, Errors, Record, Span, Sums
+from sdenet_jax.inference.chains.devices import Runner, compile_runner
+from sdenet_jax.inference.chains.schedule import Schedule, plan
+from sdenet_jax.inference.chains.snapshot import Snapshot, blank
+from sdenet_jax.inference.chains.tally import Tally, pooled_links
+from sdenet_jax.inference.checks.tempering import judge
+from sdenet_jax.inference.engine import Engine, Estimates, Layout, as_sampled
+from sdenet_jax.inference.path.adaptation import released, updated_belief
+from sdenet_jax.inference.path.chunk import Chain, run_chunk
+from sdenet_jax.inference.path.ensemble import blank_chain, retune_chains, start_chains
+from sdenet_jax.inference.path.warm_start import WarmStart, ample_slots, suited_refine, warm_start
+from sdenet_jax.inference.settings import Settings
+from sdenet_jax.mcmc.sweep import ALL_SOURCES_UP_TO
+from sdenet_jax.model.model import Model, build_model
+
+
+@final
+class PathEngine(Engine):
+    def __init__(self, settings: Settings, model: Model, warm: WarmStart | None = None) -> None:
+        self.settings = settings
+        self.sources = self.most_slots = model.sources
+        # Only the warm start reads the changes.
+        self._exact, self._warm = dataclasses.replace(model, changes=None), warm
+        with jax.enable_x64(settings.precision == "float64"):
+            self.model: Model = as_sampled(self._exact)
+
+    @staticmethod
+    def prepared(
+        series: TimeSeries, link_prior: NDArray, settings: Settings, chooses_refine: bool
+    ) -> "PathEngine":
+        """Let the warm start settle what the user left open. Call it in float64."""
+        options = settings.model
+        model = build_model(series, options, link_prior)
+        warm = jax.device_get(warm_start(model))
+        if chooses_refine:
+            measurements = np.count_nonzero(model.grid.measured_weight)
+            options = options._replace(refine=suited_refine(warm, int(measurements)))
+        if options.refine != settings.model.refine:
+            model = build_model(series, options, link_prior)
+        if options.slots is None and link_prior.shape[1] >= ALL_SOURCES_UP_TO:
+            slots = max(ample_slots(warm), int((link_prior == 1).sum(1).max()) + 8)
+            options = options._replace(slots=slots)
+            model = dataclasses.replace(model, slots=min(slots, model.sources))
+        return PathEngine(dataclasses.replace(settings, model=options), model, warm)
+
+    def model_for(self, snapshot: Snapshot) -> Model:
+        """With as many slots as the chains have grown."""
+        return dataclasses.replace(self.model, slots=snapshot.slots)
+
+    def plan(self, settings: Settings) -> Schedule:
+        return plan(settings, self.model)
+
+    def begin(self) -> Snapshot:
+        warm, self._warm = self._warm, None
+        assert warm is not None
+        grows = self.plan(self.settings).growth is not None
+        return Snapshot(0, *self._start(self.model, warm, 0), None, warm if grows else None)
+
+    def newcomers(self, snapshot: Snapshot) -> tuple[Chain, Any]:
+        return self._start(self.model_for(snapshot), snapshot.warm, snapshot.running.size)
+
+    def _start(self, model: Model, warm: WarmStart, first: int) -> tuple[Chain, Any]:
+        settings = self.settings
+        return start_chains(model, warm, settings.sampler, settings.chains, settings.seed, first)
+
+    def blank(self) -> Snapshot:
+        common = None if self.model.causes is None else blank(CommonRecord)
+        tally = blank(Tally, draws=blank(Record, common=common), errors=blank(Errors))
+        if self.model.bursts is None:
+            draws = blank(Record, common=None, tail=None)
+            tally = tally._replace(draws=draws, evidence=None, errors=None)
+        chain = blank_chain(self.model, self.settings.sampler)
+        return Snapshot(0, chain, 0, tally, blank(WarmStart))
+
+    def compile(self, snapshot: Snapshot, span: Span, length: int) -> Runner:
+        static = {"sampler": self.settings.sampler, "length": length}
+        return compile_runner(run_chunk, self.model_for(snapshot), snapshot.chains, span, static)
+
+    def adapted(self, snapshot: Snapshot, sums: Sums, draws: Record, span: Span) -> Snapshot:
+        chains, sweeps = snapshot.chains, int(span.stop - span.first)
+        if span.first == 0:
+            return snapshot._replace(chains=released(self.model, chains))
+        recent = pooled_links(sums.links, self.sources) / (len(chains.key) * sweeps)
+        belief = updated_belief(snapshot.belief, recent)  # pyright: ignore[reportArgumentType]
+        chains = retune_chains(self.model, chains, np.asarray(sums.path) / sweeps, belief)
+        return snapshot._replace(chains=chains, belief=belief)
+
+    def estimates(self, tally: Tally, belief: Any) -> Estimates:
+        model, grid = self._exact, self._exact.grid
+        to_all_pass = self.settings.model.resolved_basis().to_all_pass(grid)
+        draws = tally.draws._replace(coefficient=tally.draws.coefficient @ to_all_pass.T)
+        shift, squares = (x.mean(0) / tally.sweeps for x in (tally.path, tally.path_squares))
+        return Estimates(
+            Layout(*(getattr(model, name) for name in Layout._fields)),
+            draws,
+            np.where(grid.is_clamped, grid.clamp, grid.interpolated + shift),
+            np.where(grid.is_clamped, 0, np.sqrt(np.maximum(squares - shift**2, 0))),
+            np.asarray(model.priors.links.given_log_odds) > -np.inf,
+            judge(model, tally),
+        )

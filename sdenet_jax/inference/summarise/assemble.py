@@ -1,0 +1,167 @@
+"""From a tally in scaled units to a result in the user's."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.inference.chains.chunk import Record
+from sdenet_jax.inference.chains.convergence import (
+    FEWEST_SWEEPS,
+    is_settled,
+    select_links,
+    unsettled_links,
+    worst_errors,
+)
+from sdenet_jax.inference.chains.tally import Tally
+from sdenet_jax.inference.checks.hints import hints
+from sdenet_jax.inference.checks.tempering import Caution
+from sdenet_jax.inference.engine import Estimates, Layout
+from sdenet_jax.inference.settings import Settings
+from sdenet_jax.inference.sizes import ENOUGH_CHAINS
+from sdenet_jax.inference.summarise.found_causes import disturbances, find_causes
+from sdenet_jax.model.build import starts_steady
+from sdenet_jax.model.grid import input_levels
+from sdenet_jax.model.links.curves import values_and_slopes
+from sdenet_jax.model.options import ModelOptions
+from sdenet_jax.results.run import CONSTANT, Draws, Links, ModelCheck, Responses, Run, Trajectories
+from sdenet_jax.results.tables import neutral_loops
+from sdenet_jax.results.tables.unsettled import TOLERANCE
+
+_DIRECT_TOLERANCE = 0.05
+"""A link is direct if its delayed terms are at most this share of its immediate one."""
+_KNOTS = 65
+_LINKS_NAMED = 5
+
+
+def assemble(
+    series: TimeSeries,
+    found: Estimates,
+    settings: Settings,
+    tally: Tally,
+    keywords: dict[str, Any],
+    finished: bool,
+    seconds: dict[str, float],
+) -> Run:
+    converged = finished and is_settled(tally)
+    warnings = series.warnings
+    if not finished:
+        warnings += ("The run was interrupted, so these results are unfinished. Use --resume.",)
+    elif not converged:
+        warnings += (_unsettled_warning(series, settings, tally),)
+    layout, caution = found.layout, found.caution
+    _, offset, scale = layout.scaling
+    offset, scale = offset[: layout.nodes, None], scale[: layout.nodes, None]
+    mean, sd = found.level_mean * scale + offset, found.level_sd * scale
+    run = Run(
+        series=series,
+        sources=series.nodes + series.inputs + (CONSTANT,) * settings.model.has_constant,
+        draws=_draws(layout, found.draws),
+        links=_links(found, tally, settings.fdr),
+        trajectories=_trajectories(series, layout, mean, sd),
+        responses=_responses(series, layout, settings.model),
+        settings=keywords,
+        converged=converged,
+        finished=finished,
+        warnings=warnings,
+        seconds=seconds,
+        causes=find_causes(series, layout, found.draws),
+        disturbances=disturbances(series, layout, found.draws),
+        check=None if caution is None else _check(series, caution),
+        steady_levels=series.steady and mean[:, layout.grid.is_steady].T,
+    )
+    return replace(run, warnings=warnings + neutral_loops.warnings(run))
+
+
+def _check(series: TimeSeries, caution: Caution) -> ModelCheck:
+    p_values = {name: outcome.p_value for name, outcome in caution.outcomes.items()}
+    weight = float(np.median(caution.power))
+    return ModelCheck(p_values, caution.failed, weight, hints(series, caution.failed))
+
+
+def _unsettled_warning(series: TimeSeries, settings: Settings, tally: Tally) -> str:
+    links, chains = unsettled_links(tally), len(tally.links)
+    is_counted = settings.sweeps or settings.model.is_paper
+    remedy = f"Go on with --resume and more {'--sweeps' if is_counted else '--max-seconds'}"
+    if not links:
+        return f"The run was too short to tell whether the chains agree. {remedy}."
+    if tally.sweeps >= FEWEST_SWEEPS and chains > 1:
+        # Chains that keep to rival explanations do so however long they run.
+        wanted = min(chains * (worst_errors(tally).largest / TOLERANCE) ** 2, ENOUGH_CHAINS)
+        remedy = f"Fit again with --chains {chains * math.ceil(wanted / chains)}"
+    named = ", ".join(f"{series.nodes[s]} → {series.nodes[t]}" for t, s in links[:_LINKS_NAMED])
+    more = f" and {len(links) - _LINKS_NAMED} more" if len(links) > _LINKS_NAMED else ""
+    return (
+        f"The Monte Carlo error (mc_error) is still above {TOLERANCE} for "
+        f"{named}{more}. {remedy}, or treat those links' probabilities as rough."
+    )
+
+
+def _draws(layout: Layout, draws: Record) -> Draws:
+    interval, _, scale = layout.scaling
+    record, node_scale = jax.tree.map(np.asarray, draws), scale[: layout.nodes]
+    coefficient = record.coefficient
+    delayed = np.linalg.norm(coefficient[..., 1:], axis=-1)
+    direct = delayed < _DIRECT_TOLERANCE * np.abs(coefficient[..., 0])
+    coefficient *= (node_scale[:, None] / scale[record.parent] / interval)[..., None]
+    bursts = layout.bursts and np.exp(layout.bursts.log_chance)[np.asarray(record.tail, int)]
+    return Draws(
+        parent=record.parent,
+        coefficient=coefficient,
+        curve=record.curve,
+        direct=direct.astype(np.int8),
+        process_variance=record.process_variance * node_scale**2 / interval,
+        measurement_variance=record.measurement_variance * node_scale**2,
+        log_density=record.log_density,
+        acceptance_rate=record.acceptance_rate,
+        burst_chance=bursts,
+    )
+
+
+def _links(found: Estimates, tally: Tally, fdr: float | None) -> Links:
+    by_chain, before, sources = tally.chain_probability(), None, slice(found.allowed.shape[1])
+    if found.caution is not None:
+        before = by_chain.mean(0)[:, sources]
+        by_chain *= found.caution.factor
+    by_chain, error = by_chain[..., sources], tally.monte_carlo_error()[:, sources]
+    probability = by_chain.mean(0)
+    selected = select_links(probability, fdr)
+    return Links(probability, by_chain, error, selected, found.allowed, before)
+
+
+def _trajectories(series: TimeSeries, layout: Layout, mean: NDArray, sd: NDArray) -> Trajectories:
+    grid, interval = layout.grid, layout.scaling.interval
+    real = np.asarray(grid.experiment) >= 0
+    experiment, time = np.asarray(grid.experiment)[real], np.asarray(grid.time)[real]
+    inputs = [
+        input_levels(each, series.held, interval, time[experiment == index], averaged=False)
+        for index, each in enumerate(series.experiments)
+    ]
+    origin = np.array([each.times[0] for each in series.experiments])[experiment]
+    time = origin + time * interval
+    return Trajectories(experiment, time, mean[:, real], sd[:, real], np.hstack(inputs))
+
+
+def _responses(series: TimeSeries, layout: Layout, options: ModelOptions) -> Responses:
+    grid, (interval, offset, scale), nodes = layout.grid, layout.scaling, layout.nodes
+    real = np.asarray(grid.experiment) >= 0
+    seen = np.asarray(grid.interpolated)[:, real]
+    # The curves have to reach the levels of knock-outs in steady states too.
+    levels = np.where(grid.is_clamped & grid.is_steady, grid.clamp, grid.interpolated)
+    constant = np.full((int(options.has_constant), len(grid.step)), 1 / scale[-1])
+    ranges = np.vstack([levels, grid.inputs, constant])[:, grid.is_used]
+    low, high = ranges.min(1), ranges.max(1)
+    margin = np.maximum(high - low, 1e-3)
+    knots = np.linspace(low - margin, high + margin, _KNOTS, axis=1)
+    value = np.repeat(knots[:, None], layout.curves.count, axis=1)
+    slope = np.ones(value.shape[:2])
+    if layout.curves.count > 1:
+        value[:nodes] = values_and_slopes(layout.curves, knots[:nodes])[0].swapaxes(0, 1)
+        slope[:nodes] = values_and_slopes(layout.curves, seen)[1].mean(-1).T
+    level = knots * scale[:, None] + offset[:, None]
+    steady = starts_steady(series, options)
+    return Responses(1 / interval, level, value * scale[:, None, None], slope, steady)

@@ -1,0 +1,182 @@
+"""From the draws of all possible common causes to those that the data ask for."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.inference.chains.chunk import CommonRecord, Record
+from sdenet_jax.inference.engine import Layout
+from sdenet_jax.model.components.calendar import find_calendar
+from sdenet_jax.model.components.causes import CYCLE, DRIVERS, LAST_VALUE, RATES, TREND
+from sdenet_jax.model.components.sample_error import BatchPrior
+from sdenet_jax.results.bands import INTERVAL, quantile_levels
+from sdenet_jax.results.run import Causes, Disturbances
+from sdenet_jax.results.tables.links import pooled
+from sdenet_jax.runtime.programs import Programs
+
+NOTICEABLE = 0.05
+"""A cause reaches a node if it has at least this share, beside the node's own noise."""
+_FOUND = 0.8
+"""A cause is reported if it reaches two nodes or more, each with this probability."""
+_MOST_DRAWS = 400
+_ALIGNMENT_ROUNDS = 3
+
+_on_grid = Programs(BatchPrior.on_grid, is_brief=True)
+
+
+class _Candidate(NamedTuple):
+    """One cause in scaled units. Arrays start with the draw."""
+
+    kind: str
+    time_scale: float
+    share: NDArray
+    gain: NDArray
+    course: NDArray
+    """(quantile, point)"""
+
+
+def find_causes(series: TimeSeries, layout: Layout, draws: Record) -> Causes | None:
+    """Those that probably reach two nodes or more. One node's driver is only its coloured noise."""
+    if draws.common is None:
+        return None
+    every = slice(None, None, math.ceil(draws.log_density.size / _MOST_DRAWS))
+    common = jax.tree.map(lambda field: pooled(np.asarray(field))[every], draws.common)
+    process, measurement = (
+        pooled(np.asarray(variance))[every]
+        for variance in (draws.process_variance, draws.measurement_variance)
+    )
+    is_real = np.asarray(layout.grid.experiment) >= 0
+    candidates = [
+        *_drivers(layout, common, process),
+        _known_cause(layout, CYCLE, common, process, find_calendar(series).period),
+        _known_cause(layout, TREND, common, process, np.nan),
+        _sample_error(layout, common, process + measurement),
+    ]
+    found = [each for each in candidates if _is_found(each.share > NOTICEABLE)]
+    found.sort(key=lambda each: -each.share.mean())
+    interval, _, scale = layout.scaling
+    kinds, nodes = [each.kind for each in found], layout.nodes
+    gain = np.zeros((3, len(found), nodes))
+    course = np.zeros((3, len(found), is_real.sum()))
+    for index, each in enumerate(found):
+        # Signs are a convention: a cause raises most of what it reaches.
+        sign = -1 if (np.sign(each.gain) * each.share).sum() < 0 else 1
+        unit = scale[:nodes] / (1 if each.kind == "sample error" else interval)
+        gain[:, index] = _quantiles(sign * each.gain) * unit
+        course[:, index] = sign * each.course[[0, sign, -sign]][:, is_real]
+    return Causes(
+        name=tuple(
+            f"{kind} {kinds[: index + 1].count(kind)}" if kinds.count(kind) > 1 else kind
+            for index, kind in enumerate(kinds)
+        ),
+        kind=tuple(kinds),
+        time_scale=np.array([each.time_scale * interval for each in found], float),
+        probability=np.reshape([(each.share > NOTICEABLE).mean(0) for each in found], (-1, nodes)),
+        share=np.reshape([each.share.mean(0) for each in found], (-1, nodes)),
+        gain=gain,
+        course=course,
+    )
+
+
+def _is_found(is_reached: NDArray) -> bool:
+    return bool((is_reached.mean(0) > _FOUND).sum() > 1)
+
+
+def disturbances(series: TimeSeries, layout: Layout, draws: Record) -> Disturbances | None:
+    if draws.common is None:
+        return None
+    interval, _, scale = layout.scaling
+    common, scale = draws.common, scale[: layout.nodes].astype(np.float32)
+    experiment = np.asarray(layout.grid.experiment)
+    ends = [np.flatnonzero(experiment == index)[-1] for index in range(len(series.experiments))]
+    return Disturbances(
+        loading=np.asarray(common.loading) * (scale / np.float32(interval))[:, None, None],
+        driver_rate=RATES[np.asarray(common.rate, int)],
+        driver_end=np.asarray(common.drivers)[..., _interval_at(layout)[ends]].swapaxes(2, 3),
+        sample_loading=np.asarray(common.batch_loading) * scale,
+        calendar=find_calendar(series),
+    )
+
+
+def aligned_drivers(courses: NDArray, gains: NDArray) -> tuple[NDArray, NDArray]:
+    """The order and the signs, each (draw, driver), that make the draws' drivers most alike.
+
+    Drivers are interchangeable in the posterior, and so is the sign of each.
+    """
+    orders = np.array(list(itertools.permutations(range(DRIVERS))))
+    draw, driver = np.arange(len(courses))[:, None], np.arange(DRIVERS)
+    typical_course, typical_gain = courses[-1], gains[-1]
+    order = sign = np.zeros(0)
+    for _ in range(_ALIGNMENT_ROUNDS):
+        likeness = (courses @ typical_course.T) * (gains @ typical_gain.T)
+        order = orders[likeness[:, orders, driver].sum(-1).argmax(1)]
+        sign = np.where((courses[draw, order] * typical_course).sum(-1) < 0, -1, 1)
+        typical_course, typical_gain = (
+            (sign[..., None] * values[draw, order]).mean(0) for values in (courses, gains)
+        )
+    return order, sign
+
+
+def _drivers(layout: Layout, common: CommonRecord, process: NDArray) -> list[_Candidate]:
+    now, last = np.moveaxis(np.asarray(common.loading)[:, :, :DRIVERS], [3, 2], [0, 2])
+    courses, rates = np.asarray(common.drivers), RATES[np.asarray(common.rate, int)]
+    last, at = LAST_VALUE * last, _interval_at(layout)
+    spread = courses[..., np.unique(at)].std(-1, keepdims=True)
+    power = spread**2 * (now**2 + last**2 + 2 * now * last * np.exp(-rates)[..., None])
+    share, gains, courses = (
+        power / (power + process[:, None]),
+        (now + last) * spread,
+        courses / spread,
+    )
+    order, sign = aligned_drivers(courses, np.sign(gains) * share)
+    draw, found = np.arange(len(courses)), []
+    for which, flip in zip(order.T, sign.T[..., None], strict=True):
+        rate = float(np.quantile(rates[draw, which], 0.5, method="nearest"))
+        kind, memory = ("shocks", np.nan) if rate == RATES[0] else ("driver", 1 / rate)
+        course = _quantiles(flip * courses[draw, which])[:, at]
+        found.append(
+            _Candidate(kind, memory, share[draw, which], flip * gains[draw, which], course)
+        )
+    return found
+
+
+def _known_cause(
+    layout: Layout, index: int, common: CommonRecord, process: NDArray, period: float
+) -> _Candidate:
+    """Its course is the mixture of its two signals that the nodes follow best."""
+    assert layout.causes is not None
+    signals = np.asarray(layout.causes.known_signals)[index - DRIVERS]
+    loading = np.asarray(common.loading)[:, :, index]
+    covariance = np.cov(signals[:, np.asarray(layout.grid.experiment) >= 0])
+    power = (loading @ covariance * loading).sum(-1)
+    mixture = np.linalg.svd(loading.mean(0), full_matrices=False)[2][0]
+    mixture /= np.sqrt(max(mixture @ covariance @ mixture, 1e-12))
+    kind = "cycle" if index == CYCLE else "trend"
+    gain = loading @ covariance @ mixture
+    return _Candidate(
+        kind, period, power / (power + process), gain, np.tile(mixture @ signals, (3, 1))
+    )
+
+
+def _sample_error(layout: Layout, common: CommonRecord, noise: NDArray) -> _Candidate:
+    assert layout.batch is not None
+    loading, errors = np.asarray(common.batch_loading), _quantiles(np.asarray(common.batch_error))
+    course = np.array([_on_grid(layout.batch, error, layout.grid) for error in errors])
+    return _Candidate("sample error", np.nan, loading**2 / (loading**2 + noise), loading, course)
+
+
+def _interval_at(layout: Layout) -> NDArray:
+    """Of each point. A stretch's last point, which has no step, takes the interval before."""
+    assert layout.intervals is not None
+    index, is_last = np.asarray(layout.intervals.index), np.roll(layout.grid.is_first, -1)
+    index = np.where(layout.grid.is_steady, 0, index)
+    return np.where(is_last & ~np.asarray(layout.grid.is_first), np.roll(index, 1), index)
+
+
+def _quantiles(draws: NDArray) -> NDArray:
+    return np.quantile(draws, quantile_levels(INTERVAL), axis=0)

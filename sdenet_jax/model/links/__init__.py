@@ -1,0 +1,1 @@
+"""The shape of a link: its prior, its basis, its response curve and its filters."""

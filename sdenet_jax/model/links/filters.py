@@ -1,0 +1,159 @@
+"""Linear filters that turn a source's history into the features that a link weighs."""
+
+import abc
+import functools
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+from numpy.typing import NDArray
+
+from sdenet_jax.linalg.cascade import cascade
+from sdenet_jax.linalg.exponentials import exponentials
+from sdenet_jax.linalg.multipliers import right_multiplier
+from sdenet_jax.model.grid import BLOCK
+
+
+class Filter(eqx.Module):
+    @abc.abstractmethod
+    def features(self, signals: Float[Array, "signal point"]) -> Float[Array, "signal term point"]:
+        """Every term's filter applied to every signal."""
+
+    @abc.abstractmethod
+    def respond(self, mixed: Float[Array, "target term point"]) -> Float[Array, "target point"]:
+        """Each term's filter applied to its own signal, summed over the terms."""
+
+    def responder(self) -> Callable[[Array], Array]:
+        """`respond`, made ready for many calls and for reverse-mode derivatives only."""
+        return self.respond
+
+
+class _Blocks(eqx.Module):
+    """A linear recursion unrolled over blocks of points, so that it runs as matrix products."""
+
+    within: Float[Array, "block in out_and_state"]
+    carry: Float[Array, "block state state"]
+    from_state: Float[Array, "block state out"]
+
+    def function(self, fixed: bool) -> Callable[[Array], Array]:
+        """From (block, row, in) to (block, row, out)."""
+        within, from_state = (right_multiplier(x, fixed) for x in (self.within, self.from_state))
+
+        def advance(state: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
+            carry, push = block
+            return state @ carry + push, state
+
+        def apply(blocks: Array) -> Array:
+            outputs, pushes = jnp.split(within(blocks), [self.from_state.shape[-1]], axis=-1)
+            _, states = jax.lax.scan(advance, jnp.zeros_like(pushes[0]), (self.carry, pushes))
+            return outputs + from_state(states)
+
+        return apply
+
+
+class AllPassCascade(Filter):
+    """Powers of (1 − s) / (1 + s), exact for signals that are linear between points."""
+
+    fan_out: _Blocks
+    """From one signal to every term."""
+    fan_in: _Blocks
+    """From a signal for each term to the terms' sum."""
+
+    def features(self, signals: Array) -> Array:
+        blocks = signals.reshape(len(signals), -1, BLOCK).swapaxes(0, 1)
+        blocks = self.fan_out.function(fixed=False)(blocks).reshape(*blocks.shape[:2], -1, BLOCK)
+        return blocks.transpose(1, 2, 0, 3).reshape(*blocks.shape[1:3], -1)
+
+    def respond(self, mixed: Array) -> Array:
+        return _respond(self.fan_in.function(fixed=False), mixed)
+
+    def responder(self) -> Callable[[Array], Array]:
+        return functools.partial(_respond, self.fan_in.function(fixed=True))
+
+
+def _respond(fan_in: Callable[[Array], Array], mixed: Array) -> Array:
+    targets, terms, _ = mixed.shape
+    blocks = mixed.reshape(targets, terms, -1, BLOCK).transpose(2, 0, 1, 3)
+    return fan_in(blocks.reshape(-1, targets, terms * BLOCK)).swapaxes(0, 1).reshape(targets, -1)
+
+
+def build_cascade(gaps: NDArray, is_first: NDArray, terms: int, steady: bool) -> AllPassCascade:
+    """`gaps[i]` is the time since point i − 1. `steady` makes the past constant, not empty."""
+    order = terms - 1
+    # The state is the filters' and then the signal y. One more row holds y's slope over the step.
+    system = cascade(1.0, terms)
+    output = np.roll(system.signals, -1, axis=1)
+    generator = np.pad(np.roll(system.rates, -1, axis=(0, 1)), (0, 1))
+    generator[order, order + 1] = 1
+    distinct, which = np.unique(np.round(gaps, 12), return_inverse=True)
+    flow = exponentials(distinct[:, None, None] * generator)[which]
+    push = flow[:, :-1, -1] / gaps[:, None]
+    transition = flow[:, :-1, :-1].copy()
+    transition[:, :, order] -= push
+    transition[is_first] = 0
+    push[is_first] = np.append(np.full(order, float(steady)), 1.0)
+
+    transition = transition.reshape(-1, BLOCK, order + 1, order + 1)
+    push = push.reshape(-1, BLOCK, order + 1)
+    # The state as a linear function of the block's signal and of the state on entering it.
+    state = np.zeros((len(push), order + 1, BLOCK + order + 1))
+    state[:, :, BLOCK:] = np.eye(order + 1)
+    outputs = []
+    for i in range(BLOCK):
+        state = transition[:, i] @ state
+        state[:, :, i] += push[:, i]
+        outputs.append(output @ state)
+    return _cascade_from_blocks(np.stack(outputs, axis=2), state)
+
+
+def _cascade_from_blocks(outputs: NDArray, states: NDArray) -> AllPassCascade:
+    """The last axis of each is the block's signal and then the state on entering the block."""
+    blocks, terms = outputs.shape[:2]
+
+    def by_term(values: NDArray) -> NDArray:
+        return values.mT.reshape(blocks, -1, BLOCK)
+
+    def for_each_term(values: NDArray) -> NDArray:
+        return np.kron(np.eye(terms)[None], values)
+
+    within, from_state = outputs[..., :BLOCK], outputs[..., BLOCK:]
+    to_state, carry = states[..., :BLOCK].mT, states[..., BLOCK:].mT
+    flat = outputs.reshape(blocks, terms * BLOCK, -1).mT
+    fan_out = np.dstack([flat[:, :BLOCK], to_state]), carry, flat[:, BLOCK:]
+    fan_in = (
+        np.dstack([by_term(within), for_each_term(to_state)]),
+        for_each_term(carry),
+        by_term(from_state),
+    )
+    return AllPassCascade(_Blocks(*fan_out), _Blocks(*fan_in))  # pyright: ignore[reportArgumentType]
+
+
+class Lags(Filter):
+    """The paper's Φ: lags of y(i) − α y(i − 1), on a uniform grid."""
+
+    index: Int[Array, "lag point"]
+    """Where to read y(i − lag), for one more lag than there are terms."""
+    known: Float[Array, "lag point"]
+    """0 where that lies in an empty past."""
+    pole: Float[Array, ""]
+
+    def features(self, signals: Array) -> Array:
+        lagged = signals[:, self.index] * self.known
+        return lagged[:, :-1] - self.pole * lagged[:, 1:]
+
+    def respond(self, mixed: Array) -> Array:
+        term = jnp.arange(mixed.shape[1])[:, None]
+        newer = mixed[:, term, self.index[:-1]] * self.known[:-1]
+        older = mixed[:, term, self.index[1:]] * self.known[1:]
+        return (newer - self.pole * older).sum(1)
+
+
+def build_lags(step: float, is_first: NDArray, terms: int, steady: bool) -> Lags:
+    point = np.arange(len(is_first), dtype=np.int32)
+    first = np.maximum.accumulate(np.where(is_first, point, 0))
+    wanted = point - np.arange(terms + 1, dtype=np.int32)[:, None]
+    leaves = np.maximum(wanted, first), ((wanted >= first) | steady) * 1.0, np.array(1 - step)
+    return Lags(*leaves)  # pyright: ignore[reportArgumentType]

@@ -1,0 +1,1 @@
+"""What the inferred system does: forecasts, responses and steady states."""

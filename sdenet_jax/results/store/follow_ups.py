@@ -1,0 +1,55 @@
+"""The files that commands add to a fit's folder later. They hold only for the fit beside them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sdenet_jax.errors import InputError
+from sdenet_jax.runtime.folder import Recognisers, claimed, own_files, starting_with
+
+PICTURE_CREATOR = "sdenet predict"
+# The headers differ from those of Python's tables, which a user may save under these names.
+SUGGESTIONS: Recognisers = {"suggestions.csv": starting_with(b"rank,kind,node,[a-z_,]*,protocol\n")}
+FORECASTS: Recognisers = {
+    "forecast.csv": starting_with(b"node,time,estimate,low,high,scenario\n"),
+    "forecast_steady.csv": starting_with(b"node,estimate,low,high,stable_probability,scenario\n"),
+    "forecast.svg": starting_with(rb"<\?xml.*<dc:title>" + PICTURE_CREATOR.encode() + b"<"),
+}
+FOLLOW_UPS: Recognisers = {**SUGGESTIONS, **FORECASTS}
+
+
+def saved_posterior(place: Path) -> Path:
+    """The file that a folder or a file's name stands for."""
+    place = place.expanduser()
+    path = place / "posterior.nc" if place.is_dir() else place
+    if not path.is_file():
+        raise InputError(
+            f"There is no file {path}. Give the folder of an `sdenet fit`, or its posterior.nc."
+        )
+    return path
+
+
+@contextmanager
+def claimed_for(
+    posterior: Path, out: Path | None, files: Recognisers, overwrite: bool
+) -> Iterator[Path]:
+    """The folder for files about a saved posterior: its own, unless `out` names another."""
+    with claimed(posterior.parent if out is None else out, files, overwrite) as folder:
+        resident = folder / "posterior.nc"
+        if resident.is_file() and not resident.samefile(posterior) and not overwrite:
+            raise InputError(
+                f"{folder} holds another fit, and results from {posterior} would pass for its "
+                "own. Choose another folder with --out, or give --overwrite."
+            )
+        yield folder
+
+
+def remove_own(folder: Path, files: Recognisers) -> None:
+    for name in own_files(folder, files):
+        try:
+            (folder / name).unlink()
+        except OSError as error:
+            raise InputError(
+                f"Cannot remove {folder / name}, which is out of date: {error.strerror}. Close "
+                "any program that has it open."
+            ) from error

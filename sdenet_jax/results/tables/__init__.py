@@ -1,0 +1,1 @@
+"""A run's draws, summed up as tables and verdicts."""

@@ -1,0 +1,60 @@
+"""A run's tables, each worked out once, for `Posterior`, its summary and its report."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from sdenet_jax.results.bands import INTERVAL, band
+from sdenet_jax.results.run import Run
+from sdenet_jax.results.tables import links
+from sdenet_jax.results.tables.diagnostics import diagnostics
+
+BLOCK = 1_000_000
+"""Rows of the table of links that are made at once."""
+
+
+@dataclass(frozen=True)
+class Tables:
+    run: Run
+
+    def edges(self) -> pd.DataFrame:
+        return self._links.rows()
+
+    def leading_edges(self) -> pd.DataFrame:
+        """All up to 1,000 nodes. Beyond that, it leaves out only links with hardly any chance."""
+        return self._links.rows(0, BLOCK)
+
+    def edge_blocks(self) -> Iterator[pd.DataFrame]:
+        for first in range(0, max(len(self._links), 1), BLOCK):
+            yield self._links.rows(first, first + BLOCK)
+
+    @property
+    def edge_count(self) -> int:
+        return len(self._links)
+
+    def input_edges(self) -> pd.DataFrame:
+        return self._input_links.rows()
+
+    def noise(self) -> pd.DataFrame:
+        columns = {}
+        for name in ("process_variance", "measurement_variance"):
+            columns |= band(links.pooled(getattr(self.run.draws, name)), INTERVAL, name)
+        return pd.DataFrame(columns, pd.Index(self.run.series.nodes, name="node"))
+
+    def diagnostics(self) -> pd.DataFrame:
+        return self._diagnostics.copy()
+
+    @cached_property
+    def _links(self) -> links.LinkTable:
+        return links.LinkTable(self.run, 0, len(self.run.series.nodes))
+
+    @cached_property
+    def _input_links(self) -> links.LinkTable:
+        nodes = len(self.run.series.nodes)
+        return links.LinkTable(self.run, nodes, nodes + len(self.run.series.inputs))
+
+    @cached_property
+    def _diagnostics(self) -> pd.DataFrame:
+        return diagnostics(self.run)

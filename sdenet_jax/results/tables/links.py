@@ -1,0 +1,133 @@
+"""Tables of links, worked out from the parent lists without a dense array over draws."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sdenet_jax.results.bands import INTERVAL, quantile_levels
+from sdenet_jax.results.run import CONSTANT, Run
+from sdenet_jax.results.tables.unsettled import TOLERANCE
+
+
+class Occurrences(NamedTuple):
+    """One entry for each link of each draw. Chains are pooled, one after another."""
+
+    draw: np.ndarray
+    target: np.ndarray
+    slot: np.ndarray
+    source: np.ndarray
+    curve: np.ndarray
+    gain: np.ndarray
+
+
+def pooled(array: np.ndarray) -> np.ndarray:
+    """Merge the leading (chain, draw) axes."""
+    return array.reshape(-1, *array.shape[2:])
+
+
+def spread_draws(run: Run, count: int) -> np.ndarray:
+    """At most `count` pooled draws, evenly spaced so that every chain has its share."""
+    total = run.draws.log_density.size
+    return np.linspace(0, total - 1, min(count, total)).round().astype(int)
+
+
+def occurrences(run: Run) -> Occurrences:
+    parent = pooled(run.draws.parent)
+    where = draw, target, slot = np.nonzero(parent >= 0)
+    source, curve = parent[where], pooled(run.draws.curve)[where]
+    gain = pooled(run.draws.coefficient)[where].sum(-1) * run.responses.slope[source, curve]
+    return Occurrences(draw, target, slot, source, curve, gain)
+
+
+class LinkTable:
+    """The links from a range of sources, but for self-links, most probable first.
+
+    Rows are made on demand, since those of a large network would not fit in memory together.
+    """
+
+    def __init__(self, run: Run, first: int, stop: int) -> None:
+        self._run, self._first, self._width = run, first, stop - first
+        found = occurrences(run)
+        is_ours = (found.source >= first) & (found.source < stop)
+        found = Occurrences(*(field[is_ours] for field in found))
+        pair = found.target * self._width + found.source - first
+        self._drawn, link, count = np.unique(pair, return_inverse=True, return_counts=True)
+        gain, low, high = _group_quantiles(link, found.gain, count, quantile_levels(INTERVAL))
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.bincount(link, weights=values, minlength=len(count)) / count
+
+        direct = pooled(run.draws.direct)[found.draw, found.target, found.slot]
+        columns = [gain, low, high, mean(direct > 0), mean(found.curve > 0)]
+        # The last entry stands for every link that no draw has.
+        self._of_drawn = np.pad(columns, [(0, 0), (0, 1)])
+
+        # Long series make several links certain. The one whose response is clearest comes first.
+        weights = pooled(run.draws.coefficient)[found.draw, found.target, found.slot]
+        weights = weights * run.responses.slope[found.source, found.curve, None]
+        signal = sum(mean(term) ** 2 for term in weights.T)
+        total = mean((weights**2).sum(1))
+        vagueness = np.zeros(len(run.series.nodes) * self._width)
+        vagueness[self._drawn] = -signal / np.where(total > 0, total, 1)
+        doubt, own = -run.links.probability[:, first:stop], np.arange(len(run.series.nodes))
+        own = own[first:stop]
+        doubt[own, own - first] = np.inf
+        self._order = np.lexsort((vagueness, doubt.ravel()))[: doubt.size - len(own)]
+
+    def __len__(self) -> int:
+        return len(self._order)
+
+    def rows(self, first: int = 0, stop: int | None = None) -> pd.DataFrame:
+        pair, links = self._order[first:stop], self._run.links
+        place = np.searchsorted(self._drawn, pair)
+        place[np.append(self._drawn, -1)[place] != pair] = -1
+        gain, low, high, direct, nonlinear = self._of_drawn[:, place]
+        target, source = np.divmod(pair, self._width)
+        source += self._first
+        names = np.array(self._run.sources, dtype=object)
+        error = links.monte_carlo_error[target, source]
+        columns = {
+            "source": names[source],
+            "target": names[target],
+            "probability": links.probability[target, source],
+            "selected": links.selected[target, source].astype(int),
+            "sign": np.sign(gain).astype(int),
+            "gain": gain,
+            "gain_low": low,
+            "gain_high": high,
+            "mc_error": error,
+            "direct_probability": direct,
+            "nonlinear_probability": nonlinear,
+            "unsettled": (error > TOLERANCE).astype(int),
+        }
+        return pd.DataFrame(columns).astype({"source": "str", "target": "str"})
+
+
+def most_probable_topology(run: Run) -> pd.DataFrame:
+    """Each target's most visited set of parents, leaving aside its self-link and the constant."""
+    rows = []
+    constant = len(run.series.nodes) + len(run.series.inputs) if CONSTANT in run.sources else -1
+    for target, name in enumerate(run.series.nodes):
+        parent = pooled(run.draws.parent[:, :, target])
+        parent = np.sort(np.where((parent == target) | (parent == constant), -1, parent), axis=1)
+        [(best, visits)] = Counter(map(tuple, parent.tolist())).most_common(1)
+        parents = tuple(run.sources[source] for source in best if source >= 0)
+        rows.append((name, parents, visits / len(parent)))
+    return pd.DataFrame(rows, columns=["target", "parents", "probability"])
+
+
+def _group_quantiles(
+    group: np.ndarray, values: np.ndarray, count: np.ndarray, levels: tuple[float, ...]
+) -> np.ndarray:
+    """(level, group): quantiles of the values in each group, and 0 for an empty group."""
+    ordered = values[np.lexsort((values, group))]
+    filled = np.flatnonzero(count)
+    start = (np.cumsum(count) - count)[filled]
+    position = np.multiply.outer(levels, count[filled] - 1)
+    below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
+    lower, upper = ordered[start + below], ordered[start + above]
+    quantiles = np.zeros((len(levels), len(count)))
+    quantiles[:, filled] = lower + (position - below) * (upper - lower)
+    return quantiles

@@ -1,0 +1,1 @@
+"""The machine: memory, cores, hosts, signals, compiled programs and safe output folders."""

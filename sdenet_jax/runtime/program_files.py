@@ -1,0 +1,111 @@
+"""Compiled programs on disk. Whatever goes wrong here only costs the time to compile."""
+
+import functools
+import hashlib
+import io
+import os
+import pickle
+import stat
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import platformdirs
+from jax.experimental import serialize_executable
+
+from sdenet_jax.runtime.program_keys import EQUINOX_BLANK
+
+MOST_BYTES = 500_000_000
+_CHECKSUM_BYTES = 32
+_USER = None if sys.platform == "win32" else os.geteuid()
+
+
+def folder() -> Path | None:
+    """It follows JAX's settings for JAX's own cache, but is on by default."""
+    settings = jax.config.values
+    if not settings["jax_enable_compilation_cache"]:
+        return None
+    chosen = settings["jax_compilation_cache_dir"]
+    is_local = chosen and "://" not in chosen
+    root = Path(chosen) if is_local else platformdirs.user_cache_path("sdenet_jax")
+    return root / f"sdenet-programs-{_USER or 0}"
+
+
+def load(key: str, arguments: tuple) -> jax.stages.Compiled | None:
+    if (place := folder()) is None:
+        return None
+    with suppress(Exception), open(place / key, "rb") as file:
+        # Loading a program runs its code, so nobody else may have been able to write it.
+        if not (_is_private(place.stat()) and _is_private(os.fstat(file.fileno()))):
+            return None
+        checksum, contents = file.read(_CHECKSUM_BYTES), file.read()
+        if checksum != _checksum(key, contents):
+            return None
+        with suppress(OSError):  # A cache that cannot be written is still of use.
+            os.utime(place / key)
+        _load_lapack()
+        program, results = _Unpickler(io.BytesIO(contents)).load()
+        inputs = jax.tree.structure((arguments, {}))
+        return serialize_executable.deserialize_and_load(program, inputs, results)
+    return None
+
+
+def save(key: str, compiled: jax.stages.Compiled) -> None:
+    if (place := folder()) is None:
+        return
+    with suppress(Exception):
+        place.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not _is_private(place.stat()):
+            return
+        program, _, results = serialize_executable.serialize(compiled)
+        _Pickler(buffer := io.BytesIO()).dump((program, results))
+        contents = buffer.getvalue()
+        handle, scratch = tempfile.mkstemp(dir=place)
+        try:
+            with open(handle, "wb") as file:
+                file.write(_checksum(key, contents) + contents)
+            os.replace(scratch, place / key)
+        finally:
+            Path(scratch).unlink(missing_ok=True)
+        drop_least_used(place, MOST_BYTES)
+
+
+class _Pickler(pickle.Pickler):
+    """Equinox knows its blank by identity, so a copy would not do."""
+
+    def persistent_id(self, obj: Any) -> str | None:
+        return "blank" if obj is EQUINOX_BLANK else None
+
+
+class _Unpickler(pickle.Unpickler):
+    def persistent_load(self, pid: Any) -> Any:
+        return EQUINOX_BLANK
+
+
+def _is_private(status: os.stat_result) -> bool:
+    is_shared = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return _USER is None or (status.st_uid == _USER and not is_shared)
+
+
+def _checksum(key: str, contents: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + contents).digest()
+
+
+def drop_least_used(place: Path, most_bytes: float, pattern: str = "*") -> None:
+    files, total = {path: path.stat() for path in place.glob(pattern)}, 0
+    for path in sorted(files, key=lambda path: -files[path].st_mtime_ns):
+        total += files[path].st_size
+        if total > most_bytes:
+            path.unlink(missing_ok=True)
+
+
+@functools.cache
+def _load_lapack() -> None:
+    """JAX does so when it lowers a factorisation. Without it, a loaded program would crash."""
+    jax.jit(lambda matrix: jax.lax.linalg.cholesky(matrix, symmetrize_input=False)).lower(
+        np.eye(2, dtype=np.float32)
+    )

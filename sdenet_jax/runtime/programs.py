@@ -1,0 +1,115 @@
+"""`jax.jit` for the package's own programs, keeping the latest in memory and more on disk.
+
+JAX keeps a program for every shape that a jitted function has seen. Each holds up to thousands of
+memory maps, and the process crashes when it has about 65,000. Dropping the jitted function frees
+its programs, and touches no other cache.
+
+JAX's own disk cache is a global setting, and is looked up only after tracing and lowering, which
+take seconds. Ours is looked up by the arguments' types.
+"""
+
+import functools
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.core import Tracer
+
+from sdenet_jax.lazy import collector_paused
+from sdenet_jax.runtime import program_files
+from sdenet_jax.runtime.program_keys import IMPORTED_SOURCE, Signature, disk_key, signature_of
+from sdenet_jax.version import VERSION
+
+KEPT = 4
+"""For each function."""
+
+_QUICK_ON_CPU = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
+"""A sweep is a thousand tiny loops. These halve the time to compile it, and it runs as fast."""
+_QUICK_ON_CPU |= {"xla_disable_hlo_passes": "cse_barrier_expander"}
+"""That pass drops optimization barriers before they have kept anything from being fused."""
+_UNOPTIMISED_ON_CPU = _QUICK_ON_CPU | {"xla_backend_optimization_level": 0}
+"""It compiles in a fifth of the time, and runs a third as fast."""
+_SMALL = 1_000_000
+"""Numbers in all arguments."""
+
+
+class Programs:
+    """A function whose positional arguments are traced, and whose keywords are static.
+
+    What it computes must follow from those and from the package's source alone. One that
+    `is_brief` on small arguments is not optimised for those.
+    """
+
+    def __init__(self, function: Callable, is_brief: bool = False) -> None:
+        functools.update_wrapper(self, function)
+        self._program = functools.lru_cache(KEPT)(functools.partial(_Program, function, is_brief))
+
+    def __call__(self, *arguments: Any, **static: Hashable) -> Any:
+        is_traced = any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(arguments))
+        if is_traced or jax.config.values["jax_disable_jit"]:
+            return self._program(signature_of(arguments, static)).jitted(*arguments)
+        return self.compiled(*arguments, **static)(*arguments)
+
+    def compiled(self, *arguments: Any, **static: Hashable) -> jax.stages.Compiled:
+        """For arguments of these types."""
+        return self._program(signature_of(arguments, static)).compiled(arguments)
+
+
+class _Program:
+    def __init__(self, function: Callable, is_brief: bool, signature: Signature) -> None:
+        # JAX files its programs under the function, so each signature needs a new one.
+        def call(*arguments: Any) -> Any:
+            return function(*arguments, **dict(signature.static))
+
+        # New source must miss JAX's disk cache, or it would never fill ours.
+        call.__name__ = f"{function.__name__}_{(IMPORTED_SOURCE or VERSION)[:8]}"
+        self.jitted = jax.jit(call)
+        self._function, self._is_brief, self._signature = function, is_brief, signature
+        self._compiled: jax.stages.Compiled | None = None
+
+    def compiled(self, arguments: tuple) -> jax.stages.Compiled:
+        if self._compiled is None:
+            options = self._options(arguments)
+            key = disk_key(self._function, self._signature, *options.items())
+            stored = None if key is None else program_files.load(key, arguments)
+            self._compiled = stored or self._compile(key, arguments, options)
+        return self._compiled
+
+    def _options(self, arguments: tuple) -> dict[str, Any]:
+        if jax.default_backend() != "cpu":
+            return {}
+        is_small = sum(map(np.size, jax.tree.leaves(arguments))) <= _SMALL
+        return _UNOPTIMISED_ON_CPU if self._is_brief and is_small else _QUICK_ON_CPU
+
+    def _compile(self, key: str | None, arguments: tuple, options: dict) -> jax.stages.Compiled:
+        with collector_paused():
+            lowered = self.jitted.lower(*arguments)
+        _this_thread.met_jax_cache = False
+        compiled = _with_known_options(lowered, options)
+        # A program that JAX read from its own cache loses its machine code if it is saved again.
+        if key is not None and not _this_thread.met_jax_cache:
+            program_files.save(key, compiled)
+        return compiled
+
+
+def _with_known_options(lowered: jax.stages.Lowered, options: dict) -> jax.stages.Compiled:
+    """Not every version of XLA has every option."""
+    while True:
+        try:
+            return lowered.compile(options)
+        except jax.errors.JaxRuntimeError as error:
+            known = {name: value for name, value in options.items() if name not in str(error)}
+            if known == options:
+                raise
+            options = known
+
+
+def _note_jax_cache(event: str, **_: Any) -> None:
+    if event == "/jax/compilation_cache/cache_hits":
+        _this_thread.met_jax_cache = True
+
+
+_this_thread = threading.local()
+jax.monitoring.register_event_listener(_note_jax_cache)

@@ -1,0 +1,195 @@
+"""The cache on disk: when it is used, and when it must not be."""
+
+import os
+import subprocess
+import sys
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.experimental.compilation_cache import compilation_cache
+
+from sdenet_jax.linalg.precision import with_bits
+from sdenet_jax.model.marginal import log_bayes_factor
+from sdenet_jax.model.priors import OutlierPrior
+from sdenet_jax.runtime import program_files, program_keys, programs
+from sdenet_jax.runtime.program_keys import disk_key, signature_of
+from sdenet_jax.runtime.programs import Programs
+
+PRIOR = OutlierPrior(np.array(0.5), np.array([2.0, 3.0]))
+TRACED = []
+
+
+def doubled(tree):
+    TRACED.append(tree)
+    return jax.tree.map(lambda leaf: 2 * jnp.cumsum(leaf), tree)
+
+
+doubled.__module__ = "sdenet_jax.for_tests"
+
+
+def is_traced_by_a_new_process(tree=PRIOR):
+    """A new `Programs` has nothing in memory."""
+    TRACED.clear()
+    result = Programs(doubled)(tree)
+    assert type(result) is type(tree)
+    np.testing.assert_array_equal(result.inflation, 2 * np.cumsum(tree.inflation))
+    return bool(TRACED)
+
+
+@pytest.fixture
+def setting():
+    """Changes JAX's settings for one test."""
+    before = dict(jax.config.values)
+    yield jax.config.update
+    for name, value in jax.config.values.items():
+        if before.get(name, value) != value:
+            jax.config.update(name, before[name])
+    compilation_cache.reset_cache()
+
+
+@pytest.fixture
+def folder(tmp_path, setting):
+    setting("jax_compilation_cache_dir", str(tmp_path))
+    setting("jax_persistent_cache_min_compile_time_secs", 1000)
+    compilation_cache.reset_cache()
+    return program_files.folder()
+
+
+def test_a_stored_program_is_not_traced_again(folder):
+    assert [is_traced_by_a_new_process() for _ in range(2)] == [True, False]
+
+
+def test_the_cache_can_be_turned_off(folder, setting):
+    setting("jax_enable_compilation_cache", False)
+    assert is_traced_by_a_new_process() and not folder.exists()
+
+
+def test_a_damaged_or_misnamed_file_is_replaced(folder):
+    is_traced_by_a_new_process(OutlierPrior(np.array(0.5), np.ones(3)))
+    [other] = folder.iterdir()
+    is_traced_by_a_new_process()
+    [path] = set(folder.iterdir()) - {other}
+    whole = path.read_bytes()
+    for contents in (b"", whole[:-9], whole[:999] + b"damage" + whole[1005:], other.read_bytes()):
+        path.write_bytes(contents)
+        assert [is_traced_by_a_new_process() for _ in range(2)] == [True, False]
+
+
+def test_a_folder_that_cannot_be_made_only_costs_time(folder):
+    folder.write_text("in the way")
+    assert is_traced_by_a_new_process() and is_traced_by_a_new_process()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="has no such permissions")
+@pytest.mark.parametrize("fault", ["open folder", "open file", "other owner"])
+def test_what_others_could_have_written_is_not_loaded(folder, monkeypatch, fault):
+    is_traced_by_a_new_process()
+    if fault == "other owner":
+        monkeypatch.setattr(program_files, "folder", lambda: folder)
+        monkeypatch.setattr(program_files, "_USER", os.geteuid() + 1)
+    else:
+        (folder if fault == "open folder" else next(folder.iterdir())).chmod(0o770)
+    assert is_traced_by_a_new_process()
+
+
+def test_the_least_used_programs_make_room(folder, monkeypatch):
+    first, second, third = (OutlierPrior(np.array(0.5), np.ones(size)) for size in (2, 3, 4))
+    for tree in (first, second):
+        is_traced_by_a_new_process(tree)
+    for path in folder.iterdir():
+        os.utime(path, (0, path.stat().st_mtime - 60))
+    monkeypatch.setattr(
+        program_files, "MOST_BYTES", 1.25 * sum(path.stat().st_size for path in folder.iterdir())
+    )
+    traced = [is_traced_by_a_new_process(tree) for tree in (first, third, first, third, second)]
+    assert traced == [False, True, False, False, True]
+
+
+def test_a_program_from_jax_s_own_cache_is_not_stored_without_its_code(folder, setting):
+    setting("jax_persistent_cache_min_compile_time_secs", 0)
+    is_traced_by_a_new_process()
+    next(folder.iterdir()).unlink()
+    assert is_traced_by_a_new_process() and is_traced_by_a_new_process()
+
+
+def test_new_source_of_the_same_version_is_stored_though_jax_has_its_program(
+    folder, setting, monkeypatch
+):
+    setting("jax_persistent_cache_min_compile_time_secs", 0)
+    is_traced_by_a_new_process()
+    monkeypatch.setattr(program_keys, "_source", lambda: "edited")
+    for module in (program_keys, programs):
+        monkeypatch.setattr(module, "IMPORTED_SOURCE", "edited")
+    assert is_traced_by_a_new_process() and not is_traced_by_a_new_process()
+
+
+def test_another_process_runs_a_stored_factorisation(folder):
+    arguments = np.eye(3), np.ones(3)
+    expected = Programs(log_bayes_factor)(*arguments)
+    code = """
+import jax, numpy as np
+from sdenet_jax.model import marginal
+from sdenet_jax.runtime import programs
+marginal.jnp = marginal.solve_triangular = None  # So that it cannot be traced.
+with jax.enable_x64(True):
+    print(float(programs.Programs(marginal.log_bayes_factor)(np.eye(3), np.ones(3))))
+"""
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder.parent)}
+    output = subprocess.check_output([sys.executable, "-c", code], env=environment, timeout=300)
+    assert float(output) == expected
+
+
+def key(*arguments, function=log_bayes_factor, **static):
+    return disk_key(function, signature_of(arguments, static))
+
+
+def test_whatever_changes_a_program_changes_its_key(monkeypatch):
+    values = np.ones(2)
+    keys = [
+        key(values),
+        key(values, function=with_bits),
+        key(np.ones(3)),
+        key(values.astype(np.float32)),
+        key(1.0),
+        key(np.array(1.0)),
+        key([values]),
+        key({"a": values}),
+        key({"b": values}),
+        key(OutlierPrior(values, None)),
+        key(OutlierPrior(None, values)),
+        *(key(values, size=size) for size in (1, 2, 1.0, "1", True)),
+    ]
+    for context in (jax.enable_x64(False), jax.default_matmul_precision("bfloat16")):
+        with context:
+            keys.append(key(values.astype(np.float32)))
+    monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true")
+    keys.append(key(values))
+    monkeypatch.setattr(program_keys, "_installation", lambda: "another machine")
+    keys.append(key(values))
+    assert None not in keys and len(set(keys)) == len(keys)
+    assert key(2 * values) == keys[-1]
+
+
+def test_source_that_was_edited_has_another_key_once_it_is_imported(monkeypatch, tmp_path):
+    (package := tmp_path / "sdenet_jax").mkdir()
+    monkeypatch.setattr(program_keys, "_PACKAGE", package)
+    keys = set()
+    for text in ("STEP = 1", "STEP = 2"):
+        (package / "move.py").write_text(text)
+        assert key(1.0) is None
+        monkeypatch.setattr(program_keys, "IMPORTED_SOURCE", program_keys._source())
+        keys.add(key(1.0))
+    assert len(keys - {None}) == 2
+
+
+class Own(eqx.Module):
+    value: float
+
+
+def test_code_of_the_user_s_has_no_key():
+    assert key(Own(1.0)) is None
+    assert key(1.0, transform=key) is None
+    assert key(1.0, function=lambda value: value) is None

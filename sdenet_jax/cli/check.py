@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from sdenet_jax.cli.fit import Files, takes_reading_flags
+from sdenet_jax.cli.fit import Files, takes_flags
 from sdenet_jax.data.limits import MAX_VARIABLES
 from sdenet_jax.inference.sizes import (
     COLLAPSED_CHAINS,
@@ -13,6 +13,7 @@ from sdenet_jax.inference.sizes import (
     MOST_COLLAPSED_VARIABLES,
     PATH_CHAINS,
 )
+from sdenet_jax.options import READING
 
 if TYPE_CHECKING:
     from sdenet_jax.data.series import TimeSeries
@@ -23,7 +24,7 @@ _REFINE, _LONGEST_GAP, _SWEEPS = 3, 30, (300, 1000)
 _SOURCES_THAT_ADD_CHAINS = 32
 
 
-@takes_reading_flags
+@takes_flags(READING)
 def check(data: Files, **reading: Any) -> None:
     """Show how the files are read, and roughly what a fit would cost."""
     from sdenet_jax.data.read import read

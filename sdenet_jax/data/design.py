@@ -7,9 +7,9 @@ import numpy as np
 
 from sdenet_jax.data.limits import check_cells
 from sdenet_jax.data.names import as_number, listing, matches, quote, select, split_list
-from sdenet_jax.data.options import Names
 from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import Names
 
 PERTURBATION_PREFIX = "perturbation:"
 

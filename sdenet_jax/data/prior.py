@@ -13,11 +13,11 @@ from sdenet_jax.data.grids.sheet import Sheet, frame_sheet, is_frame
 from sdenet_jax.data.layouts.header import without_empty_margin
 from sdenet_jax.data.limits import check_variables
 from sdenet_jax.data.names import find, fold, matches, quote, select, split_list, tidy
-from sdenet_jax.data.options import Names
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.data.spreadsheet import unescape_name
 from sdenet_jax.data.vocabulary import means
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import Names
 
 _HEADINGS = (
     ("source", "from", "regulator", "tf"),

@@ -6,7 +6,6 @@ from sdenet_jax.data.design import with_knockouts, with_perturbation
 from sdenet_jax.data.grids.sources import to_grids
 from sdenet_jax.data.layouts.recognise import to_tables
 from sdenet_jax.data.names import select
-from sdenet_jax.data.options import Options, check_options, flag, takes_options
 from sdenet_jax.data.recordings import variables
 from sdenet_jax.data.recordings.build import to_part
 from sdenet_jax.data.recordings.checks import checked
@@ -17,6 +16,7 @@ from sdenet_jax.data.recordings.screening import screened
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.data.steady import with_steady_states
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import READING, Options, check_options, flag, takes_options
 
 _LATER = "inputs ignore log perturbation knockout top interpolation missing screen steady_state"
 """The options that still apply to a series."""
@@ -30,7 +30,7 @@ def read(data: Any, **options: Unpack[Options]) -> TimeSeries:
         data: A path, a DataFrame, an array of (times, variables), a list or dictionary of
             these, or a `TimeSeries`.
     """
-    check_options(options)
+    check_options(options, READING)
     if isinstance(data, list | tuple) and len(data) == 1 and isinstance(data[0], TimeSeries):
         (data,) = data
     is_read = isinstance(data, TimeSeries)

@@ -17,12 +17,12 @@ from sdenet_jax.data.grids.sources import to_grids
 from sdenet_jax.data.layouts.header import filled, name_in, without_empty_margin
 from sdenet_jax.data.layouts.marks import without_words
 from sdenet_jax.data.names import as_number, find, fold, listing, matching, quote
-from sdenet_jax.data.options import Options
 from sdenet_jax.data.recordings.codes import blank_codes
 from sdenet_jax.data.recordings.variables import NO_LOGARITHM
 from sdenet_jax.data.series import SteadyStates, TimeSeries
 from sdenet_jax.data.vocabulary import LABEL
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import Options
 
 _SEARCHED_ROWS = 300
 _UNTOUCHED = re.compile(r"wt|wild[ _-]?type|control|ctrl|none|-+", re.I)

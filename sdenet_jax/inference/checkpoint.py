@@ -18,6 +18,7 @@ from sdenet_jax.inference.chains.chunk import sharing, split_shared
 from sdenet_jax.inference.chains.snapshot import Snapshot
 from sdenet_jax.inference.chains.tally import leading_sources
 from sdenet_jax.inference.settings import Settings
+from sdenet_jax.options import OPTIONS
 from sdenet_jax.runtime.atomic import replacing
 from sdenet_jax.runtime.folder import starting_with
 from sdenet_jax.version import VERSION
@@ -25,7 +26,6 @@ from sdenet_jax.version import VERSION
 FILE_NAME = "checkpoint.npz"
 FORMAT = 5
 
-_FREE_TO_CHANGE = ("sweeps", "max_seconds", "fdr")
 _START_AFRESH = "leave out --resume to start afresh."
 
 
@@ -66,7 +66,7 @@ def identify(series: TimeSeries, link_prior: NDArray, settings: Settings) -> dic
             data.update(_canonical(values))
     if (steady := series.steady) is not None:
         data.update(b"".join(map(_canonical, (steady.values, steady.inputs, steady.clamps))))
-    keywords = {k: v for k, v in settings.as_keywords().items() if k not in _FREE_TO_CHANGE}
+    keywords = {k: v for k, v in settings.as_keywords().items() if not OPTIONS[k].may_change}
     prior = hashlib.sha256(_canonical(link_prior))
     digests = {"data": data.hexdigest(), "prior knowledge": prior.hexdigest()}
     return {**digests, **keywords, "robust": settings.model.robust}

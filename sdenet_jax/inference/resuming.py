@@ -9,8 +9,9 @@ import numpy as np
 from sdenet_jax.inference.checkpoint import Stored
 from sdenet_jax.model.links.bases import BASES
 from sdenet_jax.model.links.kernels import KERNELS
+from sdenet_jax.options import OPTIONS
 
-_FILES = ("prior", "regulators", "samples", "steady_state")
+_FILES = ("regulators", *(name for name, option in OPTIONS.items() if option.value == "FILE"))
 
 
 def remembered(keywords: dict[str, Any]) -> dict[str, Any]:

@@ -1,22 +1,21 @@
-"""The settings of a fit, checked once."""
+"""The options of a fit, with their defaults filled in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
-from sdenet_jax.errors import InputError
+import numpy as np
+
 from sdenet_jax.inference.sizes import COLLAPSED_CHAINS, PATH_CHAINS
-from sdenet_jax.mcmc.sweep import SAMPLERS
 from sdenet_jax.model.links.bases import BASES
 from sdenet_jax.model.links.kernels import KERNELS
-from sdenet_jax.model.options import ModelOptions, check_choice, check_count
-
-CHOICES = ("auto", "collapsed", *SAMPLERS)
-PRECISIONS = ("float64", "float32")
-FEWEST_SWEEPS = 8
+from sdenet_jax.model.options import ModelOptions
+from sdenet_jax.options import OPTIONS
 
 
 @dataclass(frozen=True)
 class Settings:
+    """A field here or in `model` that is named after an option is filled, stored and reported."""
+
     model: ModelOptions
     sampler: str
     chains: int
@@ -28,52 +27,36 @@ class Settings:
     adds_chains: bool = False
     """May further groups of `chains` join, if these disagree?"""
 
-    def __post_init__(self) -> None:
-        self.model.check()
-        check_choice("sampler", self.sampler, CHOICES)
-        check_choice("precision", self.precision, PRECISIONS)
-        check_count("chains", self.chains)
-        check_count("sweeps", self.sweeps, FEWEST_SWEEPS)
-        check_count("seed", self.seed, 0)
-        if self.seed >= 2**32:
-            raise InputError(f"--seed must be below {2**32}, not {self.seed}.")
-        if self.max_seconds is not None and not 0 < self.max_seconds < float("inf"):
-            raise InputError(f"--max-seconds must be a positive number, not {self.max_seconds}.")
-        if self.fdr is not None and not 0 < self.fdr < 1:
-            raise InputError(f"--fdr is a share between 0 and 1, such as 0.1, not {self.fdr}.")
-
     @staticmethod
     def from_keywords(given: dict[str, Any], robust: bool) -> "Settings":
         """From those of `fit` that are not None. Until `auto` has chosen, it is the path's."""
         model = ModelOptions(**{k: given[k] for k in given.keys() & ModelOptions._fields})
-        sampler = "paper" if model.is_paper else "fast"
-        chains = COLLAPSED_CHAINS if given.get("sampler") == "collapsed" else PATH_CHAINS
-        defaults = {"sampler": sampler, "chains": chains, "precision": "float64", "seed": 0}
-        defaults |= dict.fromkeys(("sweeps", "max_seconds", "fdr"))
-        chosen = {name: given.get(name, default) for name, default in defaults.items()}
+        model.check()
+        chosen = {name: option.default for name, option in OPTIONS.items()}
+        chosen["sampler"] = "paper" if model.is_paper else "fast"
+        chosen["chains"] = COLLAPSED_CHAINS if given.get("sampler") == "collapsed" else PATH_CHAINS
+        own = {
+            each.name: (chosen | given)[each.name]
+            for each in fields(Settings)
+            if each.name in chosen
+        }
         adds_chains = not given.keys() & {"chains", "sweeps"} and not model.is_paper
-        return Settings(model._replace(robust=robust), **chosen, adds_chains=adds_chains)
+        return Settings(model._replace(robust=robust), **own, adds_chains=adds_chains)
 
     def as_keywords(self) -> dict[str, Any]:
         """The settings by their keywords in `fit`, fit for JSON."""
         model = self.model
-        return {
-            "preset": model.preset,
+        resolved = {
             "kernel": _name(model.resolved_kernel(), KERNELS),
             "basis": _name(model.resolved_basis(), BASES),
-            "refine": int(model.refine),
-            "slots": None if model.slots is None else int(model.slots),
             "constant": model.has_constant,
-            "nonlinear": model.nonlinear,
-            "noise": model.noise,
             "common": "auto" if model.has_common else "none",
-            "sampler": self.sampler,
-            "chains": int(self.chains),
-            "sweeps": None if self.sweeps is None else int(self.sweeps),
-            "max_seconds": self.max_seconds,
-            "fdr": self.fdr,
-            "precision": self.precision,
-            "seed": int(self.seed),
+        }
+        values = model._asdict() | vars(self) | resolved
+        return {
+            k: v.item() if isinstance(v, np.generic) else v
+            for k, v in values.items()
+            if k in OPTIONS
         }
 
 

@@ -5,14 +5,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.errors import InputError
 from sdenet_jax.model.links.bases import BASES, Basis
 from sdenet_jax.model.links.kernels import KERNELS, Kernel
 from sdenet_jax.model.scaling import choose_scaling
+from sdenet_jax.options import OPTIONS, check_options, one_of, require, whole
 
 T = TypeVar("T")
-
-NOISES = ("gaussian", "heavy", "expression")
 
 
 class ModelOptions(NamedTuple):
@@ -63,11 +61,7 @@ class ModelOptions(NamedTuple):
         )
 
     def check(self) -> None:
-        check_choice("preset", self.preset or "paper", ("paper",))
-        check_choice("noise", self.noise or "gaussian", NOISES)
-        check_choice("common", self.common, ("auto", "none"))
-        check_count("refine", self.refine)
-        check_count("slots", self.slots)
+        check_options({k: v for k, v in self._asdict().items() if k in OPTIONS})
         self.resolved_kernel()
         self.resolved_basis()
 
@@ -80,13 +74,11 @@ def are_amounts(series: TimeSeries) -> bool:
 
 
 def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"--{name} cannot be {value!r}. Choose from: {', '.join(choices)}.")
+    require(name, value, one_of(choices))
 
 
 def check_count(name: str, value: Any, least: int = 1) -> None:
-    if value is not None and (not isinstance(value, int | np.integer) or value < least):
-        raise InputError(f"--{name} must be a whole number of at least {least}, not {value!r}.")
+    require(name, value, whole(least))
 
 
 def _named(name: str, value: Any, known: dict[str, type[T]], kind: type[T]) -> T:

@@ -12,8 +12,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sdenet_jax.data.options import Names
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import Names
 from sdenet_jax.results.bands import INTERVAL
 from sdenet_jax.results.dynamics import equilibrium, forecast, responses, stability
 from sdenet_jax.results.run import Run

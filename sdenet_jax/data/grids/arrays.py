@@ -11,9 +11,9 @@ import numpy as np
 from sdenet_jax.data.grids.sheet import Grid, Matrix, cell_text, frame_sheet
 from sdenet_jax.data.limits import MAX_FILE_BYTES, check_cells
 from sdenet_jax.data.names import find, listing, select, tidy
-from sdenet_jax.data.options import Names, Options
 from sdenet_jax.data.vocabulary import TIME, means
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import Names, Options
 
 _ARRAY, _ZLIB, _SPARSE, _PLAIN = 14, 15, 5, {*range(1, 8), 9, 12, 13, 16, 17, 18}
 _TIME_VECTORS = "tsam", "tspan", "tout", "tvec", "tdata", "tt"

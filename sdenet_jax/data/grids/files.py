@@ -17,8 +17,8 @@ from sdenet_jax.data.grids.text import read_text
 from sdenet_jax.data.grids.workbook import OLD_EXCEL, ZIP, holds_data, read_workbook
 from sdenet_jax.data.limits import MAX_FILE_BYTES, check_file_size
 from sdenet_jax.data.names import listing, select, tidy
-from sdenet_jax.data.options import Options
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import Options
 
 _HDF5 = b"\x89HDF"
 _COMPRESSED = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}

@@ -13,8 +13,8 @@ from sdenet_jax.data.grids.arrays import to_matrix
 from sdenet_jax.data.grids.files import read_grids
 from sdenet_jax.data.grids.sheet import Grid, Matrix, Sheet, frame_sheet, is_frame
 from sdenet_jax.data.names import split_list, tidy
-from sdenet_jax.data.options import Options
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import Options
 
 
 def to_grids(data: Any, options: Options) -> list[Grid]:

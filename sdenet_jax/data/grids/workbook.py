@@ -8,9 +8,9 @@ from dataclasses import replace
 from sdenet_jax.data.grids.sheet import Sheet, cell_text
 from sdenet_jax.data.limits import check_cells, check_file_size
 from sdenet_jax.data.names import listing, select, tidy
-from sdenet_jax.data.options import Options
 from sdenet_jax.data.vocabulary import means
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import Options
 
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # A workbook's XML is this much longer than the same table as text.

@@ -13,9 +13,9 @@ from sdenet_jax.data.columns.numerals import is_missing, to_number
 from sdenet_jax.data.columns.times import is_clock, mostly_times
 from sdenet_jax.data.layouts.table import remove
 from sdenet_jax.data.names import find, listing, matching, quote, split_list
-from sdenet_jax.data.options import Options
 from sdenet_jax.data.vocabulary import TIME, unit_in_header, words
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import Options
 
 # The names and the cells of each part of a date.
 _PARTS = {

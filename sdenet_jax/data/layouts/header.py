@@ -14,10 +14,10 @@ from sdenet_jax.data.layouts.sample_names import times_in
 from sdenet_jax.data.layouts.table import Page
 from sdenet_jax.data.limits import check_cells
 from sdenet_jax.data.names import fold, tidy
-from sdenet_jax.data.options import Options
 from sdenet_jax.data.spreadsheet import unescape_name
 from sdenet_jax.data.vocabulary import TIME, means, unit_named
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import Options
 
 _SEARCHED_ROWS = 300
 _UNIT = re.compile(r"%|°.*|deg ?[CFT]?|m[VAM]|[µμun]M|[hk]?Pa|[µμunmk]?(m|g|mol)[23²³]?/\w+")

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from sdenet_jax.data.columns.column import Column
 from sdenet_jax.data.names import as_code, listing, missing_codes, quote
-from sdenet_jax.data.options import Options
 from sdenet_jax.data.vocabulary import words
+from sdenet_jax.options import Options
 
 _NO_READING = re.compile(
     r"(ove?r|under)[ -]?(flo?w|load|range)?|o[lr]|oor|out of range|sat(urated)?|#sat|\*{3,}|inv"

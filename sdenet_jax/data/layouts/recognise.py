@@ -16,8 +16,8 @@ from sdenet_jax.data.layouts.stacking import stacked
 from sdenet_jax.data.layouts.table import Table, undivided
 from sdenet_jax.data.limits import check_variables
 from sdenet_jax.data.names import quote
-from sdenet_jax.data.options import Options
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import Options
 
 # Of two that are equally sure, the earlier wins.
 _LAYOUTS = (blocks, down, across)

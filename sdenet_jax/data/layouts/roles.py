@@ -14,9 +14,9 @@ from sdenet_jax.data.layouts.marks import without_flagged
 from sdenet_jax.data.layouts.sample_names import times_in
 from sdenet_jax.data.layouts.table import Sure, Table, combinations, remove
 from sdenet_jax.data.names import listing, matching, quote, select
-from sdenet_jax.data.options import Options
 from sdenet_jax.data.vocabulary import means
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import Options
 
 
 def assign_roles(table: Table, options: Options, warnings: list[str]) -> Table:

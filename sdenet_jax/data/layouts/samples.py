@@ -16,9 +16,9 @@ from sdenet_jax.data.layouts.header import to_page
 from sdenet_jax.data.layouts.sample_names import split_names
 from sdenet_jax.data.layouts.table import Table, combinations, undivided
 from sdenet_jax.data.names import fold, listing, matching, quote, select
-from sdenet_jax.data.options import Options
 from sdenet_jax.data.vocabulary import LABEL
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import Options
 
 _REMEDY = "give --samples FILE, a table of sample, time and condition"
 _FEWEST_CELLS = 100, 1000

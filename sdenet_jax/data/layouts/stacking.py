@@ -11,8 +11,8 @@ from sdenet_jax.data.layouts.clock import is_dated
 from sdenet_jax.data.layouts.table import Table
 from sdenet_jax.data.limits import check_cells
 from sdenet_jax.data.names import listing, matching
-from sdenet_jax.data.options import Options
 from sdenet_jax.data.vocabulary import TIME, UNIT, means, words
+from sdenet_jax.options import Options
 
 _WAVE = rf"(?:(?:wave|visit|time|tp|day|week|month|year|[twvd])[ _.]?)?\d+(?:\.\d+)?(?:{UNIT})?"
 _WAVE_NAMES = [

@@ -9,7 +9,7 @@ import numpy as np
 
 from sdenet_jax.data.columns.column import Column, Rows
 from sdenet_jax.data.grids.sheet import Sheet
-from sdenet_jax.data.options import Options
+from sdenet_jax.options import Options
 
 Sure = IntEnum("Sure", "NO POSSIBLE LIKELY CERTAIN")
 """How sure a recogniser is that it sees its layout. The surest one reads the page."""

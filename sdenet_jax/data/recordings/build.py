@@ -12,12 +12,12 @@ from sdenet_jax.data.layouts.marks import without_words
 from sdenet_jax.data.layouts.table import Table
 from sdenet_jax.data.limits import check_variables
 from sdenet_jax.data.names import listing, matching
-from sdenet_jax.data.options import Options
 from sdenet_jax.data.recordings.counts import note_library_sizes, pooled
 from sdenet_jax.data.recordings.daylight import without_daylight_saving
 from sdenet_jax.data.recordings.recording import Part, Recording, pivot
 from sdenet_jax.data.recordings.splitting import group, joined_labels, split_timed, split_untimed
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import Options
 
 
 def to_part(table: Table, grid: Grid, options: Options, warnings: list[str]) -> Part:

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from sdenet_jax.data.names import listing, quote, select, split_list
-from sdenet_jax.data.options import Names
 from sdenet_jax.data.recordings.merging import Locate
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import Names
 
 _HELD = {"hold": True, "linear": False}
 NO_LOGARITHM = "has no logarithm. Drop --log if these are logarithms already, or empty the cell."

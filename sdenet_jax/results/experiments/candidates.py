@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sdenet_jax.data.names import select, split_list
-from sdenet_jax.data.options import Names
 from sdenet_jax.errors import InputError
 from sdenet_jax.model.scaling import choose_scaling
+from sdenet_jax.options import Names
 from sdenet_jax.results.bands import check_whole
 from sdenet_jax.results.experiments.clock import LEAD_IN
 from sdenet_jax.results.experiments.focus import Focus

@@ -62,8 +62,8 @@ class Posterior:
 
     @property
     def model_fits(self) -> bool | None:
-        """Did the model pass its checks against the data? None if it was not checked."""
-        return None if self._run.check is None else not self._run.check.failed
+        """Did the model pass its checks against the data? None if unchecked, or too short."""
+        return self._run.check and self._run.check.fits
 
     @property
     def finished(self) -> bool:

@@ -144,6 +144,12 @@ class ModelCheck:
     """The typical target's: how much of the evidence for its links was counted, at most 1."""
     hints: tuple[str, ...]
     """What to try, in plain words."""
+    is_conclusive: bool = True
+    """False if the series are too short for a misfit to show."""
+
+    @property
+    def fits(self) -> bool | None:
+        return False if self.failed else self.is_conclusive or None
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The safety net: count less of the evidence for links, as far as the model's misfit demands.
+"""The model check, and tempering after the fact for the samplers that impute the path.
 
 The chains sample the exact posterior, and this acts on their tallies. A link's evidence L is its
 mean log Bayes factor given all else. Raising the likelihood to a power η < 1 would turn its odds
@@ -12,15 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrc, log_expit, logit
 
+from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.inference.chains.tally import Tally, target_blocks
 from sdenet_jax.inference.checks import error_tests
-from sdenet_jax.inference.checks.error_tests import Outcome
+from sdenet_jax.inference.checks.error_tests import ALARM, Outcome
 from sdenet_jax.model.default_priors import USUAL_PARENTS, densest_share, usual_share
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.priors import LinkPrior
 
-ALARM = 0.005
-"""A test fails below this p-value."""
 SMALLEST_EFFECT = 0.02
 """An effect matters if it is at least this share of its target's typical change."""
 _ARTEFACT_ODDS = 0.05
@@ -30,9 +29,10 @@ ARTEFACT_CHANCE = 0.06
 _TESTS = {
     "tails": error_tests.tails,
     "memory": error_tests.memory,
-    "spells": error_tests.spells,
-    "togetherness": error_tests.togetherness,
+    "spells": error_tests.volatility_clustering,
+    "togetherness": error_tests.residual_correlation,
 }
+"""By the names that results store."""
 TEST_NAMES = (*_TESTS, "density")
 
 
@@ -46,6 +46,12 @@ class Caution(NamedTuple):
     @property
     def failed(self) -> tuple[str, ...]:
         return tuple(name for name, each in self.outcomes.items() if each.p_value < ALARM)
+
+
+def is_checkable(series: TimeSeries) -> bool:
+    """Is a clear misfit more likely to be found than missed?"""
+    intervals = sum(len(np.unique(each.times[each.measured])[1:]) for each in series.experiments)
+    return error_tests.detection_chance(len(series.nodes), intervals) > 0.5
 
 
 def check_outcomes(errors: NDArray, probability: NDArray, prior: LinkPrior) -> dict[str, Outcome]:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.inference.checks.error_tests import Outcome
-from sdenet_jax.inference.checks.tempering import ALARM, TEST_NAMES, check_outcomes
+from sdenet_jax.inference.checks.error_tests import ALARM, Outcome
+from sdenet_jax.inference.checks.tempering import TEST_NAMES, check_outcomes
 from sdenet_jax.inference.collapsed.chunk import Draw
 from sdenet_jax.inference.collapsed.errors import split_errors
 from sdenet_jax.model.collapsed.design import Design

@@ -13,7 +13,7 @@ from sdenet_jax.inference.chains.devices import Runner, compile_runner
 from sdenet_jax.inference.chains.schedule import Growth, Schedule, counted_schedule
 from sdenet_jax.inference.chains.snapshot import Snapshot, blank
 from sdenet_jax.inference.chains.tally import LEADING, Tally
-from sdenet_jax.inference.checks.tempering import ARTEFACT_CHANCE, Caution
+from sdenet_jax.inference.checks.tempering import ARTEFACT_CHANCE, Caution, is_checkable
 from sdenet_jax.inference.collapsed import continuous
 from sdenet_jax.inference.collapsed.check import UNTEMPERED, Tempering, checked
 from sdenet_jax.inference.collapsed.chunk import Chain, Draw, Drivers, run_chunk
@@ -143,7 +143,7 @@ class CollapsedEngine(Engine):
         )
         nodes, factor = self.model.nodes, np.ones_like(tally.links[0])
         caution = Caution(check.by_name(), np.full(nodes, tempering.power), factor)
-        if caution.failed:
+        if caution.failed or not is_checkable(self._series):
             is_open = np.isfinite(self.model.links.given_log_odds[:, :nodes])
             factor[:, :nodes] -= ARTEFACT_CHANCE * is_open
         return caution

@@ -19,7 +19,7 @@ from sdenet_jax.inference.chains.convergence import (
 )
 from sdenet_jax.inference.chains.tally import Tally
 from sdenet_jax.inference.checks.hints import hints
-from sdenet_jax.inference.checks.tempering import Caution
+from sdenet_jax.inference.checks.tempering import Caution, is_checkable
 from sdenet_jax.inference.engine import Estimates, Layout
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.inference.sizes import ENOUGH_CHAINS
@@ -80,7 +80,9 @@ def assemble(
 def _check(series: TimeSeries, caution: Caution) -> ModelCheck:
     p_values = {name: outcome.p_value for name, outcome in caution.outcomes.items()}
     weight = float(np.median(caution.power))
-    return ModelCheck(p_values, caution.failed, weight, hints(series, caution.failed))
+    return ModelCheck(
+        p_values, caution.failed, weight, hints(series, caution.failed), is_checkable(series)
+    )
 
 
 def _unsettled_warning(series: TimeSeries, settings: Settings, tally: Tally) -> str:

@@ -130,7 +130,10 @@ def to_tree(run: Run) -> xr.DataTree:
         }
     )
     if run.check is not None:
-        root.attrs["model_check"] = json.dumps(dataclasses.asdict(run.check))
+        check = dataclasses.asdict(run.check)
+        # An attribute of its own, which a reader that does not know it passes over.
+        root.attrs["check_is_conclusive"] = json.dumps(check.pop("is_conclusive"))
+        root.attrs["model_check"] = json.dumps(check)
     datasets = {name: _labelled(variables, labels) for name, variables in groups.items()}
     return xr.DataTree.from_dict({"/": root, **datasets})
 
@@ -186,7 +189,7 @@ def from_tree(tree: xr.DataTree) -> Run:
         disturbances=(
             _disturbances(_arrays(tree, "disturbances")) if "disturbances" in tree else None
         ),
-        check=_check(attributes["model_check"]) if "model_check" in attributes else None,
+        check=_check(attributes) if "model_check" in attributes else None,
         version=str(attributes.get("version", _VERSION_OF_FORMAT_1)),
         steady_levels=_arrays(tree, "steady_states")["levels"] if "steady_states" in tree else None,
     )
@@ -206,8 +209,9 @@ def _disturbances(arrays: dict[str, Any]) -> Disturbances:
     return Disturbances(**{name: arrays[name] for name in _DISTURBANCES}, calendar=calendar)
 
 
-def _check(text: str) -> ModelCheck:
-    fields = json.loads(text)
+def _check(attributes: dict[Any, str]) -> ModelCheck:
+    fields = json.loads(attributes["model_check"])
+    fields["is_conclusive"] = json.loads(attributes.get("check_is_conclusive", "true"))
     return ModelCheck(**fields | {name: tuple(fields[name]) for name in ("failed", "hints")})
 
 

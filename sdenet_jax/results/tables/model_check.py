@@ -19,7 +19,7 @@ _NOTICEABLE_BURSTS = 0.01
 
 
 class Account(NamedTuple):
-    fits: bool
+    fits: bool | None
     title: str
     finding: str
     actions: tuple[str, ...]
@@ -48,12 +48,17 @@ def account(run: Run) -> Account | None:
             f"The probabilities were lowered: {share * (check.evidence_weight < 0.995)}"
             "no link is called sure."
         )
-    else:
+    elif check.is_conclusive:
         title = "The model fits these data"
         finding = "What it fails to predict looks like pure noise."
-        if check.evidence_weight < 1:
-            actions.append("There is so little noise that tiny effects had to be discounted.")
-    return Account(not check.failed, title, finding, tuple(filter(None, actions)), check.hints)
+    else:
+        title = "The series are too short to check the model"
+        finding = "No fault was found, but a clear one would probably have been missed."
+        if run.settings["sampler"] == "collapsed":
+            actions.append("So no link is called sure.")
+    if not check.failed and check.evidence_weight < 1:
+        actions.append("There is so little noise that tiny effects had to be discounted.")
+    return Account(check.fits, title, finding, tuple(filter(None, actions)), check.hints)
 
 
 def tests(run: Run) -> list[dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""The model check and the safety net, on made-up errors and tallies."""
+"""The model check and tempering, on made-up errors and tallies."""
 
 from dataclasses import replace
 
@@ -30,8 +30,8 @@ def noise(seed=0, rows=NODES, points=POINTS):
 FAULTS = {
     error_tests.tails: lambda errors: np.expm1(errors) / 1.5,
     error_tests.memory: lambda errors: lfilter([0.9], [1, -0.4], errors),
-    error_tests.spells: lambda errors: errors * (0.3 + np.arange(POINTS) // 30 % 2),
-    error_tests.togetherness: lambda errors: 0.9 * errors + 0.45 * noise(1, rows=1),
+    error_tests.volatility_clustering: lambda errors: errors * (0.3 + np.arange(POINTS) // 30 % 2),
+    error_tests.residual_correlation: lambda errors: 0.9 * errors + 0.45 * noise(1, rows=1),
 }
 
 
@@ -53,6 +53,21 @@ def test_each_fault_is_found(test):
 @pytest.mark.parametrize("errors", [np.zeros((3, 9)), noise(rows=1), np.eye(3, 9)])
 def test_too_few_errors_raise_no_alarm(test, errors):
     assert test(errors).p_value > 0.01
+
+
+@pytest.mark.parametrize("rows, lag, size", [(slice(None), 7, -0.2), (slice(1), 1, 0.55)])
+def test_memory_at_one_long_lag_or_in_one_of_many_rows_is_found(rows, lag, size):
+    errors = noise(rows=40)
+    errors[rows, lag:] += size * errors[rows, :-lag]
+    outcome = error_tests.memory(errors)
+    assert outcome.p_value < error_tests.ALARM and outcome.excess > 1.5
+
+
+@pytest.mark.parametrize("nodes, points", [(5, 15), (5, 35), (5, 100), (10, 25)])
+def test_the_stated_chance_of_finding_a_misfit_is_about_right(nodes, points):
+    faulty = lfilter([1], [1, -1 / 3], noise(0, 400 * nodes, points)).reshape(400, nodes, points)
+    found = np.mean([error_tests.memory(each).p_value < error_tests.ALARM for each in faulty])
+    assert -3 * 0.5 / 400**0.5 < found - error_tests.detection_chance(nodes, points) < 0.15
 
 
 def verdict(probability, evidence, errors=None, variance=0.3, link_prior=None):

@@ -115,7 +115,7 @@ def test_a_failed_check_tempers_the_draws_themselves_and_no_link_is_sure():
 
 def test_a_series_too_short_to_check_is_not_said_to_fit_and_has_no_sure_link(tmp_path):
     found = sn.fit(TABLE[:35], out=tmp_path, **SHORT)
-    assert found.model_fits is None and sn.load(tmp_path).model_fits is None
+    assert found.model_fits is None and sn.load(tmp_path / "posterior.nc").model_fits is None
     assert "too short" in found.summary()["model_check"]["verdict"]
     assert 0.9 < by_link(found)["a", "b"] < 0.95
 

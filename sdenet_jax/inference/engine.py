@@ -88,7 +88,7 @@ class Engine(abc.ABC):
 
     @abc.abstractmethod
     def adapted(self, snapshot: Snapshot, sums: Sums, draws: Any, span: Span) -> Snapshot:
-        """After a chunk of warm-up. With `done` at 0, the run begins again and compiles anew."""
+        """After each chunk. With `done` at 0, the run begins again and compiles anew."""
 
     @abc.abstractmethod
     def estimates(self, tally: Tally, belief: Any) -> Estimates:

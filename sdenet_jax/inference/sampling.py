@@ -87,18 +87,17 @@ class Sampling:
         _check_finite(records, sums.links.probability)
         self.swept += sweeps * len(chains.key)
         snapshot = snapshot._replace(done=stop, chains=chains)
-        if done < warmup:
-            snapshot = self.engine.adapted(snapshot, sums, records, span)
-            # Under a tight budget, warm-up skips to its last chunk.
-            if done and waiting is None and any_host(self._has_spent(0.4)):
-                stop = max(stop, warmup - self.schedule.chunk)
-        else:
+        if done >= warmup:
             tally = add_chunk(tally, sums, records, self.engine.sources)
+        snapshot = self.engine.adapted(snapshot._replace(tally=tally), sums, records, span)
+        # Under a tight budget, warm-up skips to its last chunk.
+        if 0 < done < warmup and waiting is None and any_host(self._has_spent(0.4)):
+            stop = max(stop, warmup - self.schedule.chunk)
         self.sampling_seconds += time.perf_counter() - started
         if snapshot.done == 0:
             self._runners.clear()
             return snapshot
-        snapshot = snapshot._replace(done=stop, tally=tally)
+        snapshot = snapshot._replace(done=stop)
 
         room = self.engine.most_slots - snapshot.slots
         if (

@@ -74,12 +74,22 @@ class CollapsedEngine(Engine):
         return Snapshot(0, chains, UNTEMPERED, None, np.ones(()) if grows else None)
 
     def adapted(self, snapshot: Snapshot, sums: Sums, draws: Draw, span: Span) -> Snapshot:
-        """The first chains check the model once they have warmed up, and start anew if it fails."""
-        if span.stop < span.warmup or snapshot.waiting or snapshot.belief.power < 1:
+        """The first chains check the model, and start anew if it fails.
+
+        They look after warm-up, which saves time, and again after a usual run, since links that
+        misfit makes may take longer to appear.
+        """
+        is_due = (
+            span.stop == span.warmup or span.warmup <= span.first < COLLAPSED_SWEEPS <= span.stop
+        )
+        if not is_due or snapshot.waiting or snapshot.belief.power < 1:
             return snapshot
-        probability = np.mean(sums.links.probability, (0, 1)) / (span.stop - span.first)
-        tempering = self._checked(draws, probability)
-        return snapshot._replace(done=0, belief=tempering) if tempering.power < 1 else snapshot
+        recent = np.mean(sums.links.probability, (0, 1)) / (span.stop - span.first)
+        tally = snapshot.tally
+        tempering = self._checked(draws, recent if tally is None else tally.probability())
+        if tempering.power == 1:
+            return snapshot
+        return snapshot._replace(done=0, belief=tempering, tally=None)
 
     def _checked(self, draws: Draw, probability: NDArray) -> Tempering:
         last = jax.tree.map(lambda x: x[: 2 * _BATCH, -1], draws)

@@ -88,6 +88,8 @@ class PathEngine(Engine):
 
     def adapted(self, snapshot: Snapshot, sums: Sums, draws: Record, span: Span) -> Snapshot:
         chains, sweeps = snapshot.chains, int(span.stop - span.first)
+        if span.first >= span.warmup:
+            return snapshot
         if span.first == 0:
             return snapshot._replace(chains=released(self.model, chains))
         recent = pooled_links(sums.links, self.sources) / (len(chains.key) * sweeps)

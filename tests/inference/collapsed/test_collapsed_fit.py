@@ -9,6 +9,8 @@ import pytest
 
 import sdenet_jax as sn
 from sdenet_jax.inference import settings
+from sdenet_jax.inference.collapsed import engine
+from sdenet_jax.inference.collapsed.check import UNTEMPERED
 from sdenet_jax.inference.collapsed.smoother import smooth
 from sdenet_jax.inference.sampling import Sampling
 from sdenet_jax.model.grid import build_grid
@@ -111,6 +113,20 @@ def test_a_failed_check_tempers_the_draws_themselves_and_no_link_is_sure():
     assert 0.9 < by_link(found).max() < 0.95
     in_draws = (run.draws.parent[..., None] == np.arange(3)).any(-2).mean((0, 1))
     np.testing.assert_allclose(run.links.model_probability[:, :3], in_draws, atol=0.05)
+
+
+def test_a_misfit_that_shows_only_after_warm_up_tempers_too(monkeypatch):
+    checked, looks = engine.checked, []
+
+    def blind_at_first(*arguments):
+        looks.append(checked(*arguments))
+        return looks[-1] if looks[1:] else UNTEMPERED
+
+    table, run = LONG.assign(c=LONG.c * (1 + 4 * (LONG.index // 50 % 2))), SHORT | {"sweeps": 200}
+    at_once = sn.fit(table, **run)
+    monkeypatch.setattr(engine, "checked", blind_at_first)
+    pd.testing.assert_frame_equal(sn.fit(table, **run).edges(), at_once.edges())
+    assert len(looks) == 2
 
 
 def test_a_series_too_short_to_check_is_not_said_to_fit_and_has_no_sure_link(tmp_path):

@@ -133,7 +133,8 @@ def test_a_series_too_short_to_check_is_not_said_to_fit_and_has_no_sure_link(tmp
     found = sn.fit(TABLE[:35], out=tmp_path, **SHORT)
     assert found.model_fits is None and sn.load(tmp_path / "posterior.nc").model_fits is None
     assert "too short" in found.summary()["model_check"]["verdict"]
-    assert 0.9 < by_link(found)["a", "b"] < 0.95
+    links = found.tree["links"].sel(target="b", source="a")
+    assert links["probability"].item() == pytest.approx(0.94 * links["model_probability"].item())
 
 
 def test_prior_knowledge_forbids_and_forces():

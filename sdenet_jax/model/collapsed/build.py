@@ -1,5 +1,6 @@
 """From a design to the fields of a `CollapsedModel`, on the host and in float64."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from sdenet_jax.model.collapsed.design import Design
 from sdenet_jax.model.components.causes import reach_prior
 from sdenet_jax.model.default_priors import default_link_prior
 from sdenet_jax.model.options import ModelOptions
-from sdenet_jax.model.priors import KINDS, LogNormalScale
+from sdenet_jax.model.priors import KINDS, LinkPrior, LogNormalScale
 
 _FREE_SLOTS = 12
 _FLOOR = 0.002
@@ -31,6 +32,9 @@ _NEVER = -1e3
 _LOCATION = 0.0, 0.3
 """The prior mean and spread of the typical log variance of each kind of weight. A vaguer one sinks
 where there are few links, until a link costs no evidence and chance selects some."""
+_EMPTY = 0.1
+"""The prior probability that the nodes are unrelated. Without it, the best of many chance
+correlations is often selected, since the prior insists on some links."""
 
 
 def model_fields(
@@ -63,7 +67,7 @@ def model_fields(
         **_response_odds(design, sources),
         fixed_precision=np.array([_FLOOR, _VAGUE, _VAGUE if options.has_constant else 1e12]),
         weight_unit=1 / (design.spread**2 + _QUIET),
-        links=default_link_prior(group, probability, is_robust=True),
+        links=_maybe_empty(default_link_prior(group, probability, is_robust=True)),
         scale=LogNormalScale(np.array(1.0), *np.outer(_LOCATION, np.ones(KINDS))),  # pyright: ignore[reportArgumentType]
         own_spectra=spectra.own_spectra(),
         echo_prior=spectra.ECHO_PRIOR,
@@ -73,6 +77,14 @@ def model_fields(
         reach_log_prior=reach_log_prior,
         slots=options.slots or forced + _FREE_SLOTS,
     )
+
+
+def _maybe_empty(prior: LinkPrior) -> LinkPrior:
+    """With more weight on the nodes' first population, in which there is hardly ever a link."""
+    log_prior = np.array(prior.population_log_prior)
+    log_prior[0] += np.log1p(-_EMPTY)
+    log_prior[0, 0] = np.logaddexp(log_prior[0, 0], np.log(_EMPTY))
+    return dataclasses.replace(prior, population_log_prior=log_prior)
 
 
 def _response_odds(design: Design, sources: int) -> dict[str, NDArray]:

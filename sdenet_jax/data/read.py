@@ -65,6 +65,8 @@ def _from_tables(data: Any, options: Options) -> tuple[TimeSeries, Locate, str]:
     source = parts[0].source + (f" and {len(parts) - 1} more" if len(parts) > 1 else "")
     known = list(dict.fromkeys(name for part in parts for name in part.known))
     select(options.get("ignore"), known, f"--ignore for {source}", "column")
+    if not (parts := [part for part in parts if part.recordings]):
+        raise InputError(f"{source}: --ignore leaves no variable.")
     return *merge(parts, options.get("join"), warnings), source
 
 

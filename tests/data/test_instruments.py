@@ -101,6 +101,18 @@ def test_blocks_with_wells_in_rows_and_a_temperature(read_text, contents):
     assert contents(series)[1] == [[0, 3, 2], [5, 5, 0], [10, 9, 1]]
 
 
+def test_a_whole_block_can_be_ignored(read_text):
+    block = "time,A1,A2\n" + body("{t},{a},{b}")
+    assert read_text(f"OD\n{block}\nGFP\n{block}", ignore="OD").nodes == ("GFP",)
+    with pytest.raises(InputError, match="leaves no variable"):
+        read_text(f"OD\n{block}\nGFP\n{block}", ignore="OD,GFP")
+
+
+def test_a_block_whose_title_is_invisible_is_refused(read_text):
+    with pytest.raises(InputError, match="needs a title"):
+        read_text("\0\ntime,A1,A2\n" + body("{t},{a},{b}"), layout="blocks")
+
+
 def test_titled_experiments_stay_experiments(read_text):
     block = "time,G1,G2\n" + body("{t},{a},{b}")
     series = read_text(f"Control\n{block}\nHeated\n{block}")

@@ -44,7 +44,7 @@ def sureness(page: Page) -> Sure:
 
 def tables(page: Page) -> list[Table]:
     blocks, found = _blocks(page), []
-    if not blocks:
+    if not blocks or "" in blocks:
         raise InputError(f"{page.sheet.source}: --layout blocks needs a title above each header.")
     if not page.options.get("layout"):
         page.warn(

@@ -6,7 +6,6 @@ variance maximise the marginal likelihood, which drives unneeded scales to zero.
 DC kernel, or the identity for group sparse Bayesian learning (GSBL).
 """
 
-import functools
 import time
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -23,6 +22,7 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError, NumericalError
 from sdenet_jax.model.links.kernels import DC, SS, TC
 from sdenet_jax.model.marginal import log_bayes_factor
+from sdenet_jax.runtime.programs import Programs
 
 KERNELS = {"kernel-tc": TC(), "kernel-ss": SS(), "kernel-dc": DC(), "gsbl": None}
 LAGS = 6
@@ -55,7 +55,7 @@ def fit_baseline(series: TimeSeries, method: str) -> BaselineFit:
     history, targets, usable = lagged_regression(series, LAGS)
     with jax.enable_x64(True):
         started = time.perf_counter()
-        program = _compiled(method, history.shape, len(targets))
+        program = _fit_targets.compiled(history, targets, usable, method=method)
         compile_seconds = time.perf_counter() - started
         weights = np.asarray(program(history, targets, usable))
     if not np.isfinite(weights).all():
@@ -119,15 +119,10 @@ def _fit_target(
     return jnp.einsum("skl,sl->sk", _prior_roots(method, best), mean.reshape(sources, LAGS))
 
 
-@functools.lru_cache(16)
-def _compiled(method: str, shape: tuple[int, ...], nodes: int) -> Any:
-    def fit_all(history: Array, targets: Array, usable: Array) -> Array:
-        # Not vmap: independent batched Cholesky calls can deadlock on the CPU.
-        return jax.lax.map(lambda row: _fit_target(method, history, *row), (targets, usable))
-
-    per_target = jax.ShapeDtypeStruct((nodes, shape[0]), jnp.float64)
-    history = jax.ShapeDtypeStruct(shape, jnp.float64)
-    return jax.jit(fit_all).lower(history, per_target, per_target).compile()
+@Programs
+def _fit_targets(history: Array, targets: Array, usable: Array, *, method: str) -> Array:
+    # Not vmap: independent batched Cholesky calls can deadlock on the CPU.
+    return jax.lax.map(lambda row: _fit_target(method, history, *row), (targets, usable))
 
 
 def _edges(nodes: tuple[str, ...], weights: np.ndarray) -> pd.DataFrame:

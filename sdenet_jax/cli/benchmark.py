@@ -10,7 +10,6 @@ from typer import Argument, Option
 
 from sdenet_jax.cli.help import Overwrite
 from sdenet_jax.errors import InputError
-from sdenet_jax.runtime.jax_cache import keep_compiled_programs
 
 
 def benchmark(
@@ -67,15 +66,16 @@ def benchmark(
     if suites in (["speed"], ["scale"]):
         from sdenet_jax.benchmark.studies.scale import scale
         from sdenet_jax.benchmark.studies.speed import speed
+        from sdenet_jax.runtime.jax_cache import jax_cache_paused
 
-        for line in speed(networks or 3, seed) if suites == ["speed"] else scale(seed):
-            typer.echo(line)
+        with jax_cache_paused():
+            for line in speed(networks or 3, seed) if suites == ["speed"] else scale(seed):
+                typer.echo(line)
         return
     if suites in (["experiments"], ["yardstick"]):
         from sdenet_jax.benchmark.studies.closed_loop import closed_loop
         from sdenet_jax.benchmark.studies.yardstick import yardstick
 
-        keep_compiled_programs()
         report = closed_loop if suites == ["experiments"] else yardstick
         for line in report(20 if networks is None else networks, seed):
             typer.echo(line)
@@ -85,7 +85,6 @@ def benchmark(
     from sdenet_jax.benchmark.suites import resolve_suites
     from sdenet_jax.benchmark.tables import pooled_table, reliability_table, results_table
 
-    keep_compiled_programs()
     if export is not None:
         export_cases(resolve_suites(suites, networks, seed, irma), export, overwrite)
         typer.echo(f"Wrote each case as {export / 'SUITE' / 'CASE'}.")

@@ -8,7 +8,6 @@ from typer import Option
 
 from sdenet_jax.cli.findings import show
 from sdenet_jax.cli.help import Overwrite
-from sdenet_jax.runtime.jax_cache import keep_compiled_programs
 
 
 def demo(
@@ -21,7 +20,6 @@ def demo(
     import sdenet_jax as sn
     from sdenet_jax.inference.output import taken
 
-    keep_compiled_programs()
     out, simulation = out.expanduser(), sn.simulate(seed=seed)
     with taken(out, overwrite):
         simulation.save(out / "truth", overwrite=overwrite)

@@ -8,7 +8,6 @@ from typer import Argument, Option
 from sdenet_jax.cli.findings import show
 from sdenet_jax.cli.help import Overwrite
 from sdenet_jax.data.options import HELP, PARAMETERS, Function, spell_out
-from sdenet_jax.runtime.jax_cache import keep_compiled_programs
 
 _DESIGN, _MODEL, _RUN, _FILE = "What you know", "Model", "Sampling", "Reading the files"
 _PANELS: dict[str, str] = {
@@ -106,5 +105,4 @@ def fit(
     keywords = {name: value for name, value in locals().items() if name != "reading"}
     import sdenet_jax
 
-    keep_compiled_programs()
     show(sdenet_jax.fit(**keywords, **reading), out.expanduser())

@@ -4,14 +4,12 @@ import typer
 
 from sdenet_jax.cli.help import Overwrite
 from sdenet_jax.cli.saved import Out, Saved, opened
-from sdenet_jax.runtime.jax_cache import keep_compiled_programs
 
 
 def report(saved: Saved, out: Out = None, overwrite: Overwrite = False) -> None:
     """Write report.html for a saved fit."""
     from sdenet_jax.results.files import RESULTS
 
-    keep_compiled_programs()
     name = "report.html"
     with opened(saved, out, {name: RESULTS[name]}, overwrite) as (posterior, folder):
         posterior.write_report(folder / name)

@@ -13,10 +13,12 @@ from sdenet_jax.model.links.bases import Basis
 from sdenet_jax.model.links.kernels import Kernel
 from sdenet_jax.results.posterior import Posterior
 from sdenet_jax.runtime.hosts import join_hosts
+from sdenet_jax.runtime.jax_cache import jax_cache_paused
 
 _HOW_TO_RUN = ("data", "out", "resume", "overwrite", "distributed", "report", "progress")
 
 
+@jax_cache_paused()
 @takes_options
 def fit(
     data: Any,

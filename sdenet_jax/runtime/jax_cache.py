@@ -1,23 +1,41 @@
-"""JAX's own disk cache, which the commands turn on for what `Programs` does not keep."""
+"""Keeping JAX's own disk cache out of the package's work.
 
-import os
-from contextlib import suppress
+The setting that moves our cache also turns JAX's on. That one runs whatever it finds, whoever could
+have written it, and a program that came from it loses its machine code if it is saved again.
+"""
 
-import platformdirs
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-_MOST_BYTES = 100_000_000
+import jax
+from jax.experimental.compilation_cache import compilation_cache
+
+_lock = threading.RLock()
+_pauses: list[str | None] = []
+"""The user's setting, once for each pause that is under way in any thread."""
 
 
-def keep_compiled_programs() -> None:
-    """Use the user's cache folder, unless JAX_COMPILATION_CACHE_DIR names another."""
-    import jax
+def chosen_folder() -> str | None:
+    """The user's `jax_compilation_cache_dir`, even during a pause."""
+    with _lock:
+        return _pauses[0] if _pauses else jax.config.values["jax_compilation_cache_dir"]
 
-    from sdenet_jax.runtime.program_files import drop_least_used
 
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        with suppress(OSError):  # Without a cache the command is only slower.
-            folder = platformdirs.user_cache_path("sdenet_jax", ensure_exists=True)
-            if os.access(folder, os.W_OK):
-                jax.config.update("jax_compilation_cache_dir", str(folder))
-                drop_least_used(folder, _MOST_BYTES, "*-cache")
+@contextmanager
+def jax_cache_paused() -> Iterator[None]:
+    """JAX has no switch for one thread, so the whole process does without its cache meanwhile."""
+    with _lock:
+        _pauses.append(chosen_folder())
+        _move(None)
+    try:
+        yield
+    finally:
+        with _lock:
+            folder = _pauses.pop()
+            _move(None if _pauses else folder)
+
+
+def _move(folder: str | None) -> None:
+    compilation_cache.set_cache_dir(folder)
+    compilation_cache.reset_cache()

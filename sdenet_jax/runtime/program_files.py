@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import io
 import os
 import pickle
 import stat
@@ -10,26 +9,25 @@ import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 
-from sdenet_jax.runtime.program_keys import EQUINOX_BLANK
+from sdenet_jax.runtime.jax_cache import chosen_folder
 
 MOST_BYTES = 500_000_000
-_CHECKSUM_BYTES = 32
+"""Room for some sixty shapes of data."""
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 _USER = None if sys.platform == "win32" else os.geteuid()
 
 
 def folder() -> Path | None:
     """It follows JAX's settings for JAX's own cache, but is on by default."""
-    settings = jax.config.values
-    if not settings["jax_enable_compilation_cache"]:
+    if not jax.config.values["jax_enable_compilation_cache"]:
         return None
-    chosen = settings["jax_compilation_cache_dir"]
+    chosen = chosen_folder()
     is_local = chosen and "://" not in chosen
     root = Path(chosen) if is_local else platformdirs.user_cache_path("sdenet_jax")
     return root / f"sdenet-programs-{_USER or 0}"
@@ -48,9 +46,13 @@ def load(key: str, arguments: tuple) -> jax.stages.Compiled | None:
         with suppress(OSError):  # A cache that cannot be written is still of use.
             os.utime(place / key)
         _load_lapack()
-        program, results = _Unpickler(io.BytesIO(contents)).load()
-        inputs = jax.tree.structure((arguments, {}))
-        return serialize_executable.deserialize_and_load(program, inputs, results)
+        program, results, used = pickle.loads(contents)
+        return serialize_executable.deserialize_and_load(
+            program,
+            jax.tree.structure((arguments, {})),
+            jax.tree.structure(results),
+            execution_devices=[device for device in jax.devices() if device.id in used],
+        )
     return None
 
 
@@ -61,9 +63,11 @@ def save(key: str, compiled: jax.stages.Compiled) -> None:
         place.mkdir(mode=0o700, parents=True, exist_ok=True)
         if not _is_private(place.stat()):
             return
-        program, _, results = serialize_executable.serialize(compiled)
-        _Pickler(buffer := io.BytesIO()).dump((program, results))
-        contents = buffer.getvalue()
+        program, _, structure = serialize_executable.serialize(compiled)
+        # A module can be pickled, but its tree structure does not survive that.
+        results = structure.unflatten(range(structure.num_leaves))
+        used = {device.id for device in jax.tree.leaves(compiled.output_shardings)[0].device_set}
+        contents = pickle.dumps((program, results, used))
         handle, scratch = tempfile.mkstemp(dir=place)
         try:
             with open(handle, "wb") as file:
@@ -71,19 +75,7 @@ def save(key: str, compiled: jax.stages.Compiled) -> None:
             os.replace(scratch, place / key)
         finally:
             Path(scratch).unlink(missing_ok=True)
-        drop_least_used(place, MOST_BYTES)
-
-
-class _Pickler(pickle.Pickler):
-    """Equinox knows its blank by identity, so a copy would not do."""
-
-    def persistent_id(self, obj: Any) -> str | None:
-        return "blank" if obj is EQUINOX_BLANK else None
-
-
-class _Unpickler(pickle.Unpickler):
-    def persistent_load(self, pid: Any) -> Any:
-        return EQUINOX_BLANK
+        _drop_least_used(place)
 
 
 def _is_private(status: os.stat_result) -> bool:
@@ -95,11 +87,11 @@ def _checksum(key: str, contents: bytes) -> bytes:
     return hashlib.sha256(key.encode() + contents).digest()
 
 
-def drop_least_used(place: Path, most_bytes: float, pattern: str = "*") -> None:
-    files, total = {path: path.stat() for path in place.glob(pattern)}, 0
+def _drop_least_used(place: Path) -> None:
+    files, total = {path: path.stat() for path in place.iterdir()}, 0
     for path in sorted(files, key=lambda path: -files[path].st_mtime_ns):
         total += files[path].st_size
-        if total > most_bytes:
+        if total > MOST_BYTES:
             path.unlink(missing_ok=True)
 
 

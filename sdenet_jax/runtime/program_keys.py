@@ -1,5 +1,6 @@
 """All that a compiled program depends on: within this process, and from one process to another."""
 
+import dataclasses
 import functools
 import hashlib
 import importlib
@@ -12,9 +13,9 @@ from pathlib import Path
 from types import FunctionType
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 from jax.core import Tracer
+from jax.sharding import Mesh, NamedSharding, SingleDeviceSharding
 
 _PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = ("jax", "jaxlib", "equinox", "blackjax", "optax", "numpy", "scipy")
@@ -53,16 +54,18 @@ def _leaf_type(leaf: Any) -> Hashable:
 def disk_key(function: Callable, signature: Signature, *options: tuple[str, Any]) -> str | None:
     """None if the program may depend on something that the key would not cover.
 
-    That is code of the user's, source that changed after it was imported, and several devices.
+    That is code of the user's, source that changed after it was imported, and several hosts.
     """
-    if jax.device_count() > 1 or IMPORTED_SOURCE is None or _source() != IMPORTED_SOURCE:
+    if jax.process_count() > 1 or _IMPORTED_SOURCE is None or _source() != _IMPORTED_SOURCE:
         return None
+    structure, *rest = signature
+    skeleton = structure.unflatten([...] * structure.num_leaves)
     try:
-        program = _spelled((function, *signature, options))
+        program = _spelled((function, skeleton, rest, options))
     except _UnknownError:
         return None
     variables = [os.environ.get(name) for name in _VARIABLES]
-    everything = program, IMPORTED_SOURCE, variables, _installation()
+    everything = program, _IMPORTED_SOURCE, variables, _installation()
     return hashlib.sha256(repr(everything).encode()).hexdigest()
 
 
@@ -72,29 +75,23 @@ class _UnknownError(Exception):
 
 def _spelled(value: Any) -> Any:
     """Something whose `repr` is the same in every process, and differs for any other value."""
-    if value is None or type(value) in (bool, int, float, str):
+    if value is None or value is ... or type(value) in (bool, int, float, str):
         return value
-    if type(value) in (tuple, list):
-        return type(value)(map(_spelled, value))
-    if isinstance(value, jax.tree_util.PyTreeDef):
-        return _spelled((value.node_data(), value.children()))
-    if isinstance(value, jax.sharding.Sharding):
-        return repr(value)
-    if value is EQUINOX_BLANK:
-        return ...
+    if isinstance(value, tuple | list | dict):
+        items = value.items() if isinstance(value, dict) else value
+        return _spelled(type(value)), [*map(_spelled, items)]
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        fields = [getattr(value, field.name, None) for field in dataclasses.fields(value)]
+        return _spelled((type(value), *fields))
+    if isinstance(value, Mesh | NamedSharding | SingleDeviceSharding):
+        # A mesh's `repr` leaves out which device is where.
+        mesh = getattr(value, "mesh", value)
+        return repr(value), mesh.device_ids.tolist() if isinstance(mesh, Mesh) else None
     # One that was made inside a function may have closed over anything.
     is_named = isinstance(value, type | FunctionType) and "<" not in value.__qualname__
     if is_named and value.__module__.split(".")[0] in (_PACKAGE.name, "builtins", *_LIBRARIES):
         return {value.__module__: value.__qualname__}
     raise _UnknownError
-
-
-class _Empty(eqx.Module):
-    pass
-
-
-EQUINOX_BLANK: Any = jax.tree.structure(_Empty()).node_data()[1][0]  # pyright: ignore
-"""What equinox puts first in every module's tree structure."""
 
 
 def _source() -> str | None:
@@ -107,7 +104,7 @@ def _source() -> str | None:
     return digest.hexdigest() if paths else None
 
 
-IMPORTED_SOURCE = _source()
+_IMPORTED_SOURCE = _source()
 
 
 @functools.cache
@@ -117,6 +114,7 @@ def _installation() -> tuple:
     # XLA splits long loops by the number of cores.
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
     backend = device.platform, device.device_kind, device.client.platform_version
+    backend += (jax.device_count(),)
     return sys.version, versions, backend, platform.machine(), _processor(), cores
 
 

@@ -4,12 +4,11 @@ JAX keeps a program for every shape that a jitted function has seen. Each holds 
 memory maps, and the process crashes when it has about 65,000. Dropping the jitted function frees
 its programs, and touches no other cache.
 
-JAX's own disk cache is a global setting, and is looked up only after tracing and lowering, which
-take seconds. Ours is looked up by the arguments' types.
+The disk cache is looked up by the arguments' types, so a stored program is not even traced. JAX's
+own is looked up only after tracing and lowering, which take seconds, and is not used.
 """
 
 import functools
-import threading
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -19,11 +18,11 @@ from jax.core import Tracer
 
 from sdenet_jax.lazy import collector_paused
 from sdenet_jax.runtime import program_files
-from sdenet_jax.runtime.program_keys import IMPORTED_SOURCE, Signature, disk_key, signature_of
-from sdenet_jax.version import VERSION
+from sdenet_jax.runtime.jax_cache import jax_cache_paused
+from sdenet_jax.runtime.program_keys import Signature, disk_key, signature_of
 
 KEPT = 4
-"""For each function."""
+"""For each function: a few shapes can alternate, far below the limit on memory maps."""
 
 _QUICK_ON_CPU = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
 """A sweep is a thousand tiny loops. These halve the time to compile it, and it runs as fast."""
@@ -32,7 +31,7 @@ _QUICK_ON_CPU |= {"xla_disable_hlo_passes": "cse_barrier_expander"}
 _UNOPTIMISED_ON_CPU = _QUICK_ON_CPU | {"xla_backend_optimization_level": 0}
 """It compiles in a fifth of the time, and runs a third as fast."""
 _SMALL = 1_000_000
-"""Numbers in all arguments."""
+"""Numbers in all arguments. With more, even a brief program may run longer than it compiles."""
 
 
 class Programs:
@@ -63,8 +62,7 @@ class _Program:
         def call(*arguments: Any) -> Any:
             return function(*arguments, **dict(signature.static))
 
-        # New source must miss JAX's disk cache, or it would never fill ours.
-        call.__name__ = f"{function.__name__}_{(IMPORTED_SOURCE or VERSION)[:8]}"
+        call.__name__ = function.__name__
         self.jitted = jax.jit(call)
         self._function, self._is_brief, self._signature = function, is_brief, signature
         self._compiled: jax.stages.Compiled | None = None
@@ -86,10 +84,9 @@ class _Program:
     def _compile(self, key: str | None, arguments: tuple, options: dict) -> jax.stages.Compiled:
         with collector_paused():
             lowered = self.jitted.lower(*arguments)
-        _this_thread.met_jax_cache = False
-        compiled = _with_known_options(lowered, options)
-        # A program that JAX read from its own cache loses its machine code if it is saved again.
-        if key is not None and not _this_thread.met_jax_cache:
+        with jax_cache_paused():
+            compiled = _with_known_options(lowered, options)
+        if key is not None:
             program_files.save(key, compiled)
         return compiled
 
@@ -104,12 +101,3 @@ def _with_known_options(lowered: jax.stages.Lowered, options: dict) -> jax.stage
             if known == options:
                 raise
             options = known
-
-
-def _note_jax_cache(event: str, **_: Any) -> None:
-    if event == "/jax/compilation_cache/cache_hits":
-        _this_thread.met_jax_cache = True
-
-
-_this_thread = threading.local()
-jax.monitoring.register_event_listener(_note_jax_cache)

@@ -11,10 +11,12 @@ import numpy as np
 import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
+import sdenet_jax as sn
 from sdenet_jax.linalg.precision import with_bits
 from sdenet_jax.model.marginal import log_bayes_factor
 from sdenet_jax.model.priors import OutlierPrior
-from sdenet_jax.runtime import program_files, program_keys, programs
+from sdenet_jax.runtime import program_files, program_keys
+from sdenet_jax.runtime.jax_cache import jax_cache_paused
 from sdenet_jax.runtime.program_keys import disk_key, signature_of
 from sdenet_jax.runtime.programs import Programs
 
@@ -53,7 +55,7 @@ def setting():
 @pytest.fixture
 def folder(tmp_path, setting):
     setting("jax_compilation_cache_dir", str(tmp_path))
-    setting("jax_persistent_cache_min_compile_time_secs", 1000)
+    setting("jax_persistent_cache_min_compile_time_secs", 0)
     compilation_cache.reset_cache()
     return program_files.folder()
 
@@ -108,38 +110,98 @@ def test_the_least_used_programs_make_room(folder, monkeypatch):
     assert traced == [False, True, False, False, True]
 
 
-def test_a_program_from_jax_s_own_cache_is_not_stored_without_its_code(folder, setting):
-    setting("jax_persistent_cache_min_compile_time_secs", 0)
+@pytest.fixture
+def jax_cache_hits():
+    hits = []
+
+    def note(event, **_):
+        if event.endswith("/cache_hits"):
+            hits.append(event)
+
+    jax.monitoring.register_event_listener(note)
+    yield hits
+    jax.monitoring.unregister_event_listener(note)
+
+
+def compile_with_jax():
+    jax.jit(lambda values: 3 * values)(np.ones(2))
+
+
+def test_jax_s_own_cache_is_neither_filled_nor_read_and_then_works_again(folder, jax_cache_hits):
     is_traced_by_a_new_process()
-    next(folder.iterdir()).unlink()
-    assert is_traced_by_a_new_process() and is_traced_by_a_new_process()
+    assert list(folder.parent.iterdir()) == [folder]
+    compile_with_jax()
+    with jax_cache_paused():
+        assert not is_traced_by_a_new_process()
+        assert is_traced_by_a_new_process(OutlierPrior(np.array(0.5), np.ones(3)))
+        compile_with_jax()
+    assert not jax_cache_hits
+    compile_with_jax()
+    assert len(jax_cache_hits) == 1
 
 
-def test_new_source_of_the_same_version_is_stored_though_jax_has_its_program(
-    folder, setting, monkeypatch
-):
-    setting("jax_persistent_cache_min_compile_time_secs", 0)
-    is_traced_by_a_new_process()
-    monkeypatch.setattr(program_keys, "_source", lambda: "edited")
-    for module in (program_keys, programs):
-        monkeypatch.setattr(module, "IMPORTED_SOURCE", "edited")
-    assert is_traced_by_a_new_process() and not is_traced_by_a_new_process()
+def test_a_fit_does_without_jax_s_own_cache_even_if_it_fails(folder, jax_cache_hits):
+    class Compiling:
+        def __fspath__(self):
+            compile_with_jax()
+            raise LookupError
+
+    compile_with_jax()
+    with pytest.raises(LookupError):
+        sn.fit(np.ones((9, 2)), out=Compiling())
+    assert not jax_cache_hits
+    assert jax.config.values["jax_compilation_cache_dir"] == str(folder.parent)
 
 
-def test_another_process_runs_a_stored_factorisation(folder):
-    arguments = np.eye(3), np.ones(3)
-    expected = Programs(log_bayes_factor)(*arguments)
-    code = """
+_NEW_PROCESS = """
+import sys
 import jax, numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+for name in dir(jax.monitoring):
+    if name.startswith("register"):
+        setattr(jax.monitoring, name, None)
+settings = dict(jax.config.values)
 from sdenet_jax.model import marginal
-from sdenet_jax.runtime import programs
-marginal.jnp = marginal.solve_triangular = None  # So that it cannot be traced.
+from sdenet_jax.runtime.programs import Programs
+import sdenet_jax.inference.fit
+assert settings.items() <= jax.config.values.items()
+
+if sys.argv[1] == "warm":
+    marginal.jnp = marginal.solve_triangular = None  # So that it cannot be traced.
+vector = np.ones(4)
+if jax.device_count() > 1:
+    mesh = Mesh(np.array(jax.devices()), ("row",))
+    vector = jax.device_put(vector, NamedSharding(mesh, PartitionSpec("row")))
 with jax.enable_x64(True):
-    print(float(programs.Programs(marginal.log_bayes_factor)(np.eye(3), np.ones(3))))
+    for each in (np.ones(4), vector):
+        print(float(Programs(marginal.log_bayes_factor)(np.eye(4), each)))
 """
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder.parent)}
-    output = subprocess.check_output([sys.executable, "-c", code], env=environment, timeout=300)
-    assert float(output) == expected
+
+
+def factorised_by_a_new_process(folder, start, **variables):
+    """It fails if importing the package registers a listener or changes a setting."""
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder.parent)} | variables
+    command = [sys.executable, "-c", _NEW_PROCESS, start]
+    return [*map(float, subprocess.check_output(command, env=environment, timeout=300).split())]
+
+
+def test_a_new_process_registers_nothing_with_jax_and_runs_a_stored_factorisation(folder):
+    expected = Programs(log_bayes_factor)(np.eye(4), np.ones(4))
+    assert factorised_by_a_new_process(folder, "warm") == [expected, expected]
+
+
+@pytest.mark.slow
+def test_programs_for_several_devices_are_stored_too(folder):
+    for start in ("cold", "warm"):
+        found = factorised_by_a_new_process(folder, start, JAX_NUM_CPU_DEVICES="2")
+        np.testing.assert_allclose(found, 1 - 2 * np.log(2))
+
+
+class Sized(eqx.Module):
+    __module__ = "sdenet_jax.for_tests"
+    values: np.ndarray
+    size: int = eqx.field(static=True)
 
 
 def key(*arguments, function=log_bayes_factor, **static):
@@ -158,6 +220,8 @@ def test_whatever_changes_a_program_changes_its_key(monkeypatch):
         key([values]),
         key({"a": values}),
         key({"b": values}),
+        key(Sized(values, 1)),
+        key(Sized(values, 2)),
         key(OutlierPrior(values, None)),
         key(OutlierPrior(None, values)),
         *(key(values, size=size) for size in (1, 2, 1.0, "1", True)),
@@ -180,7 +244,7 @@ def test_source_that_was_edited_has_another_key_once_it_is_imported(monkeypatch,
     for text in ("STEP = 1", "STEP = 2"):
         (package / "move.py").write_text(text)
         assert key(1.0) is None
-        monkeypatch.setattr(program_keys, "IMPORTED_SOURCE", program_keys._source())
+        monkeypatch.setattr(program_keys, "_IMPORTED_SOURCE", program_keys._source())
         keys.add(key(1.0))
     assert len(keys - {None}) == 2
 

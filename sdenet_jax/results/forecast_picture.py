@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from sdenet_jax.results.paths import as_measured, last_point
 from sdenet_jax.results.pictures import charts
 from sdenet_jax.results.pictures.style import shorten
 from sdenet_jax.results.plots import draw_chart
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.store.follow_ups import PICTURE_CREATOR
-from sdenet_jax.results.tables.trajectories import as_measured
 
 _MOST_PANELS, _COLUMNS = 20, 4
 
@@ -53,7 +53,7 @@ def forecast_svg(
 def most_changed(run: Run, experiment: int, forecast: pd.DataFrame, most: int) -> list[int]:
     """The nodes that go furthest from their last level, for their spread, the furthest first."""
     levels = as_measured(run, run.trajectories.mean)
-    last = levels[:, np.flatnonzero(run.trajectories.experiment == experiment)[-1], None]
+    last = levels[:, last_point(run, experiment), None]
     change = np.abs(forecast["estimate"].to_numpy().reshape(len(levels), -1) - last).max(1)
     spread = levels.std(1)
     return np.argsort(-change / np.where(spread > 0, spread, 1), kind="stable")[:most].tolist()

@@ -86,7 +86,7 @@ class Responses:
     pole: float
     """Per unit of time. Its inverse is the typical sampling interval."""
     level: Floats
-    """(source, knot): increasing levels that span each source's observed range and more."""
+    """(source, knot): evenly spaced levels that span each source's observed range and more."""
     value: Floats
     """(source, curve, knot): each curve at those levels. Interpolate, and extrapolate, linearly.
 
@@ -96,6 +96,12 @@ class Responses:
     """(source, curve): each curve's mean slope over the measurements; 1 for curve 0."""
     starts_steady: NDArray[np.bool_]
     """(source,): had it always been at its first value? If not, its curve was 0 before."""
+
+    @property
+    def span(self) -> Floats:
+        """(source,): the range of its knots, as a measure of its scale."""
+        span = (self.level[:, -1] - self.level[:, 0]).astype(float)
+        return np.where(span > 0, span, 1.0)
 
 
 @dataclass(frozen=True)

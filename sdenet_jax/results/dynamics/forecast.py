@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from sdenet_jax.errors import InputError
 from sdenet_jax.results.bands import band, check_whole, finite_numbers, index_of, quantile_levels
 from sdenet_jax.results.dynamics.futures import Futures
+from sdenet_jax.results.paths import as_measured, last_point
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.tables.trajectories import as_measured
 
+# So long a forecast is far more likely to be a mistake in the unit of time.
 _MOST_STEPS = 1_000_000
 # Of draws times nodes, each of which takes a few hundred bytes.
 _MOST_LEVELS = 2_000_000
+# A long gap between two times is cut into such pieces, so that progress can be shown.
 _STEPS_PER_REPORT = 200
 # In sampling intervals: room for the rounding of times that were scaled and scaled back.
 _SAME_TIME = 1e-6
@@ -25,6 +27,8 @@ _SAME_TIME = 1e-6
 
 @dataclass(frozen=True)
 class Scenario:
+    """What is done to the network after the end of an experiment."""
+
     experiment: int
     times: np.ndarray
     """The experiment's end, then the times to forecast."""
@@ -43,7 +47,7 @@ class Scenario:
         clamp: Mapping[str, float],
     ) -> Self:
         series, index = run.series, experiment_index(run, experiment)
-        end = _end(run, index)
+        end = run.trajectories.time[last_point(run, index)]
         wanted = np.atleast_1d(finite_numbers(times, "times"))
         if wanted[0] < end - _SAME_TIME / run.responses.pole or (np.diff(wanted) <= 0).any():
             raise InputError(
@@ -78,7 +82,7 @@ class Scenario:
         for name, level in inputs.items():
             if finite_numbers(level, f"Input {name!r}").ndim:
                 raise InputError(f"Input {name!r} is a list. Give the one level that lasts.")
-        end = _end(run, experiment_index(run, experiment))
+        end = run.trajectories.time[last_point(run, experiment_index(run, experiment))]
         return cls.checked(run, end, experiment, inputs, clamp)
 
 
@@ -133,10 +137,6 @@ def predict(
             },
         }
     )
-
-
-def _end(run: Run, experiment: int) -> float:
-    return float(run.trajectories.time[run.trajectories.experiment == experiment][-1])
 
 
 def _inputs_at(run: Run, experiment: int, time: float) -> np.ndarray:

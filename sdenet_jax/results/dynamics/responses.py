@@ -5,61 +5,38 @@ response is H_j / (s − H_r): an entry of the dynamical structure function. Unl
 it does not depend on the filters' pole. Curves count with their mean slopes.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from sdenet_jax.errors import InputError
-from sdenet_jax.linalg.cascade import cascade
 from sdenet_jax.linalg.exponentials import exponentials
 from sdenet_jax.results.bands import band, finite_numbers, index_of
-from sdenet_jax.results.curves import Curves
+from sdenet_jax.results.dynamics.system import Dynamics, state_matrix
+from sdenet_jax.results.paths import as_measured, mean_paths
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.tables.links import pooled
-from sdenet_jax.results.tables.trajectories import as_measured
 
+# Enough for a smooth line in a picture.
 _POINTS = 81
-
-
-class _Link(NamedTuple):
-    """A link in the draws that have it."""
-
-    source: int
-    curve: np.ndarray
-    coefficient: np.ndarray
-    """(draw, term)"""
-    linear: np.ndarray
-    """(draw, term): the coefficients times the curve's mean slope."""
-    own: np.ndarray
-    """(draw, term): the same for the target's self-link."""
 
 
 def impulse_response(
     run: Run, source: str, target: str, duration: float | None, interval: float
 ) -> pd.DataFrame:
-    link = _link(run, source, target)
+    own, link = _linear_weights(run, source, target)
     if duration is None:
-        duration = _settling_time(run, link)
+        duration = _settling_time(run, own)
     elif not 0 < duration < np.inf:
         raise InputError(f"duration is {duration}. Give a positive length of time.")
     time = np.linspace(0, duration, _POINTS)
 
-    # The state is the target, its own filters, then the source's filters.
-    draws, terms = link.linear.shape
-    signals, rates = cascade(run.responses.pole, terms)
     # The response is proportional to the link, so the units' ratio can stay out of the matrix.
-    size = (np.abs(link.linear).max() or 1.0) / run.responses.pole
-    drive = link.linear @ signals / size
-    system = np.zeros((draws, 2 * terms - 1, 2 * terms - 1))
-    system[:, :terms, :terms] = rates
-    system[:, terms:, terms:] = rates[1:, 1:]
-    system[:, 0] = np.hstack([link.own @ signals, drive[:, 1:]])
-    state = np.zeros((draws, 2 * terms - 1))
-    state[:, 0], state[:, terms:] = drive[:, 0], rates[1:, 0]
-
-    response = np.empty((draws, _POINTS))
+    size = (np.abs(link).max() or 1.0) / run.responses.pole
+    weights = np.zeros((len(link), 2, 2, link.shape[1]))
+    weights[:, 0, 0], weights[:, 0, 1] = own, link / size
+    system = state_matrix(weights, run.responses.pole)
+    # A pulse of unit area leaves the state at the source's column of the matrix.
+    state, response = system[..., link.shape[1]], np.empty((len(link), _POINTS))
     with np.errstate(over="ignore", invalid="ignore"):
         step = exponentials(system * time[1])
         for point in range(_POINTS):
@@ -76,15 +53,16 @@ def impulse_response(
 def frequency_response(
     run: Run, source: str, target: str, frequencies: ArrayLike | None, interval: float
 ) -> pd.DataFrame:
-    link, pole = _link(run, source, target), run.responses.pole
+    (own, link), pole = _linear_weights(run, source, target), run.responses.pole
     if frequencies is None:
         frequencies = np.geomspace(pole / 500, pole / 2, _POINTS)
     frequency = np.atleast_1d(finite_numbers(frequencies, "frequencies"))
     if (frequency <= 0).any():
         raise InputError("frequencies must be above 0. Give them in cycles per unit of time.")
     s = 2j * np.pi * frequency
-    powers = ((pole - s) / (pole + s)) ** np.arange(link.linear.shape[1])[:, None]
-    response = link.linear @ powers / (s - link.own @ powers)
+    all_pass = ((pole - s) / (pole + s)) ** np.arange(link.shape[1] - 1)[:, None]
+    terms = np.vstack([np.ones_like(s), all_pass * pole / (pole + s)])
+    response = link @ terms / (s - own @ terms)
     # Angles are measured from the draws' mean direction, so that no band straddles the cut at ±π.
     centre = np.angle(np.exp(1j * np.angle(response)).mean(0))
     phase = np.unwrap(centre) + np.angle(response * np.exp(-1j * centre))
@@ -98,42 +76,41 @@ def frequency_response(
 
 
 def response_curve(run: Run, source: str, target: str, interval: float) -> pd.DataFrame:
-    link, nodes = _link(run, source, target), len(run.series.nodes)
-    is_node = link.source < nodes
-    paths = run.trajectories
-    seen = paths.mean[link.source] if is_node else paths.inputs[link.source - nodes]
+    dynamics, j, _ = _links_into(run, source, target)
+    [seen] = mean_paths(run, np.array([j]))
     level = np.linspace(seen.min(), seen.max(), _POINTS)
-    value = Curves(run.responses)(
-        np.array(link.source), link.curve[:, None], np.append(level, np.median(seen))
-    )
-    effect = link.coefficient.sum(-1, keepdims=True) * (value[:, :-1] - value[:, -1:])
-    return pd.DataFrame(
-        {"level": as_measured(run, level) if is_node else level, **band(effect, interval)}
-    )
+    value = dynamics.curves(np.append(level, np.median(seen)))
+    effect = dynamics.steady_weight[:, None] * (value[:, :-1] - value[:, -1:])
+    level = as_measured(run, level) if j < len(run.series.nodes) else level
+    return pd.DataFrame({"level": level, **band(effect[dynamics.source == j], interval)})
 
 
-def _link(run: Run, source: str, target: str) -> _Link:
+def _links_into(run: Run, source: str, target: str) -> tuple[Dynamics, int, int]:
+    """The target's dynamics in every draw, and the two variables' indices."""
     j = index_of(source, run.series.nodes + run.series.inputs, "node or input")
     r = index_of(target, run.series.nodes, "node")
     if j == r:
         raise InputError(f"The source and the target are both {source!r}. Name two variables.")
-    draws = run.draws
-    parent, curve, coefficient = (
-        pooled(array[:, :, r]) for array in (draws.parent, draws.curve, draws.coefficient)
-    )
-    draw, slot = np.nonzero(parent == j)
-    if len(draw) == 0:
+    dynamics = Dynamics.of(run, free=np.array([r]))
+    if j not in dynamics.source:
         raise InputError(
             f"No draw has a link from {source!r} to {target!r}, so it has no response. "
             "Choose a link from the top of edges()."
         )
-    linear = coefficient.astype(float) * run.responses.slope[parent, curve][..., None]
-    own = (linear * (parent == r)[..., None]).sum(1)
-    return _Link(j, curve[draw, slot], coefficient[draw, slot], linear[draw, slot], own[draw])
+    return dynamics, j, r
 
 
-def _settling_time(run: Run, link: _Link) -> float:
+def _linear_weights(run: Run, source: str, target: str) -> np.ndarray:
+    """(2, draw, term): the target's self-link and the link, in the draws that have the link."""
+    dynamics, j, r = _links_into(run, source, target)
+    weights = np.zeros((2, run.draws.log_density.size, len(dynamics.weights)))
+    for row, which in enumerate([dynamics.source == r, dynamics.source == j]):
+        weights[row, dynamics.draw[which]] = (dynamics.weights * dynamics.mean_slope).T[which]
+    return weights[:, dynamics.draw[dynamics.source == j]]
+
+
+def _settling_time(run: Run, own: np.ndarray) -> float:
     """Long enough to see the target relax, but no longer than anything was watched."""
     longest = max(float(np.ptp(experiment.times)) for experiment in run.series.experiments)
-    decay = -float(np.median(link.own.sum(-1)))
+    decay = -float(np.median(own.sum(-1)))
     return min(longest, 5 / run.responses.pole + 4 / max(decay, 1 / longest))

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from sdenet_jax.linalg.cascade import cascade
 from sdenet_jax.results.bands import check_whole
+from sdenet_jax.results.draws import spread_draws
+from sdenet_jax.results.dynamics.system import Dynamics, state_matrix
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.tables.links import pooled, spread_draws
 
-_LARGEST_UNSPLIT = 60
+# States of one loop. Finding all eigenvalues costs the cube of that, so beyond it a few are sought.
 _LARGEST_DENSE = 300
 # Per sampling interval. A node that only accumulates has rate 0, and must not pass by rounding.
 _SLOWEST_DECAY = 1e-9
@@ -19,52 +19,24 @@ def stability_probability(run: Run, draws: int) -> float:
     check_whole(draws, "draws", 1)
     # The data say nothing about the dynamics of a node that was never left free.
     clamped = set.intersection(*({node for node, _ in e.clamped} for e in run.series.experiments))
-    parent, curve = pooled(run.draws.parent), pooled(run.draws.curve)
-    verdicts = [
-        is_stable(run, draw, clamped, run.responses.slope[parent[draw], curve[draw]])
-        for draw in spread_draws(run, draws)
-    ]
-    return float(np.mean(verdicts))
+    free = np.delete(np.arange(len(run.series.nodes)), list(clamped))
+    chosen = spread_draws(run, draws)
+    dynamics = Dynamics.of(run, chosen, free)
+    stable = sum(
+        is_stable(run, dynamics, draw, dynamics.mean_slope, free) for draw in range(len(chosen))
+    )
+    return stable / len(chosen)
 
 
-def is_stable(run: Run, draw: int, clamped: set[int], slope: np.ndarray) -> bool:
-    """`slope` is that of each (target, slot)'s curve."""
-    nodes, pole = len(run.series.nodes), run.responses.pole
-    parent = pooled(run.draws.parent)[draw]
-    target, slot = np.nonzero((parent >= 0) & (parent < nodes))
-    source = parent[target, slot]
-    free = ~np.isin(target, list(clamped))
-    target, slot, source = target[free], slot[free], source[free]
-    linear = pooled(run.draws.coefficient)[draw, target, slot] * slope[target, slot, None] / pole
-
-    small = nodes * linear.shape[1] <= _LARGEST_UNSPLIT and not clamped
-    part = np.zeros(nodes) if small else _loops(nodes, target, source)
-    for label in np.unique(np.delete(part, list(clamped))):
-        members = np.flatnonzero(part == label)
-        inside = (part[target] == label) & (part[source] == label)
-        rows, columns = (np.searchsorted(members, ends[inside]) for ends in (target, source))
-        if not _decays(len(members), rows, columns, linear[inside]):
+def is_stable(run: Run, dynamics: Dynamics, draw: int, slope: np.ndarray, free: np.ndarray) -> bool:
+    """Whether every eigenvalue decays. The arguments are those of `Dynamics.loops`."""
+    for _, weights in dynamics.loops(draw, slope, free):
+        systems = state_matrix(weights / run.responses.pole, 1.0)
+        is_large = systems.shape[-1] > _LARGEST_DENSE
+        rates = np.hstack([*map(_outermost, systems)]) if is_large else np.linalg.eigvals(systems)
+        if not np.real(rates).max() < -_SLOWEST_DECAY:
             return False
     return True
-
-
-def _loops(nodes: int, target: np.ndarray, source: np.ndarray) -> np.ndarray:
-    """Label the strongly connected parts. Links between them cannot change an eigenvalue."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    graph = coo_array((np.ones(len(target)), (target, source)), shape=(nodes, nodes))
-    return connected_components(graph, connection="strong")[1]
-
-
-def _decays(nodes: int, target: np.ndarray, source: np.ndarray, linear: np.ndarray) -> bool:
-    """The state is each node followed by its filters, and time is in units of 1 / pole."""
-    terms = linear.shape[1]
-    signals, rates = cascade(1.0, terms)
-    system = np.kron(np.eye(nodes), rates)
-    system[target[:, None] * terms, source[:, None] * terms + np.arange(terms)] = linear @ signals
-    eigenvalues = _outermost(system) if len(system) > _LARGEST_DENSE else np.linalg.eigvals(system)
-    return bool(np.real(eigenvalues).max() < -_SLOWEST_DECAY)
 
 
 def _outermost(system: np.ndarray) -> np.ndarray:

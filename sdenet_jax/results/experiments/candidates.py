@@ -15,9 +15,9 @@ from sdenet_jax.model.scaling import choose_scaling
 from sdenet_jax.results.bands import check_whole
 from sdenet_jax.results.experiments.clock import LEAD_IN
 from sdenet_jax.results.experiments.focus import Focus
-from sdenet_jax.results.experiments.levels import known_inputs, mean_paths, usual_levels
+from sdenet_jax.results.experiments.levels import known_inputs, usual_levels
+from sdenet_jax.results.paths import as_measured, mean_paths
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.tables.trajectories import as_measured
 
 NODE_KINDS = ("knockout", "step", "pulse")
 KINDS = (*NODE_KINDS, "input", "repeat")

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from sdenet_jax.results.draws import spread_draws
+from sdenet_jax.results.dynamics.curves import Array
 from sdenet_jax.results.experiments import outcomes, regressions
-from sdenet_jax.results.experiments.backends import JAX, Array, Backend
 from sdenet_jax.results.experiments.candidates import Candidate
 from sdenet_jax.results.experiments.clock import Clock, simulated_intervals
 from sdenet_jax.results.experiments.focus import Focus
 from sdenet_jax.results.experiments.information import Doubts, added_precision
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.tables.links import spread_draws
 from sdenet_jax.runtime.programs import Programs
 
 _FEWEST_STEPS, _MOST_STEPS = 3, 12
@@ -23,7 +23,8 @@ _FEWEST_DRAWS = 2
 class Effort(NamedTuple):
     """Bounds on the work."""
 
-    backend: Backend
+    compiles: bool
+    """JAX is the faster once it has compiled, but NumPy ends a small job before that."""
     movers: int
     targets: int
     draws: int
@@ -68,8 +69,8 @@ def expected_evidence(
         is_free[:, None] * repeats[:, None],
     )
     with jax.enable_x64(True):
-        compute = _compiled_grams if effort.backend is JAX else _grams
-        grams = np.asarray(compute(*arguments, backend=effort.backend))
+        compute = _compiled_grams if effort.compiles else _grams
+        grams = np.asarray(compute(*arguments))
 
     counts = focus.in_doubt & effects.coefficient.any(-1)
     probability = run.links.probability[focus.targets[:, None], focus.parents]
@@ -87,14 +88,12 @@ def _grams(
     fits: regressions.Regressions,
     parents: Array,
     weight: Array,
-    *,
-    backend: Backend,
 ) -> Array:
     """`parents` are positions among the variables, and `weight` (target, interval, candidate)."""
-    xp, paths = backend.numpy, outcomes.simulate(systems, schedules, backend)
+    xp, paths = weight.__array_namespace__(), outcomes.simulate(systems, schedules)
     times, draws, variables, candidates = paths.shape
     by_variable = xp.transpose(paths, (2, 0, 3, 1)).reshape(variables, times, candidates * draws)
-    grams = regressions.gram(fits, by_variable[parents], xp.repeat(weight, draws, -1), backend)
+    grams = regressions.gram(fits, by_variable[parents], xp.repeat(weight, draws, -1))
     return grams.reshape(candidates, draws, *grams.shape[1:])
 
 

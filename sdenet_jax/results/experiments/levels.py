@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdenet_jax.data.design import PERTURBATION_PREFIX
+from sdenet_jax.results.paths import mean_paths
 from sdenet_jax.results.run import Run
 
 
@@ -43,18 +44,6 @@ def known_inputs(run: Run) -> np.ndarray:
     """The inputs, as sources, but for the perturbations that belong to one experiment each."""
     is_known = [not name.startswith(PERTURBATION_PREFIX) for name in run.series.inputs]
     return len(run.series.nodes) + np.flatnonzero(is_known)
-
-
-def mean_paths(run: Run, sources: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:
-    """(source, point), at all of the trajectories' points unless some are given."""
-    paths, nodes = run.trajectories, len(run.series.nodes)
-    points = np.arange(len(paths.time)) if points is None else points
-    is_node = sources < nodes
-    is_input = ~is_node & (sources < nodes + len(paths.inputs))
-    levels = np.ones((len(sources), len(points)))
-    levels[is_node] = paths.mean[np.ix_(sources[is_node], points)]
-    levels[is_input] = paths.inputs[np.ix_(sources[is_input] - nodes, points)]
-    return levels
 
 
 def replayed(run: Run, sources: np.ndarray, stretch: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from sdenet_jax.results.draws import pooled
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.tables.common import causes_of
-from sdenet_jax.results.tables.links import pooled
 
 _LEAST_OWN_SHARE = 0.05
 

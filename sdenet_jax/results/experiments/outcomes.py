@@ -1,39 +1,34 @@
 """Every candidate experiment, simulated under each of some posterior draws."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from sdenet_jax.linalg.cascade import cascade
-from sdenet_jax.results.curves import Curves
-from sdenet_jax.results.experiments.backends import Array, Backend
+from sdenet_jax.results.draws import pooled
+from sdenet_jax.results.dynamics.curves import Array
+from sdenet_jax.results.dynamics.system import Dynamics, State
 from sdenet_jax.results.experiments.candidates import Candidate
 from sdenet_jax.results.experiments.clock import Clock
 from sdenet_jax.results.experiments.levels import known_inputs, replayed, usual_levels
 from sdenet_jax.results.experiments.noise import process_variance
-from sdenet_jax.results.experiments.tabulated import Tabulated, tabulate
+from sdenet_jax.results.paths import stretches
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.tables.links import pooled
-from sdenet_jax.results.tables.trajectories import stretches
 
 # In spans of a curve's knots. An unstable draw stops here, and so keeps its numbers finite.
 _FURTHEST = 10
 
 
 class Systems(NamedTuple):
-    """The draws, with their links in one list. A cell is `draw * variables + variable`."""
+    """The draws, with their noise and the bounds on their levels."""
 
-    source_cell: Array
-    target_cell: Array
-    curves: Tabulated
-    weights: Array
-    """(term, link), per step: on the link's source and its filters' states."""
-    filter_rates: Array
-    """(term − 1, term), per step."""
+    dynamics: Dynamics
+    step: float
     noise: Array
     """(step, draw, variable). All candidates share it, so that luck does not rank them."""
     lowest: Array
-    """(variable,)"""
+    """(variable, 1)"""
     highest: Array
 
 
@@ -45,37 +40,32 @@ class Schedules(NamedTuple):
     """Where held, and at the first time."""
 
 
-def simulate(systems: Systems, schedules: Schedules, backend: Backend) -> Array:
-    """(time, draw, variable, candidate) levels, by Heun's method."""
-    xp, (_, draws, variables) = backend.numpy, systems.noise.shape
-    lowest, highest = systems.lowest[:, None], systems.highest[:, None]
+def simulate(systems: Systems, schedules: Schedules) -> Array:
+    """(time, draw, variable, candidate) levels, in NumPy or in JAX as the arguments are."""
+    xp, dynamics = systems.noise.__array_namespace__(), systems.dynamics
 
-    def sources(levels: Array) -> Array:
-        by_cell = levels.reshape(draws * variables, -1)
-        return systems.curves.at(by_cell[systems.source_cell], backend)
+    def advance(state: State, given: tuple) -> tuple[State, Array]:
+        noise, is_held, held_at = given
 
-    def changes(levels: Array, filters: Array) -> tuple[Array, Array]:
-        state = xp.concatenate([sources(levels)[None], filters])
-        push = xp.einsum("ml,mlc->lc", systems.weights, state)
-        change = backend.segment_sum(push, systems.target_cell, draws * variables)
-        return change.reshape(levels.shape), xp.tensordot(systems.filter_rates, state, 1)
-
-    def advance(carry: tuple[Array, Array], given: tuple) -> tuple[tuple[Array, Array], Array]:
-        (levels, filters), (noise, is_held, held_at) = carry, given
-
-        def moved(change: Array) -> Array:
-            free = xp.clip(levels + change + noise[..., None], lowest, highest)
+        def impose(levels: Array) -> Array:
+            free = (levels + noise[..., None]).clip(systems.lowest, systems.highest)
             return xp.where(is_held, held_at, free)
 
-        change, filter_change = changes(levels, filters)
-        next_change, next_filter_change = changes(moved(change), filters + filter_change)
-        after = moved((change + next_change) / 2)
-        return (after, filters + (filter_change + next_filter_change) / 2), after
+        state = dynamics.step(state, systems.step, impose)
+        return state, state.levels
 
-    first = xp.broadcast_to(schedules.level[0], (draws, *schedules.level.shape[1:]))
-    filters = xp.repeat(sources(first)[None], len(systems.filter_rates), axis=0)
+    first = xp.repeat(schedules.level[:1], systems.noise.shape[1], axis=0)
     given = systems.noise, schedules.is_held[1:], schedules.level[1:]
-    return xp.concatenate([first[None], backend.scan(advance, (first, filters), given)[1]])
+    scan = _scan if xp is np else jax.lax.scan
+    return xp.concatenate([first[None], scan(advance, dynamics.settled(first), given)[1]])
+
+
+def _scan(advance: Callable, state: State, given: tuple) -> tuple[State, np.ndarray]:
+    outputs = []
+    for each in zip(*given, strict=True):
+        state, output = advance(state, each)
+        outputs.append(output)
+    return state, np.stack(outputs)
 
 
 def variables_needed(run: Run, draws: np.ndarray, followed: np.ndarray) -> np.ndarray:
@@ -93,23 +83,15 @@ def build_systems(
     seed: int,
 ) -> Systems:
     nodes, step = followed[followed < len(run.series.nodes)], 1 / clock.steps_per_interval
-    parent = pooled(run.draws.parent)[np.ix_(draws, nodes)]
-    draw, node, slot = np.nonzero(parent >= 0)
-    source, where = parent[draw, node, slot], (draws[draw], nodes[node], slot)
-    coefficient = pooled(run.draws.coefficient)[where]
-    signals, rates = cascade(1.0, coefficient.shape[-1])
     sd = np.zeros((len(draws), len(variables)))
     sd[:, np.searchsorted(variables, nodes)] = np.sqrt(step * process_variance(run, draws, nodes))
-    knots, reach = run.responses.level[variables], _FURTHEST * Curves(run.responses).span[variables]
+    knots, reach = run.responses.level[variables], _FURTHEST * run.responses.span[variables]
     return Systems(
-        source_cell=draw * len(variables) + np.searchsorted(variables, source),
-        target_cell=draw * len(variables) + np.searchsorted(variables, nodes[node]),
-        curves=tabulate(run.responses, source, pooled(run.draws.curve)[where]),
-        weights=np.ascontiguousarray((coefficient @ signals).T) * step / run.responses.pole,
-        filter_rates=rates[1:] * step,
+        dynamics=Dynamics.of(run, draws, nodes, variables),
+        step=step / run.responses.pole,
         noise=sd * np.random.default_rng(seed).normal(size=(len(clock.times) - 1, *sd.shape)),
-        lowest=knots[:, 0] - reach,
-        highest=knots[:, -1] + reach,
+        lowest=knots[:, :1] - reach[:, None],
+        highest=knots[:, -1:] + reach[:, None],
     )
 
 

@@ -8,15 +8,14 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from sdenet_jax.results.bands import check_whole
-from sdenet_jax.results.experiments.backends import JAX, NUMPY
 from sdenet_jax.results.experiments.candidates import Request, list_candidates, protocol
 from sdenet_jax.results.experiments.evidence import Effort, Evidence, expected_evidence
 from sdenet_jax.results.experiments.focus import find_focus
 from sdenet_jax.results.experiments.information import Doubts, InformationTable
 from sdenet_jax.results.run import Run
 
-THOROUGH = Effort(JAX, movers=32, targets=32, draws=64, values=40_000_000)
-QUICK = Effort(NUMPY, movers=20, targets=12, draws=16, values=5_000_000)
+THOROUGH = Effort(compiles=True, movers=32, targets=32, draws=64, values=40_000_000)
+QUICK = Effort(compiles=False, movers=20, targets=12, draws=16, values=5_000_000)
 """For the report, which must not wait for a compiler."""
 
 _MOST_NAMED = 5

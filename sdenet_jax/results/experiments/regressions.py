@@ -10,18 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sdenet_jax.linalg.cascade import cascade
-from sdenet_jax.linalg.exponentials import exponentials
-from sdenet_jax.results.curves import Curves
-from sdenet_jax.results.experiments.backends import NUMPY, Array, Backend
+from sdenet_jax.results.draws import pooled, spread_draws
+from sdenet_jax.results.dynamics.curves import Array, Curves
+from sdenet_jax.results.dynamics.system import filter_states
 from sdenet_jax.results.experiments.clock import LEAD_IN, Clock
 from sdenet_jax.results.experiments.focus import Focus
 from sdenet_jax.results.experiments.levels import replayed
 from sdenet_jax.results.experiments.noise import process_variance
-from sdenet_jax.results.experiments.tabulated import Tabulated, tabulate
+from sdenet_jax.results.paths import stretches
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.tables.links import pooled, spread_draws
 from sdenet_jax.results.tables.steady_fit import source_levels
-from sdenet_jax.results.tables.trajectories import stretches
 
 _DRAWS = 1000
 _PIECE_INTERVALS = 32
@@ -49,19 +47,19 @@ class Targets(NamedTuple):
 
 
 class Regressions(NamedTuple):
-    curves: Tabulated
-    """For the (target, parent) links, flattened."""
+    curves: Curves
+    """For the (target, parent) links."""
     operator: Array
     """(target, parent, interval, time): from a curve's values to its signal, in noise units."""
 
 
-def gram(regressions: Regressions, levels: Array, weight: Array, backend: Backend) -> Array:
+def gram(regressions: Regressions, levels: Array, weight: Array) -> Array:
     """(case, target, parent, parent), from the parents' (target, parent, time, case) levels.
 
     `weight` is (target, interval, case): how many times each interval counts.
     """
-    xp, (targets, parents, _, _) = backend.numpy, levels.shape
-    values = regressions.curves.at(levels.reshape(targets * parents, -1), backend)
+    xp, (targets, parents, _, _) = levels.__array_namespace__(), levels.shape
+    values = regressions.curves(levels.reshape(targets, parents, -1))
     signals = regressions.operator @ values.reshape(levels.shape) * xp.sqrt(weight)[:, None]
     signals = xp.moveaxis(signals, -1, 0)
     return signals @ xp.swapaxes(signals, -1, -2)
@@ -102,7 +100,7 @@ def find_targets(run: Run, targets: np.ndarray) -> Targets:
     is_own = pooled(run.draws.parent)[where] == targets[:, None]
     slope = run.responses.slope[targets[:, None], pooled(run.draws.curve)[where]]
     own_gain = (pooled(run.draws.coefficient)[where].sum(-1) * slope * is_own).sum(-1)
-    least = (_LEAST_NOISE * Curves(run.responses).span[targets]) ** 2
+    least = (_LEAST_NOISE * run.responses.span[targets]) ** 2
     return Targets(
         np.maximum(-np.median(own_gain, axis=0) / run.responses.pole, 1e-6),
         np.median(process_variance(run, chosen, targets), axis=0) + least,
@@ -123,8 +121,7 @@ def build_regressions(
     operator = np.einsum(
         "rpm,rmit->rpit", np.sqrt(_counted_share(run)) * effects.coefficient, whitened
     )
-    curves = tabulate(run.responses, focus.parents.ravel(), effects.curve.ravel())
-    return Regressions(curves, operator)
+    return Regressions(Curves.of(run.responses, focus.parents, effects.curve), operator)
 
 
 def present_precision(
@@ -151,7 +148,6 @@ def present_precision(
         build_regressions(run, focus, effects, targets, clock),
         np.stack(levels, axis=-1)[position.reshape(focus.parents.shape)],
         np.stack(weights, axis=-1) * len(pieces) / count,
-        NUMPY,
     )
     precision = np.eye(focus.parents.shape[1]) + grams.sum(0)
     return precision + _steady_precision(run, focus, effects, targets)
@@ -160,9 +156,8 @@ def present_precision(
 def _steady_precision(run: Run, focus: Focus, effects: Effects, targets: Targets) -> Array | float:
     if run.series.steady is None:
         return 0.0
-    parents = focus.parents
-    values = Curves(run.responses)(
-        parents[..., None], effects.curve[..., None], source_levels(run)[parents]
+    values = Curves.of(run.responses, focus.parents, effects.curve)(
+        source_levels(run)[focus.parents]
     )
     decay, process, measurement = targets
     variance = decay * process / 2 + decay**2 * measurement
@@ -189,14 +184,9 @@ def _measured_share(run: Run, experiment: int, targets: np.ndarray) -> np.ndarra
 
 def _filters(clock: Clock, terms: int) -> np.ndarray:
     """(term, time, time): each all-pass power, for a signal that ramps between the times."""
-    signals, rates = cascade(1.0, terms)
-    system = np.zeros((terms + 1, terms + 1))
-    system[:terms, :terms], system[0, terms] = rates / clock.steps_per_interval, 1
-    flow, basis = exponentials(system)[:terms], np.eye(len(clock.times))
-    states = [np.tile(basis[0], (terms, 1))]
-    for rise in np.diff(basis, axis=0):
-        states.append(flow @ np.vstack([states[-1], rise]))
-    return np.swapaxes(signals @ np.array(states), 0, 1)
+    basis, steps = np.eye(len(clock.times)), np.diff(clock.times)
+    states = np.array(list(filter_states(basis, steps, terms, before=basis[0])))
+    return np.swapaxes(cascade(1.0, terms).signals @ states, 0, 1)
 
 
 def _whitening(targets: Targets, intervals: int) -> np.ndarray:

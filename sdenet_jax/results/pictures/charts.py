@@ -8,6 +8,7 @@ import pandas as pd
 
 from sdenet_jax.results.bands import INTERVAL
 from sdenet_jax.results.dynamics import responses
+from sdenet_jax.results.paths import as_measured, nearest_points, stretches
 from sdenet_jax.results.pictures.style import (
     CHAINS,
     COMMON,
@@ -53,16 +54,16 @@ class Chart:
 def trajectory(run: Run, node: int, experiment: int) -> Chart:
     paths, recorded = run.trajectories, run.series.experiments[experiment]
     path = trajectories.path_band(run, paths.mean[node], paths.sd[node], INTERVAL)
-    stretches = trajectories.stretches(run, experiment)
+    pieces = stretches(run, experiment)
     seen = ~np.isnan(recorded.values[:, node])
-    measured = trajectories.as_measured(run, recorded.values[seen, node])
+    measured = as_measured(run, recorded.values[seen, node])
     clamped = " (clamped)" if node in dict(recorded.clamped) else ""
     return Chart(
         title=shorten(run.series.nodes[node], 26) + clamped,
         x_label=time_label(run),
         y_label="level",
-        bands=[Band(paths.time[at], path["low"][at], path["high"][at], PATH) for at in stretches],
-        lines=[Series(paths.time[at], path["estimate"][at], PATH) for at in stretches],
+        bands=[Band(paths.time[at], path["low"][at], path["high"][at], PATH) for at in pieces],
+        lines=[Series(paths.time[at], path["estimate"][at], PATH) for at in pieces],
         dots=[Series(recorded.times[seen], measured, INK)],
     )
 
@@ -97,9 +98,9 @@ def forecast(
 
 
 def cause_course(run: Run, cause: int, experiment: int) -> Chart:
-    causes, sampled = common.causes_of(run), common.sampled_points(run, experiment)
+    causes, sampled = common.causes_of(run), nearest_points(run, experiment)
     (estimate, low, high), time = causes.course[:, cause], run.trajectories.time
-    stretches = [np.intersect1d(at, sampled) for at in trajectories.stretches(run, experiment)]
+    pieces = [np.intersect1d(at, sampled) for at in stretches(run, experiment)]
     name = run.series.experiments[experiment].name
     return Chart(
         title=f"Experiment {shorten(name, 22)}"
@@ -107,8 +108,8 @@ def cause_course(run: Run, cause: int, experiment: int) -> Chart:
         else "Its course",
         x_label=time_label(run),
         y_label="standard deviations",
-        bands=[Band(time[at], low[at], high[at], COMMON) for at in stretches],
-        lines=[Series(time[at], estimate[at], COMMON) for at in stretches],
+        bands=[Band(time[at], low[at], high[at], COMMON) for at in pieces],
+        lines=[Series(time[at], estimate[at], COMMON) for at in pieces],
     )
 
 

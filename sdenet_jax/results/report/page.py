@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sdenet_jax.results.dynamics.stability import stability_probability
+from sdenet_jax.results.paths import has_plain_noise
 from sdenet_jax.results.pictures import charts, style
 from sdenet_jax.results.pictures.heat_map import heat_map
 from sdenet_jax.results.pictures.network import FONT_SIZE, POSSIBLE, is_notable, network
@@ -62,7 +63,7 @@ def page(tables: Tables) -> str:
             if len(run.series.nodes) <= _STABILITY_UP_TO_NODES
             else None
         ),
-        plain_noise=trajectories.has_plain_noise(run),
+        plain_noise=has_plain_noise(run),
         measurements=len(residuals),
         fit=[charts.residual_histogram(residuals), charts.residuals_in_time(run, residuals)],
         outliers=_rows(outliers.sort_values("residual", key=np.abs, ascending=False), 8),

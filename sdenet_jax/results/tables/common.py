@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sdenet_jax.results.paths import nearest_points
 from sdenet_jax.results.run import Causes, Run
 from sdenet_jax.results.words import counted
 
@@ -49,7 +50,7 @@ def reach_table(run: Run) -> pd.DataFrame:
 def course_table(run: Run) -> pd.DataFrame:
     causes, paths = causes_of(run), run.trajectories
     points = np.concatenate(
-        [sampled_points(run, each) for each in range(len(run.series.experiments))]
+        [np.unique(nearest_points(run, each)) for each in range(len(run.series.experiments))]
     )
     cause, point = (
         np.repeat(np.arange(len(causes.name)), len(points)),
@@ -65,13 +66,6 @@ def course_table(run: Run) -> pd.DataFrame:
             **dict(zip(("estimate", "low", "high"), causes.course[:, cause, point], strict=True)),
         }
     )
-
-
-def sampled_points(run: Run, experiment: int) -> np.ndarray:
-    """The trajectories' points at which the experiment was recorded."""
-    points = np.flatnonzero(run.trajectories.experiment == experiment)
-    times = run.series.experiments[experiment].times
-    return np.unique(np.interp(times, run.trajectories.time[points], points).round().astype(int))
 
 
 def as_links(run: Run) -> pd.DataFrame:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sdenet_jax.results.draws import occurrences, pooled
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.tables.links import occurrences, pooled
 
 # Quantities go through in blocks of one width, so that one compiled program serves any network.
 _BLOCK = 64

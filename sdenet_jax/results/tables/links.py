@@ -1,44 +1,14 @@
 """Tables of links, worked out from the parent lists without a dense array over draws."""
 
 from collections import Counter
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sdenet_jax.results.bands import INTERVAL, quantile_levels
+from sdenet_jax.results.draws import Occurrences, occurrences, pooled
 from sdenet_jax.results.run import CONSTANT, Run
 from sdenet_jax.results.tables.unsettled import TOLERANCE
-
-
-class Occurrences(NamedTuple):
-    """One entry for each link of each draw. Chains are pooled, one after another."""
-
-    draw: np.ndarray
-    target: np.ndarray
-    slot: np.ndarray
-    source: np.ndarray
-    curve: np.ndarray
-    gain: np.ndarray
-
-
-def pooled(array: np.ndarray) -> np.ndarray:
-    """Merge the leading (chain, draw) axes."""
-    return array.reshape(-1, *array.shape[2:])
-
-
-def spread_draws(run: Run, count: int) -> np.ndarray:
-    """At most `count` pooled draws, evenly spaced so that every chain has its share."""
-    total = run.draws.log_density.size
-    return np.linspace(0, total - 1, min(count, total)).round().astype(int)
-
-
-def occurrences(run: Run) -> Occurrences:
-    parent = pooled(run.draws.parent)
-    where = draw, target, slot = np.nonzero(parent >= 0)
-    source, curve = parent[where], pooled(run.draws.curve)[where]
-    gain = pooled(run.draws.coefficient)[where].sum(-1) * run.responses.slope[source, curve]
-    return Occurrences(draw, target, slot, source, curve, gain)
 
 
 class LinkTable:
@@ -59,22 +29,20 @@ class LinkTable:
         def mean(values: np.ndarray) -> np.ndarray:
             return np.bincount(link, weights=values, minlength=len(count)) / count
 
-        direct = pooled(run.draws.direct)[found.draw, found.target, found.slot]
-        columns = [gain, low, high, mean(direct > 0), mean(found.curve > 0)]
+        columns = [gain, low, high, mean(found.direct > 0), mean(found.curve > 0)]
         # The last entry stands for every link that no draw has.
         self._of_drawn = np.pad(columns, [(0, 0), (0, 1)])
 
         # Long series make several links certain. The one whose response is clearest comes first.
-        weights = pooled(run.draws.coefficient)[found.draw, found.target, found.slot]
-        weights = weights * run.responses.slope[found.source, found.curve, None]
+        weights = found.coefficient * found.mean_slope[:, None]
         signal = sum(mean(term) ** 2 for term in weights.T)
         total = mean((weights**2).sum(1))
-        vagueness = np.zeros(len(run.series.nodes) * self._width)
-        vagueness[self._drawn] = -signal / np.where(total > 0, total, 1)
-        doubt, own = -run.links.probability[:, first:stop], np.arange(len(run.series.nodes))
+        clarity = np.zeros(len(run.series.nodes) * self._width)
+        clarity[self._drawn] = signal / np.where(total > 0, total, 1)
+        rank, own = -run.links.probability[:, first:stop], np.arange(len(run.series.nodes))
         own = own[first:stop]
-        doubt[own, own - first] = np.inf
-        self._order = np.lexsort((vagueness, doubt.ravel()))[: doubt.size - len(own)]
+        rank[own, own - first] = np.inf
+        self._order = np.lexsort((-clarity, rank.ravel()))[: rank.size - len(own)]
 
     def __len__(self) -> int:
         return len(self._order)
@@ -121,13 +89,9 @@ def most_probable_topology(run: Run) -> pd.DataFrame:
 def _group_quantiles(
     group: np.ndarray, values: np.ndarray, count: np.ndarray, levels: tuple[float, ...]
 ) -> np.ndarray:
-    """(level, group): quantiles of the values in each group, and 0 for an empty group."""
+    """(level, group): quantiles of the values in each group, of which none is empty."""
     ordered = values[np.lexsort((values, group))]
-    filled = np.flatnonzero(count)
-    start = (np.cumsum(count) - count)[filled]
-    position = np.multiply.outer(levels, count[filled] - 1)
+    start, position = np.cumsum(count) - count, np.multiply.outer(levels, count - 1)
     below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
     lower, upper = ordered[start + below], ordered[start + above]
-    quantiles = np.zeros((len(levels), len(count)))
-    quantiles[:, filled] = lower + (position - below) * (upper - lower)
-    return quantiles
+    return lower + (position - below) * (upper - lower)

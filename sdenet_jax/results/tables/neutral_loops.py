@@ -4,13 +4,13 @@ It has the product of the decays in place of the Jacobian's determinant, which s
 """
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
+from sdenet_jax.results.draws import spread_draws
+from sdenet_jax.results.dynamics.system import Dynamics
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.tables.links import pooled, spread_draws
 
 _DRAWS, _SHARE = 20, 0.2
+"""A warning needs only a rough share of the draws, and is due well before it is most of them."""
 _AMPLIFICATION = 10.0
 """A loop is nearly neutral if it makes a push on one of its nodes this many times as large."""
 _NAMED = 8
@@ -19,7 +19,9 @@ _NAMED = 8
 def warnings(run: Run) -> tuple[str, ...]:
     if run.series.steady is None:
         return ()
-    share = np.mean([_is_on_one(run, draw) for draw in spread_draws(run, _DRAWS)], axis=0)
+    draws = spread_draws(run, _DRAWS)
+    dynamics, nodes = Dynamics.of(run, draws), np.arange(len(run.series.nodes))
+    share = np.mean([_is_on_one(dynamics, draw, nodes) for draw in range(len(draws))], axis=0)
     names = [run.series.nodes[node] for node in np.flatnonzero(share >= _SHARE)]
     if not names:
         return ()
@@ -31,18 +33,12 @@ def warnings(run: Run) -> tuple[str, ...]:
     )
 
 
-def _is_on_one(run: Run, draw: int) -> np.ndarray:
-    parent, nodes = pooled(run.draws.parent)[draw], len(run.series.nodes)
-    target, slot = np.nonzero((parent >= 0) & (parent < nodes))
-    source, curve = parent[target, slot], pooled(run.draws.curve)[draw, target, slot]
-    gain = pooled(run.draws.coefficient)[draw, target, slot].sum(-1)
-    drift = csr_array((gain * run.responses.slope[source, curve], (target, source)), (nodes, nodes))
-    _, component = connected_components(drift, connection="strong")
-    found = np.zeros(nodes, bool)
-    for label in np.flatnonzero(np.bincount(component) > 1):
-        members = np.flatnonzero(component == label)
-        block = drift[members][:, members].toarray().astype(float)
-        # The nudge keeps an exactly neutral loop invertible.
-        inverse = np.linalg.inv(block + 1e-9 * np.diag(block.diagonal()))
-        found[members] = np.abs(inverse.diagonal() * block.diagonal()) > _AMPLIFICATION
+def _is_on_one(dynamics: Dynamics, draw: int, nodes: np.ndarray) -> np.ndarray:
+    found = np.zeros(len(nodes), bool)
+    for members, weights in dynamics.loops(draw, dynamics.mean_slope, nodes):
+        if (size := members.shape[1]) > 1:
+            gains = weights.sum(-1)
+            # The nudge keeps an exactly neutral loop invertible.
+            inverse = np.linalg.inv(gains * (1 + 1e-9 * np.eye(size)))
+            found[members] = np.abs((inverse * gains).diagonal(0, 1, 2)) > _AMPLIFICATION
     return found

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from sdenet_jax.errors import InputError
-from sdenet_jax.results.curves import Curves
+from sdenet_jax.results.draws import pooled, spread_draws
+from sdenet_jax.results.dynamics.system import Dynamics
+from sdenet_jax.results.paths import as_measured, noise_factor
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.tables.links import pooled, spread_draws
-from sdenet_jax.results.tables.trajectories import as_measured, noise_factor
 
+# Only their median is needed.
 _DRAWS = 60
 
 
@@ -51,18 +52,13 @@ def source_levels(run: Run) -> np.ndarray:
 
 def _balancing_levels(run: Run) -> np.ndarray:
     """(state, node): the median over draws, with the parents at their fitted levels."""
-    nodes, curves, sources = len(run.series.nodes), Curves(run.responses), source_levels(run)
-    levels = sources[:nodes].T
+    nodes, levels = len(run.series.nodes), source_levels(run)
 
     def balance(draw: int) -> np.ndarray:
-        parent = pooled(run.draws.parent)[draw]
-        target, slot = np.nonzero(parent >= 0)
-        source, curve = parent[target, slot], pooled(run.draws.curve)[draw, target, slot]
-        gain = pooled(run.draws.coefficient)[draw, target, slot].sum(-1)
-        drift = np.zeros((nodes, len(levels)))
-        signal = curves(source[:, None], curve[:, None], sources[source])
-        np.add.at(drift, target, gain[:, None] * signal)
-        decay = -np.bincount(target, gain * (source == target), nodes)
-        return levels + drift.T / np.where(decay > 0, decay, np.inf)
+        dynamics = Dynamics.of(run, np.array([draw]))
+        own = dynamics.steady_weight * (dynamics.source == dynamics.target)
+        decay = -np.bincount(dynamics.target, own, nodes)
+        drift = dynamics.steady_drift(levels[None])[0, :nodes]
+        return levels[:nodes].T + drift.T / np.where(decay > 0, decay, np.inf)
 
     return np.median([balance(draw) for draw in spread_draws(run, _DRAWS)], axis=0)

@@ -5,41 +5,10 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from sdenet_jax.model.components.outliers import grows_with_level, has_outliers, variance_factor
 from sdenet_jax.results.bands import quantile_levels
+from sdenet_jax.results.draws import pooled
+from sdenet_jax.results.paths import as_measured, nearest_points, noise_factor
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.tables.links import pooled
-
-# In sampling intervals. The grid's own steps are never longer than about one.
-_PAUSE = 10
-
-
-def stretches(run: Run, experiment: int) -> list[np.ndarray]:
-    """An experiment's points, split at each pause that the path was not followed through."""
-    points = np.flatnonzero(run.trajectories.experiment == experiment)
-    pauses = np.diff(run.trajectories.time[points]) > _PAUSE / run.responses.pole
-    return np.split(points, np.flatnonzero(pauses) + 1)
-
-
-def has_plain_noise(run: Run) -> bool:
-    """Is a node's measurement noise normal with one variance, as the draws describe it?"""
-    return not has_outliers(run.settings.get("noise", "gaussian"))
-
-
-def noise_factor(run: Run, levels: np.ndarray) -> np.ndarray:
-    """By how much the measurement variance is multiplied at these (..., node) levels."""
-    if not grows_with_level(run.settings.get("noise", "gaussian"), run.series.log):
-        return np.ones_like(levels)
-    tables = [experiment.values.copy() for experiment in run.series.experiments]
-    for values, experiment in zip(tables, run.series.experiments, strict=True):
-        values[:, [node for node, _ in experiment.clamped]] = np.nan
-    return variance_factor(levels, np.ma.masked_invalid(np.vstack(tables) ** 2).mean(0).filled(1))
-
-
-def as_measured(run: Run, levels: np.ndarray) -> np.ndarray:
-    """Undo the logarithm, if the fit took one."""
-    with np.errstate(over="ignore"):
-        return np.exp(levels) if run.series.log else levels
 
 
 def path_band(run: Run, mean: np.ndarray, sd: np.ndarray, interval: float) -> dict[str, np.ndarray]:
@@ -69,8 +38,7 @@ def residuals(run: Run) -> pd.DataFrame:
     )
     tables = []
     for index, experiment in enumerate(run.series.experiments):
-        points = np.flatnonzero(paths.experiment == index)
-        nearest = np.interp(experiment.times, paths.time[points], points).round().astype(int)
+        nearest = nearest_points(run, index)
         measured = ~np.isnan(experiment.values)
         measured[:, [node for node, _ in experiment.clamped]] = False
         row, node = np.nonzero(measured)

@@ -11,7 +11,6 @@ from scipy import integrate, stats
 from sdenet_jax.data.series import SteadyStates
 from sdenet_jax.errors import InputError
 from sdenet_jax.results.experiments import outcomes, ranking, regressions
-from sdenet_jax.results.experiments.backends import NUMPY
 from sdenet_jax.results.experiments.candidates import Candidate, Request
 from sdenet_jax.results.experiments.clock import Clock
 from sdenet_jax.results.experiments.focus import find_focus
@@ -82,8 +81,8 @@ def test_jax_and_numpy_give_the_same_table():
     run = with_link(twins(), 2, 3, curve=1)
     run.links.probability[3, 2] = 0.7
     tables = [
-        ranking.suggest(run, Request.checked(run), 3, ranking.QUICK._replace(backend=each), 0)
-        for each in (ranking.THOROUGH.backend, NUMPY)
+        ranking.suggest(run, Request.checked(run), 3, ranking.QUICK._replace(compiles=each), 0)
+        for each in (True, False)
     ]
     pd.testing.assert_frame_equal(*tables, rtol=1e-6)
 
@@ -211,7 +210,6 @@ def test_the_simulation_follows_the_forecast_with_curves_filters_and_a_clamp():
     paths = outcomes.simulate(
         outcomes.build_systems(run, draws, everything, everything, clock, 0),
         outcomes.build_schedules(run, [Candidate("step", 0, 2.0, 2.0)], everything, clock),
-        NUMPY,
     )
     times = 5.5 + np.arange(1, 6) / 2
     forecast = Posterior.from_run(run).predict(times, clamp={"x0": 2}, draws=1)
@@ -231,7 +229,7 @@ def test_the_precision_is_that_of_the_measurements_joint_normal_distribution():
     )
     levels = np.broadcast_to(np.cos(clock.times / 2)[:, None], (3, 4, len(clock.times), 1))
     fits = regressions.build_regressions(run, focus, effects, targets, clock)
-    found = regressions.gram(fits, levels, np.ones((3, 8, 1)), NUMPY)[0, 2, 1, 1]
+    found = regressions.gram(fits, levels, np.ones((3, 8, 1)))[0, 2, 1, 1]
 
     def rates(time, state):
         return [2 * (np.cos(time) - state[0]), gain * state[0] - decay * state[1]]

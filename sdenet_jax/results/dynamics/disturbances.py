@@ -6,30 +6,31 @@ import numpy as np
 
 from sdenet_jax.model.components.bursts import FACTORS
 from sdenet_jax.model.components.causes import DRIVERS, LAST_VALUE, driver_steps
+from sdenet_jax.results.draws import pooled
+from sdenet_jax.results.paths import last_point
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.tables.links import pooled
 
 
 @final
-class Surroundings:
+class DisturbanceProcess:
     """For the `chosen` draws, from an experiment's end. Drivers and bursts last one interval."""
 
     def __init__(self, run: Run, experiment: int, chosen: np.ndarray, seed: int) -> None:
         self._random = np.random.default_rng([seed, 1])
         self._pole, self._shape = run.responses.pole, (len(chosen), len(run.series.nodes))
         self._elapsed, self._intervals = 0.0, 0
-        chance, outside = run.draws.burst_chance, run.disturbances
+        chance, causes = run.draws.burst_chance, run.disturbances
         self._burst_thresholds = None if chance is None else pooled(chance)[chosen].cumsum(1)
         self._burst_factor = np.ones(self._shape)
-        self._calendar = None if outside is None else outside.calendar
+        self._calendar = None if causes is None else causes.calendar
         self._sample_loading = np.zeros(self._shape)
-        if outside is not None:
-            end = run.trajectories.time[run.trajectories.experiment == experiment][-1]
-            self._clock = (end - outside.calendar.origin[experiment]) * self._pole
-            self._loading = pooled(outside.loading)[chosen]
-            self._sample_loading = pooled(outside.sample_loading)[chosen]
-            self._now = self._last = pooled(outside.driver_end)[chosen, experiment]
-            self._steps = driver_steps(pooled(outside.driver_rate)[chosen], np.ones(1), np.ones(1))
+        if causes is not None:
+            end = run.trajectories.time[last_point(run, experiment)]
+            self._clock = (end - causes.calendar.origin[experiment]) * self._pole
+            self._loading = pooled(causes.loading)[chosen]
+            self._sample_loading = pooled(causes.sample_loading)[chosen]
+            self._now = self._last = pooled(causes.driver_end)[chosen, experiment]
+            self._steps = driver_steps(pooled(causes.driver_rate)[chosen], np.ones(1), np.ones(1))
 
     def advance(self, step: float) -> tuple[np.ndarray, np.ndarray]:
         """Over the next step, by future and node: the added drift, and the variance's factor."""

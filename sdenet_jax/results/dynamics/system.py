@@ -1,0 +1,194 @@
+"""The dynamics of posterior draws, from which every forecast and response is computed.
+
+A link passes its source's level through its curve, and that signal through a cascade of low-pass
+filters. It adds a weighted sum of the signal and the filters' states to its target's rate of
+change. This is the system of `results.run` in state-space form, without its noise.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sdenet_jax.linalg.cascade import cascade
+from sdenet_jax.linalg.exponentials import exponentials
+from sdenet_jax.results.draws import occurrences
+from sdenet_jax.results.dynamics.curves import Array, Curves
+from sdenet_jax.results.run import Run
+
+
+class State(NamedTuple):
+    """Cases are copies of a draw that run side by side, such as candidate experiments."""
+
+    levels: Array
+    """(draw, variable, case). The variables are the run's sources, or some of them."""
+    filters: Array
+    """(term − 1, link, case)"""
+
+
+class Dynamics(NamedTuple):
+    """Some draws, with all their links in one list, so that only links that exist cost anything.
+
+    Levels and times are in the run's units. It is a pytree, and all but `loops` works on NumPy's
+    arrays and on JAX's.
+    """
+
+    draw: Array
+    """(link,), in increasing order."""
+    target: Array
+    """(link,): a position among the variables."""
+    source: Array
+    curve: Array
+    """(link,): as in `Occurrences`, like the next two."""
+    coefficient: Array
+    mean_slope: Array
+    curves: Curves
+    weights: Array
+    """(term, link): on the link's signal, and then on its filters' states."""
+    filter_rates: Array
+    """(term − 1, term): the filters' rates of change, from the same."""
+
+    @classmethod
+    def of(
+        cls,
+        run: Run,
+        draws: np.ndarray | None = None,
+        free: np.ndarray | None = None,
+        variables: np.ndarray | None = None,
+    ) -> Self:
+        """Each argument is all that there are, unless it is given.
+
+        Args:
+            draws: Indices of pooled draws, which may repeat.
+            free: The nodes that follow their links. Every other variable has no drift.
+            variables: The sources to keep, in increasing order: the free nodes and their parents
+                at least.
+        """
+        links = occurrences(run, draws, free)
+        variables = np.arange(len(run.sources)) if variables is None else variables
+        signals, rates = cascade(run.responses.pole, links.coefficient.shape[-1])
+        return cls(
+            draw=links.draw,
+            target=np.searchsorted(variables, links.target),
+            source=np.searchsorted(variables, links.source),
+            curve=links.curve,
+            coefficient=links.coefficient,
+            mean_slope=links.mean_slope,
+            curves=Curves.of(run.responses, links.source, links.curve),
+            weights=np.ascontiguousarray((links.coefficient @ signals).T),
+            filter_rates=rates[1:],
+        )
+
+    @property
+    def steady_weight(self) -> Array:
+        """(link,): on the signal, once the filters have settled to it."""
+        return self.weights.sum(0)
+
+    def settled(self, levels: Array) -> State:
+        """The state after these levels have lasted for ever."""
+        return State(levels, self._signals(levels)[None].repeat(len(self.filter_rates), axis=0))
+
+    def drift(self, state: State) -> State:
+        """The state's rate of change."""
+        xp = state.levels.__array_namespace__()
+        terms = xp.concatenate([self._signals(state.levels)[None], state.filters])
+        effects = xp.einsum("ml,mlc->lc", self.weights, terms)
+        return State(self._totals(effects, state.levels), xp.tensordot(self.filter_rates, terms, 1))
+
+    def steady_drift(self, levels: Array) -> Array:
+        """The levels' rates of change once the filters have settled. It is 0 at a steady state."""
+        return self._totals(self.steady_weight[:, None] * self._signals(levels), levels)
+
+    def step(self, state: State, duration: float, impose: Callable[[Array], Array]) -> State:
+        """One step of Heun's method, which has weak order 2 if the noise is additive.
+
+        `impose` takes the levels that the drift alone would reach to those that are reached. It
+        adds the step's noise, and sets inputs and clamps. It is called twice.
+        """
+
+        def moved(levels_rate: Array, filters_rate: Array) -> State:
+            levels = impose(state.levels + duration * levels_rate)
+            return State(levels, state.filters + duration * filters_rate)
+
+        first = self.drift(state)
+        second = self.drift(moved(*first))
+        return moved((first.levels + second.levels) / 2, (first.filters + second.filters) / 2)
+
+    def slopes(self, levels: Array) -> Array:
+        """(link,): of each curve, at the levels of a single case."""
+        return self.curves.slopes(levels[self.draw, self.source])[:, 0]
+
+    def loops(
+        self, draw: int, slope: np.ndarray, free: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """One draw's feedback loops among the `free` variables, with each curve at its `slope`.
+
+        A loop is a strongly connected part, or a lone node. Links between loops change no
+        eigenvalue. For each size, this yields the (loop, member) variables and the linear
+        (loop, target, source, term) weights among them.
+        """
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        links = np.arange(*np.searchsorted(self.draw, [draw, draw + 1]))
+        links = links[np.isin(self.source[links], free)]
+        target, source = np.searchsorted(free, [self.target[links], self.source[links]])
+        linear = (self.weights[:, links] * slope[links]).T
+        graph = coo_array((np.ones(len(links)), (target, source)), shape=(len(free), len(free)))
+        label = connected_components(graph, connection="strong")[1]
+        sizes, order = np.bincount(label)[label], np.argsort(label, kind="stable")
+        for size in np.unique(sizes):
+            members = order[sizes[order] == size].reshape(-1, size)
+            loop, place = np.zeros((2, len(free)), int)
+            loop[members], place[members] = np.indices(members.shape)
+            inside = (label[target] == label[source]) & (sizes[target] == size)
+            weights = np.zeros((*members.shape, size, len(self.weights)))
+            rows, columns = target[inside], source[inside]
+            weights[loop[rows], place[rows], place[columns]] = linear[inside]
+            yield free[members], weights
+
+    def _signals(self, levels: Array) -> Array:
+        draws, variables, cases = levels.shape
+        by_cell = levels.reshape(draws * variables, cases)
+        return self.curves(by_cell[self.draw * variables + self.source])
+
+    def _totals(self, effects: Array, levels: Array) -> Array:
+        """(link, case) effects, summed by target into the shape of `levels`."""
+        xp, (draws, variables, cases) = levels.__array_namespace__(), levels.shape
+        cell = self.draw * variables + self.target
+        if xp is not np:
+            return xp.zeros((draws * variables, cases)).at[cell].add(effects).reshape(levels.shape)
+        entry = cell[:, None] * cases + np.arange(cases)
+        return np.bincount(entry.ravel(), effects.ravel(), levels.size).reshape(levels.shape)
+
+
+def state_matrix(weights: np.ndarray, pole: float) -> np.ndarray:
+    """A of dx/dt = A x, for linear (..., target, source, term) weights.
+
+    The state x is each variable followed by its filters.
+    """
+    *batch, size, _, terms = weights.shape
+    matrix = np.tile(np.kron(np.eye(size), cascade(pole, terms).rates), (*batch, 1, 1))
+    matrix[..., ::terms, :] = weights.reshape(*batch, size, size * terms)
+    return matrix
+
+
+def filter_states(
+    signals: np.ndarray, steps: np.ndarray, terms: int, before: np.ndarray, ramps: Array = True
+) -> Iterator[np.ndarray]:
+    """The exact (term, signal) state at each time: the signal, and then its filters.
+
+    Args:
+        signals: (time, signal), all known in advance.
+        steps: The gaps between the times, in sampling intervals.
+        before: (signal,): the value to which the filters had settled.
+        ramps: (signal,): is it linear between the times? If not, it is held.
+    """
+    # In units of one step, and with the signal's rise over it as a last state.
+    system = np.zeros((len(steps), terms + 1, terms + 1))
+    system[:, :terms, :terms] = np.multiply.outer(steps, cascade(1.0, terms).rates)
+    system[:, 0, terms] = 1
+    yield (state := np.vstack([signals[0], np.tile(before, (terms - 1, 1))]))
+    for flow, signal in zip(exponentials(system), signals[1:], strict=True):
+        filters = flow[1:terms] @ np.vstack([state, (signal - state[0]) * ramps])
+        yield (state := np.vstack([signal, filters]))

@@ -108,14 +108,20 @@ def test_a_link_that_the_safety_net_lowered_is_in_doubt_and_its_evidence_counts_
 
 
 def test_a_saturated_source_is_better_removed_than_raised():
-    """x1 has stayed near 3, where curve 1 is flat."""
+    """x1 has stayed near 3, where curve 1 is flat. x2 has relaxed to its rest from both sides.
+
+    That shows x2's decay. Were it unknown, a change of decay could mimic a lasting step of x1.
+    """
     run = make_run(basal=np.array([0, 1.5, 1]), process_variance=1.0)
-    run.trajectories.mean[1] = 3 + np.sin(run.trajectories.time) / 2
+    paths = run.trajectories
+    paths.mean[1] = 3 + np.sin(paths.time) / 2
+    paths.mean[2] = -0.8 / 0.7 + np.where(paths.experiment, 10, -10) * np.exp(-0.7 * paths.time)
     run.links.probability[2, 1] = 0.5
     best = [
-        quick(each, nodes="x1", strength=6).kind[0] for each in (run, with_link(run, 1, 2, curve=1))
+        quick(each, nodes="x1", kinds="knockout,step", strength=6).kind[0]
+        for each in (run, with_link(run, 1, 2, curve=1))
     ]
-    assert best[0] in ("step", "pulse") and best[1] == "knockout"
+    assert best == ["step", "knockout"]
 
 
 def test_rows_say_what_to_do_and_keep_to_what_is_allowed():

@@ -65,7 +65,7 @@ def predict(
     from sdenet_jax.results.dynamics import forecast
     from sdenet_jax.results.files import write_table
     from sdenet_jax.results.forecast_picture import forecast_svg, most_changed
-    from sdenet_jax.results.store.follow_ups import FORECASTS, remove_own
+    from sdenet_jax.results.store.follow_ups import FORECASTS, record_checksums, remove_own
     from sdenet_jax.runtime.atomic import write_text
 
     with opened(saved, out, FORECASTS, overwrite) as (posterior, folder):
@@ -92,6 +92,7 @@ def predict(
         for name, table in tables.items():
             write_table(table.assign(scenario=scenario), folder / name)
         write_text(folder / "forecast.svg", picture)
+        record_checksums(folder, FORECASTS)
 
     warn_if_doubtful(posterior)
     typer.echo(printable(scenario))

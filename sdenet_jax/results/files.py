@@ -15,7 +15,7 @@ import pandas as pd
 from sdenet_jax.data.spreadsheet import escape_name
 from sdenet_jax.errors import InputError
 from sdenet_jax.results.posterior import Posterior, load
-from sdenet_jax.results.store.follow_ups import FOLLOW_UPS, remove_own
+from sdenet_jax.results.store.follow_ups import edited_follow_ups
 from sdenet_jax.results.store.netcdf import is_posterior
 from sdenet_jax.runtime.atomic import replacing, write_text
 from sdenet_jax.runtime.folder import Recognisers, check_writable, own_files, starting_with
@@ -46,11 +46,6 @@ def write_results(
     """Write every result file, the irreplaceable one first. Return warnings about the others."""
     folder = Path(folder)
     check_writable(folder, RESULTS)
-    warnings = []
-    try:
-        remove_own(folder, FOLLOW_UPS)
-    except InputError as error:  # A forecast that is open elsewhere must not cost the fit.
-        warnings.append(str(error))
     with ThreadPoolExecutor(1) as pool:
         # The diagnostics spend their time compiling, which can go on while the draws are saved.
         diagnosed = pool.submit(posterior.diagnostics)
@@ -64,14 +59,17 @@ def write_results(
         diagnosed.result()
     summary = json.dumps(posterior.summary(), indent=2, ensure_ascii=False, allow_nan=False)
     write_text(folder / "summary.json", summary + "\n")
-    warnings += _attempt(_write_graphml, posterior, folder / "network.graphml")
+    warnings = _attempt(_write_graphml, posterior, folder / "network.graphml")
     if report:
         warnings += _attempt(Posterior.write_report, posterior, folder / "report.html")
     return warnings
 
 
 def edited_results(folder: Path) -> list[str]:
-    """The tables and the graph that `posterior.nc` beside them would not give again."""
+    """The tables and the graph that `posterior.nc` beside them would not give again.
+
+    Suggestions and forecasts that have changed since they were written count too.
+    """
     present = [name for name in _EDITABLE if (folder / name).is_file()]
     same = set()
     # What cannot be compared counts as edited.
@@ -81,7 +79,7 @@ def edited_results(folder: Path) -> list[str]:
             _write_blocks(blocks, Path(scratch, name))
         _write_graphml(posterior, Path(scratch, "network.graphml"))
         same = set(filecmp.cmpfiles(folder, scratch, present, shallow=False)[0])
-    return [name for name in present if name not in same]
+    return [name for name in present if name not in same] + edited_follow_ups(folder)
 
 
 def _tables(posterior: Posterior) -> Iterator[tuple[str, Iterable[pd.DataFrame]]]:

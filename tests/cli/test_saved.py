@@ -1,5 +1,6 @@
 """`sdenet report`, `suggest` and `predict`, which work on saved results."""
 
+import shutil
 import sys
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -108,16 +109,32 @@ def test_another_fits_folder_is_not_written_to(sdenet, folder):
     assert status == 2 and "another fit" in printed
 
 
-def test_a_new_fit_removes_what_followed_from_the_old_but_no_file_of_the_users(sdenet, folder):
-    assert (
-        sdenet("suggest", folder)[0] == sdenet("predict", folder, "--times=6", "--steady")[0] == 0
-    )
-    posterior = Posterior.from_run(RUN)
-    write_results(posterior, folder, report=False)
-    assert not [*folder.glob("forecast*"), *folder.glob("suggestions*")]
-    posterior.predict(6).to_csv(folder / "forecast.csv", index=False)
-    write_results(posterior, folder, report=False)
-    assert (folder / "forecast.csv").exists()
+def refit(folder):
+    """What a new fit does with the earlier one's files, and what it says."""
+    output, told = Output(folder), []
+    output.set_aside(resume=False, tell=told.append)
+    output.drop_superseded()
+    return told
+
+
+def test_a_new_fit_removes_what_followed_from_the_old_but_no_work_of_the_users(sdenet, folder):
+    assert sdenet("suggest", folder)[0] == 0
+    assert sdenet("predict", folder, "--times=6", "--steady")[0] == 0
+    edited, released = (shutil.copytree(folder, folder.with_suffix(end)) for end in (".a", ".b"))
+    assert refit(folder) == [] and not list(folder.iterdir())
+
+    work = {name: (edited / name).read_bytes() + b"mine\n" for name in COMMANDS if "csv" in name}
+    for name, text in work.items():
+        (edited / name).write_bytes(text)
+    (edited / "forecast_steady.csv").write_text("node,estimate,low,high\n")
+    [told] = refit(edited)
+    assert "suggestions.csv, forecast.csv." in told and "earlier-1" in told
+    assert {path.name: path.read_bytes() for path in (edited / "earlier-1").iterdir()} == work
+    assert (edited / "forecast_steady.csv").exists()
+
+    # An earlier release kept no checksums, so its files may have been edited.
+    (released / ".follow-ups.sha256").unlink()
+    assert refit(released) and len(list((released / "earlier-1").iterdir())) == 4
 
 
 def test_a_fit_that_is_killed_leaves_no_old_suggestions_in_view(sdenet, folder):

@@ -1,10 +1,12 @@
 """The files that commands add to a fit's folder later. They hold only for the fit beside them."""
 
+import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from sdenet_jax.errors import InputError
+from sdenet_jax.runtime.atomic import write_text
 from sdenet_jax.runtime.folder import Recognisers, claimed, own_files, starting_with
 
 PICTURE_CREATOR = "sdenet predict"
@@ -15,7 +17,33 @@ FORECASTS: Recognisers = {
     "forecast_steady.csv": starting_with(b"node,estimate,low,high,stable_probability,scenario\n"),
     "forecast.svg": starting_with(rb"<\?xml.*<dc:title>" + PICTURE_CREATOR.encode() + b"<"),
 }
-FOLLOW_UPS: Recognisers = {**SUGGESTIONS, **FORECASTS}
+_CHECKSUMS = ".follow-ups.sha256"
+"""They depend on a command's flags, so they cannot be made again to see if they were edited."""
+FOLLOW_UPS: Recognisers = {**SUGGESTIONS, **FORECASTS, _CHECKSUMS: starting_with(b"[0-9a-f]{64}  ")}
+
+
+def record_checksums(folder: Path, files: Recognisers) -> None:
+    """Call it when a command has written these files."""
+    others = [line for line in _recorded(folder) if line.partition("  ")[2] not in files]
+    lines = others + [_checksum(folder / name) for name in own_files(folder, files)]
+    write_text(folder / _CHECKSUMS, "\n".join(lines) + "\n")
+
+
+def edited_follow_ups(folder: Path) -> list[str]:
+    """One without a checksum, as earlier releases wrote them, counts as edited."""
+    names, recorded = own_files(folder, {**SUGGESTIONS, **FORECASTS}), _recorded(folder)
+    return [name for name in names if _checksum(folder / name) not in recorded]
+
+
+def _checksum(path: Path) -> str:
+    return f"{hashlib.sha256(path.read_bytes()).hexdigest()}  {path.name}"
+
+
+def _recorded(folder: Path) -> list[str]:
+    try:
+        return (folder / _CHECKSUMS).read_text("ascii").splitlines()
+    except (OSError, ValueError):
+        return []
 
 
 def saved_posterior(place: Path) -> Path:

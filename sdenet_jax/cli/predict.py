@@ -90,7 +90,7 @@ def predict(
         named = {"forecast.csv": course, "forecast_steady.csv": rest}
         tables = {name: table for name, table in named.items() if table is not None}
         for name, table in tables.items():
-            write_table(table.assign(scenario=scenario), folder / name)
+            write_table([table.assign(scenario=scenario)], folder / name)
         write_text(folder / "forecast.svg", picture)
         record_checksums(folder, FORECASTS)
 

@@ -44,7 +44,7 @@ def suggest(
         ranked = posterior.suggest(
             nodes=nodes, kinds=kinds, points=points, strength=strength, count=count, seed=seed
         )
-        write_table(_as_text(ranked), folder / "suggestions.csv")
+        write_table([_as_text(ranked)], folder / "suggestions.csv")
         record_checksums(folder, SUGGESTIONS)
     warn_if_doubtful(posterior)
     _show(ranked)

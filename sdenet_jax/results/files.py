@@ -55,7 +55,7 @@ def write_results(
             with suppress(OSError):
                 (folder / name).unlink()
         for name, blocks in _tables(posterior):
-            _write_blocks(blocks, folder / name)
+            write_table(blocks, folder / name)
         diagnosed.result()
     summary = json.dumps(posterior.summary(), indent=2, ensure_ascii=False, allow_nan=False)
     write_text(folder / "summary.json", summary + "\n")
@@ -76,7 +76,7 @@ def edited_results(folder: Path) -> list[str]:
     with suppress(Exception), tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
         posterior = load(folder / "posterior.nc")
         for name, blocks in _tables(posterior):
-            _write_blocks(blocks, Path(scratch, name))
+            write_table(blocks, Path(scratch, name))
         _write_graphml(posterior, Path(scratch, "network.graphml"))
         same = set(filecmp.cmpfiles(folder, scratch, present, shallow=False)[0])
     return [name for name in present if name not in same] + edited_follow_ups(folder)
@@ -111,11 +111,8 @@ def _common_table(posterior: Posterior) -> pd.DataFrame:
     return table.astype({"selected": "Int64"})
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    _write_blocks([table], path)
-
-
-def _write_blocks(blocks: Iterable[pd.DataFrame], path: Path) -> None:
+def write_table(blocks: Iterable[pd.DataFrame], path: Path) -> None:
+    """A CSV file, from consecutive blocks of its rows."""
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         for index, table in enumerate(blocks):
             names = table.columns.intersection(["source", "target", "experiment", "node", "links"])

@@ -7,6 +7,7 @@ from matplotlib.patches import FancyBboxPatch, Patch, PathPatch, Polygon
 from matplotlib.path import Path
 
 from sdenet_jax.results.bands import index_of
+from sdenet_jax.results.dynamics.forecast import experiment_index
 from sdenet_jax.results.pictures import charts, style
 from sdenet_jax.results.pictures.heat_map import heat_map
 from sdenet_jax.results.pictures.network import FONT_SIZE, network
@@ -94,8 +95,7 @@ def plot_trajectory(
 ) -> Axes:
     """A node's measurements and its refined path, in the first experiment unless one is named."""
     run = posterior._run
-    names = [each.name for each in run.series.experiments]
-    index = 0 if experiment is None else index_of(str(experiment), names, "experiment")
+    index = 0 if experiment is None else experiment_index(run, experiment)
     return draw_chart(charts.trajectory(run, index_of(node, posterior.nodes, "node"), index), ax)
 
 

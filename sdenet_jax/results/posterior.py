@@ -180,13 +180,8 @@ class Posterior:
             draws: How many futures to simulate.
             seed: The same seed gives the same forecast.
         """
-        scenario = forecast.Scenario.checked(
-            self._run,
-            times,
-            experiment,
-            {} if inputs is None else inputs,
-            {} if clamp is None else clamp,
-        )
+        inputs, clamp = {} if inputs is None else inputs, {} if clamp is None else clamp
+        scenario = forecast.Scenario.checked(self._run, times, experiment, inputs, clamp)
         return forecast.predict(self._run, scenario, measurement_noise, interval, draws, seed)
 
     def predict_steady_state(
@@ -207,10 +202,8 @@ class Posterior:
         Raises:
             InputError: More draws are unstable than the interval leaves out on one side.
         """
-        scenario = forecast.Scenario.lasting(
-            self._run, experiment, {} if inputs is None else inputs, {} if clamp is None else clamp
-        )
-        return equilibrium.steady_state(self._run, scenario, interval, draws)
+        inputs, clamp = {} if inputs is None else inputs, {} if clamp is None else clamp
+        return equilibrium.steady_state(self._run, experiment, inputs, clamp, interval, draws)
 
     def suggest(
         self,

@@ -7,10 +7,12 @@ Sources are the nodes, then the inputs, then the constant if the model has one. 
 where `source = parent[r, slot]`, `curve` is that slot's response curve, and A is the all-pass
 filter (pole − s) / (pole + s). A has steady gain 1, so a link's gain is the sum of its
 coefficients times the mean slope of its curve. `Disturbances` says what else acts on the nodes.
+
+An array's annotation names its dimensions, and so puts it into `posterior.nc`.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,39 +29,37 @@ CONSTANT = "(constant)"
 
 @dataclass(frozen=True)
 class Draws:
-    """Thinned draws after warm-up. Every array starts with (chain, draw)."""
+    """Thinned draws after warm-up."""
 
-    parent: Integers
-    """(target, slot): the index of a source, or −1 for an empty slot. Self-links are included."""
-    coefficient: Floats
-    """(target, slot, term), zero in empty slots."""
-    curve: Integers
-    """(target, slot): which response curve the link uses. Curve 0 is the straight line."""
-    direct: Integers
-    """(target, slot): 1 if the link acts at once and through no hidden node."""
-    process_variance: Floats
-    """(node,), per unit of time."""
-    measurement_variance: Floats
-    """(node,)"""
-    log_density: Floats
-    acceptance_rate: Floats
+    parent: Annotated[Integers, "chain draw target slot"]
+    """The index of a source, or −1 for an empty slot. Self-links are included."""
+    coefficient: Annotated[Floats, "chain draw target slot term"]
+    """Zero in empty slots."""
+    curve: Annotated[Integers, "chain draw target slot"]
+    """Which response curve the link uses. Curve 0 is the straight line."""
+    direct: Annotated[Integers, "chain draw target slot"]
+    """1 if the link acts at once and through no hidden node."""
+    process_variance: Annotated[Floats, "chain draw node"]
+    """Per unit of time."""
+    measurement_variance: Annotated[Floats, "chain draw node"]
+    log_density: Annotated[Floats, "chain draw"]
+    acceptance_rate: Annotated[Floats, "chain draw"]
     """Of the path move, or of the collapsed sampler's moves of the noise."""
-    burst_chance: Floats | None = None
-    """(level,): that an interval's process variance is multiplied by each of `bursts.FACTORS`."""
+    burst_chance: Annotated[Floats | None, "chain draw burst_level"] = None
+    """That an interval's process variance is multiplied by each of `bursts.FACTORS`."""
 
 
 @dataclass(frozen=True)
 class Links:
-    """Estimates from every sweep after warm-up, as (target, source) arrays."""
+    """Estimates from every sweep after warm-up."""
 
-    probability: Floats
-    chain_probability: Floats
-    """(chain, target, source)"""
-    monte_carlo_error: Floats
-    selected: NDArray[np.bool_]
-    allowed: NDArray[np.bool_]
+    probability: Annotated[Floats, "target source"]
+    chain_probability: Annotated[Floats, "chain target source"]
+    monte_carlo_error: Annotated[Floats, "target source"]
+    selected: Annotated[NDArray[np.bool_], "target source"]
+    allowed: Annotated[NDArray[np.bool_], "target source"]
     """False where prior knowledge forbids the link."""
-    model_probability: Floats | None = None
+    model_probability: Annotated[Floats | None, "target source"] = None
     """Before the safety net, as the error is. None if the run had no safety net."""
 
 
@@ -67,16 +67,13 @@ class Links:
 class Trajectories:
     """The noise-free paths on the fine grid, experiments one after another."""
 
-    experiment: Integers
-    """(point,): an index into the series' experiments."""
-    time: Floats
-    """(point,): includes every time at which something was recorded."""
-    mean: Floats
-    """(node, point)"""
-    sd: Floats
-    """(node, point)"""
-    inputs: Floats
-    """(input, point)"""
+    experiment: Annotated[Integers, "point"]
+    """An index into the series' experiments."""
+    time: Annotated[Floats, "point"]
+    """Includes every time at which something was recorded."""
+    mean: Annotated[Floats, "node point"]
+    sd: Annotated[Floats, "node point"]
+    inputs: Annotated[Floats, "input point"]
 
 
 @dataclass(frozen=True)
@@ -85,17 +82,17 @@ class Responses:
 
     pole: float
     """Per unit of time. Its inverse is the typical sampling interval."""
-    level: Floats
-    """(source, knot): evenly spaced levels that span each source's observed range and more."""
-    value: Floats
-    """(source, curve, knot): each curve at those levels. Interpolate, and extrapolate, linearly.
+    level: Annotated[Floats, "source knot"]
+    """Evenly spaced levels that span each source's observed range and more."""
+    value: Annotated[Floats, "source curve knot"]
+    """Each curve at those levels. Interpolate, and extrapolate, linearly.
 
     The constant's level is always 1, and so is its curve 0 there.
     """
-    slope: Floats
-    """(source, curve): each curve's mean slope over the measurements; 1 for curve 0."""
-    starts_steady: NDArray[np.bool_]
-    """(source,): had it always been at its first value? If not, its curve was 0 before."""
+    slope: Annotated[Floats, "source curve"]
+    """Each curve's mean slope over the measurements; 1 for curve 0."""
+    starts_steady: Annotated[NDArray[np.bool_], "source"]
+    """Had it always been at its first value? If not, its curve was 0 before."""
 
     @property
     def span(self) -> Floats:
@@ -111,33 +108,33 @@ class Causes:
     name: tuple[str, ...]
     kind: tuple[str, ...]
     """`driver`, `shocks`, `cycle`, `trend` or `sample error`."""
-    time_scale: Floats
-    """(cause,): a driver's memory or a cycle's period, and NaN for the others."""
-    probability: Floats
-    """(cause, node): that the cause accounts for a noticeable share of what disturbs the node."""
-    share: Floats
-    """(cause, node): its mean share of that, beside the node's own noise."""
-    gain: Floats
-    """(quantile, cause, node): what one unit of the course adds to the node's rate of change.
+    time_scale: Annotated[Floats, "cause"]
+    """A driver's memory or a cycle's period, and NaN for the others."""
+    probability: Annotated[Floats, "cause node"]
+    """That the cause accounts for a noticeable share of what disturbs the node."""
+    share: Annotated[Floats, "cause node"]
+    """Its mean share of that, beside the node's own noise."""
+    gain: Annotated[Floats, "quantile cause node"]
+    """What one unit of the course adds to the node's rate of change.
 
     A sample error adds to the measurement instead. The quantiles are the median and a 90% band.
     """
-    course: Floats
-    """(quantile, cause, point), at the trajectories' points."""
+    course: Annotated[Floats, "quantile cause point"]
+    """At the trajectories' points."""
 
 
 @dataclass(frozen=True)
 class Disturbances:
     """The draws of all common causes, found or not, as `model.causes` defines them."""
 
-    loading: Floats
-    """(chain, draw, node, component, 2): times the two signals, it adds to the rate of change."""
-    driver_rate: Floats
-    """(chain, draw, driver), per sampling interval."""
-    driver_end: Floats
-    """(chain, draw, experiment, driver): its value in the experiment's last interval."""
-    sample_loading: Floats
-    """(chain, draw, node): times a sample's standard normal error, it adds to the measurement."""
+    loading: Annotated[Floats, "chain draw node component signal"]
+    """Times the two signals, it adds to the rate of change."""
+    driver_rate: Annotated[Floats, "chain draw driver"]
+    """Per sampling interval."""
+    driver_end: Annotated[Floats, "chain draw experiment driver"]
+    """Its value in the experiment's last interval."""
+    sample_loading: Annotated[Floats, "chain draw node"]
+    """Times a sample's standard normal error, it adds to the measurement."""
     calendar: Calendar
 
 

@@ -1,15 +1,15 @@
 """Where the network comes to rest after a lasting clamp or a step of its inputs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from sdenet_jax.errors import InputError
-from sdenet_jax.results.bands import band, check_whole, quantile_levels
+from sdenet_jax.results.bands import band, check_whole, finite_numbers, quantile_levels
 from sdenet_jax.results.draws import spread_draws
-from sdenet_jax.results.dynamics.forecast import Scenario
+from sdenet_jax.results.dynamics.forecast import Scenario, experiment_index
 from sdenet_jax.results.dynamics.stability import is_stable
 from sdenet_jax.results.dynamics.system import Dynamics
 from sdenet_jax.results.paths import as_measured, last_point
@@ -25,14 +25,21 @@ _APPROACH_STEPS, _NEWTON_STEPS = 80, 12
 _AT_REST, _STRIDE, _FURTHEST = 1e-8, 0.03, 1e12
 
 
-def steady_state(run: Run, scenario: Scenario, interval: float, draws: int) -> pd.DataFrame:
+def steady_state(
+    run: Run, experiment: str | None, inputs: Mapping, clamp: Mapping, interval: float, draws: int
+) -> pd.DataFrame:
+    for name, level in inputs.items():
+        if finite_numbers(level, f"Input {name!r}").ndim:
+            raise InputError(f"Input {name!r} is a list. Give the one level that lasts.")
+    last = last_point(run, experiment_index(run, experiment))
+    scenario = Scenario.checked(run, run.trajectories.time[last], experiment, inputs, clamp)
     _, tail, _ = quantile_levels(interval)
     check_whole(draws, "draws", 1)
     chosen, nodes = spread_draws(run, draws), len(run.series.nodes)
     free = np.delete(np.arange(nodes), list(scenario.clamped))
     dynamics = Dynamics.of(run, chosen, free)
     start = np.ones(len(run.sources))
-    start[:nodes] = run.trajectories.mean[:, last_point(run, scenario.experiment)]
+    start[:nodes] = run.trajectories.mean[:, last]
     start[nodes : nodes + len(run.series.inputs)] = scenario.inputs[-1]
     start[list(scenario.clamped)] = list(scenario.clamped.values())
 

@@ -71,20 +71,6 @@ class Scenario:
             clamped[index_of(name, series.nodes, "node")] = _model_level(run, name, level)
         return cls(index, np.append(min(end, wanted[0]), wanted), values, clamped)
 
-    @classmethod
-    def lasting(
-        cls,
-        run: Run,
-        experiment: str | None,
-        inputs: Mapping[str, float],
-        clamp: Mapping[str, float],
-    ) -> Self:
-        for name, level in inputs.items():
-            if finite_numbers(level, f"Input {name!r}").ndim:
-                raise InputError(f"Input {name!r} is a list. Give the one level that lasts.")
-        end = run.trajectories.time[last_point(run, experiment_index(run, experiment))]
-        return cls.checked(run, end, experiment, inputs, clamp)
-
 
 def experiment_index(run: Run, name: str | None) -> int:
     """The last, if none is named."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from sdenet_jax.results.draws import spread_draws
+from sdenet_jax.results.draws import occurrences, spread_draws
 from sdenet_jax.results.dynamics.curves import Array
 from sdenet_jax.results.experiments import outcomes, regressions
 from sdenet_jax.results.experiments.candidates import Candidate
@@ -58,11 +58,13 @@ def expected_evidence(
     followed = np.unique(np.concatenate([focus.movers, focus.targets, focus.parents.ravel()]))
     per_draw = len(candidates) * len(clock.times) * (focus.parents.size + 4 * len(followed))
     draws = spread_draws(run, min(max(effort.values // per_draw, _FEWEST_DRAWS), effort.draws))
-    variables = outcomes.variables_needed(run, draws, followed)
+    nodes = followed[followed < len(run.series.nodes)]
+    # Their other parents in these draws are taken to stand still.
+    variables = np.union1d(followed, occurrences(run, draws, nodes).source)
     schedules = outcomes.build_schedules(run, candidates, variables, clock)
     is_free = ~schedules.is_held[-1, np.searchsorted(variables, focus.targets)]
     arguments = (
-        outcomes.build_systems(run, draws, followed, variables, clock, seed),
+        outcomes.build_systems(run, draws, nodes, variables, clock, seed),
         schedules,
         regressions.build_regressions(run, focus, effects, targets, clock),
         np.searchsorted(variables, focus.parents),

@@ -1,12 +1,17 @@
-"""Where the variables have been. An experiment starts there, and its levels are set by that."""
+"""Where the variables have been, and how noisily. A new experiment is modelled on that."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from sdenet_jax.data.design import PERTURBATION_PREFIX
+from sdenet_jax.results.draws import pooled
 from sdenet_jax.results.paths import mean_paths
 from sdenet_jax.results.run import Run
+from sdenet_jax.results.tables.common import causes_of
+
+_LEAST_OWN_SHARE = 0.05
+"""The causes' shares can come close to 1, and the rest is a divisor."""
 
 
 class Levels(NamedTuple):
@@ -44,6 +49,13 @@ def known_inputs(run: Run) -> np.ndarray:
     """The inputs, as sources, but for the perturbations that belong to one experiment each."""
     is_known = [not name.startswith(PERTURBATION_PREFIX) for name in run.series.inputs]
     return len(run.series.nodes) + np.flatnonzero(is_known)
+
+
+def process_variance(run: Run, draws: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """(draw, node), per sampling interval. Common causes count as more of the node's own noise."""
+    own_share = np.maximum(1 - causes_of(run).share[:, nodes].sum(0), _LEAST_OWN_SHARE)
+    own = pooled(run.draws.process_variance)[np.ix_(draws, nodes)]
+    return own / own_share / run.responses.pole
 
 
 def replayed(run: Run, sources: np.ndarray, stretch: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -6,13 +6,16 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from sdenet_jax.results.draws import pooled
 from sdenet_jax.results.dynamics.curves import Array
 from sdenet_jax.results.dynamics.system import Dynamics, State
 from sdenet_jax.results.experiments.candidates import Candidate
 from sdenet_jax.results.experiments.clock import Clock
-from sdenet_jax.results.experiments.levels import known_inputs, replayed, usual_levels
-from sdenet_jax.results.experiments.noise import process_variance
+from sdenet_jax.results.experiments.levels import (
+    known_inputs,
+    process_variance,
+    replayed,
+    usual_levels,
+)
 from sdenet_jax.results.paths import stretches
 from sdenet_jax.results.run import Run
 
@@ -68,21 +71,11 @@ def _scan(advance: Callable, state: State, given: tuple) -> tuple[State, np.ndar
     return state, np.stack(outputs)
 
 
-def variables_needed(run: Run, draws: np.ndarray, followed: np.ndarray) -> np.ndarray:
-    """The sources to follow, and their parents in these draws, which are taken to stand still."""
-    parent = pooled(run.draws.parent)[np.ix_(draws, followed[followed < len(run.series.nodes)])]
-    return np.union1d(followed, parent[parent >= 0])
-
-
 def build_systems(
-    run: Run,
-    draws: np.ndarray,
-    followed: np.ndarray,
-    variables: np.ndarray,
-    clock: Clock,
-    seed: int,
+    run: Run, draws: np.ndarray, nodes: np.ndarray, variables: np.ndarray, clock: Clock, seed: int
 ) -> Systems:
-    nodes, step = followed[followed < len(run.series.nodes)], 1 / clock.steps_per_interval
+    """Of the `variables`, only the `nodes` follow their links."""
+    step = 1 / clock.steps_per_interval
     sd = np.zeros((len(draws), len(variables)))
     sd[:, np.searchsorted(variables, nodes)] = np.sqrt(step * process_variance(run, draws, nodes))
     knots, reach = run.responses.level[variables], _FURTHEST * run.responses.span[variables]

@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sdenet_jax.linalg.cascade import cascade
-from sdenet_jax.results.draws import pooled, spread_draws
+from sdenet_jax.results.draws import occurrences, pooled, spread_draws
 from sdenet_jax.results.dynamics.curves import Array, Curves
 from sdenet_jax.results.dynamics.system import filter_states
 from sdenet_jax.results.experiments.clock import LEAD_IN, Clock
 from sdenet_jax.results.experiments.focus import Focus
-from sdenet_jax.results.experiments.levels import replayed
-from sdenet_jax.results.experiments.noise import process_variance
+from sdenet_jax.results.experiments.levels import process_variance, replayed
 from sdenet_jax.results.paths import stretches
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.tables.steady_fit import source_levels
@@ -66,45 +65,37 @@ def gram(regressions: Regressions, levels: Array, weight: Array) -> Array:
 
 
 def find_effects(run: Run, focus: Focus) -> Effects:
-    draws, links = run.draws, run.links
-    shape, chosen = focus.parents.shape, spread_draws(run, _DRAWS)
-    effects = Effects(
-        np.zeros(shape, int),
-        np.zeros((*shape, draws.coefficient.shape[-1])),
-        np.zeros(shape),
-        np.zeros(shape),
-    )
+    links, shape = run.links, focus.parents.shape
+    found = occurrences(run, spread_draws(run, _DRAWS), focus.targets)
+    curve, mean, variance = np.zeros(shape, int), np.zeros(shape), np.zeros(shape)
+    coefficient = np.zeros((*shape, found.coefficient.shape[-1]))
     # The safety net doubts links, but their effects are as large as the draws have them.
     share = links.probability if links.model_probability is None else links.model_probability
     for row, target in enumerate(focus.targets):
-        parent, curve, coefficient = (
-            pooled(each)[chosen, target] for each in (draws.parent, draws.curve, draws.coefficient)
-        )
+        into = np.flatnonzero(found.target == target)
         for column, source in enumerate(focus.parents[row]):
-            present = parent == source
-            usual_curve = np.bincount(curve[present], minlength=1).argmax()
-            drawn = coefficient[present & (curve == usual_curve)].astype(float) / run.responses.pole
+            present, at = into[found.source[into] == source], (row, column)
+            usual_curve = np.bincount(found.curve[present], minlength=1).argmax()
+            drawn = found.coefficient[present[found.curve[present] == usual_curve]].astype(float)
             if drawn.any() and share[target, source] > 0:
                 direction = np.linalg.eigh(drawn.T @ drawn)[1][:, -1]
                 size = drawn @ direction
                 unit = np.sqrt(share[target, source] * np.mean(size**2))
-                found = usual_curve, unit * direction, size.mean() / unit, size.var() / unit**2
-                for array, value in zip(effects, found, strict=True):
-                    array[row, column] = value
-    return effects
+                curve[at], coefficient[at] = usual_curve, unit * direction / run.responses.pole
+                mean[at], variance[at] = size.mean() / unit, size.var() / unit**2
+    return Effects(curve, coefficient, mean, variance)
 
 
 def find_targets(run: Run, targets: np.ndarray) -> Targets:
     chosen = spread_draws(run, _DRAWS)
-    where = np.ix_(chosen, targets)
-    is_own = pooled(run.draws.parent)[where] == targets[:, None]
-    slope = run.responses.slope[targets[:, None], pooled(run.draws.curve)[where]]
-    own_gain = (pooled(run.draws.coefficient)[where].sum(-1) * slope * is_own).sum(-1)
+    found, own_gain = occurrences(run, chosen, targets), np.zeros((len(chosen), len(targets)))
+    own = found.source == found.target
+    own_gain[found.draw[own], np.searchsorted(targets, found.target[own])] = found.gain[own]
     least = (_LEAST_NOISE * run.responses.span[targets]) ** 2
     return Targets(
         np.maximum(-np.median(own_gain, axis=0) / run.responses.pole, 1e-6),
         np.median(process_variance(run, chosen, targets), axis=0) + least,
-        np.median(pooled(run.draws.measurement_variance)[where], axis=0),
+        np.median(pooled(run.draws.measurement_variance)[np.ix_(chosen, targets)], axis=0),
     )
 
 

@@ -1,6 +1,7 @@
 """What each x-y chart shows, apart from how it is drawn."""
 
 from dataclasses import dataclass, field, replace
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,17 +10,8 @@ import pandas as pd
 from sdenet_jax.results.bands import INTERVAL
 from sdenet_jax.results.dynamics import responses
 from sdenet_jax.results.paths import as_measured, nearest_points, stretches
-from sdenet_jax.results.pictures.style import (
-    CHAINS,
-    COMMON,
-    FORECAST,
-    INK,
-    MUTED,
-    PATH,
-    clear_sign,
-    shorten,
-    sign_colour,
-)
+from sdenet_jax.results.pictures import style
+from sdenet_jax.results.pictures.style import INK, MUTED, PATH, clear_sign, shorten, sign_colour
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.tables import common, trajectories
 
@@ -86,8 +78,8 @@ def forecast(
     if course is not None:
         rows = course.loc[course["node"] == name, ["time", *columns]].to_numpy()
         x, estimate, low, high = np.vstack([[end, *[level[-1]] * 3], rows]).T
-        bands.append(Band(x, low, high, FORECAST))
-        lines.append(Series(x, estimate, FORECAST))
+        bands.append(Band(x, low, high, style.FORECAST))
+        lines.append(Series(x, estimate, style.FORECAST))
     if rest is not None:
         x = end + horizon * np.array([0.0, 1.0])
         estimate, low, high = np.tile(rest[columns].to_numpy()[node], (2, 1)).T
@@ -101,15 +93,13 @@ def cause_course(run: Run, cause: int, experiment: int) -> Chart:
     causes, sampled = common.causes_of(run), nearest_points(run, experiment)
     (estimate, low, high), time = causes.course[:, cause], run.trajectories.time
     pieces = [np.intersect1d(at, sampled) for at in stretches(run, experiment)]
-    name = run.series.experiments[experiment].name
+    name = f"Experiment {shorten(run.series.experiments[experiment].name, 22)}"
     return Chart(
-        title=f"Experiment {shorten(name, 22)}"
-        if len(run.series.experiments) > 1
-        else "Its course",
+        title=name if len(run.series.experiments) > 1 else "Its course",
         x_label=time_label(run),
         y_label="standard deviations",
-        bands=[Band(time[at], low[at], high[at], COMMON) for at in pieces],
-        lines=[Series(time[at], estimate[at], COMMON) for at in pieces],
+        bands=[Band(time[at], low[at], high[at], style.COMMON) for at in pieces],
+        lines=[Series(time[at], estimate[at], style.COMMON) for at in pieces],
     )
 
 
@@ -175,7 +165,7 @@ def chain_traces(run: Run) -> Chart:
         title="Log density of each chain",
         x_label="kept draw",
         y_label="log density",
-        lines=[Series(draw, y, CHAINS[chain % len(CHAINS)]) for chain, y in enumerate(traces)],
+        lines=[Series(draw, y, colour) for y, colour in zip(traces, cycle(style.CHAINS))],
     )
 
 
@@ -187,8 +177,8 @@ def chain_agreement(run: Run) -> Chart:
         x_label="all chains together",
         y_label="one chain",
         dots=[
-            Series(links.probability[shown], own[shown], CHAINS[chain % len(CHAINS)])
-            for chain, own in enumerate(links.chain_probability)
+            Series(links.probability[shown], own[shown], colour)
+            for own, colour in zip(links.chain_probability, cycle(style.CHAINS))
         ],
         guides=[Series(np.array([0.0, 1.0]), np.array([0.0, 1.0]), MUTED)],
     )

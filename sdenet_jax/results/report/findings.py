@@ -52,11 +52,8 @@ def finding(run: Run, edges: pd.DataFrame) -> str:
             "there are none: weak links, or too few measurements, look the same."
         )
     if possible := (~selected & (probability >= POSSIBLE)).sum():
-        sentences.append(
-            f"Of the rest, {_are(possible)} at least {POSSIBLE:.0%} probable."
-            if selected.any()
-            else f"Still, {_are(possible)} at least {POSSIBLE:.0%} probable."
-        )
+        opening = "Of the rest" if selected.any() else "Still"
+        sentences.append(f"{opening}, {_are(possible)} at least {POSSIBLE:.0%} probable.")
     return " ".join(sentences)
 
 

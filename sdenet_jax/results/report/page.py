@@ -10,25 +10,23 @@ import numpy as np
 import pandas as pd
 
 from sdenet_jax.results.dynamics.stability import stability_probability
+from sdenet_jax.results.experiments import candidates, ranking
 from sdenet_jax.results.paths import has_plain_noise
 from sdenet_jax.results.pictures import charts, style
 from sdenet_jax.results.pictures.heat_map import heat_map
 from sdenet_jax.results.pictures.network import FONT_SIZE, POSSIBLE, is_notable, network
 from sdenet_jax.results.report import findings, svg
-from sdenet_jax.results.report.next_steps import next_steps
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.summary import summary
 from sdenet_jax.results.tables import common, model_check, steady_fit, trajectories
 from sdenet_jax.results.tables.cached import Tables
 from sdenet_jax.results.words import counted
 
-_MOST_ROWS = 500
-_MOST_RESPONSES = 12
-_MOST_PATH_NODES = 20
-_MOST_PATHS = 120
-_MOST_COURSES = 8
-_STABILITY_UP_TO_NODES = 30
-_STABILITY_DRAWS = 100
+_MOST_ROWS, _MOST_RESPONSES, _SUGGESTIONS = 500, 12, 3
+_MOST_PATH_NODES, _MOST_PATHS, _MOST_COURSES = 20, 120, 8
+"""These keep the page readable and small, however large the network."""
+_STABILITY_UP_TO_NODES, _STABILITY_DRAWS = 30, 100
+"""Every fit waits for these eigenvalues. The share has a standard error of at most 0.05."""
 
 
 def page(tables: Tables) -> str:
@@ -51,7 +49,7 @@ def page(tables: Tables) -> str:
         heat_map=heat_map(run.series.nodes, edges),
         links=_rows(edges, _MOST_ROWS) | {"total": tables.edge_count},
         inputs=_rows(likely_inputs, _MOST_ROWS),
-        next_steps=next_steps(run),
+        next_steps=_next_steps(run),
         causes=_causes(run),
         checks=model_check.tests(run),
         paths=_paths(run, edges),
@@ -101,6 +99,16 @@ def _rows(table: pd.DataFrame, most: int) -> dict[str, Any]:
 
 def _leading(links: pd.DataFrame) -> list[tuple[str, str]]:
     return list(zip(links["source"], links["target"], strict=True))[:_MOST_RESPONSES]
+
+
+def _next_steps(run: Run) -> dict[str, Any]:
+    """`rows` that bear on some link, or the `problem` that kept them from being worked out."""
+    try:
+        request = candidates.Request.checked(run)
+        table = ranking.suggest(run, request, _SUGGESTIONS, ranking.QUICK, seed=0)
+    except Exception as error:  # Advice is never worth the report.
+        return {"rows": [], "problem": f"{type(error).__name__}: {error}"}
+    return {"rows": [row for row in table.to_dict("records") if row["links"]], "problem": ""}
 
 
 def _causes(run: Run) -> list[dict[str, Any]]:

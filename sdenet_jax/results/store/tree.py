@@ -2,7 +2,9 @@
 
 import dataclasses
 import json
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 import xarray as xr
@@ -27,31 +29,35 @@ steady states."""
 
 _VERSION_OF_FORMAT_1 = "0.1.0"
 
-_DRAW = ("chain", "draw")
-_SLOT = (*_DRAW, "target", "slot")
-_LINK = ("target", "source")
-_CAUSES = {
-    "time_scale": ("cause",),
-    "probability": ("cause", "node"),
-    "share": ("cause", "node"),
-    "gain": ("quantile", "cause", "node"),
-    "course": ("quantile", "cause", "point"),
+_GROUPS = {
+    Draws: "posterior",
+    Links: "links",
+    Trajectories: "trajectories",
+    Responses: "responses",
+    Causes: "causes",
+    Disturbances: "disturbances",
+    Calendar: "disturbances",
+    SteadyStates: "steady_states",
 }
-_DISTURBANCES = {
-    "loading": (*_DRAW, "node", "component", "signal"),
-    "driver_rate": (*_DRAW, "driver"),
-    "driver_end": (*_DRAW, "experiment", "driver"),
-    "sample_loading": (*_DRAW, "node"),
+_DIMENSIONS = {
+    Calendar: {"origin": "experiment", "span": "", "period": "", "trend": "signal power"},
+    SteadyStates: {"values": "state node", "inputs": "state input", "clamps": "state node"},
 }
-_STEADY = {"values": ("state", "node"), "inputs": ("state", "input"), "clamps": ("state", "node")}
-_CALENDAR = {"origin": ("experiment",), "span": (), "period": (), "trend": ("signal", "power")}
+"""Of the parts that `results.run` does not declare."""
+_ELSEWHERE = {
+    "log_density": ("sample_stats", "lp"),
+    "acceptance_rate": ("sample_stats", "acceptance_rate"),
+    "monte_carlo_error": ("links", "mc_error"),
+    "experiment": ("trajectories", "experiment_index"),
+}
+"""Arrays that are not stored under their own name in their part's group."""
+_FLAGS = ("selected", "allowed", "starts_steady")
+_TYPES = {"parent": "i4", "experiment": "i4"} | dict.fromkeys(("curve", "direct", *_FLAGS), "i1")
 
 
 def to_tree(run: Run) -> xr.DataTree:
     """Flags are stored as integers and nested values as JSON, since netCDF has neither."""
-    series, draws, links = run.series, run.draws, run.links
-    paths, responses = run.trajectories, run.responses
-    chains, kept = draws.log_density.shape
+    series, (chains, kept) = run.series, run.draws.log_density.shape
     labels = {
         "chain": np.arange(chains),
         "draw": np.arange(kept),
@@ -61,55 +67,20 @@ def to_tree(run: Run) -> xr.DataTree:
         "input": _names(series.inputs),
         "experiment": _names([experiment.name for experiment in series.experiments]),
     }
-    groups: dict[str, dict[str, Any]] = {
-        "posterior": {
-            "parent": (_SLOT, draws.parent.astype(np.int32)),
-            "coefficient": ((*_SLOT, "term"), draws.coefficient),
-            "curve": (_SLOT, draws.curve.astype(np.int8)),
-            "direct": (_SLOT, draws.direct.astype(np.int8)),
-            "process_variance": ((*_DRAW, "node"), draws.process_variance),
-            "measurement_variance": ((*_DRAW, "node"), draws.measurement_variance),
-        },
-        "sample_stats": {
-            "lp": (_DRAW, draws.log_density),
-            "acceptance_rate": (_DRAW, draws.acceptance_rate),
-        },
-        "links": {
-            "probability": (_LINK, links.probability),
-            "chain_probability": (("chain", *_LINK), links.chain_probability),
-            "mc_error": (_LINK, links.monte_carlo_error),
-            "selected": (_LINK, links.selected.astype(np.int8)),
-            "allowed": (_LINK, links.allowed.astype(np.int8)),
-        },
-        "trajectories": {
-            "experiment_index": ("point", paths.experiment.astype(np.int32)),
-            "time": ("point", paths.time),
-            "mean": (("node", "point"), paths.mean),
-            "sd": (("node", "point"), paths.sd),
-        },
-        "responses": {
-            "level": (("source", "knot"), responses.level),
-            "value": (("source", "curve", "knot"), responses.value),
-            "slope": (("source", "curve"), responses.slope),
-            "starts_steady": ("source", responses.starts_steady.astype(np.int8)),
-        },
-        "observed_data": _observed(series),
-    }
-    if series.inputs:
-        groups["trajectories"]["inputs"] = (("input", "point"), paths.inputs)
-    if links.model_probability is not None:
-        groups["links"]["model_probability"] = (_LINK, links.model_probability)
-    if draws.burst_chance is not None:
-        groups["posterior"]["burst_chance"] = ((*_DRAW, "burst_level"), draws.burst_chance)
+    groups: dict[str, dict[str, Any]] = defaultdict(dict)
+    parts = [run.draws, run.links, run.trajectories, run.responses, run.causes, series.steady]
+    parts += [run.disturbances, run.disturbances and run.disturbances.calendar]
+    for part in filter(None, parts):
+        for field, dimensions, group, name in _places(type(part)):
+            if (array := getattr(part, field)) is not None:
+                groups[group][name] = dimensions, np.asarray(array, _TYPES.get(field))
+    groups["observed_data"] = _observed(series)
+    if not series.inputs:
+        del groups["trajectories"]["inputs"], groups["observed_data"]["inputs"]
     if run.causes is not None:
         labels["cause"] = _names(run.causes.name)
-        groups["causes"] = _fields(run.causes, _CAUSES)
         groups["causes"]["kind"] = ("cause", _names(run.causes.kind))
-    if run.disturbances is not None:
-        groups["disturbances"] = _fields(run.disturbances, _DISTURBANCES)
-        groups["disturbances"] |= _fields(run.disturbances.calendar, _CALENDAR)
     if series.steady is not None:
-        groups["steady_states"] = _fields(series.steady, _STEADY)
         groups["steady_states"]["levels"] = (("state", "node"), run.steady_levels)
     root = xr.Dataset(
         attrs={
@@ -118,7 +89,7 @@ def to_tree(run: Run) -> xr.DataTree:
             "version": run.version,
             "converged": int(run.converged),
             "finished": int(run.finished),
-            "pole": float(responses.pole),
+            "pole": float(run.responses.pole),
             "log": int(series.log),
             "time_unit": series.time_unit,
             "held": json.dumps([bool(held) for held in series.held]),
@@ -139,74 +110,49 @@ def to_tree(run: Run) -> xr.DataTree:
 
 
 def from_tree(tree: xr.DataTree) -> Run:
-    attributes = tree.attrs
-    draws, statistics, links, paths, responses = (
-        _arrays(tree, group)
-        for group in ("posterior", "sample_stats", "links", "trajectories", "responses")
-    )
+    attributes, causes, disturbances = tree.attrs, None, None
+    if "causes" in tree:
+        names, kinds = (_strings(_arrays(tree, "causes")[each]) for each in ("cause", "kind"))
+        causes = _part(tree, Causes, name=names, kind=kinds)
+    if "disturbances" in tree:
+        disturbances = _part(tree, Disturbances, calendar=_part(tree, Calendar))
+    draws = _part(tree, Draws, burst_chance=None)
+    no_inputs = np.empty((0, len(_arrays(tree, "trajectories")["time"])))
     return Run(
         series=_series(tree),
-        sources=_strings(links["source"]),
-        draws=Draws(
-            parent=draws["parent"],
-            coefficient=draws["coefficient"],
-            curve=draws["curve"],
-            direct=draws["direct"],
-            process_variance=draws["process_variance"],
-            measurement_variance=draws["measurement_variance"],
-            log_density=statistics["lp"],
-            acceptance_rate=statistics["acceptance_rate"],
-            burst_chance=draws.get("burst_chance"),
-        ),
-        links=Links(
-            probability=links["probability"],
-            chain_probability=links["chain_probability"],
-            monte_carlo_error=links["mc_error"],
-            selected=links["selected"].astype(bool),
-            allowed=links["allowed"].astype(bool),
-            model_probability=links.get("model_probability"),
-        ),
-        trajectories=Trajectories(
-            experiment=paths["experiment_index"],
-            time=paths["time"],
-            mean=paths["mean"],
-            sd=paths["sd"],
-            inputs=paths.get("inputs", np.empty((0, len(paths["time"])))),
-        ),
-        responses=Responses(
-            pole=float(attributes["pole"]),
-            level=responses["level"],
-            value=responses["value"],
-            slope=responses["slope"],
-            starts_steady=responses["starts_steady"].astype(bool),
-        ),
+        sources=_strings(_arrays(tree, "links")["source"]),
+        draws=draws,
+        links=_part(tree, Links, model_probability=None),
+        trajectories=_part(tree, Trajectories, inputs=no_inputs),
+        responses=_part(tree, Responses, pole=float(attributes["pole"])),
         settings=json.loads(attributes["settings"]),
         converged=bool(attributes["converged"]),
         finished=bool(attributes["finished"]),
         warnings=tuple(json.loads(attributes["warnings"])),
         seconds=json.loads(attributes["seconds"]),
-        causes=_causes(_arrays(tree, "causes")) if "causes" in tree else None,
-        disturbances=(
-            _disturbances(_arrays(tree, "disturbances")) if "disturbances" in tree else None
-        ),
+        causes=causes,
+        disturbances=disturbances,
         check=_check(attributes) if "model_check" in attributes else None,
         version=str(attributes.get("version", _VERSION_OF_FORMAT_1)),
         steady_levels=_arrays(tree, "steady_states")["levels"] if "steady_states" in tree else None,
     )
 
 
-def _fields(part: Any, dimensions: dict[str, Any]) -> dict[str, Any]:
-    return {name: (dims, getattr(part, name)) for name, dims in dimensions.items()}
+def _places(part: type) -> Iterator[tuple[str, list[str], str, str]]:
+    """Each array's field and dimensions, and the group and name that it is stored under."""
+    hints = get_type_hints(part, include_extras=True) if part not in _DIMENSIONS else {}
+    declared = {f: get_args(hint)[1] for f, hint in hints.items() if get_origin(hint) is Annotated}
+    for field, dimensions in _DIMENSIONS.get(part, declared).items():
+        yield field, dimensions.split(), *_ELSEWHERE.get(field, (_GROUPS[part], field))
 
 
-def _causes(arrays: dict[str, Any]) -> Causes:
-    names, kinds = _strings(arrays["cause"]), _strings(arrays["kind"])
-    return Causes(names, kinds, **{name: arrays[name] for name in _CAUSES})
-
-
-def _disturbances(arrays: dict[str, Any]) -> Disturbances:
-    calendar = Calendar(**{name: arrays[name][()] for name in _CALENDAR})
-    return Disturbances(**{name: arrays[name] for name in _DISTURBANCES}, calendar=calendar)
+def _part(tree: xr.DataTree, part: type, /, **fields: Any) -> Any:
+    """`fields` are those that the file does not hold, or may not. Any other raises KeyError."""
+    for field, _, group, name in _places(part):
+        arrays = _arrays(tree, group)
+        if name in arrays or field not in fields:
+            fields[field] = arrays[name].astype(bool) if field in _FLAGS else arrays[name][()]
+    return part(**fields)
 
 
 def _check(attributes: dict[Any, str]) -> ModelCheck:
@@ -222,18 +168,13 @@ def _observed(series: TimeSeries) -> dict[str, Any]:
         for node, level in experiment.clamped:
             clamped[index, node] = level
     rows = [len(experiment.times) for experiment in experiments]
-    observed: dict[str, Any] = {
+    return {
         "experiment_index": ("row", np.repeat(np.arange(len(rows), dtype=np.int32), rows)),
         "time": ("row", np.concatenate([each.times for each in experiments])),
         "measurement": (("row", "node"), np.concatenate([each.values for each in experiments])),
         "clamped": (("experiment", "node"), clamped),
+        "inputs": (("row", "input"), np.concatenate([each.inputs for each in experiments])),
     }
-    if series.inputs:
-        observed["inputs"] = (
-            ("row", "input"),
-            np.concatenate([each.inputs for each in experiments]),
-        )
-    return observed
 
 
 def _series(tree: xr.DataTree) -> TimeSeries:
@@ -262,12 +203,8 @@ def _series(tree: xr.DataTree) -> TimeSeries:
         log=bool(tree.attrs["log"]),
         warnings=tuple(json.loads(tree.attrs["data_warnings"])),
         left_out=tuple(json.loads(tree.attrs["left_out"])),
-        steady=_steady(_arrays(tree, "steady_states")) if "steady_states" in tree else None,
+        steady=_part(tree, SteadyStates) if "steady_states" in tree else None,
     )
-
-
-def _steady(arrays: dict[str, Any]) -> SteadyStates:
-    return SteadyStates(**{name: arrays[name] for name in _STEADY})
 
 
 def _labelled(variables: dict[str, Any], labels: dict[str, np.ndarray]) -> xr.Dataset:

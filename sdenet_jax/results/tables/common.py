@@ -49,23 +49,18 @@ def reach_table(run: Run) -> pd.DataFrame:
 
 def course_table(run: Run) -> pd.DataFrame:
     causes, paths = causes_of(run), run.trajectories
-    points = np.concatenate(
-        [np.unique(nearest_points(run, each)) for each in range(len(run.series.experiments))]
-    )
-    cause, point = (
-        np.repeat(np.arange(len(causes.name)), len(points)),
-        np.tile(points, len(causes.name)),
-    )
     experiments = np.array([each.name for each in run.series.experiments], object)
+    points = np.unique(np.hstack([nearest_points(run, each) for each in range(len(experiments))]))
+    cause, index = np.indices((len(causes.name), len(points))).reshape(2, -1)
+    estimate, low, high = causes.course[:, cause, points[index]]
     return pd.DataFrame(
         {
             "cause": np.array(causes.name, object)[cause],
             "kind": np.array(causes.kind, object)[cause],
-            "experiment": experiments[paths.experiment[point]],
-            "time": paths.time[point],
-            **dict(zip(("estimate", "low", "high"), causes.course[:, cause, point], strict=True)),
+            "experiment": experiments[paths.experiment[points[index]]],
+            "time": paths.time[points[index]],
         }
-    )
+    ).assign(estimate=estimate, low=low, high=high)
 
 
 def as_links(run: Run) -> pd.DataFrame:

@@ -214,7 +214,7 @@ def test_the_simulation_follows_the_forecast_with_curves_filters_and_a_clamp():
         experiment.inputs[:] = 0
     clock, everything, draws = Clock(200, 2), np.arange(5), np.arange(2)
     paths = outcomes.simulate(
-        outcomes.build_systems(run, draws, everything, everything, clock, 0),
+        outcomes.build_systems(run, draws, everything[:3], everything, clock, 0),
         outcomes.build_schedules(run, [Candidate("step", 0, 2.0, 2.0)], everything, clock),
     )
     times = 5.5 + np.arange(1, 6) / 2

@@ -17,6 +17,7 @@ import optax
 import pandas as pd
 from jaxtyping import Array, Float
 
+from sdenet_jax.benchmark.edge_lists import link_table
 from sdenet_jax.benchmark.lagged import lagged_regression
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError, NumericalError
@@ -26,16 +27,21 @@ from sdenet_jax.runtime.programs import Programs
 
 KERNELS = {"kernel-tc": TC(), "kernel-ss": SS(), "kernel-dc": DC(), "gsbl": None}
 LAGS = 6
+"""The paper leaves it open. Short series lose to each lag one more weight for every link."""
 STEPS = 250
+"""Of the optimiser. A fixed number makes one program of the whole fit."""
 SELECTION_THRESHOLD = 0.01
 """A link is selected when it holds more than this share of the norm of its target's weights."""
 # With more weights than samples the evidence can keep rising as the noise goes to zero.
 _SMALLEST_NOISE = 1e-2
 _SHAPE_MARGIN = 0.02
+"""A kernel is singular at either end of its shapes' range."""
 
 
 @dataclass(frozen=True, eq=False)
 class BaselineFit:
+    """What `fit_baseline` returns."""
+
     edges: pd.DataFrame
     """`source,target,confidence,selected,sign`, most confident first."""
     compile_seconds: float
@@ -49,7 +55,15 @@ class Hyperparameters(NamedTuple):
 
 
 def fit_baseline(series: TimeSeries, method: str) -> BaselineFit:
-    """Run `kernel-tc`, `kernel-ss`, `kernel-dc` or `gsbl`. A link's confidence is ‖w_ij‖/‖w_i‖."""
+    """Rank the links by a discrete-time baseline. A link's confidence is ‖w_ij‖/‖w_i‖.
+
+    Args:
+        series: The data, which are interpolated to even times.
+        method: `kernel-tc`, `kernel-ss`, `kernel-dc` or `gsbl`.
+
+    Raises:
+        NumericalError: The evidence could not be maximised.
+    """
     if method not in KERNELS:
         raise InputError(f"There is no baseline {method!r}. Choose from {', '.join(KERNELS)}.")
     history, targets, usable = lagged_regression(series, LAGS)
@@ -128,15 +142,12 @@ def _fit_targets(history: Array, targets: Array, usable: Array, *, method: str) 
 def _edges(nodes: tuple[str, ...], weights: np.ndarray) -> pd.DataFrame:
     norms = np.linalg.norm(weights, axis=2)
     totals = np.linalg.norm(norms, axis=1).clip(np.finfo(float).tiny)
-    target, source = np.nonzero(~np.eye(len(nodes), dtype=bool))
-    confidence = norms[target, source] / totals[target]
-    edges = pd.DataFrame(
-        {
-            "source": np.array(nodes)[source],
-            "target": np.array(nodes)[target],
-            "confidence": confidence,
-            "selected": (confidence > SELECTION_THRESHOLD).astype(int),
-            "sign": np.sign(weights.sum(axis=2))[target, source].astype(int),
-        }
+    confidence = norms[:, : len(nodes)] / totals[:, None]
+    edges = link_table(
+        nodes,
+        ~np.eye(len(nodes), dtype=bool),
+        confidence=confidence,
+        selected=(confidence > SELECTION_THRESHOLD).astype(int),
+        sign=np.sign(weights[:, : len(nodes)].sum(axis=2)).astype(int),
     )
     return edges.sort_values("confidence", ascending=False, kind="stable", ignore_index=True)

@@ -1,5 +1,6 @@
 """Edge lists in the layouts that are met in practice, brought to one form."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -33,11 +34,7 @@ def read_edge_list(edge_list: EdgeList, role: str = "edge list") -> pd.DataFrame
     A list without a header is source, target and optionally a number or a sign.
     """
     name = label(edge_list, role)
-    table = (
-        edge_list
-        if isinstance(edge_list, pd.DataFrame)
-        else _read_file(Path(edge_list).expanduser())
-    )
+    table = edge_list if isinstance(edge_list, pd.DataFrame) else _read_file(edge_list)
     headers = {_plain(column): column for column in table.columns}
     links = pd.DataFrame()
     for column, aliases in _HEADERS.items():
@@ -55,6 +52,13 @@ def read_edge_list(edge_list: EdgeList, role: str = "edge list") -> pd.DataFrame
             "Name the two ends of each link 'source' and 'target'."
         )
     return links
+
+
+def link_table(nodes: Sequence[str], links: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
+    """A row for each true entry of `links`. It and the columns are (target, source) matrices."""
+    target, source = np.array(nodes)[np.array(np.nonzero(links))]
+    values = {name: matrix[links] for name, matrix in columns.items()}
+    return pd.DataFrame({"source": source, "target": target, **values})
 
 
 def as_text(links: pd.DataFrame) -> str:
@@ -83,8 +87,8 @@ def _numbers(cells: pd.Series, column: str, place: str) -> np.ndarray:
     return numbers
 
 
-def _read_file(path: Path) -> pd.DataFrame:
-    rows = _rows(path)
+def _read_file(file: str | PathLike[str]) -> pd.DataFrame:
+    rows = _rows(path := Path(file).expanduser())
     if not rows:
         raise InputError(f"{path} is empty. Give one link per line: source, target, confidence.")
     first = [_plain(cell) for cell in rows[0]]

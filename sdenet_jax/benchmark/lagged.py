@@ -1,11 +1,9 @@
 """Time series as a regression on past samples, which is what a discrete-time method needs."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sdenet_jax.benchmark.simulators.linear import Floats
 from sdenet_jax.data.series import Experiment, TimeSeries
-
-Floats = NDArray[np.float64]
 
 
 def lagged_regression(series: TimeSeries, lags: int) -> tuple[Floats, Floats, Floats]:

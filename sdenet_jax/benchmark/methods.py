@@ -8,7 +8,7 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import pandas as pd
 
@@ -34,26 +34,18 @@ class Outcome:
     converged: bool | None = None
 
 
-class Method(Protocol):
-    @property
-    def name(self) -> str: ...
-
-    def settings(self, suite: str, case: str) -> dict[str, Any]:
-        """Whatever, besides the data, decides the outcome."""
-        ...
-
-    def run(self, suite: str, case: str, data: Case) -> Outcome: ...
-
-
 @dataclass(frozen=True)
-class Sampled:
-    """`fit` with the given keywords."""
-
+class _BuiltIn:
     name: str
     options: Mapping[str, Any]
 
     def settings(self, suite: str, case: str) -> dict[str, Any]:
+        """Whatever, besides the data, decides the outcome."""
         return dict(self.options)
+
+
+class Sampled(_BuiltIn):
+    """`fit`, with the options as its keywords."""
 
     def run(self, suite: str, case: str, data: Case) -> Outcome:
         from sdenet_jax.inference.fit import fit
@@ -69,14 +61,8 @@ class Sampled:
         return Outcome(posterior.edges(), seconds - compiling, compiling, summary["converged"])
 
 
-@dataclass(frozen=True)
-class Baseline:
-    name: str
-    options: Mapping[str, Any]
-    """Those of `fit`'s keywords that describe the data rather than the method."""
-
-    def settings(self, suite: str, case: str) -> dict[str, Any]:
-        return dict(self.options)
+class Baseline(_BuiltIn):
+    """Its options are those of `fit`'s keywords that describe the data."""
 
     def run(self, suite: str, case: str, data: Case) -> Outcome:
         options: dict[str, Any] = {"perturbation": data.perturbation, **self.options}
@@ -111,6 +97,9 @@ class Supplied:
         )
 
 
+Method = Sampled | Baseline | Supplied
+
+
 def folder_name(suite: str) -> str:
     """A suite's name as one part of a path."""
     return suite.strip("/").replace("/", "_")
@@ -134,8 +123,7 @@ def resolve_methods(
             )
     if options and set(names) & set(SAMPLED):
         _check_options(options)
-    unused = sorted(set(options) - set(about_data))
-    if unused and not set(names) & set(SAMPLED):
+    elif unused := sorted(set(options) - set(about_data)):
         raise InputError(
             f"The option {unused[0]!r} is for {', '.join(SAMPLED)}, and none of them is run. "
             "Leave it out, or add one of those methods."

@@ -71,7 +71,13 @@ def run_benchmark(
 
 
 def export_cases(suites: Sequence[Suite], folder: Path, overwrite: bool = False) -> None:
-    """Write each case as FOLDER/SUITE/CASE, for other programs to run on."""
+    """Write each case as FOLDER/SUITE/CASE, for other programs to run on.
+
+    Args:
+        suites: From `suites.resolve_suites`.
+        folder: Where to write.
+        overwrite: Replace files that no simulation wrote.
+    """
     for suite in suites:
         for name, load in suite.cases.items():
             write_case(load(), folder / folder_name(suite.name) / name, overwrite)

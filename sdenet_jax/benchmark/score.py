@@ -12,7 +12,9 @@ from sdenet_jax.benchmark.edge_lists import EdgeList, label, read_edge_list
 from sdenet_jax.errors import InputError
 
 RELIABILITY_BINS = (0.0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1.0)
+"""Narrow at the ends, where most links are."""
 SURE = 0.95
+"""The probability that the report, too, singles out."""
 
 
 @dataclass(frozen=True)
@@ -49,11 +51,14 @@ def score(
     nodes: Sequence[str] | None = None,
     threshold: float | None = None,
 ) -> Scores:
-    """Score `edges` against `truth`; each is a DataFrame or a path.
+    """Score an edge list against the true network, over ordered pairs of distinct nodes.
 
-    Pairs that `edges` leaves out rank last, and a list without confidences is ranked by its order.
-    `nodes` are the measured nodes; give them when some appear in neither list. `threshold` selects
-    the links of higher confidence, in place of the list's own `selected` column.
+    Args:
+        edges: A DataFrame or a path. Pairs that it leaves out rank last, and a list without
+            confidences is ranked by its order.
+        truth: The true links, as a DataFrame or a path. A confidence of 0 means no link.
+        nodes: The measured nodes. Give them when some appear in neither list.
+        threshold: Select the links of higher confidence, in place of the list's own `selected`.
     """
     pairs = _pair_up(edges, truth, nodes)
     if not pairs.true.any():
@@ -80,6 +85,10 @@ def reliability(
 
     One row per bin (`low`, `high`]: its number of `links`, their mean `probability`, and the
     `frequency` of true ones. A pair that a list leaves out has probability 0.
+
+    Args:
+        cases: (edges, truth) pairs, each as for `score`.
+        bins: The bins' limits, rising from 0 to 1.
     """
     limits = np.asarray(bins, dtype=float)
     if len(limits) < 2 or limits[0] != 0 or limits[-1] != 1 or (np.diff(limits) <= 0).any():
@@ -110,7 +119,10 @@ def reliability(
 
 
 def link_counts(edges: EdgeList, truth: EdgeList) -> dict[str, int]:
-    """What pooled scores are made of. Sure links are those of confidence `SURE` or more."""
+    """What pooled scores are made of. Sure links are those of confidence `SURE` or more.
+
+    The arguments are those of `score`.
+    """
     pairs = _pair_up(edges, truth, None)
     selected = np.zeros_like(pairs.true) if pairs.selected is None else pairs.selected
     sure = pairs.confidence >= SURE

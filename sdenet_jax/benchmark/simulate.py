@@ -1,19 +1,19 @@
 """Time series from networks whose links are known."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
+from sdenet_jax.benchmark.edge_lists import link_table
 from sdenet_jax.benchmark.simulators import hill, linear, troubles
+from sdenet_jax.benchmark.simulators.linear import Floats
 from sdenet_jax.benchmark.simulators.simulation import Simulation
 from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.errors import InputError
-
-Floats = NDArray[np.float64]
 
 NETWORKS = ("random", "ring", "hill")
 BLOCK_SIZE = 100
@@ -22,8 +22,7 @@ _TICKS = 12
 """Irregular gaps are whole twelfths of the interval, so that few transitions are computed."""
 
 
-@dataclass(frozen=True)
-class _Streams:
+class _Streams(NamedTuple):
     """Separate generators, so that a seed gives the same network however it is then measured."""
 
     network: np.random.Generator
@@ -74,6 +73,9 @@ def simulate(
         trouble: One way of breaking the model, such as `season` or `batch`. Linear only. There
             are then no inputs, and the measurement noise is by default 5% of each node's spread.
         seed: The same seed gives the same data.
+
+    Returns:
+        The measurements as `series`, the true links as `edges`, and the network itself.
     """
     _require(network in NETWORKS, "network", network, f"one of {', '.join(NETWORKS)}")
     is_hill = network == "hill"
@@ -110,18 +112,17 @@ def simulate(
         linear_only |= {"inputs": inputs or None, "weak_links": weak_links or None}
         for name, value in linear_only.items():
             _require(value is None, name, value, "it only for a random or ring network")
-        exact = _hill(streams, nodes, knockouts, _times(ticks, interval), (points - 1) * interval)
+        times = _elapsed(ticks) / _TICKS * interval
+        exact = _hill(streams, nodes, knockouts, times, (points - 1) * interval)
     else:
         _require(knockouts == 0, "knockouts", knockouts, "it only for a hill network")
         inputs = trouble is None and (inputs is None or inputs)
         snr = (10.0 if inputs else 0.0) if snr is None else snr
         _require(abs(snr) <= 200, "snr", snr, "decibels between -200 and 200")
         drift, members = _linear_network(streams, network, nodes, hidden, blocks, weak_links)
-        variance = 10 ** (-snr / 10)
-        if trouble is None:
-            exact = _linear(streams, drift, members, nodes, inputs, variance, ticks, interval)
-        else:
-            exact = _troubled(streams, trouble, drift, nodes, variance, ticks, interval)
+        speed = troubles.SPEEDS.get(trouble or "", 1.0)
+        drift, variance = speed * drift, speed * 10 ** (-snr / 10)
+        exact = _linear(streams, drift, members, nodes, inputs, variance, ticks, interval, trouble)
     noise = math.sqrt(measurement_variance)
     if noise_follows_spread:
         noise *= exact.states[..., :nodes].std(axis=(0, 1))
@@ -139,8 +140,8 @@ def _require_count(name: str, value: int, least: int, most: float = math.inf) ->
     _require(holds, name, value, f"a whole number {bounds}")
 
 
-def _times(ticks: NDArray[np.integer], interval: float) -> Floats:
-    return np.pad(ticks.cumsum(axis=1), ((0, 0), (1, 0))) / _TICKS * interval
+def _elapsed(ticks: NDArray[np.integer]) -> NDArray[np.integer]:
+    return np.pad(ticks.cumsum(axis=1), ((0, 0), (1, 0)))
 
 
 def _linear_network(
@@ -178,50 +179,33 @@ def _linear(
     members: list[NDArray[np.intp]],
     nodes: int,
     inputs: bool,
-    process_variance: float,
+    variance: float,
     ticks: NDArray[np.integer],
     interval: float,
+    trouble: str | None,
 ) -> Simulation:
-    times, gaps = _times(ticks, interval), ticks / _TICKS * interval
+    times, gaps = _elapsed(ticks) / _TICKS * interval, ticks / _TICKS * interval
     states = np.zeros((*times.shape, len(drift)))
     drive = np.zeros((*times.shape, nodes if inputs else 0))
     links, gains = np.zeros((nodes, nodes), dtype=bool), np.zeros((nodes, nodes))
     for block in members:
         seen, part = block[block < nodes], drift[np.ix_(block, block)]
-        paths = linear.sample_paths(
-            streams.dynamics, part, len(seen), inputs, process_variance, gaps
-        )
-        states[..., block] = paths[..., : len(block)]
-        if inputs:
-            drive[..., seen] = paths[..., len(block) :]
         links[np.ix_(seen, seen)] = linear.true_links(part, len(seen))
         gains[np.ix_(seen, seen)] = linear.steady_gains(part, len(seen))
-    series = _series("y", times, states[..., :nodes], drive, np.ones((len(times), nodes)))
-    edges = _edges(series.nodes, links, np.sign(gains), gains, drift[:nodes, :nodes] != 0)
-    input_matrix = np.eye(len(drift), drive.shape[-1])
-    return Simulation(series, edges, states, drift, input_matrix, process_variance)
-
-
-def _troubled(
-    streams: _Streams,
-    trouble: str,
-    drift: Floats,
-    nodes: int,
-    process_variance: float,
-    ticks: NDArray[np.integer],
-    interval: float,
-) -> Simulation:
-    speed = troubles.SPEEDS.get(trouble, 1.0)
-    drift, variance = speed * drift, speed * process_variance
-    elapsed = np.pad(ticks.cumsum(axis=1), ((0, 0), (1, 0)))
-    states, sensed = troubles.troubled_paths(
-        streams.dynamics, trouble, drift, nodes, variance, elapsed, _TICKS, interval
-    )
-    times = _times(ticks, interval)
-    series = _series("y", times, sensed, sensed[..., :0], np.ones((len(times), nodes)))
-    links, gains = linear.true_links(drift, nodes), linear.steady_gains(drift, nodes)
-    edges = _edges(series.nodes, links, np.sign(gains), gains, drift[:nodes, :nodes] != 0)
-    return Simulation(series, edges, states, drift, np.zeros((len(drift), 0)), variance)
+        if trouble is None:
+            paths = linear.sample_paths(streams.dynamics, part, len(seen), inputs, variance, gaps)
+            states[..., block] = paths[..., : len(block)]
+            if inputs:
+                drive[..., seen] = paths[..., len(block) :]
+    sensed = states[..., :nodes]
+    if trouble is not None:
+        states, sensed = troubles.troubled_paths(
+            streams.dynamics, trouble, drift, nodes, variance, _elapsed(ticks), _TICKS, interval
+        )
+    series = _series("y", times, sensed, drive, np.ones((len(times), nodes)))
+    signs, direct = np.sign(gains).astype(int), (drift[:nodes, :nodes] != 0).astype(int)
+    edges = link_table(series.nodes, links, sign=signs, gain=gains, direct=direct)
+    return Simulation(series, edges, states, drift, np.eye(len(drift), drive.shape[-1]), variance)
 
 
 def _hill(
@@ -239,11 +223,11 @@ def _hill(
             for start, on, shift, its_times in zip(starts, expressed, shifts, times, strict=True)
         ]
     )
-    signs = np.zeros((genes, genes))
+    signs = np.zeros((genes, genes), int)
     signs[network.target, network.source] = np.where(network.activates, 1, -1)
     series = _series("G", times, states[..., :genes], states[..., :0], expressed)
-    direct = np.zeros(signs.shape, dtype=bool)
-    edges = _edges(series.nodes, signs != 0, signs, network.gains(wild_type), direct)
+    gains = network.gains(wild_type)
+    edges = link_table(series.nodes, signs != 0, sign=signs, gain=gains, direct=0 * signs)
     window = (0.0, duration / 2)
     return Simulation(series, edges, states, genes=network, perturbation=window, shifts=shifts)
 
@@ -265,25 +249,6 @@ def _series(
             for run in range(len(times))
         ),
         held=(False,) * inputs.shape[-1],
-    )
-
-
-def _edges(
-    nodes: tuple[str, ...],
-    links: NDArray[np.bool_],
-    signs: Floats,
-    gains: Floats,
-    direct: NDArray[np.bool_],
-) -> pd.DataFrame:
-    target, source = np.nonzero(links)
-    return pd.DataFrame(
-        {
-            "source": np.array(nodes)[source],
-            "target": np.array(nodes)[target],
-            "sign": signs[links].astype(int),
-            "gain": gains[links],
-            "direct": direct[links].astype(int),
-        }
     )
 
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
@@ -61,7 +60,7 @@ class Store:
 
     def add(self, record: Record, edges: pd.DataFrame, truth: pd.DataFrame) -> None:
         # JSON has no NaN.
-        plain = {name: None if _is_nan(value) else value for name, value in record.items()}
+        plain = record | {name: None for name, value in record.items() if pd.isna(value) is True}
         plain["version"] = VERSION
         for links, path in zip((edges, truth), self.edge_lists(record["key"]), strict=True):
             write_text(path, as_text(links))
@@ -75,10 +74,6 @@ class Store:
                 f"Cannot write {self._log}: {error.strerror}. Make room, and run again to go on."
             ) from error
         self._records[record["key"]] = plain
-
-
-def _is_nan(value: object) -> bool:
-    return isinstance(value, float) and math.isnan(value)
 
 
 def _parse(line: str) -> Record | None:

@@ -11,6 +11,7 @@ from types import FrameType
 
 _DEFAULTS = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
 _RETRY_SECONDS = 0.02
+"""Too short for the user to notice."""
 
 
 @dataclass

@@ -6,7 +6,6 @@ import os
 import pickle
 import stat
 import sys
-import tempfile
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,6 +14,7 @@ import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 
+from sdenet_jax.runtime.atomic import replacing
 from sdenet_jax.runtime.jax_cache import chosen_folder
 
 MOST_BYTES = 500_000_000
@@ -28,8 +28,11 @@ def folder() -> Path | None:
     if not jax.config.values["jax_enable_compilation_cache"]:
         return None
     chosen = chosen_folder()
-    is_local = chosen and "://" not in chosen
-    root = Path(chosen) if is_local else platformdirs.user_cache_path("sdenet_jax")
+    root = (
+        Path(chosen)
+        if chosen and "://" not in chosen
+        else platformdirs.user_cache_path("sdenet_jax")
+    )
     return root / f"sdenet-programs-{_USER or 0}"
 
 
@@ -68,13 +71,9 @@ def save(key: str, compiled: jax.stages.Compiled) -> None:
         results = structure.unflatten(range(structure.num_leaves))
         used = {device.id for device in jax.tree.leaves(compiled.output_shardings)[0].device_set}
         contents = pickle.dumps((program, results, used))
-        handle, scratch = tempfile.mkstemp(dir=place)
-        try:
-            with open(handle, "wb") as file:
-                file.write(_checksum(key, contents) + contents)
-            os.replace(scratch, place / key)
-        finally:
-            Path(scratch).unlink(missing_ok=True)
+        with replacing(place / key) as scratch:
+            scratch.touch(0o600)
+            scratch.write_bytes(_checksum(key, contents) + contents)
         _drop_least_used(place)
 
 

@@ -59,6 +59,7 @@ def disk_key(function: Callable, signature: Signature, *options: tuple[str, Any]
     if jax.process_count() > 1 or _IMPORTED_SOURCE is None or _source() != _IMPORTED_SOURCE:
         return None
     structure, *rest = signature
+    # The modules' own fields are public, whereas what a tree structure holds of them is not.
     skeleton = structure.unflatten([...] * structure.num_leaves)
     try:
         program = _spelled((function, skeleton, rest, options))
@@ -114,8 +115,15 @@ def _installation() -> tuple:
     # XLA splits long loops by the number of cores.
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
     backend = device.platform, device.device_kind, device.client.platform_version
-    backend += (jax.device_count(),)
-    return sys.version, versions, backend, platform.machine(), _processor(), cores
+    return (
+        sys.version,
+        versions,
+        backend,
+        jax.device_count(),
+        platform.machine(),
+        _processor(),
+        cores,
+    )
 
 
 def _processor() -> list[str]:

@@ -59,11 +59,7 @@ class Programs:
 class _Program:
     def __init__(self, function: Callable, is_brief: bool, signature: Signature) -> None:
         # JAX files its programs under the function, so each signature needs a new one.
-        def call(*arguments: Any) -> Any:
-            return function(*arguments, **dict(signature.static))
-
-        call.__name__ = function.__name__
-        self.jitted = jax.jit(call)
+        self.jitted = jax.jit(functools.partial(function, **dict(signature.static)))
         self._function, self._is_brief, self._signature = function, is_brief, signature
         self._compiled: jax.stages.Compiled | None = None
 
@@ -72,7 +68,9 @@ class _Program:
             options = self._options(arguments)
             key = disk_key(self._function, self._signature, *options.items())
             stored = None if key is None else program_files.load(key, arguments)
-            self._compiled = stored or self._compile(key, arguments, options)
+            self._compiled = stored or _compile(self.jitted, arguments, options)
+            if key is not None and stored is None:
+                program_files.save(key, self._compiled)
         return self._compiled
 
     def _options(self, arguments: tuple) -> dict[str, Any]:
@@ -81,21 +79,15 @@ class _Program:
         is_small = sum(map(np.size, jax.tree.leaves(arguments))) <= _SMALL
         return _UNOPTIMISED_ON_CPU if self._is_brief and is_small else _QUICK_ON_CPU
 
-    def _compile(self, key: str | None, arguments: tuple, options: dict) -> jax.stages.Compiled:
-        with collector_paused():
-            lowered = self.jitted.lower(*arguments)
-        with jax_cache_paused():
-            compiled = _with_known_options(lowered, options)
-        if key is not None:
-            program_files.save(key, compiled)
-        return compiled
 
-
-def _with_known_options(lowered: jax.stages.Lowered, options: dict) -> jax.stages.Compiled:
-    """Not every version of XLA has every option."""
+def _compile(jitted: Any, arguments: tuple, options: dict) -> jax.stages.Compiled:
+    """Not every version of XLA has every option, so those that it refuses are dropped."""
+    with collector_paused():
+        lowered = jitted.lower(*arguments)
     while True:
         try:
-            return lowered.compile(options)
+            with jax_cache_paused():
+                return lowered.compile(options)
         except jax.errors.JaxRuntimeError as error:
             known = {name: value for name, value in options.items() if name not in str(error)}
             if known == options:

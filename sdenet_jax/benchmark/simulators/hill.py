@@ -16,19 +16,21 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from sdenet_jax.benchmark.simulators.linear import Floats
 from sdenet_jax.errors import InputError
-
-Floats = NDArray[np.float64]
 
 REGULATORS_PER_GENE = 1.5
 MOST_REGULATORS = 4
 ACTIVATING_SHARE = 0.6
 PERTURBED_SHARE = 0.3
 PROCESS_NOISE = 0.04
-_STEP = 0.02
-_SETTLING_STEP = 0.1
+"""These five define the suite, so changing one changes every score. None is fitted to data."""
+_STEP, _SETTLING_STEP = 0.02, 0.1
+"""Euler steps, against a fastest decay of 2. Where genes settle does not depend on the step."""
 _SETTLING_TIME = 300
+"""Ninety times the slowest decay's time scale."""
 _ATTEMPTS = 200
+"""Only so that a hopeless request ends."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sdenet_jax.benchmark.simulators.linear import transition
+from sdenet_jax.benchmark.simulators.linear import exact_step
 from sdenet_jax.benchmark.simulators.simulation import Simulation
 from sdenet_jax.data.series import Experiment
 from sdenet_jax.errors import InputError
@@ -27,12 +27,7 @@ def carry_out(
 
     def advance(state: np.ndarray, duration: float, held: list[int]) -> np.ndarray:
         is_free = ~np.isin(np.arange(len(drift)), held)
-        flow, covariance = transition(
-            drift * is_free[:, None], np.diag(variances * is_free), duration
-        )
-        # The symmetric root exists for a singular covariance, and is the same on every machine.
-        spectrum, vectors = np.linalg.eigh(covariance)
-        root = (vectors * np.sqrt(spectrum.clip(0))) @ vectors.T
+        flow, root = exact_step(drift * is_free[:, None], variances * is_free, duration)
         return np.where(is_free, flow @ state + root @ random.normal(size=len(state)), state)
 
     moved = [] if kind == "repeat" else [series.nodes.index(suggestion["node"])]

@@ -19,7 +19,9 @@ LINKS_PER_NODE = 1.35
 SMALLEST_WEIGHT = 0.5
 DECAY_RATES = (0.3, 1.5)
 STABILITY_MARGIN = 0.05
+"""These four fill in what the paper leaves open. They define the suites, and so every score."""
 _ATTEMPTS = 20_000
+"""Most large draws are unstable. The limit is only so that a hopeless request ends."""
 
 
 def random_drift(rng: np.random.Generator, nodes: int, hidden: int, weak_links: bool) -> Floats:
@@ -72,6 +74,14 @@ def transition(drift: Floats, diffusion: Floats, gap: float) -> tuple[Floats, Fl
     return np.asarray(matrix, dtype=float), np.asarray(covariance, dtype=float)
 
 
+def exact_step(drift: Floats, variances: Floats, gap: float) -> tuple[Floats, Floats]:
+    """The matrices on the state and on standard normal noise, for independent noise by state."""
+    matrix, covariance = transition(drift, np.diag(variances), gap)
+    # The symmetric root exists for a singular covariance, and is the same on every machine.
+    spectrum, vectors = np.linalg.eigh(covariance)
+    return matrix, (vectors * np.sqrt(spectrum.clip(0))) @ vectors.T
+
+
 def sample_paths(
     rng: np.random.Generator,
     drift: Floats,
@@ -89,12 +99,7 @@ def sample_paths(
     system = np.pad(drift, (0, input_count))
     system[:input_count, size:] = np.eye(input_count)
     variances = np.repeat([process_variance, 0.0, 1.0], [nodes, size - nodes, input_count])
-    steps = {}
-    for gap in np.unique(gaps):
-        matrix, covariance = transition(system, np.diag(variances), float(gap))
-        # The symmetric root exists for a singular covariance, and is the same on every machine.
-        spectrum, vectors = np.linalg.eigh(covariance)
-        steps[gap] = matrix, (vectors * np.sqrt(spectrum.clip(0))) @ vectors.T
+    steps = {gap: exact_step(system, variances, float(gap)) for gap in np.unique(gaps)}
     paths = np.zeros((gaps.shape[0], gaps.shape[1] + 1, len(system)))
     for path, its_gaps in zip(paths, gaps, strict=True):
         noise = rng.standard_normal(path[1:].shape)

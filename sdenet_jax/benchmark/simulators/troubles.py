@@ -4,9 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-from sdenet_jax.benchmark.simulators.linear import transition
-
-Floats = NDArray[np.float64]
+from sdenet_jax.benchmark.simulators.linear import Floats, transition
 
 COMMON_CAUSES = ("hidden_driver", "shared_noise", "season", "drift", "batch")
 TROUBLES = (*COMMON_CAUSES, "plain", "jumps", "delays", "blurred", "fast")
@@ -15,7 +13,7 @@ SPEEDS = {"fast": 4.0}
 NOISE_SHARE = 0.05
 """The measurement noise, as a share of each node's spread."""
 _BURN_IN = 40
-"""In intervals."""
+"""In intervals: long enough for the start at rest to be forgotten."""
 
 
 def troubled_paths(

@@ -17,7 +17,9 @@ from sdenet_jax.results.experiments.information import SETTLED, entropy
 from sdenet_jax.results.posterior import Posterior
 
 FIRST_POINTS, NEW_POINTS, NEW_EXPERIMENTS = 25, 8, 3
+"""So few that links are in doubt, both before and after."""
 _MEASUREMENT_VARIANCE = 0.001
+"""The paper's."""
 # Nothing is left to the data, so that all fits share three compiled programs.
 _SETTINGS: dict[str, Any] = {
     "refine": 3,

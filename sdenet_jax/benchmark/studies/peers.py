@@ -5,13 +5,15 @@ import importlib.util
 import time
 
 import numpy as np
-import pandas as pd
 
+from sdenet_jax.benchmark.edge_lists import link_table
 from sdenet_jax.benchmark.score import score
 from sdenet_jax.benchmark.simulators.simulation import Simulation
 
 _TREES = 1000
+"""GENIE3's default."""
 _LONGEST_LAG = 2
+"""Long enough to see a link through a hidden node."""
 
 
 def _table(simulation: Simulation) -> np.ndarray:
@@ -42,7 +44,7 @@ def pcmci(simulation: Simulation) -> tuple[float, float] | None:
     started = time.perf_counter()
     method = methods.PCMCI(frames.DataFrame(_table(simulation)), tests.ParCorr(), verbosity=0)
     strength = np.abs(method.run_pcmciplus(tau_max=_LONGEST_LAG)["val_matrix"]).max(-1)
-    seconds, nodes = time.perf_counter() - started, list(enumerate(simulation.series.nodes))
-    rows = [(a, b, strength[i, j]) for i, a in nodes for j, b in nodes if i != j]
-    edges = pd.DataFrame(rows, columns=pd.Index(["source", "target", "probability"]))
+    seconds, nodes = time.perf_counter() - started, simulation.series.nodes
+    among_nodes = strength[: len(nodes), : len(nodes)].T
+    edges = link_table(nodes, ~np.eye(len(nodes), dtype=bool), probability=among_nodes)
     return seconds, score(edges, simulation.edges).auprc

@@ -11,15 +11,11 @@ from sdenet_jax.benchmark.score import score
 from sdenet_jax.benchmark.simulate import simulate
 from sdenet_jax.benchmark.studies.peers import forest_seconds, pcmci
 from sdenet_jax.benchmark.studies.timing import move_seconds, run_python, sweep_seconds, warmed_up
-from sdenet_jax.data.prior import link_prior
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.inference.path.engine import PathEngine
-from sdenet_jax.inference.sampling import Sampling
-from sdenet_jax.inference.settings import Settings
 from sdenet_jax.mcmc.sweep import SAMPLERS
-from sdenet_jax.model.options import ModelOptions
 
 _SEEDS = 8
+"""Few, since the variance between them is averaged over 90 links."""
 _SWEEPS = {"fast": 3000, "paper": 4000}
 """They take about the same time."""
 
@@ -44,17 +40,10 @@ def _whole_fits(networks: int, seed: int) -> Iterator[str]:
     )
     with tempfile.TemporaryDirectory() as scratch:
         data, out = Path(scratch, "data"), Path(scratch, "out")
-        command = [
-            "-m",
-            "sdenet_jax",
-            "fit",
-            f"{data / 'series.csv'}",
-            "--inputs=u_*",
-            f"--out={out}",
-        ]
+        command = ["fit", f"{data / 'series.csv'}", "--inputs=u_*", f"--out={out}"]
         for index, simulation in enumerate(simulations):
             simulation.save(data)
-            _, (seconds, gigabytes) = run_python(command, f"{scratch}/cache")
+            _, (seconds, gigabytes) = run_python("sdenet_jax", command, f"{scratch}/cache")
             share = f" ({seconds / forests:.2f} of the forests)" if forests else ""
             auprc = score(out / "edges.csv", simulation.edges).auprc
             label = "warm cache" if index else "cold cache"
@@ -87,10 +76,7 @@ def _efficiency(networks: int, seed: int) -> Iterator[str]:
 
 def efficiency(series: TimeSeries, sampler: str) -> float:
     """Chains of a small network share nothing but the warm start, so each is a seed."""
-    settings = Settings(ModelOptions(), sampler, _SEEDS, _SWEEPS[sampler], None, None, "float64", 0)
-    engine = PathEngine.prepared(series, link_prior(series), settings, chooses_refine=False)
-    sampling = Sampling.begun(engine)
-    sampling.run(lambda _: None)
+    sampling = warmed_up(series, sampler, _SWEEPS[sampler], _SEEDS)
     tally, nodes = sampling.snapshot.tally, len(series.nodes)
     assert tally is not None
     variance = tally.chain_probability()[:, :, :nodes].var(0, ddof=1)[~np.eye(nodes, dtype=bool)]

@@ -22,6 +22,7 @@ from sdenet_jax.model.model import Model
 from sdenet_jax.model.options import ModelOptions
 
 _REPEATS = 3
+"""The quickest counts, since other work on the machine can only add time."""
 
 
 class Usage(NamedTuple):
@@ -29,9 +30,9 @@ class Usage(NamedTuple):
     gigabytes: float
 
 
-def warmed_up(series: TimeSeries, sampler: str, sweeps: int) -> Sampling:
-    """One chain on 3 steps per interval, after so many sweeps. Call it with float64 enabled."""
-    settings = Settings(ModelOptions(), sampler, 1, sweeps, None, None, "float64", 0)
+def warmed_up(series: TimeSeries, sampler: str, sweeps: int, chains: int = 1) -> Sampling:
+    """Chains on 3 steps per interval, after so many sweeps. Call it with float64 enabled."""
+    settings = Settings(ModelOptions(), sampler, chains, sweeps, None, None, "float64", 0)
     engine = PathEngine.prepared(series, link_prior(series), settings, chooses_refine=False)
     sampling = Sampling.begun(engine)
     sampling.run(lambda _: None)
@@ -78,13 +79,13 @@ def move_seconds(sampling: Sampling, sweeps: int = 100) -> dict[str, float]:
     return {name: timed(move) for name, move in moves.items() if name != "outliers"}
 
 
-def run_python(arguments: Sequence[str], cache: str) -> tuple[str, Usage]:
-    """Run a new interpreter with this compilation cache. Returns its output and what it used."""
+def run_python(module: str, arguments: Sequence[str], cache: str) -> tuple[str, Usage]:
+    """Run a module in a new interpreter, with this compilation cache. Returns its output too."""
     # This process may hold most of a GPU's memory already.
     changes = {"JAX_COMPILATION_CACHE_DIR": cache, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
     started = time.perf_counter()
     with subprocess.Popen(
-        [sys.executable, *arguments],
+        [sys.executable, "-m", module, *arguments],
         env=os.environ | changes,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

@@ -5,6 +5,7 @@ rival answers many times, and so knows each probability almost exactly.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,9 @@ from sdenet_jax.results.posterior import Posterior
 
 _NODES, _POINTS = ("a", "b", "c"), 60
 _REFERENCE_CHAINS, _REFERENCE_SWEEPS = 4, 40_000
+"""The report gives the reference's own error, so it shows whether these suffice."""
 _DECAY = 0.7
+"""A node keeps about half of its level over one interval."""
 
 
 class Problem(NamedTuple):
@@ -51,21 +54,9 @@ def yardstick(runs: int, seed: int) -> Iterator[str]:
         f"{_REFERENCE_SWEEPS:,} sweeps"
     )
     for name, problem in PROBLEMS.items():
-        series = record(problem, seed)
-        reference = _estimate(
-            fit(
-                series,
-                sampler="fast",
-                seed=0,
-                progress=False,
-                chains=_REFERENCE_CHAINS,
-                sweeps=_REFERENCE_SWEEPS,
-            )
-        )
-        fits = [
-            _estimate(fit(series, sampler="fast", seed=1 + run, progress=False))
-            for run in range(runs)
-        ]
+        run = partial(fit, record(problem, seed), sampler="fast", progress=False)
+        reference = _estimate(run(seed=0, chains=_REFERENCE_CHAINS, sweeps=_REFERENCE_SWEEPS))
+        fits = [_estimate(run(seed=1 + index)) for index in range(runs)]
         figures = ", ".join(f"{k} {value:.3g}" for k, value in compare(fits, reference).items())
         yield f"  {name}: {figures}"
 

@@ -19,7 +19,7 @@ def benchmark(
             metavar="SUITE",
             help="A simulated suite (such as random_10dB_100, no_inputs, messy or hill), "
             "one of the paper's tables (table1 to table7), or a folder of cases. "
-            "Or, alone, speed, scale, yardstick or experiments.",
+            "Or, alone, speed, scale, long_run or experiments.",
         ),
     ],
     methods: Annotated[
@@ -72,11 +72,12 @@ def benchmark(
             for line in speed(networks or 3, seed) if suites == ["speed"] else scale(seed):
                 typer.echo(line)
         return
-    if suites in (["experiments"], ["yardstick"]):
+    # `yardstick` is what earlier releases called `long_run`.
+    if suites in (["experiments"], ["long_run"], ["yardstick"]):
         from sdenet_jax.benchmark.studies.closed_loop import closed_loop
-        from sdenet_jax.benchmark.studies.yardstick import yardstick
+        from sdenet_jax.benchmark.studies.long_run import long_run
 
-        report = closed_loop if suites == ["experiments"] else yardstick
+        report = closed_loop if suites == ["experiments"] else long_run
         for line in report(20 if networks is None else networks, seed):
             typer.echo(line)
         return

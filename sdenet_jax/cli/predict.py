@@ -69,25 +69,25 @@ def predict(
     from sdenet_jax.runtime.atomic import write_text
 
     with opened(saved, out, FORECASTS, overwrite) as (posterior, folder):
-        run, course, rest = posterior._run, None, None
+        run, transient, rest = posterior._run, None, None
         index = forecast.experiment_index(run, experiment)
         levels = _assignments("--inputs", inputs, (), "dose=2")
         clamps: dict[str, Any] = _assignments("--clamp", clamp, posterior.nodes, "SWI5=0")
         shared = {"experiment": experiment, "clamp": clamps, "interval": interval, "draws": draws}
         if wanted is not None:
             asked = forecast.Scenario.checked(run, wanted, experiment, levels, clamps)
-            course = forecast.predict(
+            transient = forecast.predict(
                 run, asked, measurement_noise, interval, draws, seed, _progress()
             )
         if steady:
             lasting = {name: x[-1] if isinstance(x, list) else x for name, x in levels.items()}
             rest = posterior.predict_steady_state(inputs=lasting, **shared)
         scenario = _scenario(run.series.experiments[index].name, levels, clamps, interval)
-        picture = forecast_svg(run, index, course, rest, scenario)
+        picture = forecast_svg(run, index, transient, rest, scenario)
 
         # The files must all tell of one scenario.
         remove_own(folder, FORECASTS)
-        named = {"forecast.csv": course, "forecast_steady.csv": rest}
+        named = {"forecast.csv": transient, "forecast_steady.csv": rest}
         tables = {name: table for name, table in named.items() if table is not None}
         for name, table in tables.items():
             write_table([table.assign(scenario=scenario)], folder / name)
@@ -97,7 +97,7 @@ def predict(
     warn_if_doubtful(posterior)
     typer.echo(printable(scenario))
     shown = sorted(most_changed(run, index, [*tables.values()][-1], _MOST_ROWS))
-    _show([posterior.nodes[node] for node in shown], course, rest)
+    _show([posterior.nodes[node] for node in shown], transient, rest)
     typer.echo(f"Wrote {', '.join(tables)} and forecast.svg in {folder}")
 
 
@@ -169,12 +169,12 @@ def _scenario(
     return f"After experiment {experiment}, with {changed} ({100 * interval:g}% bands)"
 
 
-def _show(nodes: list[str], course: "pd.DataFrame | None", rest: "pd.DataFrame | None") -> None:
+def _show(nodes: list[str], transient: "pd.DataFrame | None", rest: "pd.DataFrame | None") -> None:
     """The last time and the steady state."""
     columns = {}
-    if course is not None:
-        last = course["time"].max()
-        columns[f"at time {last:.10g}"] = course.loc[course["time"] == last].set_index("node")
+    if transient is not None:
+        last = transient["time"].max()
+        columns[f"at time {last:.10g}"] = transient.loc[transient["time"] == last].set_index("node")
     if rest is not None:
         columns["at rest"] = rest.set_index("node")
     table = Table("node", *columns, box=None, pad_edge=False)

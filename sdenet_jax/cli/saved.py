@@ -47,9 +47,9 @@ def _point_to_earlier(folder: Path) -> None:
 
 
 def warn_if_doubtful(posterior: "Posterior") -> None:
-    from sdenet_jax.results.tables.unsettled import standing
+    from sdenet_jax.results.tables.unsettled import convergence
 
-    if (found := standing(posterior._run)).state != "converged":
+    if (found := convergence(posterior._run)).state != "converged":
         typer.echo(f"Warning about the fit: {found.sentence}", err=True)
     if posterior.model_fits is False:
         typer.echo("Warning about the fit: The model failed its check, so this is rough.", err=True)

@@ -19,16 +19,17 @@ from sdenet_jax.results.run import Run
 from sdenet_jax.results.store.follow_ups import PICTURE_CREATOR
 
 _MOST_PANELS, _COLUMNS = 20, 4
+"""What can be read on one page."""
 
 
 def forecast_svg(
-    run: Run, experiment: int, course: pd.DataFrame | None, rest: pd.DataFrame | None, title: str
+    run: Run, experiment: int, transient: pd.DataFrame | None, rest: pd.DataFrame | None, title: str
 ) -> str:
-    """`course` is from `predict` and `rest` from `predict_steady_state`. One may be missing."""
-    tables = [table for table in (course, rest) if table is not None]
+    """`transient` is from `predict` and `rest` from `predict_steady_state`. One may be missing."""
+    tables = [table for table in (transient, rest) if table is not None]
     shown, total = most_changed(run, experiment, tables[-1], _MOST_PANELS), len(run.series.nodes)
     key = ["Dots are measurements."]
-    key += ["The orange line is the forecast."] * (course is not None)
+    key += ["The orange line is the forecast."] * (transient is not None)
     key += ["The dashed line is the steady state."] * (rest is not None)
     key += [f"These {len(shown)} of {total:,} nodes change most."] * (len(shown) < total)
     columns = min(len(shown), _COLUMNS)
@@ -39,7 +40,7 @@ def forecast_svg(
     ]
     figure.suptitle("\n".join(lines), size=10, parse_math=False)
     for position, node in enumerate(sorted(shown), 1):
-        chart = charts.forecast(run, node, experiment, course, rest)
+        chart = charts.forecast(run, node, experiment, transient, rest)
         draw_chart(chart, figure.add_subplot(rows, columns, position))
     text = io.StringIO()
     # Names stay text, which the viewer sets in a font that has their script.

@@ -1,4 +1,4 @@
-"""The report's pictures, for matplotlib. Each function draws on `ax`, or on a new figure."""
+"""The report's pictures, for matplotlib. Each function returns the axes that it drew on."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -27,9 +27,14 @@ __all__ = [
 
 
 def plot_network(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
-    """Arrows raise, bars lower and diamonds are unclear. Dashed links are not selected.
+    """Draw the network, in which arrows raise, bars lower and diamonds are unclear.
 
-    Common causes are the square boxes at the top, and a question mark means unsettled.
+    Dashed links are not selected. Common causes are the square boxes at the top, and a question
+    mark means unsettled.
+
+    Args:
+        posterior: From `fit` or `load`.
+        ax: The axes to draw on. By default, those of a new figure.
     """
     picture = network(posterior.nodes, posterior.edges(), common.as_links(posterior._run))
     ax = _axes(ax, tuple(picture.size / 70))
@@ -67,7 +72,12 @@ def plot_network(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_probabilities(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
-    """A heat map with a row per source and a column per target."""
+    """A heat map of link probabilities, with a row per source and a column per target.
+
+    Args:
+        posterior: From `fit` or `load`.
+        ax: The axes to draw on. By default, those of a new figure.
+    """
     cells = heat_map(posterior.nodes, posterior.edges())
     count = len(cells.names)
     ax = _axes(ax, (5.5 + count / 16, 4.5 + count / 16))
@@ -93,7 +103,14 @@ def plot_probabilities(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
 def plot_trajectory(
     posterior: Posterior, node: str, experiment: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """A node's measurements and its refined path, in the first experiment unless one is named."""
+    """A node's measurements and its noise-free path, with a 90% band.
+
+    Args:
+        posterior: From `fit` or `load`.
+        node: Its name.
+        experiment: Its name. The first one by default.
+        ax: The axes to draw on. By default, those of a new figure.
+    """
     run = posterior._run
     index = 0 if experiment is None else experiment_index(run, experiment)
     return draw_chart(charts.trajectory(run, index_of(node, posterior.nodes, "node"), index), ax)
@@ -102,29 +119,58 @@ def plot_trajectory(
 def plot_impulse_response(
     posterior: Posterior, source: str, target: str, *, ax: Axes | None = None
 ) -> Axes:
-    """The target's course after a brief pulse of the source."""
+    """The target's course after a brief pulse of the source.
+
+    Args:
+        posterior: From `fit` or `load`.
+        source: A node or an input.
+        target: Another node.
+        ax: The axes to draw on. By default, those of a new figure.
+    """
     return draw_chart(charts.impulse_response(posterior._run, source, target), ax)
 
 
 def plot_response_curve(
     posterior: Posterior, source: str, target: str, *, ax: Axes | None = None
 ) -> Axes:
-    """The source's effect on the target's rate of change, by the source's level."""
+    """The source's effect on the target's rate of change, by the source's level.
+
+    Args:
+        posterior: From `fit` or `load`.
+        source: A node or an input.
+        target: Another node.
+        ax: The axes to draw on. By default, those of a new figure.
+    """
     return draw_chart(charts.response_curve(posterior._run, source, target), ax)
 
 
 def plot_residuals(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
-    """A histogram of the residuals, against the noise that the model expects."""
+    """A histogram of the residuals, against the noise that the model expects.
+
+    Args:
+        posterior: From `fit` or `load`.
+        ax: The axes to draw on. By default, those of a new figure.
+    """
     return draw_chart(charts.residual_histogram(posterior.residuals()), ax)
 
 
 def plot_traces(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
-    """Each chain's log density, draw by draw."""
+    """Each chain's log density, draw by draw.
+
+    Args:
+        posterior: From `fit` or `load`.
+        ax: The axes to draw on. By default, those of a new figure.
+    """
     return draw_chart(charts.chain_traces(posterior._run), ax)
 
 
 def plot_chain_agreement(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
-    """Each chain's link probabilities against the pooled ones."""
+    """Each chain's link probabilities against the pooled ones.
+
+    Args:
+        posterior: From `fit` or `load`.
+        ax: The axes to draw on. By default, those of a new figure.
+    """
     return draw_chart(charts.chain_agreement(posterior._run), ax)
 
 

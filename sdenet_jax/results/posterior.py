@@ -40,6 +40,7 @@ class Posterior:
 
     @classmethod
     def from_run(cls, run: Run) -> Posterior:
+        """From the arrays that a finished run hands over."""
         return cls(to_tree(run))
 
     @property
@@ -49,10 +50,12 @@ class Posterior:
 
     @property
     def nodes(self) -> tuple[str, ...]:
+        """The names of the variables that were modelled."""
         return self._run.series.nodes
 
     @property
     def inputs(self) -> tuple[str, ...]:
+        """The names of the inputs and perturbations."""
         return self._run.series.inputs
 
     @property
@@ -72,6 +75,7 @@ class Posterior:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """Remarks on the data and on the run, each with what to do about it."""
         return self._run.warnings
 
     @property
@@ -108,7 +112,11 @@ class Posterior:
         return self._tables.noise()
 
     def trajectories(self, *, interval: float = INTERVAL) -> pd.DataFrame:
-        """The noise-free paths: `experiment, node, time, estimate, low, high`."""
+        """The noise-free paths: `experiment, node, time, estimate, low, high`.
+
+        Args:
+            interval: The probability inside the band.
+        """
         return trajectories.table(self._run, interval)
 
     def residuals(self) -> pd.DataFrame:
@@ -125,6 +133,12 @@ class Posterior:
         """The target's course after a brief pulse of the source: `time, estimate, low, high`.
 
         The pulse has unit area, every other node is held still, and the link is taken to exist.
+
+        Args:
+            source: A node or an input.
+            target: Another node.
+            duration: How long to follow the target. By default, until it has relaxed.
+            interval: The probability inside the band.
         """
         return responses.impulse_response(self._run, source, target, duration, interval)
 
@@ -136,7 +150,14 @@ class Posterior:
         *,
         interval: float = INTERVAL,
     ) -> pd.DataFrame:
-        """The impulse response's magnitude and phase (radians), by cycles per unit of time."""
+        """The impulse response's magnitude and phase (radians), by cycles per unit of time.
+
+        Args:
+            source: A node or an input.
+            target: Another node.
+            frequencies: By default from 1/500 to 1/2 of a cycle per sampling interval.
+            interval: The probability inside the band.
+        """
         return responses.frequency_response(self._run, source, target, frequencies, interval)
 
     def response_curve(
@@ -145,6 +166,11 @@ class Posterior:
         """What a steady source adds to the target's rate of change: `level, estimate, low, high`.
 
         The effect is measured from that of the source's median level.
+
+        Args:
+            source: A node or an input.
+            target: Another node.
+            interval: The probability inside the band.
         """
         return responses.response_curve(self._run, source, target, interval)
 
@@ -152,6 +178,9 @@ class Posterior:
         """The share of draws in which small disturbances die away.
 
         A nonlinear link counts with its mean slope over the measurements.
+
+        Args:
+            draws: The most draws to examine.
         """
         return stability.stability_probability(self._run, draws)
 
@@ -246,7 +275,11 @@ class Posterior:
         return summary(self._tables)
 
     def to_networkx(self, min_probability: float | None = None) -> nx.DiGraph:
-        """Nodes and inputs with the selected links, or with those at least this probable."""
+        """Nodes and inputs with the selected links, or with those at least this probable.
+
+        Args:
+            min_probability: From 0 to 1. By default the selected links are kept.
+        """
         from sdenet_jax.results.tables.graph import to_networkx
 
         edges = self._tables.leading_edges() if min_probability is None else self.edges()
@@ -260,11 +293,11 @@ class Posterior:
         return to_networkx(self.nodes, self.inputs, table.loc[kept])
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a netCDF file that `load` and ArviZ open."""
+        """Write a netCDF file at `path`, which `load` and ArviZ open."""
         netcdf.write_tree(self._tree, Path(path).expanduser())
 
     def write_report(self, path: str | PathLike[str]) -> None:
-        """Write the self-contained page that `sdenet fit` calls `report.html`."""
+        """Write the self-contained page that `sdenet fit` calls `report.html`, at `path`."""
         from sdenet_jax.results.report.page import page
 
         write_text(Path(path).expanduser(), page(self._tables))
@@ -285,7 +318,7 @@ class Posterior:
 
 
 def load(path: str | PathLike[str]) -> Posterior:
-    """Read a file written by `Posterior.save` or `sdenet fit`."""
+    """Read the file at `path`, which was written by `Posterior.save` or `sdenet fit`."""
     tree = netcdf.read_tree(Path(path).expanduser())
     try:
         return Posterior(tree)

@@ -14,6 +14,8 @@ from sdenet_jax.data.series import TimeSeries
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
+    """What `simulate` returns: measurements, and the network that made them."""
+
     series: TimeSeries
     edges: pd.DataFrame
     """The true links: `source,target,sign,gain,direct`."""

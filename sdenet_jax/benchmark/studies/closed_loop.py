@@ -9,7 +9,7 @@ import pandas as pd
 
 from sdenet_jax.benchmark.score import score
 from sdenet_jax.benchmark.simulate import simulate
-from sdenet_jax.benchmark.simulators.laboratory import carry_out
+from sdenet_jax.benchmark.simulators.interventions import carry_out
 from sdenet_jax.benchmark.simulators.simulation import Simulation
 from sdenet_jax.inference.fit import fit
 from sdenet_jax.results.bands import check_whole
@@ -32,10 +32,10 @@ _SETTINGS: dict[str, Any] = {
 }
 
 
-class Loop(NamedTuple):
+class Trial(NamedTuple):
     auprc: dict[str, float]
     """At first, and after each way of choosing the experiments."""
-    promises: dict[str, float]
+    calibration: dict[str, float]
     """What the suggestions said would be learned, and what was."""
 
 
@@ -46,22 +46,22 @@ def closed_loop(networks: int, seed: int) -> Iterator[str]:
         f"AUPRC from {FIRST_POINTS} points, and after {NEW_EXPERIMENTS} more experiments of "
         f"{NEW_POINTS} points"
     )
-    loops = []
+    trials = []
     for index in range(seed, seed + networks):
-        loops.append(one_loop(index))
-        scores = ", ".join(f"{arm} {auprc:.1f}" for arm, auprc in loops[-1].auprc.items())
+        trials.append(one_trial(index))
+        scores = ", ".join(f"{arm} {auprc:.1f}" for arm, auprc in trials[-1].auprc.items())
         yield f"  seed {index}: {scores}"
-    table = pd.DataFrame([loop.auprc for loop in loops])
+    table = pd.DataFrame([trial.auprc for trial in trials])
     yield f"\nMeans ± standard errors\n  first: {_mean(table['first'])}"
     for arm in table.columns[1:]:
         yield f"  gain, {arm}: {_mean(table[arm] - table['first'])}"
     for arm in table.columns[2:]:
         yield f"  suggested over {arm}: {_mean(table['suggested'] - table[arm])}"
-    for name, values in pd.DataFrame([loop.promises for loop in loops]).items():
+    for name, values in pd.DataFrame([trial.calibration for trial in trials]).items():
         yield f"  {name}: {_mean(values)}"
 
 
-def one_loop(seed: int) -> Loop:
+def one_trial(seed: int) -> Trial:
     simulation = simulate(
         inputs=False, points=FIRST_POINTS, measurement_variance=_MEASUREMENT_VARIANCE, seed=seed
     )
@@ -70,9 +70,9 @@ def one_loop(seed: int) -> Loop:
     posteriors = {"first": first} | {
         arm: _refit(simulation, chosen, seed) for arm, chosen in choices(possible, seed).items()
     }
-    return Loop(
+    return Trial(
         {arm: score(each.edges(), simulation.edges).auprc for arm, each in posteriors.items()},
-        _promises(possible.head(NEW_EXPERIMENTS), first, posteriors["suggested"]),
+        _calibration(possible.head(NEW_EXPERIMENTS), first, posteriors["suggested"]),
     )
 
 
@@ -99,7 +99,7 @@ def _refit(simulation: Simulation, chosen: pd.DataFrame, seed: int) -> Posterior
     return fit(replace(series, experiments=series.experiments + new), **_SETTINGS)
 
 
-def _promises(suggested: pd.DataFrame, before: Posterior, after: Posterior) -> dict[str, float]:
+def _calibration(suggested: pd.DataFrame, before: Posterior, after: Posterior) -> dict[str, float]:
     """The chances are the last row's, which suppose all of the experiments."""
     doubt = [entropy(each.probability.to_numpy()).sum() for each in (before, after)]
     last = suggested.iloc[-1]

@@ -13,16 +13,18 @@ from sdenet_jax.errors import InputError
 from sdenet_jax.model.scaling import choose_scaling
 from sdenet_jax.options import Names
 from sdenet_jax.results.bands import check_whole
-from sdenet_jax.results.experiments.clock import LEAD_IN
 from sdenet_jax.results.experiments.focus import Focus
 from sdenet_jax.results.experiments.levels import known_inputs, usual_levels
+from sdenet_jax.results.experiments.time_grid import LEAD_IN
 from sdenet_jax.results.paths import as_measured, mean_paths
 from sdenet_jax.results.run import Run
 
 NODE_KINDS = ("knockout", "step", "pulse")
 KINDS = (*NODE_KINDS, "input", "repeat")
 _MOST_REPEATS = 6
+"""Each is simulated, and a study may have hundreds of experiments."""
 _STRONGEST = 10
+"""In measured ranges. The fit says nothing of levels so far outside them."""
 
 
 @dataclass(frozen=True)
@@ -79,11 +81,11 @@ class Candidate(NamedTuple):
 
 
 def list_candidates(run: Run, request: Request, focus: Focus) -> list[Candidate]:
-    lively = _liveliest_experiments(run, focus)
+    excited = _best_excited(run, focus)
     # A knock-out shows nothing in a network at rest, so the inputs go on driving it.
-    background = lively[0] if len(known_inputs(run)) else None
-    moves = [each._replace(experiment=background) for each in _moves(run, request, focus.movers)]
-    repeats = [Candidate("repeat", None, experiment=index) for index in lively]
+    background = excited[0] if len(known_inputs(run)) else None
+    moves = [each._replace(experiment=background) for each in _moves(run, request, focus.subjects)]
+    repeats = [Candidate("repeat", None, experiment=index) for index in excited]
     if candidates := [each for each in moves + repeats if each.kind in request.kinds]:
         return candidates
     raise InputError(
@@ -92,28 +94,30 @@ def list_candidates(run: Run, request: Request, focus: Focus) -> list[Candidate]
     )
 
 
-def _moves(run: Run, request: Request, movers: np.ndarray) -> Iterator[Candidate]:
+def _moves(run: Run, request: Request, subjects: np.ndarray) -> Iterator[Candidate]:
     series = run.series
     # Nobody knocks out a temperature of 300 K, though on paper nothing would teach more.
     can_vanish = (choose_scaling(series).offset == 0) | series.log | request.names_kinds
-    levels = usual_levels(run, movers)
-    for mover, low, median, high, start, is_fixed in zip(movers.tolist(), *levels, strict=True):
+    levels = usual_levels(run, subjects)
+    for subject, low, median, high, start, is_fixed in zip(subjects.tolist(), *levels, strict=True):
         if low == high:
             continue
-        if mover >= len(series.nodes):
+        if subject >= len(series.nodes):
             level = float(high if high - start >= start - low else low)
             # A held input's levels were chosen, and perhaps no others can be.
-            level = level if series.held[mover - len(series.nodes)] else _rounded(level, high - low)
-            yield Candidate("input", mover, level, level)
+            level = (
+                level if series.held[subject - len(series.nodes)] else _rounded(level, high - low)
+            )
+            yield Candidate("input", subject, level, level)
         elif not is_fixed:
-            if can_vanish[mover]:
+            if can_vanish[subject]:
                 # A fit reads a knock-out in logarithms as half of the lowest level.
-                yield Candidate("knockout", mover, 0.0, low - math.log(2) if series.log else 0.0)
+                yield Candidate("knockout", subject, 0.0, low - math.log(2) if series.log else 0.0)
             raised = median + request.strength * (high - low)
             level, usual = as_measured(run, np.array([raised, median]))
             level = _rounded(level, level - usual)
             for kind in ("step", "pulse"):
-                yield Candidate(kind, mover, level, math.log(level) if series.log else level)
+                yield Candidate(kind, subject, level, math.log(level) if series.log else level)
 
 
 def _rounded(level: float, change: float) -> float:
@@ -121,7 +125,7 @@ def _rounded(level: float, change: float) -> float:
     return round(float(level), 1 - math.floor(math.log10(change)))
 
 
-def _liveliest_experiments(run: Run, focus: Focus) -> list[int]:
+def _best_excited(run: Run, focus: Focus) -> list[int]:
     """Those in which the sources of the doubtful links moved most, in that order."""
     sources = np.unique(focus.parents[focus.in_doubt])
     paths, experiment = mean_paths(run, sources), run.trajectories.experiment

@@ -9,7 +9,9 @@ from sdenet_jax.results.experiments.levels import known_inputs
 from sdenet_jax.results.run import Run
 
 _CERTAIN = 1e-3
+"""A link this near to 0 or 1 holds about 0.01 bits."""
 _MOST_PARENTS = 12
+"""Each candidate and draw inverts a matrix of this size for every target."""
 # A source that cannot be moved itself may still be moved through its own parents.
 _WEIGHT_OF_UNMOVED = 0.1
 
@@ -17,7 +19,7 @@ _WEIGHT_OF_UNMOVED = 0.1
 class Focus(NamedTuple):
     source_doubt: np.ndarray
     """(source,): the entropy of the links that leave it."""
-    movers: np.ndarray
+    subjects: np.ndarray
     """The nodes and inputs to try experiments on."""
     targets: np.ndarray
     parents: np.ndarray
@@ -26,7 +28,7 @@ class Focus(NamedTuple):
     """(target, parent): is this a link to learn about?"""
 
 
-def find_focus(run: Run, movable: np.ndarray, most_movers: int, most_targets: int) -> Focus:
+def find_focus(run: Run, movable: np.ndarray, most_subjects: int, most_targets: int) -> Focus:
     nodes, probability = len(run.series.nodes), run.links.probability
     in_network = np.isin(np.arange(len(run.sources)), [*range(nodes), *known_inputs(run)])
     in_doubt = (probability > _CERTAIN) & (probability < 1 - _CERTAIN) & in_network
@@ -35,11 +37,11 @@ def find_focus(run: Run, movable: np.ndarray, most_movers: int, most_targets: in
     doubt = entropy(probability[target, source])
 
     source_doubt = np.bincount(source, doubt, len(run.sources))
-    movers = movable[largest(source_doubt[movable], most_movers)]
-    within_reach = doubt * np.where(np.isin(source, movers), 1, _WEIGHT_OF_UNMOVED)
+    subjects = movable[largest(source_doubt[movable], most_subjects)]
+    within_reach = doubt * np.where(np.isin(source, subjects), 1, _WEIGHT_OF_UNMOVED)
     targets = largest(np.bincount(target, within_reach, nodes), most_targets)
     parents = np.array([largest(row, _MOST_PARENTS) for row in probability[targets]])
-    return Focus(source_doubt, movers, targets, parents, in_doubt[targets[:, None], parents])
+    return Focus(source_doubt, subjects, targets, parents, in_doubt[targets[:, None], parents])
 
 
 def largest(values: np.ndarray, most: int) -> np.ndarray:

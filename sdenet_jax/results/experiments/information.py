@@ -18,7 +18,7 @@ _FINE_ESTIMATES = np.linspace(-8, 8, 1601)
 _SPACING, _KNOTS = 0.25, 57
 
 
-class Doubts(NamedTuple):
+class UncertainLinks(NamedTuple):
     """By link."""
 
     probability: np.ndarray
@@ -47,12 +47,12 @@ class Doubts(NamedTuple):
 
 
 class InformationTable:
-    """`Doubts.information`, interpolated, since a ranking needs it for a million precisions."""
+    """`UncertainLinks.information`, interpolated: a ranking needs it for a million precisions."""
 
-    def __init__(self, doubts: Doubts) -> None:
-        self._mean_square = doubts.mean**2 + doubts.variance
+    def __init__(self, uncertain: UncertainLinks) -> None:
+        self._mean_square = uncertain.mean**2 + uncertain.variance
         knots = np.expm1(_SPACING * np.arange(_KNOTS))[:, None] / self._mean_square
-        bits = doubts.information(knots)
+        bits = uncertain.information(knots)
         self._bits = np.maximum.accumulate(bits - bits[0])
 
     def __call__(self, precision: np.ndarray) -> np.ndarray:

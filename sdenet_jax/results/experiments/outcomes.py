@@ -9,13 +9,13 @@ import numpy as np
 from sdenet_jax.results.dynamics.curves import Array
 from sdenet_jax.results.dynamics.system import Dynamics, State
 from sdenet_jax.results.experiments.candidates import Candidate
-from sdenet_jax.results.experiments.clock import Clock
 from sdenet_jax.results.experiments.levels import (
     known_inputs,
     process_variance,
     replayed,
     usual_levels,
 )
+from sdenet_jax.results.experiments.time_grid import TimeGrid
 from sdenet_jax.results.paths import stretches
 from sdenet_jax.results.run import Run
 
@@ -23,7 +23,7 @@ from sdenet_jax.results.run import Run
 _FURTHEST = 10
 
 
-class Systems(NamedTuple):
+class NoisyDynamics(NamedTuple):
     """The draws, with their noise and the bounds on their levels."""
 
     dynamics: Dynamics
@@ -35,30 +35,30 @@ class Systems(NamedTuple):
     highest: Array
 
 
-class Schedules(NamedTuple):
+class Interventions(NamedTuple):
     """What each candidate does to the variables, as (time, variable, candidate) arrays."""
 
-    is_held: Array
+    is_imposed: Array
     level: Array
-    """Where held, and at the first time."""
+    """Where imposed, and at the first time."""
 
 
-def simulate(systems: Systems, schedules: Schedules) -> Array:
+def simulate(noisy: NoisyDynamics, interventions: Interventions) -> Array:
     """(time, draw, variable, candidate) levels, in NumPy or in JAX as the arguments are."""
-    xp, dynamics = systems.noise.__array_namespace__(), systems.dynamics
+    xp, dynamics = noisy.noise.__array_namespace__(), noisy.dynamics
 
     def advance(state: State, given: tuple) -> tuple[State, Array]:
-        noise, is_held, held_at = given
+        noise, is_imposed, imposed = given
 
         def impose(levels: Array) -> Array:
-            free = (levels + noise[..., None]).clip(systems.lowest, systems.highest)
-            return xp.where(is_held, held_at, free)
+            free = (levels + noise[..., None]).clip(noisy.lowest, noisy.highest)
+            return xp.where(is_imposed, imposed, free)
 
-        state = dynamics.step(state, systems.step, impose)
+        state = dynamics.step(state, noisy.step, impose)
         return state, state.levels
 
-    first = xp.repeat(schedules.level[:1], systems.noise.shape[1], axis=0)
-    given = systems.noise, schedules.is_held[1:], schedules.level[1:]
+    first = xp.repeat(interventions.level[:1], noisy.noise.shape[1], axis=0)
+    given = noisy.noise, interventions.is_imposed[1:], interventions.level[1:]
     scan = _scan if xp is np else jax.lax.scan
     return xp.concatenate([first[None], scan(advance, dynamics.settled(first), given)[1]])
 
@@ -71,29 +71,29 @@ def _scan(advance: Callable, state: State, given: tuple) -> tuple[State, np.ndar
     return state, np.stack(outputs)
 
 
-def build_systems(
-    run: Run, draws: np.ndarray, nodes: np.ndarray, variables: np.ndarray, clock: Clock, seed: int
-) -> Systems:
+def noisy_dynamics(
+    run: Run, draws: np.ndarray, nodes: np.ndarray, variables: np.ndarray, grid: TimeGrid, seed: int
+) -> NoisyDynamics:
     """Of the `variables`, only the `nodes` follow their links."""
-    step = 1 / clock.steps_per_interval
+    step = 1 / grid.steps_per_interval
     sd = np.zeros((len(draws), len(variables)))
     sd[:, np.searchsorted(variables, nodes)] = np.sqrt(step * process_variance(run, draws, nodes))
     knots, reach = run.responses.level[variables], _FURTHEST * run.responses.span[variables]
-    return Systems(
+    return NoisyDynamics(
         dynamics=Dynamics.of(run, draws, nodes, variables),
         step=step / run.responses.pole,
-        noise=sd * np.random.default_rng(seed).normal(size=(len(clock.times) - 1, *sd.shape)),
+        noise=sd * np.random.default_rng(seed).normal(size=(len(grid.times) - 1, *sd.shape)),
         lowest=knots[:, :1] - reach[:, None],
         highest=knots[:, -1:] + reach[:, None],
     )
 
 
-def build_schedules(
-    run: Run, candidates: list[Candidate], variables: np.ndarray, clock: Clock
-) -> Schedules:
-    times, usual = clock.times, usual_levels(run, variables)
+def build_interventions(
+    run: Run, candidates: list[Candidate], variables: np.ndarray, grid: TimeGrid
+) -> Interventions:
+    times, usual = grid.times, usual_levels(run, variables)
     shape = len(candidates), len(variables), len(times)
-    is_held = np.broadcast_to(usual.is_fixed[:, None], shape).copy()
+    is_imposed = np.broadcast_to(usual.is_fixed[:, None], shape).copy()
     level = np.broadcast_to(usual.start[:, None], shape).copy()
     # The very first time is left alone: it tells the filters what came before.
     begun = times > times[0]
@@ -108,10 +108,10 @@ def build_schedules(
         if earlier is not None:
             clamped = np.isin(variables, list(dict(run.series.experiments[earlier].clamped)))
             if kind == "repeat":
-                is_held[index] |= clamped[:, None] | (times <= 0)
+                is_imposed[index] |= clamped[:, None] | (times <= 0)
             as_before = is_known_input | ~(usual.is_fixed | clamped) | (kind == "repeat")
             level[index, as_before] = replays[earlier][as_before]
         if subject is not None:
             where = index, np.searchsorted(variables, subject), during.get(kind, begun)
-            is_held[where], level[where] = True, model_level
-    return Schedules(np.ascontiguousarray(is_held.T), np.ascontiguousarray(level.T))
+            is_imposed[where], level[where] = True, model_level
+    return Interventions(np.ascontiguousarray(is_imposed.T), np.ascontiguousarray(level.T))

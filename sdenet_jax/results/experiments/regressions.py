@@ -13,16 +13,17 @@ from sdenet_jax.linalg.cascade import cascade
 from sdenet_jax.results.draws import occurrences, pooled, spread_draws
 from sdenet_jax.results.dynamics.curves import Array, Curves
 from sdenet_jax.results.dynamics.system import filter_states
-from sdenet_jax.results.experiments.clock import LEAD_IN, Clock
 from sdenet_jax.results.experiments.focus import Focus
 from sdenet_jax.results.experiments.levels import process_variance, replayed
+from sdenet_jax.results.experiments.time_grid import LEAD_IN, TimeGrid
 from sdenet_jax.results.paths import stretches
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.tables.steady_fit import source_levels
 
 _DRAWS = 1000
-_PIECE_INTERVALS = 32
-_MOST_PIECES = 200
+"""Many, since the effect of an improbable link is known only from the few that have it."""
+_PIECE_INTERVALS, _MOST_PIECES = 32, 200
+"""Past data are replayed in pieces of one length, which share one operator. Both bound cost."""
 # Of a node's span. Data with no noise at all would make the precision singular.
 _LEAST_NOISE = 1e-4
 
@@ -100,15 +101,15 @@ def find_targets(run: Run, targets: np.ndarray) -> Targets:
 
 
 def build_regressions(
-    run: Run, focus: Focus, effects: Effects, targets: Targets, clock: Clock
+    run: Run, focus: Focus, effects: Effects, targets: Targets, grid: TimeGrid
 ) -> Regressions:
-    steps, terms = clock.steps_per_interval, effects.coefficient.shape[-1]
-    filtered = _filters(clock, terms)[:, LEAD_IN * steps :]
-    by_step = (filtered[:, 1:] + filtered[:, :-1]).reshape(terms, clock.intervals, steps, -1) / 2
+    steps, terms = grid.steps_per_interval, effects.coefficient.shape[-1]
+    filtered = _filters(grid, terms)[:, LEAD_IN * steps :]
+    by_step = (filtered[:, 1:] + filtered[:, :-1]).reshape(terms, grid.intervals, steps, -1) / 2
     # What enters early in an interval has decayed by the measurement at its end.
     left = np.exp(-np.outer(targets.decay, np.arange(steps)[::-1] + 0.5) / steps) / steps
     by_interval = np.einsum("rs,mist->rmit", left, by_step)
-    whitened = _whitening(targets, clock.intervals)[:, None] @ by_interval
+    whitened = _whitening(targets, grid.intervals)[:, None] @ by_interval
     operator = np.einsum(
         "rpm,rmit->rpit", np.sqrt(_counted_share(run)) * effects.coefficient, whitened
     )
@@ -119,24 +120,24 @@ def present_precision(
     run: Run, focus: Focus, effects: Effects, targets: Targets, steps_per_interval: int
 ) -> np.ndarray:
     """(target, parent, parent), from the mean paths in pieces: a sample of them, if many."""
-    clock, paths = Clock(steps_per_interval, _PIECE_INTERVALS), run.trajectories
+    grid, paths = TimeGrid(steps_per_interval, _PIECE_INTERVALS), run.trajectories
     pieces = [
         (stretch, start, length - start)
         for index in np.unique(paths.experiment)
         for stretch in stretches(run, index)
         for length in [round(np.ptp(paths.time[stretch]) * run.responses.pole)]
-        for start in range(0, max(length, 1), clock.intervals)
+        for start in range(0, max(length, 1), grid.intervals)
     ]
     count = min(len(pieces), _MOST_PIECES)
     sources, position = np.unique(focus.parents, return_inverse=True)
     levels, weights = [], []
     for index in np.arange(count) * len(pieces) // count:
         stretch, start, remaining = pieces[index]
-        levels.append(replayed(run, sources, stretch, start + clock.times))
+        levels.append(replayed(run, sources, stretch, start + grid.times))
         measured = _measured_share(run, int(paths.experiment[stretch[0]]), focus.targets)
-        weights.append(np.outer(measured, np.arange(clock.intervals) < remaining))
+        weights.append(np.outer(measured, np.arange(grid.intervals) < remaining))
     grams = gram(
-        build_regressions(run, focus, effects, targets, clock),
+        build_regressions(run, focus, effects, targets, grid),
         np.stack(levels, axis=-1)[position.reshape(focus.parents.shape)],
         np.stack(weights, axis=-1) * len(pieces) / count,
     )
@@ -173,9 +174,9 @@ def _measured_share(run: Run, experiment: int, targets: np.ndarray) -> np.ndarra
     return np.minimum(share, 1) * ~np.isin(targets, list(dict(recorded.clamped)))
 
 
-def _filters(clock: Clock, terms: int) -> np.ndarray:
+def _filters(grid: TimeGrid, terms: int) -> np.ndarray:
     """(term, time, time): each all-pass power, for a signal that ramps between the times."""
-    basis, steps = np.eye(len(clock.times)), np.diff(clock.times)
+    basis, steps = np.eye(len(grid.times)), np.diff(grid.times)
     states = np.array(list(filter_states(basis, steps, terms, before=basis[0])))
     return np.swapaxes(cascade(1.0, terms).signals @ states, 0, 1)
 

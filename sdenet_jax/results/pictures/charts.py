@@ -16,6 +16,7 @@ from sdenet_jax.results.run import Run
 from sdenet_jax.results.tables import common, trajectories
 
 _RECENT_INTERVALS = 30
+"""The past beside a short forecast. A long recording would squeeze the forecast out of sight."""
 
 
 class Series(NamedTuple):
@@ -61,13 +62,13 @@ def trajectory(run: Run, node: int, experiment: int) -> Chart:
 
 
 def forecast(
-    run: Run, node: int, experiment: int, course: pd.DataFrame | None, rest: pd.DataFrame | None
+    run: Run, node: int, experiment: int, transient: pd.DataFrame | None, rest: pd.DataFrame | None
 ) -> Chart:
     """The end of the node's trajectory, then its rows of a forecast and of a steady state."""
     past, name = trajectory(run, node, experiment), run.series.nodes[node]
     (time, level, _), recent = past.lines[-1], _RECENT_INTERVALS / run.responses.pole
     end = time[-1]
-    horizon = recent / 3 if course is None else max(course["time"].max() - end, recent / 30)
+    horizon = recent / 3 if transient is None else max(transient["time"].max() - end, recent / 30)
 
     def lately(x: np.ndarray, *others: Any) -> list[Any]:
         kept = x >= end - max(horizon, recent)
@@ -75,8 +76,8 @@ def forecast(
 
     bands, lines = [Band(*lately(*past.bands[-1]))], [Series(*lately(*past.lines[-1]))]
     guides, columns = [], ["estimate", "low", "high"]
-    if course is not None:
-        rows = course.loc[course["node"] == name, ["time", *columns]].to_numpy()
+    if transient is not None:
+        rows = transient.loc[transient["node"] == name, ["time", *columns]].to_numpy()
         x, estimate, low, high = np.vstack([[end, *[level[-1]] * 3], rows]).T
         bands.append(Band(x, low, high, style.FORECAST))
         lines.append(Series(x, estimate, style.FORECAST))

@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 
 _LARGEST_RING = 12
+"""With more nodes, the arrows crowd the middle of a ring."""
 
 
 def place(links: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -12,10 +12,13 @@ FONT_SIZE = 14
 POSSIBLE = 0.2
 """A link that was not selected is drawn, dashed, from this probability."""
 MOST_NODES = 100
+"""More names could not be read at the width of a page."""
 _MOST_FAINT_LINKS = 5
 """Improbable links that are drawn for being unsettled. More would hide the others."""
 _MOST_LINKS = 250
+"""More arrows could not be followed."""
 _ALL_NODES_UP_TO = 30
+"""A larger picture needs the room of its unlinked nodes."""
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,11 @@ import pandas as pd
 from sdenet_jax.results.pictures.network import POSSIBLE
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.tables.model_check import account
-from sdenet_jax.results.tables.unsettled import standing
+from sdenet_jax.results.tables.unsettled import convergence
 from sdenet_jax.results.words import counted
 
 UNSETTLED_RHAT = 1.1
+"""The customary limit."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Verdict:
 def headline(run: Run, edges: pd.DataFrame) -> str:
     selected = int(edges["selected"].to_numpy().sum())
     found = counted(selected, "link") if selected else "No link"
-    state = "found" if standing(run).state in ("converged", "few unsettled") else "found so far"
+    state = "found" if convergence(run).state in ("converged", "few unsettled") else "found so far"
     return f"{found} {state} among {counted(len(run.series.nodes), 'variable')}"
 
 
@@ -76,15 +77,15 @@ def verdict(run: Run, diagnostics: pd.DataFrame) -> Verdict:
     if not run.finished:
         advice = "It was stopped early, so the probabilities may be far off. Resume it to finish."
         return Verdict("bad", "Do not rely on this run yet", advice, notes)
-    found = standing(run)
+    found = convergence(run)
     marks = "In the picture and the table, a question mark means unsettled."
     if found.state == "few unsettled":
         advice = f"{found.sentence} {marks}"
         return Verdict("caution", "All but a few links have settled", advice, notes)
     if found.state == "rough":
-        advice = f"Another run may move those named below, but {found.consolation}."
+        advice = f"Another run may move those named below, but {found.why_usable}."
         return Verdict("caution", "Some probabilities are still rough", advice, notes)
-    if found.state == "unreliable" and found.what_stands:
+    if found.state == "unreliable" and found.settled_count:
         advice = f"{found.sentence} {marks}"
         return Verdict("bad", "Rely only on the links that have settled", advice, notes)
     if found.state == "unreliable":

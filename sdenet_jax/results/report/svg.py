@@ -10,6 +10,7 @@ from sdenet_jax.results.pictures.charts import Chart
 from sdenet_jax.results.pictures.style import text_width
 
 _TICK_FONT = 10.5
+"""In pixels, as the style sheet sets it."""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,9 @@ from sdenet_jax.results.run import Run
 # Quantities go through in blocks of one width, so that one compiled program serves any network.
 _BLOCK = 64
 _FEWEST_DRAWS = 8
+"""Each chain is split in two, and the ESS needs two pairs of lags from a half."""
 _LARGEST_RHAT = 1000.0
+"""Chains that each stand still, apart, have an infinite R-hat, which JSON could not report."""
 
 
 def diagnostics(run: Run) -> pd.DataFrame:
@@ -60,7 +62,6 @@ def _measure(values: np.ndarray) -> np.ndarray:
     with jax.enable_x64(True):
         scores = _normal_scores(split), _normal_scores(folded)
         bulk, tail, ess = np.array(_program()(*scores))
-    # Chains that each stand still, apart, have an infinite R-hat, which JSON could not report.
     return np.array([np.minimum(np.fmax(bulk, tail), _LARGEST_RHAT), ess])
 
 

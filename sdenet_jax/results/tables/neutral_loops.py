@@ -14,6 +14,7 @@ _DRAWS, _SHARE = 20, 0.2
 _AMPLIFICATION = 10.0
 """A loop is nearly neutral if it makes a push on one of its nodes this many times as large."""
 _NAMED = 8
+"""Nodes in the warning, which has to stay a sentence."""
 
 
 def warnings(run: Run) -> tuple[str, ...]:

@@ -14,12 +14,14 @@ _SWEEPS_TO_PART, _COLLAPSED_SWEEPS_TO_PART = 300, 175
 # A few: one pair of rivals, or this share of the links that are at least this probable.
 RIVALS, _FEW_SHARE, _PLAUSIBLE = 2, 1 / 3, 0.2
 _MOST_LISTED = 100
+"""In `summary.json`, which has to stay small. `edges.csv` marks them all."""
 _ROUGH_ERROR = 2 * TOLERANCE
+"""A probable link can still be told from an improbable one."""
 
 State = Literal["converged", "few unsettled", "rough", "unreliable"]
 
 
-class Standing(NamedTuple):
+class Convergence(NamedTuple):
     state: State
     links: list[tuple[str, str]]
     """The unsettled (source, target) pairs of nodes, the worst first."""
@@ -30,7 +32,7 @@ class Standing(NamedTuple):
     """How many selected links have settled, and of how many. None if the run cannot tell."""
 
     @property
-    def consolation(self) -> str:
+    def why_usable(self) -> str:
         """Why a rough result is still of use."""
         if self.largest_error <= _ROUGH_ERROR:
             return f"no probability's Monte Carlo error is above {_ROUGH_ERROR}"
@@ -46,12 +48,12 @@ class Standing(NamedTuple):
             )
         return {
             "converged": "The chains agree.",
-            "rough": f"The result has not converged, but {self.consolation}.{self.what_stands}",
-            "unreliable": f"The result has not converged.{self.what_stands}",
+            "rough": f"The result has not converged, but {self.why_usable}.{self.settled_count}",
+            "unreliable": f"The result has not converged.{self.settled_count}",
         }[self.state]
 
     @property
-    def what_stands(self) -> str:
+    def settled_count(self) -> str:
         """A sentence to add to another, or nothing."""
         settled, selected = self.selected or (0, 0)
         if not settled:
@@ -60,7 +62,7 @@ class Standing(NamedTuple):
         return f" Of {counted(selected, 'selected link')}, {settled:,} {verb} settled."
 
 
-def standing(run: Run) -> Standing:
+def convergence(run: Run) -> Convergence:
     nodes = run.series.nodes
     between = run.links.allowed[:, : len(nodes)] & ~np.eye(len(nodes), dtype=bool)
     error = run.links.monte_carlo_error[:, : len(nodes)]
@@ -74,7 +76,7 @@ def standing(run: Run) -> Standing:
     is_selected = between & run.links.selected[:, : len(nodes)]
     counts = int((is_selected & (error <= TOLERANCE)).sum()), int(is_selected.sum())
     state = _state(run, 0 < len(links) <= few, largest)
-    return Standing(state, links, others, largest, counts if _can_tell(run) else None)
+    return Convergence(state, links, others, largest, counts if _can_tell(run) else None)
 
 
 def _can_tell(run: Run) -> bool:
@@ -96,7 +98,7 @@ def _state(run: Run, are_few: bool, largest_error: float) -> State:
 
 
 def as_summary(run: Run) -> dict[str, Any]:
-    found = standing(run)
+    found = convergence(run)
     return {
         "state": found.state,
         "verdict": found.sentence,

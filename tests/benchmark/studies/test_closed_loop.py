@@ -5,13 +5,13 @@ import pytest
 from scipy.linalg import expm
 
 import sdenet_jax as sn
-from sdenet_jax.benchmark.simulators.laboratory import carry_out
-from sdenet_jax.benchmark.studies.closed_loop import one_loop
+from sdenet_jax.benchmark.simulators.interventions import carry_out
+from sdenet_jax.benchmark.studies.closed_loop import one_trial
 from sdenet_jax.data.series import Experiment
 
 
 @pytest.mark.parametrize(("kind", "end"), [("step", 1.5), ("pulse", 0)])
-def test_the_laboratory_follows_the_protocol(kind, end):
+def test_an_intervention_follows_the_protocol(kind, end):
     simulation = sn.simulate(nodes=4, inputs=False, points=3, snr=200)
     row = {"kind": kind, "node": "y2", "level": 3, "start": -2, "end": end}
     row |= {"points": 4, "interval": 0.5}
@@ -41,6 +41,6 @@ def test_a_fit_to_twin_sources_asks_to_move_one_alone():
 
 @pytest.mark.slow
 def test_suggested_experiments_beat_random_ones():
-    scores = [one_loop(seed).auprc for seed in range(1000, 1040)]
+    scores = [one_trial(seed).auprc for seed in range(1000, 1040)]
     lead = np.array([each["suggested"] - each["random"] for each in scores])
     assert lead.mean() > 2 * lead.std(ddof=1) / np.sqrt(len(lead))

@@ -12,14 +12,14 @@ from sdenet_jax.data.series import SteadyStates
 from sdenet_jax.errors import InputError
 from sdenet_jax.results.experiments import outcomes, ranking, regressions
 from sdenet_jax.results.experiments.candidates import Candidate, Request
-from sdenet_jax.results.experiments.clock import Clock
 from sdenet_jax.results.experiments.focus import find_focus
 from sdenet_jax.results.experiments.information import (
-    Doubts,
     InformationTable,
+    UncertainLinks,
     added_precision,
     entropy,
 )
+from sdenet_jax.results.experiments.time_grid import TimeGrid
 from sdenet_jax.results.posterior import Posterior, load
 from tests.results.synthetic import make_run, sparse_system, with_causes, with_link
 
@@ -212,10 +212,10 @@ def test_the_simulation_follows_the_forecast_with_curves_filters_and_a_clamp():
     run.trajectories.mean[:], run.trajectories.inputs[:] = [[0.5], [-1], [1]], 0
     for experiment in run.series.experiments:
         experiment.inputs[:] = 0
-    clock, everything, draws = Clock(200, 2), np.arange(5), np.arange(2)
+    grid, everything, draws = TimeGrid(200, 2), np.arange(5), np.arange(2)
     paths = outcomes.simulate(
-        outcomes.build_systems(run, draws, everything[:3], everything, clock, 0),
-        outcomes.build_schedules(run, [Candidate("step", 0, 2.0, 2.0)], everything, clock),
+        outcomes.noisy_dynamics(run, draws, everything[:3], everything, grid, 0),
+        outcomes.build_interventions(run, [Candidate("step", 0, 2.0, 2.0)], everything, grid),
     )
     times = 5.5 + np.arange(1, 6) / 2
     forecast = Posterior.from_run(run).predict(times, clamp={"x0": 2}, draws=1)
@@ -228,13 +228,13 @@ def test_the_precision_is_that_of_the_measurements_joint_normal_distribution():
     gain, decay, process, measurement = -0.6, 0.7, 0.2, 0.05**2
     run = make_run(process_variance=process)
     run = with_link(run, 1, 2, coefficient=[gain / 2, gain / 2, 0])
-    focus, clock = find_focus(run, np.arange(3), 3, 3), Clock(12, 8)
+    focus, grid = find_focus(run, np.arange(3), 3, 3), TimeGrid(12, 8)
     effects, targets = (
         regressions.find_effects(run, focus),
         regressions.find_targets(run, focus.targets),
     )
-    levels = np.broadcast_to(np.cos(clock.times / 2)[:, None], (3, 4, len(clock.times), 1))
-    fits = regressions.build_regressions(run, focus, effects, targets, clock)
+    levels = np.broadcast_to(np.cos(grid.times / 2)[:, None], (3, 4, len(grid.times), 1))
+    fits = regressions.build_regressions(run, focus, effects, targets, grid)
     found = regressions.gram(fits, levels, np.ones((3, 8, 1)))[0, 2, 1, 1]
 
     def rates(time, state):
@@ -257,22 +257,22 @@ def test_a_signal_that_another_parent_mimics_adds_no_precision():
 
 
 def test_information_and_chances_match_simulated_outcomes():
-    doubts = Doubts(*np.array([[0.5, 0.1, 0.9], [1.0, 0, -2], [0.1, 3, 0]]))
+    uncertain = UncertainLinks(*np.array([[0.5, 0.1, 0.9], [1.0, 0, -2], [0.1, 3, 0]]))
     precision, random, count = np.array([6.0, 400, 0.7]), np.random.default_rng(0), 200_000
-    exists = random.random((count, 3)) < doubts.probability
-    effect = exists * random.normal(doubts.mean, np.sqrt(doubts.variance), exists.shape)
+    exists = random.random((count, 3)) < uncertain.probability
+    effect = exists * random.normal(uncertain.mean, np.sqrt(uncertain.variance), exists.shape)
     estimate = random.normal(effect, precision**-0.5)
-    present = stats.norm.pdf(estimate, doubts.mean, np.sqrt(doubts.variance + 1 / precision))
-    present *= doubts.probability
+    present = stats.norm.pdf(estimate, uncertain.mean, np.sqrt(uncertain.variance + 1 / precision))
+    present *= uncertain.probability
     after = present / (
-        present + (1 - doubts.probability) * stats.norm.pdf(estimate, 0, precision**-0.5)
+        present + (1 - uncertain.probability) * stats.norm.pdf(estimate, 0, precision**-0.5)
     )
     # Four standard errors of a mean of numbers between 0 and 1, and as much again for the grids.
     tolerance = 2 * 4 * 0.5 / np.sqrt(count)
-    bits = entropy(doubts.probability) - entropy(after).mean(0)
-    np.testing.assert_allclose(InformationTable(doubts)(precision), bits, atol=tolerance)
+    bits = entropy(uncertain.probability) - entropy(after).mean(0)
+    np.testing.assert_allclose(InformationTable(uncertain)(precision), bits, atol=tolerance)
     settled = (np.abs(after - 0.5) >= 0.45).mean(0)
-    np.testing.assert_allclose(doubts.chance_to_settle(precision), settled, atol=tolerance)
+    np.testing.assert_allclose(uncertain.chance_to_settle(precision), settled, atol=tolerance)
 
 
 def test_the_report_suggests_without_compiling_and_survives_a_failure(tmp_path, monkeypatch):
@@ -280,7 +280,7 @@ def test_the_report_suggests_without_compiling_and_survives_a_failure(tmp_path, 
         Posterior.from_run(twins()).write_report(tmp_path / "report.html")
         return (tmp_path / "report.html").read_text("utf-8")
 
-    monkeypatch.setattr("sdenet_jax.results.experiments.evidence._compiled_grams", None)
+    monkeypatch.setattr("sdenet_jax.results.experiments.precisions._compiled_grams", None)
     assert quick(twins(), 1).protocol[0] in report()
     monkeypatch.setattr(ranking, "find_focus", lambda *_: 1 / 0)
     assert "No experiment could be suggested (ZeroDivisionError" in report()

@@ -60,13 +60,13 @@ def test_a_crowd_of_improbable_links_stays_out_of_the_picture():
     ids=["many", "too short to tell", "no chain to compare with", "interrupted"],
 )
 def test_other_runs_are_not_to_be_relied_on(run):
-    assert unsettled.standing(run).state == "unreliable"
+    assert unsettled.convergence(run).state == "unreliable"
 
 
 @pytest.mark.parametrize(("error", "state"), [(0.09, "rough"), (0.11, "unreliable")])
 def test_many_unsettled_links_are_only_a_caution_if_no_error_is_large(error, state):
     run = with_unsettled(15)
     np.minimum(run.links.monte_carlo_error, error, out=run.links.monte_carlo_error)
-    found = unsettled.standing(run)
+    found = unsettled.convergence(run)
     assert found.state == state
     assert ("is above 0.1" in found.sentence) == (state == "rough")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sdenet_jax.benchmark.studies.yardstick import PROBLEMS, Estimate, compare, record
+from sdenet_jax.benchmark.studies.long_run import PROBLEMS, Estimate, compare, record
 
 
 @pytest.mark.parametrize("understated", [1, 3])

@@ -10,9 +10,10 @@ LEAD_IN = 3
 A fit supposes that hidden steps have settled to each node's first value, so they need time to.
 """
 _MOST_SIMULATED = 24
+"""Intervals. The cost grows with their square, and transients show in the first few."""
 
 
-class Clock(NamedTuple):
+class TimeGrid(NamedTuple):
     """Time is in sampling intervals, and the first measurement is at 0."""
 
     steps_per_interval: int

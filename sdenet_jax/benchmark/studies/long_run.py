@@ -1,4 +1,4 @@
-"""`sdenet benchmark yardstick`: default fits beside a very long run, where chains tend to stick.
+"""`sdenet benchmark long_run`: default fits beside a very long run, where chains tend to stick.
 
 Chains that agree may all be wrong. The problems are so small that a long run crosses between their
 rival answers many times, and so knows each probability almost exactly.
@@ -46,7 +46,7 @@ class Estimate(NamedTuple):
     converged: bool
 
 
-def yardstick(runs: int, seed: int) -> Iterator[str]:
+def long_run(runs: int, seed: int) -> Iterator[str]:
     """Lines of the report, as they are measured."""
     check_whole(runs, "--networks", 2)
     yield (

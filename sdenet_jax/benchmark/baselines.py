@@ -8,6 +8,7 @@ DC kernel, or the identity for group sparse Bayesian learning (GSBL).
 
 import time
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -27,7 +28,7 @@ from sdenet_jax.runtime.programs import Programs
 
 KERNELS = {"kernel-tc": TC(), "kernel-ss": SS(), "kernel-dc": DC(), "gsbl": None}
 LAGS = 6
-"""The paper leaves it open. Short series lose to each lag one more weight for every link."""
+"""The paper leaves it open. Each lag is one more weight per link, which short series must fit."""
 STEPS = 250
 """Of the optimiser. A fixed number makes one program of the whole fit."""
 SELECTION_THRESHOLD = 0.01
@@ -133,7 +134,7 @@ def _fit_target(
     return jnp.einsum("skl,sl->sk", _prior_roots(method, best), mean.reshape(sources, LAGS))
 
 
-@Programs
+@partial(Programs, is_timed=True)
 def _fit_targets(history: Array, targets: Array, usable: Array, *, method: str) -> Array:
     # Not vmap: independent batched Cholesky calls can deadlock on the CPU.
     return jax.lax.map(lambda row: _fit_target(method, history, *row), (targets, usable))

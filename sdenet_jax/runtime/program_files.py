@@ -28,11 +28,8 @@ def folder() -> Path | None:
     if not jax.config.values["jax_enable_compilation_cache"]:
         return None
     chosen = chosen_folder()
-    root = (
-        Path(chosen)
-        if chosen and "://" not in chosen
-        else platformdirs.user_cache_path("sdenet_jax")
-    )
+    is_local = chosen and "://" not in chosen
+    root = Path(chosen) if is_local else platformdirs.user_cache_path("sdenet_jax")
     return root / f"sdenet-programs-{_USER or 0}"
 
 

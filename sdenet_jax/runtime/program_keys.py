@@ -115,15 +115,8 @@ def _installation() -> tuple:
     # XLA splits long loops by the number of cores.
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
     backend = device.platform, device.device_kind, device.client.platform_version
-    return (
-        sys.version,
-        versions,
-        backend,
-        jax.device_count(),
-        platform.machine(),
-        _processor(),
-        cores,
-    )
+    hardware = jax.device_count(), platform.machine(), _processor(), cores
+    return sys.version, versions, backend, hardware
 
 
 def _processor() -> list[str]:

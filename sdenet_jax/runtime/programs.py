@@ -37,13 +37,17 @@ _SMALL = 1_000_000
 class Programs:
     """A function whose positional arguments are traced, and whose keywords are static.
 
-    What it computes must follow from those and from the package's source alone. One that
-    `is_brief` on small arguments is not optimised for those.
+    What it computes must follow from those and from the package's source alone.
+
+    Args:
+        is_brief: On small arguments it ends at once, so it is not optimised for those.
+        is_timed: Compile it with XLA's own options, which take longer and can run faster.
     """
 
-    def __init__(self, function: Callable, is_brief: bool = False) -> None:
+    def __init__(self, function: Callable, is_brief: bool = False, is_timed: bool = False) -> None:
         functools.update_wrapper(self, function)
-        self._program = functools.lru_cache(KEPT)(functools.partial(_Program, function, is_brief))
+        self._function, self._is_brief, self._is_timed = function, is_brief, is_timed
+        self._program = functools.lru_cache(KEPT)(functools.partial(_Program, function))
 
     def __call__(self, *arguments: Any, **static: Hashable) -> Any:
         is_traced = any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(arguments))
@@ -52,32 +56,29 @@ class Programs:
         return self.compiled(*arguments, **static)(*arguments)
 
     def compiled(self, *arguments: Any, **static: Hashable) -> jax.stages.Compiled:
-        """For arguments of these types."""
-        return self._program(signature_of(arguments, static)).compiled(arguments)
-
-
-class _Program:
-    def __init__(self, function: Callable, is_brief: bool, signature: Signature) -> None:
-        # JAX files its programs under the function, so each signature needs a new one.
-        self.jitted = jax.jit(functools.partial(function, **dict(signature.static)))
-        self._function, self._is_brief, self._signature = function, is_brief, signature
-        self._compiled: jax.stages.Compiled | None = None
-
-    def compiled(self, arguments: tuple) -> jax.stages.Compiled:
-        if self._compiled is None:
+        """For arguments of these types: from memory, from disk, or else made and stored."""
+        program = self._program(signature := signature_of(arguments, static))
+        if program.compiled is None:
             options = self._options(arguments)
-            key = disk_key(self._function, self._signature, *options.items())
+            key = disk_key(self._function, signature, *options.items())
             stored = None if key is None else program_files.load(key, arguments)
-            self._compiled = stored or _compile(self.jitted, arguments, options)
+            program.compiled = stored or _compile(program.jitted, arguments, options)
             if key is not None and stored is None:
-                program_files.save(key, self._compiled)
-        return self._compiled
+                program_files.save(key, program.compiled)
+        return program.compiled
 
     def _options(self, arguments: tuple) -> dict[str, Any]:
-        if jax.default_backend() != "cpu":
+        if self._is_timed or jax.default_backend() != "cpu":
             return {}
         is_small = sum(map(np.size, jax.tree.leaves(arguments))) <= _SMALL
         return _UNOPTIMISED_ON_CPU if self._is_brief and is_small else _QUICK_ON_CPU
+
+
+class _Program:
+    def __init__(self, function: Callable, signature: Signature) -> None:
+        # JAX files its programs under the function, so each signature needs a new one.
+        self.jitted = jax.jit(functools.partial(function, **dict(signature.static)))
+        self.compiled: jax.stages.Compiled | None = None
 
 
 def _compile(jitted: Any, arguments: tuple, options: dict) -> jax.stages.Compiled:

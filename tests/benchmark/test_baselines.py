@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
+from sdenet_jax.benchmark import baselines
 from sdenet_jax.benchmark.baselines import KERNELS, fit_baseline, log_evidence
 from sdenet_jax.benchmark.lagged import lagged_regression
 from sdenet_jax.data.series import Experiment, TimeSeries
+from sdenet_jax.runtime.programs import Programs
 
 
 def one_experiment(values, times=None, inputs=None, clamped=()):
@@ -16,6 +18,15 @@ def one_experiment(values, times=None, inputs=None, clamped=()):
     inputs = np.empty((len(values), 0)) if inputs is None else inputs
     run = Experiment("1", times, values, inputs, clamped)
     return TimeSeries(tuple("abc"[: values.shape[1]]), ("u",) * inputs.shape[1], (run,))
+
+
+@pytest.fixture(scope="module", autouse=True)
+def unoptimised():
+    """On data this small, compiling is nearly all of the time."""
+    with pytest.MonkeyPatch.context() as patch:
+        quick = Programs(baselines._fit_targets.__wrapped__, is_brief=True)
+        patch.setattr(baselines, "_fit_targets", quick)
+        yield
 
 
 @pytest.fixture(scope="module")

@@ -27,10 +27,10 @@ def folder() -> Path | None:
     """It follows JAX's settings for JAX's own cache, but is on by default."""
     if not jax.config.values["jax_enable_compilation_cache"]:
         return None
-    chosen = chosen_folder()
-    is_local = chosen and "://" not in chosen
-    root = Path(chosen) if is_local else platformdirs.user_cache_path("sdenet_jax")
-    return root / f"sdenet-programs-{_USER or 0}"
+    root = chosen_folder()
+    if not root or "://" in root:
+        root = platformdirs.user_cache_dir("sdenet_jax")
+    return Path(root, f"sdenet-programs-{_USER or 0}")
 
 
 def load(key: str, arguments: tuple) -> jax.stages.Compiled | None:

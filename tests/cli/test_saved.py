@@ -40,10 +40,22 @@ def sdenet(monkeypatch, capsys):
     return run
 
 
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    Posterior.from_run(RUN).save(path := tmp_path_factory.mktemp("saved") / "posterior.nc")
+    return path
+
+
 @pytest.fixture
-def folder(tmp_path):
-    Posterior.from_run(RUN).save(tmp_path / "posterior.nc")
+def folder(saved, tmp_path):
+    shutil.copy(saved, tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests that never look at the forecast's picture."""
+    monkeypatch.setattr("sdenet_jax.results.forecast_picture.forecast_svg", lambda *_: "")
 
 
 def test_report_is_the_fits_own_page(sdenet, folder):
@@ -91,7 +103,7 @@ def test_names_stay_text(sdenet, tmp_path):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_the_folders_rules_hold(sdenet, folder, name):
+def test_the_folders_rules_hold(sdenet, folder, undrawn, name):
     command = *COMMANDS[name], folder
     (folder / name).write_text("node,time,estimate,low,high\n")
     before = contents(folder)
@@ -104,7 +116,7 @@ def test_the_folders_rules_hold(sdenet, folder, name):
 
 
 def test_another_fits_folder_is_not_written_to(sdenet, folder):
-    Posterior.from_run(RUN).save(folder / "other.nc")
+    shutil.copy(folder / "posterior.nc", folder / "other.nc")
     status, printed = sdenet("suggest", folder / "other.nc")
     assert status == 2 and "another fit" in printed
 
@@ -187,7 +199,7 @@ def test_predict_refuses_more_draws_than_memory_holds(sdenet, folder):
     assert status == 2 and "at most 666,666" in printed
 
 
-def test_a_long_forecast_shows_its_progress(sdenet, folder, monkeypatch):
+def test_a_long_forecast_shows_its_progress(sdenet, folder, undrawn, monkeypatch):
     asked = "predict", folder, "--times", 100, "--draws", 5
     monkeypatch.setattr(sys.modules["sdenet_jax.cli.predict"], "_FIRST_REPORT_SECONDS", 0)
     status, printed = sdenet(*asked)

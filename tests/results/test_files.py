@@ -110,9 +110,11 @@ def test_the_folder_holds_every_result_with_names_as_text(tmp_path):
     )
 
 
-def test_a_control_character_does_not_spoil_the_graphml(tmp_path):
+def test_the_graphml_spells_out_control_characters_and_leaves_cytoscapes_column_alone(tmp_path):
     write_results(Posterior.from_run(make_run(names=("a\x1b", "b", "c"))), tmp_path, report=False)
-    assert nx.read_graphml(tmp_path / "network.graphml").has_edge(r"a\x1b", "b")
+    graph = nx.read_graphml(tmp_path / "network.graphml")
+    assert graph.has_edge(r"a\x1b", "b")
+    assert all(link["is_selected"] == 1 and "selected" not in link for link in graph.edges.values())
 
 
 def test_a_failed_picture_loses_nothing_and_leaves_no_stale_file(tmp_path, monkeypatch):
@@ -158,9 +160,3 @@ def test_links_written_in_blocks_are_the_whole_table(tmp_path, monkeypatch):
     write_results(posterior, tmp_path, report=False)
     assert (tmp_path / "edges.csv").read_bytes() == whole
     assert whole.count(b"source,target") == 1 and len(posterior._tables.leading_edges()) == 7
-
-
-def test_the_graphml_leaves_cytoscapes_own_column_alone(tmp_path):
-    write_results(Posterior.from_run(make_run()), tmp_path, report=False)
-    links = [link for *_, link in nx.read_graphml(tmp_path / "network.graphml").edges(data=True)]
-    assert links and all(link["is_selected"] == 1 and "selected" not in link for link in links)

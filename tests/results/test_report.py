@@ -32,7 +32,7 @@ def test_the_report_opens_with_the_finding(report):
 
 
 def test_rough_probabilities_are_only_a_caution_while_the_chains_pick_the_same_links(report):
-    run = replace(make_run(draws=400), converged=False)
+    run = replace(make_run(), converged=False, settings={"sweeps": 400})
     run.links.monte_carlo_error[:] = 0.2
     text = report(run)
     assert "Some probabilities are still rough" in text

@@ -49,7 +49,7 @@ def steady_state(
         levels = _follow_flow(step, levels, span)
     levels, settles = _newton(step, levels, span)
     slopes = dynamics.slopes(levels[..., None])
-    for draw in np.flatnonzero(settles):
+    for draw in np.flatnonzero(settles).tolist():
         settles[draw] = is_stable(run, dynamics, draw, slopes, free)
     # If more ran away than the band leaves out on one side, that end could be anywhere.
     if (unstable := np.mean(~settles)) > tail + 1e-12:

@@ -208,8 +208,8 @@ def _series(tree: xr.DataTree) -> TimeSeries:
 
 
 def _labelled(variables: dict[str, Any], labels: dict[str, np.ndarray]) -> xr.Dataset:
-    dataset = xr.Dataset(variables)
-    return dataset.assign_coords({name: labels[name] for name in labels if name in dataset.dims})
+    used = {name for dimensions, _ in variables.values() for name in np.atleast_1d(dimensions)}
+    return xr.Dataset(variables, {name: labels[name] for name in labels if name in used})
 
 
 def _arrays(tree: xr.DataTree, group: str) -> dict[str, np.ndarray]:

@@ -64,11 +64,12 @@ def benchmark(
 ) -> None:
     """Run methods on suites of known networks, and print their scores beside the paper's."""
     if suites in (["speed"], ["scale"]):
-        from sdenet_jax.benchmark.studies.scale import scale
-        from sdenet_jax.benchmark.studies.speed import speed
         from sdenet_jax.runtime.jax_cache import jax_cache_paused
 
         with jax_cache_paused():
+            from sdenet_jax.benchmark.studies.scale import scale
+            from sdenet_jax.benchmark.studies.speed import speed
+
             for line in speed(networks or 3, seed) if suites == ["speed"] else scale(seed):
                 typer.echo(line)
         return

@@ -81,14 +81,14 @@ class _Program:
         self.compiled: jax.stages.Compiled | None = None
 
 
+@jax_cache_paused()
 def _compile(jitted: Any, arguments: tuple, options: dict) -> jax.stages.Compiled:
     """Not every version of XLA has every option, so those that it refuses are dropped."""
     with collector_paused():
         lowered = jitted.lower(*arguments)
     while True:
         try:
-            with jax_cache_paused():
-                return lowered.compile(options)
+            return lowered.compile(options)
         except jax.errors.JaxRuntimeError as error:
             known = {name: value for name, value in options.items() if name not in str(error)}
             if known == options:

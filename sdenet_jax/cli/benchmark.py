@@ -10,7 +10,6 @@ from typer import Argument, Option
 
 from sdenet_jax.cli.help import Overwrite
 from sdenet_jax.errors import InputError
-from sdenet_jax.runtime.jax_cache import keep_compiled_programs
 
 
 def benchmark(
@@ -20,7 +19,7 @@ def benchmark(
             metavar="SUITE",
             help="A simulated suite (such as random_10dB_100, no_inputs, messy or hill), "
             "one of the paper's tables (table1 to table7), or a folder of cases. "
-            "Or, alone, speed, scale, yardstick or experiments.",
+            "Or, alone, speed, scale, long_run or experiments.",
         ),
     ],
     methods: Annotated[
@@ -65,18 +64,21 @@ def benchmark(
 ) -> None:
     """Run methods on suites of known networks, and print their scores beside the paper's."""
     if suites in (["speed"], ["scale"]):
-        from sdenet_jax.benchmark.studies.scale import scale
-        from sdenet_jax.benchmark.studies.speed import speed
+        from sdenet_jax.runtime.jax_cache import jax_cache_paused
 
-        for line in speed(networks or 3, seed) if suites == ["speed"] else scale(seed):
-            typer.echo(line)
+        with jax_cache_paused():
+            from sdenet_jax.benchmark.studies.scale import scale
+            from sdenet_jax.benchmark.studies.speed import speed
+
+            for line in speed(networks or 3, seed) if suites == ["speed"] else scale(seed):
+                typer.echo(line)
         return
-    if suites in (["experiments"], ["yardstick"]):
+    # `yardstick` is what earlier releases called `long_run`.
+    if suites in (["experiments"], ["long_run"], ["yardstick"]):
         from sdenet_jax.benchmark.studies.closed_loop import closed_loop
-        from sdenet_jax.benchmark.studies.yardstick import yardstick
+        from sdenet_jax.benchmark.studies.long_run import long_run
 
-        keep_compiled_programs()
-        report = closed_loop if suites == ["experiments"] else yardstick
+        report = closed_loop if suites == ["experiments"] else long_run
         for line in report(20 if networks is None else networks, seed):
             typer.echo(line)
         return
@@ -85,7 +87,6 @@ def benchmark(
     from sdenet_jax.benchmark.suites import resolve_suites
     from sdenet_jax.benchmark.tables import pooled_table, reliability_table, results_table
 
-    keep_compiled_programs()
     if export is not None:
         export_cases(resolve_suites(suites, networks, seed, irma), export, overwrite)
         typer.echo(f"Wrote each case as {export / 'SUITE' / 'CASE'}.")

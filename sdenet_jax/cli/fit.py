@@ -8,7 +8,6 @@ from typer import Argument, Option
 
 from sdenet_jax.cli.findings import show
 from sdenet_jax.options import OPTIONS, Function, parameter, spell_out
-from sdenet_jax.runtime.jax_cache import keep_compiled_programs
 
 Files = Annotated[list[Path], Argument(metavar="FILE...", help="Tables of measurements.")]
 
@@ -39,5 +38,4 @@ def fit(
     """Infer which variable drives which, and write edges.csv, posterior.nc and report.html."""
     import sdenet_jax
 
-    keep_compiled_programs()
     show(sdenet_jax.fit(data, out=out, **options), out.expanduser())

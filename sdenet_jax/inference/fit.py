@@ -11,8 +11,10 @@ from sdenet_jax.errors import InputError
 from sdenet_jax.options import OPTIONS, READING, FitOptions, check_options, parameter, takes_options
 from sdenet_jax.results.posterior import Posterior
 from sdenet_jax.runtime.hosts import join_hosts
+from sdenet_jax.runtime.jax_cache import jax_cache_paused
 
 
+@jax_cache_paused()
 @takes_options
 def fit(data: Any, **options: Unpack[FitOptions]) -> Posterior:
     """Infer which variable drives which. Options left at None are chosen from the data.

@@ -15,7 +15,7 @@ import pandas as pd
 from sdenet_jax.data.spreadsheet import escape_name
 from sdenet_jax.errors import InputError
 from sdenet_jax.results.posterior import Posterior, load
-from sdenet_jax.results.store.follow_ups import FOLLOW_UPS, remove_own
+from sdenet_jax.results.store.follow_ups import edited_follow_ups
 from sdenet_jax.results.store.netcdf import is_posterior
 from sdenet_jax.runtime.atomic import replacing, write_text
 from sdenet_jax.runtime.folder import Recognisers, check_writable, own_files, starting_with
@@ -46,11 +46,6 @@ def write_results(
     """Write every result file, the irreplaceable one first. Return warnings about the others."""
     folder = Path(folder)
     check_writable(folder, RESULTS)
-    warnings = []
-    try:
-        remove_own(folder, FOLLOW_UPS)
-    except InputError as error:  # A forecast that is open elsewhere must not cost the fit.
-        warnings.append(str(error))
     with ThreadPoolExecutor(1) as pool:
         # The diagnostics spend their time compiling, which can go on while the draws are saved.
         diagnosed = pool.submit(posterior.diagnostics)
@@ -60,28 +55,31 @@ def write_results(
             with suppress(OSError):
                 (folder / name).unlink()
         for name, blocks in _tables(posterior):
-            _write_blocks(blocks, folder / name)
+            write_table(blocks, folder / name)
         diagnosed.result()
     summary = json.dumps(posterior.summary(), indent=2, ensure_ascii=False, allow_nan=False)
     write_text(folder / "summary.json", summary + "\n")
-    warnings += _attempt(_write_graphml, posterior, folder / "network.graphml")
+    warnings = _attempt(_write_graphml, posterior, folder / "network.graphml")
     if report:
         warnings += _attempt(Posterior.write_report, posterior, folder / "report.html")
     return warnings
 
 
 def edited_results(folder: Path) -> list[str]:
-    """The tables and the graph that `posterior.nc` beside them would not give again."""
+    """The tables and the graph that `posterior.nc` beside them would not give again.
+
+    Suggestions and forecasts that have changed since they were written count too.
+    """
     present = [name for name in _EDITABLE if (folder / name).is_file()]
     same = set()
     # What cannot be compared counts as edited.
     with suppress(Exception), tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
         posterior = load(folder / "posterior.nc")
         for name, blocks in _tables(posterior):
-            _write_blocks(blocks, Path(scratch, name))
+            write_table(blocks, Path(scratch, name))
         _write_graphml(posterior, Path(scratch, "network.graphml"))
         same = set(filecmp.cmpfiles(folder, scratch, present, shallow=False)[0])
-    return [name for name in present if name not in same]
+    return [name for name in present if name not in same] + edited_follow_ups(folder)
 
 
 def _tables(posterior: Posterior) -> Iterator[tuple[str, Iterable[pd.DataFrame]]]:
@@ -113,11 +111,8 @@ def _common_table(posterior: Posterior) -> pd.DataFrame:
     return table.astype({"selected": "Int64"})
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    _write_blocks([table], path)
-
-
-def _write_blocks(blocks: Iterable[pd.DataFrame], path: Path) -> None:
+def write_table(blocks: Iterable[pd.DataFrame], path: Path) -> None:
+    """A CSV file, from consecutive blocks of its rows."""
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         for index, table in enumerate(blocks):
             names = table.columns.intersection(["source", "target", "experiment", "node", "links"])

@@ -4,12 +4,11 @@ JAX keeps a program for every shape that a jitted function has seen. Each holds 
 memory maps, and the process crashes when it has about 65,000. Dropping the jitted function frees
 its programs, and touches no other cache.
 
-JAX's own disk cache is a global setting, and is looked up only after tracing and lowering, which
-take seconds. Ours is looked up by the arguments' types.
+The disk cache is looked up by the arguments' types, so a stored program is not even traced. JAX's
+own is looked up only after tracing and lowering, which take seconds, and is not used.
 """
 
 import functools
-import threading
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -19,11 +18,11 @@ from jax.core import Tracer
 
 from sdenet_jax.lazy import collector_paused
 from sdenet_jax.runtime import program_files
-from sdenet_jax.runtime.program_keys import IMPORTED_SOURCE, Signature, disk_key, signature_of
-from sdenet_jax.version import VERSION
+from sdenet_jax.runtime.jax_cache import jax_cache_paused
+from sdenet_jax.runtime.program_keys import Signature, disk_key, signature_of
 
 KEPT = 4
-"""For each function."""
+"""For each function: a few shapes can alternate, far below the limit on memory maps."""
 
 _QUICK_ON_CPU = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
 """A sweep is a thousand tiny loops. These halve the time to compile it, and it runs as fast."""
@@ -32,19 +31,23 @@ _QUICK_ON_CPU |= {"xla_disable_hlo_passes": "cse_barrier_expander"}
 _UNOPTIMISED_ON_CPU = _QUICK_ON_CPU | {"xla_backend_optimization_level": 0}
 """It compiles in a fifth of the time, and runs a third as fast."""
 _SMALL = 1_000_000
-"""Numbers in all arguments."""
+"""Numbers in all arguments. With more, even a brief program may run longer than it compiles."""
 
 
 class Programs:
     """A function whose positional arguments are traced, and whose keywords are static.
 
-    What it computes must follow from those and from the package's source alone. One that
-    `is_brief` on small arguments is not optimised for those.
+    What it computes must follow from those and from the package's source alone.
+
+    Args:
+        is_brief: On small arguments it ends at once, so it is not optimised for those.
+        is_timed: Compile it with XLA's own options, which take longer and can run faster.
     """
 
-    def __init__(self, function: Callable, is_brief: bool = False) -> None:
+    def __init__(self, function: Callable, is_brief: bool = False, is_timed: bool = False) -> None:
         functools.update_wrapper(self, function)
-        self._program = functools.lru_cache(KEPT)(functools.partial(_Program, function, is_brief))
+        self._function, self._is_brief, self._is_timed = function, is_brief, is_timed
+        self._program = functools.lru_cache(KEPT)(functools.partial(_Program, function))
 
     def __call__(self, *arguments: Any, **static: Hashable) -> Any:
         is_traced = any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(arguments))
@@ -53,49 +56,36 @@ class Programs:
         return self.compiled(*arguments, **static)(*arguments)
 
     def compiled(self, *arguments: Any, **static: Hashable) -> jax.stages.Compiled:
-        """For arguments of these types."""
-        return self._program(signature_of(arguments, static)).compiled(arguments)
-
-
-class _Program:
-    def __init__(self, function: Callable, is_brief: bool, signature: Signature) -> None:
-        # JAX files its programs under the function, so each signature needs a new one.
-        def call(*arguments: Any) -> Any:
-            return function(*arguments, **dict(signature.static))
-
-        # New source must miss JAX's disk cache, or it would never fill ours.
-        call.__name__ = f"{function.__name__}_{(IMPORTED_SOURCE or VERSION)[:8]}"
-        self.jitted = jax.jit(call)
-        self._function, self._is_brief, self._signature = function, is_brief, signature
-        self._compiled: jax.stages.Compiled | None = None
-
-    def compiled(self, arguments: tuple) -> jax.stages.Compiled:
-        if self._compiled is None:
+        """For arguments of these types: from memory, from disk, or else made and stored."""
+        program = self._program(signature := signature_of(arguments, static))
+        if program.compiled is None:
             options = self._options(arguments)
-            key = disk_key(self._function, self._signature, *options.items())
+            key = disk_key(self._function, signature, *options.items())
             stored = None if key is None else program_files.load(key, arguments)
-            self._compiled = stored or self._compile(key, arguments, options)
-        return self._compiled
+            program.compiled = stored or _compile(program.jitted, arguments, options)
+            if key is not None and stored is None:
+                program_files.save(key, program.compiled)
+        return program.compiled
 
     def _options(self, arguments: tuple) -> dict[str, Any]:
-        if jax.default_backend() != "cpu":
+        if self._is_timed or jax.default_backend() != "cpu":
             return {}
         is_small = sum(map(np.size, jax.tree.leaves(arguments))) <= _SMALL
         return _UNOPTIMISED_ON_CPU if self._is_brief and is_small else _QUICK_ON_CPU
 
-    def _compile(self, key: str | None, arguments: tuple, options: dict) -> jax.stages.Compiled:
-        with collector_paused():
-            lowered = self.jitted.lower(*arguments)
-        _this_thread.met_jax_cache = False
-        compiled = _with_known_options(lowered, options)
-        # A program that JAX read from its own cache loses its machine code if it is saved again.
-        if key is not None and not _this_thread.met_jax_cache:
-            program_files.save(key, compiled)
-        return compiled
+
+class _Program:
+    def __init__(self, function: Callable, signature: Signature) -> None:
+        # JAX files its programs under the function, so each signature needs a new one.
+        self.jitted = jax.jit(functools.partial(function, **dict(signature.static)))
+        self.compiled: jax.stages.Compiled | None = None
 
 
-def _with_known_options(lowered: jax.stages.Lowered, options: dict) -> jax.stages.Compiled:
-    """Not every version of XLA has every option."""
+@jax_cache_paused()
+def _compile(jitted: Any, arguments: tuple, options: dict) -> jax.stages.Compiled:
+    """Not every version of XLA has every option, so those that it refuses are dropped."""
+    with collector_paused():
+        lowered = jitted.lower(*arguments)
     while True:
         try:
             return lowered.compile(options)
@@ -104,12 +94,3 @@ def _with_known_options(lowered: jax.stages.Lowered, options: dict) -> jax.stage
             if known == options:
                 raise
             options = known
-
-
-def _note_jax_cache(event: str, **_: Any) -> None:
-    if event == "/jax/compilation_cache/cache_hits":
-        _this_thread.met_jax_cache = True
-
-
-_this_thread = threading.local()
-jax.monitoring.register_event_listener(_note_jax_cache)

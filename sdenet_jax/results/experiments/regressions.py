@@ -10,22 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from sdenet_jax.linalg.cascade import cascade
-from sdenet_jax.linalg.exponentials import exponentials
-from sdenet_jax.results.curves import Curves
-from sdenet_jax.results.experiments.backends import NUMPY, Array, Backend
-from sdenet_jax.results.experiments.clock import LEAD_IN, Clock
+from sdenet_jax.results.draws import occurrences, pooled, spread_draws
+from sdenet_jax.results.dynamics.curves import Array, Curves
+from sdenet_jax.results.dynamics.system import filter_states
 from sdenet_jax.results.experiments.focus import Focus
-from sdenet_jax.results.experiments.levels import replayed
-from sdenet_jax.results.experiments.noise import process_variance
-from sdenet_jax.results.experiments.tabulated import Tabulated, tabulate
+from sdenet_jax.results.experiments.levels import process_variance, replayed
+from sdenet_jax.results.experiments.time_grid import LEAD_IN, TimeGrid
+from sdenet_jax.results.paths import stretches
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.tables.links import pooled, spread_draws
 from sdenet_jax.results.tables.steady_fit import source_levels
-from sdenet_jax.results.tables.trajectories import stretches
 
 _DRAWS = 1000
-_PIECE_INTERVALS = 32
-_MOST_PIECES = 200
+"""Many, since the effect of an improbable link is known only from the few that have it."""
+_PIECE_INTERVALS, _MOST_PIECES = 32, 200
+"""Past data are replayed in pieces of one length, which share one operator. Both bound cost."""
 # Of a node's span. Data with no noise at all would make the precision singular.
 _LEAST_NOISE = 1e-4
 
@@ -49,109 +47,99 @@ class Targets(NamedTuple):
 
 
 class Regressions(NamedTuple):
-    curves: Tabulated
-    """For the (target, parent) links, flattened."""
+    curves: Curves
+    """For the (target, parent) links."""
     operator: Array
     """(target, parent, interval, time): from a curve's values to its signal, in noise units."""
 
 
-def gram(regressions: Regressions, levels: Array, weight: Array, backend: Backend) -> Array:
+def gram(regressions: Regressions, levels: Array, weight: Array) -> Array:
     """(case, target, parent, parent), from the parents' (target, parent, time, case) levels.
 
     `weight` is (target, interval, case): how many times each interval counts.
     """
-    xp, (targets, parents, _, _) = backend.numpy, levels.shape
-    values = regressions.curves.at(levels.reshape(targets * parents, -1), backend)
+    xp, (targets, parents, _, _) = levels.__array_namespace__(), levels.shape
+    values = regressions.curves(levels.reshape(targets, parents, -1))
     signals = regressions.operator @ values.reshape(levels.shape) * xp.sqrt(weight)[:, None]
     signals = xp.moveaxis(signals, -1, 0)
     return signals @ xp.swapaxes(signals, -1, -2)
 
 
 def find_effects(run: Run, focus: Focus) -> Effects:
-    draws, links = run.draws, run.links
-    shape, chosen = focus.parents.shape, spread_draws(run, _DRAWS)
-    effects = Effects(
-        np.zeros(shape, int),
-        np.zeros((*shape, draws.coefficient.shape[-1])),
-        np.zeros(shape),
-        np.zeros(shape),
-    )
+    links, shape = run.links, focus.parents.shape
+    found = occurrences(run, spread_draws(run, _DRAWS), focus.targets)
+    curve, mean, variance = np.zeros(shape, int), np.zeros(shape), np.zeros(shape)
+    coefficient = np.zeros((*shape, found.coefficient.shape[-1]))
     # The safety net doubts links, but their effects are as large as the draws have them.
     share = links.probability if links.model_probability is None else links.model_probability
     for row, target in enumerate(focus.targets):
-        parent, curve, coefficient = (
-            pooled(each)[chosen, target] for each in (draws.parent, draws.curve, draws.coefficient)
-        )
+        into = np.flatnonzero(found.target == target)
         for column, source in enumerate(focus.parents[row]):
-            present = parent == source
-            usual_curve = np.bincount(curve[present], minlength=1).argmax()
-            drawn = coefficient[present & (curve == usual_curve)].astype(float) / run.responses.pole
+            present, at = into[found.source[into] == source], (row, column)
+            usual_curve = np.bincount(found.curve[present], minlength=1).argmax()
+            drawn = found.coefficient[present[found.curve[present] == usual_curve]].astype(float)
             if drawn.any() and share[target, source] > 0:
                 direction = np.linalg.eigh(drawn.T @ drawn)[1][:, -1]
                 size = drawn @ direction
                 unit = np.sqrt(share[target, source] * np.mean(size**2))
-                found = usual_curve, unit * direction, size.mean() / unit, size.var() / unit**2
-                for array, value in zip(effects, found, strict=True):
-                    array[row, column] = value
-    return effects
+                curve[at], coefficient[at] = usual_curve, unit * direction / run.responses.pole
+                mean[at], variance[at] = size.mean() / unit, size.var() / unit**2
+    return Effects(curve, coefficient, mean, variance)
 
 
 def find_targets(run: Run, targets: np.ndarray) -> Targets:
     chosen = spread_draws(run, _DRAWS)
-    where = np.ix_(chosen, targets)
-    is_own = pooled(run.draws.parent)[where] == targets[:, None]
-    slope = run.responses.slope[targets[:, None], pooled(run.draws.curve)[where]]
-    own_gain = (pooled(run.draws.coefficient)[where].sum(-1) * slope * is_own).sum(-1)
-    least = (_LEAST_NOISE * Curves(run.responses).span[targets]) ** 2
+    found, own_gain = occurrences(run, chosen, targets), np.zeros((len(chosen), len(targets)))
+    own = found.source == found.target
+    own_gain[found.draw[own], np.searchsorted(targets, found.target[own])] = found.gain[own]
+    least = (_LEAST_NOISE * run.responses.span[targets]) ** 2
     return Targets(
         np.maximum(-np.median(own_gain, axis=0) / run.responses.pole, 1e-6),
         np.median(process_variance(run, chosen, targets), axis=0) + least,
-        np.median(pooled(run.draws.measurement_variance)[where], axis=0),
+        np.median(pooled(run.draws.measurement_variance)[np.ix_(chosen, targets)], axis=0),
     )
 
 
 def build_regressions(
-    run: Run, focus: Focus, effects: Effects, targets: Targets, clock: Clock
+    run: Run, focus: Focus, effects: Effects, targets: Targets, grid: TimeGrid
 ) -> Regressions:
-    steps, terms = clock.steps_per_interval, effects.coefficient.shape[-1]
-    filtered = _filters(clock, terms)[:, LEAD_IN * steps :]
-    by_step = (filtered[:, 1:] + filtered[:, :-1]).reshape(terms, clock.intervals, steps, -1) / 2
+    steps, terms = grid.steps_per_interval, effects.coefficient.shape[-1]
+    filtered = _filters(grid, terms)[:, LEAD_IN * steps :]
+    by_step = (filtered[:, 1:] + filtered[:, :-1]).reshape(terms, grid.intervals, steps, -1) / 2
     # What enters early in an interval has decayed by the measurement at its end.
     left = np.exp(-np.outer(targets.decay, np.arange(steps)[::-1] + 0.5) / steps) / steps
     by_interval = np.einsum("rs,mist->rmit", left, by_step)
-    whitened = _whitening(targets, clock.intervals)[:, None] @ by_interval
+    whitened = _whitening(targets, grid.intervals)[:, None] @ by_interval
     operator = np.einsum(
         "rpm,rmit->rpit", np.sqrt(_counted_share(run)) * effects.coefficient, whitened
     )
-    curves = tabulate(run.responses, focus.parents.ravel(), effects.curve.ravel())
-    return Regressions(curves, operator)
+    return Regressions(Curves.of(run.responses, focus.parents, effects.curve), operator)
 
 
 def present_precision(
     run: Run, focus: Focus, effects: Effects, targets: Targets, steps_per_interval: int
 ) -> np.ndarray:
     """(target, parent, parent), from the mean paths in pieces: a sample of them, if many."""
-    clock, paths = Clock(steps_per_interval, _PIECE_INTERVALS), run.trajectories
+    grid, paths = TimeGrid(steps_per_interval, _PIECE_INTERVALS), run.trajectories
     pieces = [
         (stretch, start, length - start)
         for index in np.unique(paths.experiment)
         for stretch in stretches(run, index)
         for length in [round(np.ptp(paths.time[stretch]) * run.responses.pole)]
-        for start in range(0, max(length, 1), clock.intervals)
+        for start in range(0, max(length, 1), grid.intervals)
     ]
     count = min(len(pieces), _MOST_PIECES)
     sources, position = np.unique(focus.parents, return_inverse=True)
     levels, weights = [], []
     for index in np.arange(count) * len(pieces) // count:
         stretch, start, remaining = pieces[index]
-        levels.append(replayed(run, sources, stretch, start + clock.times))
+        levels.append(replayed(run, sources, stretch, start + grid.times))
         measured = _measured_share(run, int(paths.experiment[stretch[0]]), focus.targets)
-        weights.append(np.outer(measured, np.arange(clock.intervals) < remaining))
+        weights.append(np.outer(measured, np.arange(grid.intervals) < remaining))
     grams = gram(
-        build_regressions(run, focus, effects, targets, clock),
+        build_regressions(run, focus, effects, targets, grid),
         np.stack(levels, axis=-1)[position.reshape(focus.parents.shape)],
         np.stack(weights, axis=-1) * len(pieces) / count,
-        NUMPY,
     )
     precision = np.eye(focus.parents.shape[1]) + grams.sum(0)
     return precision + _steady_precision(run, focus, effects, targets)
@@ -160,9 +148,8 @@ def present_precision(
 def _steady_precision(run: Run, focus: Focus, effects: Effects, targets: Targets) -> Array | float:
     if run.series.steady is None:
         return 0.0
-    parents = focus.parents
-    values = Curves(run.responses)(
-        parents[..., None], effects.curve[..., None], source_levels(run)[parents]
+    values = Curves.of(run.responses, focus.parents, effects.curve)(
+        source_levels(run)[focus.parents]
     )
     decay, process, measurement = targets
     variance = decay * process / 2 + decay**2 * measurement
@@ -187,16 +174,11 @@ def _measured_share(run: Run, experiment: int, targets: np.ndarray) -> np.ndarra
     return np.minimum(share, 1) * ~np.isin(targets, list(dict(recorded.clamped)))
 
 
-def _filters(clock: Clock, terms: int) -> np.ndarray:
+def _filters(grid: TimeGrid, terms: int) -> np.ndarray:
     """(term, time, time): each all-pass power, for a signal that ramps between the times."""
-    signals, rates = cascade(1.0, terms)
-    system = np.zeros((terms + 1, terms + 1))
-    system[:terms, :terms], system[0, terms] = rates / clock.steps_per_interval, 1
-    flow, basis = exponentials(system)[:terms], np.eye(len(clock.times))
-    states = [np.tile(basis[0], (terms, 1))]
-    for rise in np.diff(basis, axis=0):
-        states.append(flow @ np.vstack([states[-1], rise]))
-    return np.swapaxes(signals @ np.array(states), 0, 1)
+    basis, steps = np.eye(len(grid.times)), np.diff(grid.times)
+    states = np.array(list(filter_states(basis, steps, terms, before=basis[0])))
+    return np.swapaxes(cascade(1.0, terms).signals @ states, 0, 1)
 
 
 def _whitening(targets: Targets, intervals: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What each x-y chart shows, apart from how it is drawn."""
 
 from dataclasses import dataclass, field, replace
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,21 +9,14 @@ import pandas as pd
 
 from sdenet_jax.results.bands import INTERVAL
 from sdenet_jax.results.dynamics import responses
-from sdenet_jax.results.pictures.style import (
-    CHAINS,
-    COMMON,
-    FORECAST,
-    INK,
-    MUTED,
-    PATH,
-    clear_sign,
-    shorten,
-    sign_colour,
-)
+from sdenet_jax.results.paths import as_measured, nearest_points, stretches
+from sdenet_jax.results.pictures import style
+from sdenet_jax.results.pictures.style import INK, MUTED, PATH, clear_sign, shorten, sign_colour
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.tables import common, trajectories
 
 _RECENT_INTERVALS = 30
+"""The past beside a short forecast. A long recording would squeeze the forecast out of sight."""
 
 
 class Series(NamedTuple):
@@ -53,28 +47,28 @@ class Chart:
 def trajectory(run: Run, node: int, experiment: int) -> Chart:
     paths, recorded = run.trajectories, run.series.experiments[experiment]
     path = trajectories.path_band(run, paths.mean[node], paths.sd[node], INTERVAL)
-    stretches = trajectories.stretches(run, experiment)
+    pieces = stretches(run, experiment)
     seen = ~np.isnan(recorded.values[:, node])
-    measured = trajectories.as_measured(run, recorded.values[seen, node])
+    measured = as_measured(run, recorded.values[seen, node])
     clamped = " (clamped)" if node in dict(recorded.clamped) else ""
     return Chart(
         title=shorten(run.series.nodes[node], 26) + clamped,
         x_label=time_label(run),
         y_label="level",
-        bands=[Band(paths.time[at], path["low"][at], path["high"][at], PATH) for at in stretches],
-        lines=[Series(paths.time[at], path["estimate"][at], PATH) for at in stretches],
+        bands=[Band(paths.time[at], path["low"][at], path["high"][at], PATH) for at in pieces],
+        lines=[Series(paths.time[at], path["estimate"][at], PATH) for at in pieces],
         dots=[Series(recorded.times[seen], measured, INK)],
     )
 
 
 def forecast(
-    run: Run, node: int, experiment: int, course: pd.DataFrame | None, rest: pd.DataFrame | None
+    run: Run, node: int, experiment: int, transient: pd.DataFrame | None, rest: pd.DataFrame | None
 ) -> Chart:
     """The end of the node's trajectory, then its rows of a forecast and of a steady state."""
     past, name = trajectory(run, node, experiment), run.series.nodes[node]
     (time, level, _), recent = past.lines[-1], _RECENT_INTERVALS / run.responses.pole
     end = time[-1]
-    horizon = recent / 3 if course is None else max(course["time"].max() - end, recent / 30)
+    horizon = recent / 3 if transient is None else max(transient["time"].max() - end, recent / 30)
 
     def lately(x: np.ndarray, *others: Any) -> list[Any]:
         kept = x >= end - max(horizon, recent)
@@ -82,11 +76,11 @@ def forecast(
 
     bands, lines = [Band(*lately(*past.bands[-1]))], [Series(*lately(*past.lines[-1]))]
     guides, columns = [], ["estimate", "low", "high"]
-    if course is not None:
-        rows = course.loc[course["node"] == name, ["time", *columns]].to_numpy()
+    if transient is not None:
+        rows = transient.loc[transient["node"] == name, ["time", *columns]].to_numpy()
         x, estimate, low, high = np.vstack([[end, *[level[-1]] * 3], rows]).T
-        bands.append(Band(x, low, high, FORECAST))
-        lines.append(Series(x, estimate, FORECAST))
+        bands.append(Band(x, low, high, style.FORECAST))
+        lines.append(Series(x, estimate, style.FORECAST))
     if rest is not None:
         x = end + horizon * np.array([0.0, 1.0])
         estimate, low, high = np.tile(rest[columns].to_numpy()[node], (2, 1)).T
@@ -97,18 +91,16 @@ def forecast(
 
 
 def cause_course(run: Run, cause: int, experiment: int) -> Chart:
-    causes, sampled = common.causes_of(run), common.sampled_points(run, experiment)
+    causes, sampled = common.causes_of(run), nearest_points(run, experiment)
     (estimate, low, high), time = causes.course[:, cause], run.trajectories.time
-    stretches = [np.intersect1d(at, sampled) for at in trajectories.stretches(run, experiment)]
-    name = run.series.experiments[experiment].name
+    pieces = [np.intersect1d(at, sampled) for at in stretches(run, experiment)]
+    name = f"Experiment {shorten(run.series.experiments[experiment].name, 22)}"
     return Chart(
-        title=f"Experiment {shorten(name, 22)}"
-        if len(run.series.experiments) > 1
-        else "Its course",
+        title=name if len(run.series.experiments) > 1 else "Its course",
         x_label=time_label(run),
         y_label="standard deviations",
-        bands=[Band(time[at], low[at], high[at], COMMON) for at in stretches],
-        lines=[Series(time[at], estimate[at], COMMON) for at in stretches],
+        bands=[Band(time[at], low[at], high[at], style.COMMON) for at in pieces],
+        lines=[Series(time[at], estimate[at], style.COMMON) for at in pieces],
     )
 
 
@@ -174,7 +166,7 @@ def chain_traces(run: Run) -> Chart:
         title="Log density of each chain",
         x_label="kept draw",
         y_label="log density",
-        lines=[Series(draw, y, CHAINS[chain % len(CHAINS)]) for chain, y in enumerate(traces)],
+        lines=[Series(draw, y, colour) for y, colour in zip(traces, cycle(style.CHAINS))],
     )
 
 
@@ -186,8 +178,8 @@ def chain_agreement(run: Run) -> Chart:
         x_label="all chains together",
         y_label="one chain",
         dots=[
-            Series(links.probability[shown], own[shown], CHAINS[chain % len(CHAINS)])
-            for chain, own in enumerate(links.chain_probability)
+            Series(links.probability[shown], own[shown], colour)
+            for own, colour in zip(links.chain_probability, cycle(style.CHAINS))
         ],
         guides=[Series(np.array([0.0, 1.0]), np.array([0.0, 1.0]), MUTED)],
     )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sdenet_jax.results.paths import nearest_points
 from sdenet_jax.results.run import Causes, Run
 from sdenet_jax.results.words import counted
 
@@ -48,30 +49,18 @@ def reach_table(run: Run) -> pd.DataFrame:
 
 def course_table(run: Run) -> pd.DataFrame:
     causes, paths = causes_of(run), run.trajectories
-    points = np.concatenate(
-        [sampled_points(run, each) for each in range(len(run.series.experiments))]
-    )
-    cause, point = (
-        np.repeat(np.arange(len(causes.name)), len(points)),
-        np.tile(points, len(causes.name)),
-    )
     experiments = np.array([each.name for each in run.series.experiments], object)
+    points = np.unique(np.hstack([nearest_points(run, each) for each in range(len(experiments))]))
+    cause, index = np.indices((len(causes.name), len(points))).reshape(2, -1)
+    estimate, low, high = causes.course[:, cause, points[index]]
     return pd.DataFrame(
         {
             "cause": np.array(causes.name, object)[cause],
             "kind": np.array(causes.kind, object)[cause],
-            "experiment": experiments[paths.experiment[point]],
-            "time": paths.time[point],
-            **dict(zip(("estimate", "low", "high"), causes.course[:, cause, point], strict=True)),
+            "experiment": experiments[paths.experiment[points[index]]],
+            "time": paths.time[points[index]],
         }
-    )
-
-
-def sampled_points(run: Run, experiment: int) -> np.ndarray:
-    """The trajectories' points at which the experiment was recorded."""
-    points = np.flatnonzero(run.trajectories.experiment == experiment)
-    times = run.series.experiments[experiment].times
-    return np.unique(np.interp(times, run.trajectories.time[points], points).round().astype(int))
+    ).assign(estimate=estimate, low=low, high=high)
 
 
 def as_links(run: Run) -> pd.DataFrame:

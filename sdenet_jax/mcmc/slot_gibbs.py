@@ -86,14 +86,15 @@ def build_kernel(visits: int = 5, candidates: int = 6, axis: str | None = None) 
         rng_key: PRNGKeyArray, state: State, model: Model, guide: Array | None = None
     ) -> tuple[State, LinkInfo]:
         position = state.position
+        *pool_keys, offer_key, decay_key = jax.random.split(rng_key, 5)
         visited = min(visits, model.slots + 1)
         entries = model.sources if guide is None else model.slots + candidates
         weight = model.step_weight(position)
         regression = model.regression(position.path, position.process_variance, weight)
-        decay = draw_decay_term(jax.random.fold_in(rng_key, 4), model, position)
+        decay = draw_decay_term(decay_key, model, position)
         regression = regression._replace(decay=decay)
-        offers, signals = draw_offers(jax.random.fold_in(rng_key, 3), model, position)
-        pools = *_draw_pools(rng_key, model, position, guide, entries, visited), offers
+        offers, signals = draw_offers(offer_key, model, position)
+        pools = *_draw_pools(pool_keys, model, position, guide, entries, visited), offers
 
         def move_all(model: Model, regression: Regression, signals: Array, pools: tuple) -> tuple:
             extra = signals if len(signals) else None
@@ -126,7 +127,7 @@ class _Draws(NamedTuple):
 
 
 def _draw_pools(
-    key: PRNGKeyArray,
+    keys: list[PRNGKeyArray],
     model: Model,
     position: Position,
     guide: Array | None,
@@ -134,7 +135,7 @@ def _draw_pools(
     visits: int,
 ) -> tuple[_Pool, _Draws]:
     """All targets' pools, and all the random numbers of the move, in bulk."""
-    uniform_key, normal_key, scale_key = jax.random.split(key, 3)
+    uniform_key, normal_key, scale_key = keys
     links, dtype = position.links, position.path.dtype
     nodes, slots, hypers = links.shape.shape
     target = jnp.arange(nodes)[:, None]

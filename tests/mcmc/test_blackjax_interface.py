@@ -48,8 +48,8 @@ def test_chains_run_under_jit_vmap_and_scan(sampler, x64):
             return state, (model.log_density(state.position), info.path.acceptance_rate)
 
         def chain(seed):
-            key = jax.random.key(seed)
-            state = algorithm.init(model.initial_position(key))
+            start_key, key = jax.random.split(jax.random.key(seed))
+            state = algorithm.init(model.initial_position(start_key))
             return jax.lax.scan(advance, state, jax.random.split(key, 20))
 
         state, (density, rate) = jax.jit(jax.vmap(chain))(jnp.array([0, 1, 0]))

@@ -63,6 +63,13 @@ def make_position(model, parents, seed=0):
     return jax.tree.map(jnp.asarray, position)
 
 
+def design(model, regression, target, links):
+    """(slot × rank, point): the whitened design of one target, written out."""
+    features = regression.features[model.signal_index(links, target)]
+    columns = model.link_roots(links).mT @ features
+    return columns.reshape(-1, columns.shape[-1]) * regression.weight[target]
+
+
 def critical_value(comparisons, samples):
     return stats.t.isf(FALSE_ALARM / 2 / comparisons, samples - 1)
 

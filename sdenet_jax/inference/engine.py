@@ -14,29 +14,7 @@ from sdenet_jax.inference.chains.snapshot import Snapshot
 from sdenet_jax.inference.chains.tally import Tally
 from sdenet_jax.inference.checks.tempering import Caution
 from sdenet_jax.inference.settings import Settings
-from sdenet_jax.model.components.bursts import BurstPrior
-from sdenet_jax.model.components.causes import CausePrior
-from sdenet_jax.model.components.sample_error import BatchPrior
-from sdenet_jax.model.grid import Grid
-from sdenet_jax.model.intervals import Intervals
-from sdenet_jax.model.links.curves import Curves
-from sdenet_jax.model.scaling import Scaling
-
-
-class Layout(NamedTuple):
-    """What the indices in draws refer to. The leaves are NumPy's."""
-
-    grid: Grid
-    scaling: Scaling
-    curves: Curves
-    intervals: Intervals | None
-    causes: CausePrior | None
-    batch: BatchPrior | None
-    bursts: BurstPrior | None
-
-    @property
-    def nodes(self) -> int:
-        return len(self.grid.measured)
+from sdenet_jax.model.components.base import Layout
 
 
 class Estimates(NamedTuple):

@@ -1,6 +1,6 @@
-"""What the kernels share: the state, the accept step and the map over targets."""
+"""What the kernels share: the state, blackjax's interface and the accept step."""
 
-import math
+import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,11 +11,14 @@ from blackjax.mcmc.proposal import safe_energy_diff
 from jaxtyping import Array, PRNGKeyArray
 
 from sdenet_jax.linalg.precision import full_precision
+from sdenet_jax.model.components.base import Component
+from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Position
 
 T = TypeVar("T")
 
-_BATCH = "batch of targets"
+_BLOCK_NUMBERS = 2**19
+"""In the designs of the targets that move together. It bounds the memory of a large network."""
 
 
 class State(NamedTuple):
@@ -44,6 +47,33 @@ def as_algorithm(kernel: Callable, *parameters: Any) -> SamplingAlgorithm:
     return SamplingAlgorithm(init, step)  # pyright: ignore[reportArgumentType]
 
 
+def gibbs_api(
+    draw: Callable[[PRNGKeyArray, Model, Position], Position], needs: type[Component] | None = None
+) -> tuple[Callable[[], Callable], Callable[[Model], SamplingAlgorithm]]:
+    """The `build_kernel` and `as_top_level_api` of a move that has nothing to tune.
+
+    Args:
+        draw: The move, whose docstring both take.
+        needs: A component without which the move does nothing.
+    """
+
+    def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
+        is_idle = needs is not None and not model.has(needs)
+        return state if is_idle else State(draw(rng_key, model, state.position)), None
+
+    def build_kernel() -> Callable:
+        """Returns a `kernel(rng_key, state, model)` that gives the new state and no info."""
+        return kernel
+
+    def as_top_level_api(model: Model) -> SamplingAlgorithm:
+        """Returns the move as a blackjax algorithm that leaves `model` invariant."""
+        return as_algorithm(kernel, model)
+
+    for each in (build_kernel, as_top_level_api):
+        each.__doc__ = f"{inspect.getdoc(draw)}\n\n{each.__doc__}"
+    return build_kernel, as_top_level_api
+
+
 def metropolis(uniform: Array, log_ratio: Array) -> MetropolisInfo:
     """Decide elementwise. A proposal whose density is NaN is rejected."""
     log_ratio = safe_energy_diff(log_ratio, 0.0)  # pyright: ignore
@@ -68,29 +98,6 @@ def select(condition: Array, chosen: T, otherwise: T) -> T:
     return jax.tree.map(where, chosen, otherwise)
 
 
-def batch_max(count: Array) -> Array:
-    """Inside `map_targets`, the largest in the batch. A loop with one bound for all is cheaper."""
-    return jax.lax.pmax(count, _BATCH)
-
-
-def map_targets(function: Callable, arguments: tuple, batch: int, axis: str | None = None) -> Any:
-    """`vmap` over targets, at most `batch` at a time so that memory stays bounded.
-
-    Inside `shard_map`, the devices along `axis` take a share each, and all get the whole result.
-    """
-    targets = len(jax.tree.leaves(arguments)[0])
-    if axis is not None:
-        share = math.ceil(targets / jax.lax.axis_size(axis))
-        own = jnp.minimum(jax.lax.axis_index(axis) * share + jnp.arange(share), targets - 1)
-        results = map_targets(function, jax.tree.map(lambda x: x[own], arguments), batch)
-        return jax.tree.map(lambda x: jax.lax.all_gather(x, axis, tiled=True)[:targets], results)
-    together = jax.vmap(function, axis_name=_BATCH)
-    if targets <= batch:
-        return together(*arguments)
-    # Equal batches, with the last target repeated, spare compiling a second, shorter one.
-    batches = math.ceil(targets / batch)
-    size = math.ceil(targets / batches)
-    index = jnp.minimum(jnp.arange(batches * size), targets - 1).reshape(batches, size)
-    arguments = jax.tree.map(jnp.asarray, arguments)
-    results = jax.lax.map(lambda rows: together(*jax.tree.map(lambda x: x[rows], arguments)), index)
-    return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2)[:targets], results)
+def targets_at_once(model: Model, entries: int) -> int:
+    """How many targets to move together, if each has a tableau of so many entries."""
+    return max(1, _BLOCK_NUMBERS // (entries * model.roots.shape[-1] * len(model.grid.step)))

@@ -7,8 +7,8 @@ form needs no reference mean, and it conserves energy exactly when the target is
 Any force keeps the posterior as long as the accept step has the exact energy, so the costly part
 of the force is worked out in single precision.
 
-The batch errors or their loadings move too. The path is carried along, since precise measurements
-would otherwise hold them still.
+The samples' shared errors or their loadings move too. The path is carried along, since precise
+measurements would otherwise hold them still.
 """
 
 from collections.abc import Callable
@@ -20,11 +20,12 @@ from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from sdenet_jax.linalg.precision import with_bits
+from sdenet_jax.linalg.tridiagonal import Tridiagonal
 from sdenet_jax.mcmc.base import MetropolisInfo, State, as_algorithm, metropolis, select
-from sdenet_jax.mcmc.reference import Tridiagonal, brownian, observation_terms
-from sdenet_jax.model.components.sample_error import SCATTER
+from sdenet_jax.model.components.sample_error import SCATTER, SampleError
 from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Batch, Position
+from sdenet_jax.model.position import Position, SampleErrorState
+from sdenet_jax.model.reference import brownian, observation_terms
 
 _BENDING = 2.0
 """Errors that alternate in sign are twice as stiff as the diagonal of their curvature says."""
@@ -32,8 +33,8 @@ _BENDING = 2.0
 
 class _Coordinates(NamedTuple):
     path: Float[Array, "node point"]
-    """With any change in the batch error added, so that such a change leaves the fit alone."""
-    batch: Float[Array, " row_and_node"]
+    """With any change in the sample error added, so that such a change leaves the fit alone."""
+    sample_error: Float[Array, " row_and_node"]
     """The samples' errors and then their loadings."""
 
 
@@ -51,22 +52,20 @@ def build_kernel() -> Callable:
         rng_key: PRNGKeyArray, state: State, model: Model, step_size: Array, num_steps: Array
     ) -> tuple[State, MetropolisInfo]:
         position, dtype = state.position, state.position.path.dtype
-        velocity_key, uniform_key, batch_key = jax.random.split(rng_key, 3)
+        velocity_key, uniform_key, error_key = jax.random.split(rng_key, 3)
         jitter, uniform, coin = jax.random.uniform(uniform_key, (3,), dtype)
         angle = step_size * (0.8 + 0.4 * jitter)
         point_precision, _ = observation_terms(model, position)
         dynamics = brownian(model, position, _link_precision(model, position))
         mass = dynamics._replace(point_precision=dynamics.point_precision + point_precision)
         factor = mass.factor()
-        origin, locate = _coordinates(model, position)
-        batch_mass, is_free = _batch_mass(model, position, dynamics, coin < 0.5)
+        origin, locate, error_mass, is_free = _coordinates(model, position, dynamics, coin < 0.5)
+        moving = [each for each in model.components if isinstance(each, SampleError)]
         exact = _process_energy(model, position)
         rough_gradient = jax.grad(_process_energy(*with_bits(32, (model, position))))
 
         def other_energy(position: Position) -> Array:
-            prior = 0
-            if model.batch is not None and position.batch is not None:
-                prior = model.batch.log_density(position.batch)
+            prior = sum(each.log_prior(model, position) for each in moving)
             return -model.log_observation(position).sum() - prior
 
         def linearised(place: _Coordinates) -> Array:
@@ -77,7 +76,7 @@ def build_kernel() -> Callable:
 
         def energy(phase: tuple[_Coordinates, _Coordinates]) -> Array:
             moved, velocity = locate(phase[0]), phase[1]
-            kinetic = mass.energy(velocity.path) + batch_mass @ velocity.batch**2 / 2
+            kinetic = mass.energy(velocity.path) + error_mass @ velocity.sample_error**2 / 2
             return exact(moved.path) + other_energy(moved) + kinetic
 
         # The first pass only kicks, so that the gradient is compiled once.
@@ -85,12 +84,14 @@ def build_kernel() -> Callable:
             stride = jnp.where(index > 0, jnp.sin(angle), 0)
             place = jax.tree.map(lambda x, velocity: x + stride * velocity, *phase)
             gradient = jax.grad(linearised)(place)
-            push = _Coordinates(factor.solve(gradient.path), is_free * gradient.batch / batch_mass)
+            push = _Coordinates(
+                factor.solve(gradient.path), is_free * gradient.sample_error / error_mass
+            )
             kick = jnp.where((index > 0) & (index < num_steps), 2, 1) * jnp.tan(angle / 2)
             return place, jax.tree.map(lambda velocity, x: velocity - kick * x, phase[1], push)
 
-        noise = jax.random.normal(batch_key, batch_mass.shape, dtype)
-        velocity = _Coordinates(factor.sample(velocity_key), is_free * noise / jnp.sqrt(batch_mass))
+        noise = jax.random.normal(error_key, error_mass.shape, dtype)
+        velocity = _Coordinates(factor.sample(velocity_key), is_free * noise / jnp.sqrt(error_mass))
         start = origin, velocity
         end = jax.lax.fori_loop(0, num_steps + 1, leap, start)
         before, after = jax.lax.map(energy, jax.tree.map(lambda *x: jnp.stack(x), start, end))
@@ -101,52 +102,51 @@ def build_kernel() -> Callable:
 
 
 def _coordinates(
-    model: Model, position: Position
-) -> tuple[_Coordinates, Callable[[_Coordinates], Position]]:
-    """Those of this position, and the map back from any. The map keeps volume."""
-    prior, batch = model.batch, position.batch
-    if prior is None or batch is None:
-        origin = _Coordinates(position.path, jnp.zeros(0, position.path.dtype))
-        return origin, lambda place: position._replace(path=place.path)
+    model: Model, position: Position, dynamics: Tridiagonal, moves_errors: Array
+) -> tuple[_Coordinates, Callable[[_Coordinates], Position], Array, Array]:
+    """Those of this position, the map back from any, the sample error's mass, and what of it moves.
 
-    def shift(batch: Batch) -> Array:
-        return batch.loading[:, None] * prior.on_grid(batch.error, model.grid)
+    The map keeps volume. The errors' mass depends on the loadings and theirs on the errors, so only
+    one kind may move.
+    """
+    if (state := position.batch) is None:
+        origin = _Coordinates(position.path, none := jnp.zeros(0, position.path.dtype))
+        return origin, lambda place: position._replace(path=place.path), none, none
+    prior = model.component(SampleError)
 
-    present = shift(batch)
+    def shift(state: SampleErrorState) -> Array:
+        return state.loading[:, None] * prior.on_grid(state.error, model.grid)
+
+    present = shift(state)
 
     def locate(place: _Coordinates) -> Position:
-        error, loading = jnp.split(place.batch, [len(batch.error)])
-        moved = batch._replace(error=error, loading=loading)
+        error, loading = jnp.split(place.sample_error, [len(state.error)])
+        moved = state._replace(error=error, loading=loading)
         return position._replace(path=place.path - (shift(moved) - present), batch=moved)
 
-    return _Coordinates(position.path, jnp.append(batch.error, batch.loading)), locate
+    origin = _Coordinates(position.path, jnp.append(state.error, state.loading))
+    is_error = jnp.arange(len(origin.sample_error)) < len(state.error)
+    return origin, locate, _error_mass(model, position, dynamics), is_error == moves_errors
 
 
-def _batch_mass(
-    model: Model, position: Position, dynamics: Tridiagonal, moves_errors: Array
-) -> tuple[Array, Array]:
-    """Rough curvatures, and which coordinates move.
-
-    The errors' mass depends on the loadings and theirs on the errors, so only one kind may move.
-    """
-    prior, batch, grid = model.batch, position.batch, model.grid
-    if prior is None or batch is None:
-        return jnp.ones(0, position.path.dtype), jnp.ones(0, bool)
+def _error_mass(model: Model, position: Position, dynamics: Tridiagonal) -> Array:
+    """Rough curvatures in the samples' errors and then in their loadings."""
+    prior, grid = model.component(SampleError), model.grid
+    error, loading, size = prior.state(position)
     # The path follows the mean error of repeated samples, so their differences strain the fit.
-    repeat_precision = model.measurement_weight(position) / position.measurement_variance[:, None]
-    repeat_precision *= 1 - prior.row_share
+    repeat_precision = model.measurement_precision(position) * (1 - prior.row_share)
 
-    size = prior.sizes[batch.size.astype(int)]
-    lines = prior.on_grid(batch.error, grid)
+    size = prior.sizes[size.astype(int)]
+    lines = prior.on_grid(error, grid)
     loadings = (
         dynamics.step_precision * dynamics.residuals(lines) ** 2
         + dynamics.point_precision * lines**2
     ).sum(1)
-    loadings += repeat_precision @ batch.error**2 + (SCATTER * size) ** -2
+    loadings += repeat_precision @ error**2 + (SCATTER * size) ** -2
 
     step_precision, point_precision = (
-        batch.loading**2 @ dynamics.step_precision,
-        batch.loading**2 @ dynamics.point_precision,
+        loading**2 @ dynamics.step_precision,
+        loading**2 @ dynamics.point_precision,
     )
     before, after = prior.neighbours[0], jnp.roll(prior.neighbours[1], -1)
     bending = step_precision / jnp.maximum(after - before, 1) ** 2
@@ -154,9 +154,8 @@ def _batch_mass(
         jnp.zeros_like(point_precision).at[prior.neighbours].add(prior.nearness * point_precision)
     )
     errors = errors.at[before].add(_BENDING * bending).at[after].add(_BENDING * bending)
-    errors = 1 + prior.row_share * errors[grid.measured_at] + batch.loading**2 @ repeat_precision
-    is_error = jnp.arange(len(errors) + len(loadings)) < len(errors)
-    return jnp.append(errors, loadings), is_error == moves_errors
+    errors = 1 + prior.row_share * errors[grid.measured_at] + loading**2 @ repeat_precision
+    return jnp.append(errors, loadings)
 
 
 def _process_energy(model: Model, position: Position) -> Callable[[Array], Array]:

@@ -1,54 +1,46 @@
 """Gibbs draws of what the links and the nodes share: link odds, scales and noise floors."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
-from blackjax.base import SamplingAlgorithm
 from jax.nn import log_sigmoid
 from jaxtyping import Array, PRNGKeyArray
 
-from sdenet_jax.mcmc.base import State, as_algorithm, categorical
+from sdenet_jax.mcmc.base import categorical, gibbs_api
+from sdenet_jax.model.components.causes import CommonCauses
 from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Links
+from sdenet_jax.model.position import Links, Position
 from sdenet_jax.model.priors import GROUPS, KINDS, LinkPrior, VariancePrior
 
 
-def build_kernel() -> Callable:
-    """Build the draws of the sources' log odds, the scales' locations and the noise floors.
+def draw(rng_key: PRNGKeyArray, model: Model, position: Position) -> Position:
+    """Draw the sources' log odds, the scales' locations and the noise floors.
 
-    It also draws each common cause's reach and scale. All but the locations live on grids.
-
-    Returns:
-        A `kernel(rng_key, state, model)` that gives the new state and no info.
+    It also draws each common cause's reach and scale. All but the locations live on grids. The
+    paper fixes these hyperparameters, and so its priors have grids of one point.
     """
+    priors, links, dtype = model.priors, position.links, position.path.dtype
+    uniform_key, normal_key, cause_key = jax.random.split(rng_key, 3)
+    uniform = jax.random.uniform(uniform_key, (2 + GROUPS + model.sources,), dtype)
 
-    def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
-        position, priors = state.position, model.priors
-        links, dtype = position.links, position.path.dtype
-        uniform_key, normal_key, cause_key = jax.random.split(rng_key, 3)
-        uniform = jax.random.uniform(uniform_key, (2 + GROUPS + model.sources,), dtype)
-
-        kind = jnp.where(links.is_on, model.kind(links.source), -1)
-        member = kind[..., None] == jnp.arange(KINDS)
-        total = jnp.where(member, links.log_scale[..., None], 0).sum((0, 1))
-        mean, spread = priors.scale.location_given(total, member.sum((0, 1)))
-        children = _learned_children(priors.links, links)
-        position = position._replace(
-            scale_location=mean + spread * jax.random.normal(normal_key, (KINDS,), dtype),
-            source_level=source_levels(uniform[2:], priors.links, children).astype(dtype),
-            process_floor=_floor(uniform[0], priors.process, position.process_variance),
-            measurement_floor=_floor(uniform[1], priors.measurement, position.measurement_variance),
-        )
-        if model.causes is not None and (causes := position.causes) is not None:
-            uniform = jax.random.uniform(cause_key, (2, len(causes.reach)), dtype)
-            reach = categorical(uniform[0], model.causes.reach_log_weights(causes))
-            scale = categorical(uniform[1], model.causes.scale_log_weights(causes))
-            causes = causes._replace(reach=reach.astype(dtype), scale=scale.astype(dtype))
-            position = position._replace(causes=causes)
-        return State(position), None
-
-    return kernel
+    kind = jnp.where(links.is_on, model.kind(links.source), -1)
+    member = kind[..., None] == jnp.arange(KINDS)
+    total = jnp.where(member, links.log_scale[..., None], 0).sum((0, 1))
+    mean, spread = priors.scale.location_given(total, member.sum((0, 1)))
+    children = _learned_children(priors.links, links)
+    position = position._replace(
+        scale_location=mean + spread * jax.random.normal(normal_key, (KINDS,), dtype),
+        source_level=source_levels(uniform[2:], priors.links, children).astype(dtype),
+        process_floor=_floor(uniform[0], priors.process, position.process_variance),
+        measurement_floor=_floor(uniform[1], priors.measurement, position.measurement_variance),
+    )
+    if (causes := position.causes) is not None:
+        prior = model.component(CommonCauses)
+        uniform = jax.random.uniform(cause_key, (2, len(causes.reach)), dtype)
+        reach = categorical(uniform[0], prior.reach_log_weights(causes))
+        scale = categorical(uniform[1], prior.scale_log_weights(causes))
+        causes = causes._replace(reach=reach.astype(dtype), scale=scale.astype(dtype))
+        position = position._replace(causes=causes)
+    return position
 
 
 def _floor(uniform: Array, prior: VariancePrior, variances: Array) -> Array:
@@ -72,10 +64,4 @@ def source_levels(uniform: Array, prior: LinkPrior, children: Array) -> Array:
     return categorical(uniform[GROUPS:], log_prior + log_likelihood)
 
 
-def as_top_level_api(model: Model) -> SamplingAlgorithm:
-    """This move as a blackjax algorithm. It has nothing to tune.
-
-    Args:
-        model: The posterior to leave invariant.
-    """
-    return as_algorithm(build_kernel(), model)
+build_kernel, as_top_level_api = gibbs_api(draw)

@@ -4,21 +4,20 @@
 so that a cause can take a link's place. The kernel here makes them given those weights.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.base import SamplingAlgorithm
 from jax.scipy.special import logit
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from sdenet_jax.linalg.blocks import block_max, map_blocks
 from sdenet_jax.linalg.precision import in_double_precision
-from sdenet_jax.mcmc.base import State, as_algorithm, batch_max, map_targets
-from sdenet_jax.mcmc.tableau import Tableau, targets_at_once
-from sdenet_jax.model.components.causes import CAUSES
+from sdenet_jax.linalg.tableau import Tableau
+from sdenet_jax.mcmc.base import gibbs_api, targets_at_once
+from sdenet_jax.model.components.causes import CAUSES, CommonCauses
 from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Causes, Position
+from sdenet_jax.model.position import Position
 
 
 class Offers(NamedTuple):
@@ -31,10 +30,11 @@ class Offers(NamedTuple):
 
 def draw_offers(key: PRNGKeyArray, model: Model, position: Position) -> tuple[Offers, Array]:
     """Every target's offers, and the causes' signals for standard normal loadings."""
-    prior, causes, dtype = model.causes, position.causes, position.path.dtype
-    if prior is None or causes is None or model.intervals is None:
+    causes, dtype = position.causes, position.path.dtype
+    if causes is None:
         nothing = jnp.zeros((model.nodes, 0), dtype)
         return Offers(nothing > 0, nothing), jnp.zeros((0, 2, len(model.grid.step)), dtype)
+    prior = model.component(CommonCauses)
     uniform = jax.random.uniform(key, causes.is_reached.shape, dtype)
     threshold = logit(uniform) - prior.log_odds[causes.reach.astype(int)]
     scale = prior.scales[causes.scale.astype(int), None, None]
@@ -67,58 +67,46 @@ def choose_causes(tableau: Tableau, offers: Offers) -> tuple[Tableau, Array]:
         return tableau.sweep(first + due, direction), is_reached ^ (cause == due), due + 1
 
     start = tableau, offers.is_reached, jnp.zeros((), cause.dtype)
-    return jax.lax.while_loop(lambda carry: batch_max(causes - carry[2]) > 0, change, start)[:2]
+    return jax.lax.while_loop(lambda carry: block_max(causes - carry[2]) > 0, change, start)[:2]
 
 
-def with_loadings(model: Model, causes: Causes, is_reached: Array, weights: Array) -> Causes:
-    assert model.causes is not None
-    loading = model.causes.scales[causes.scale.astype(int), None] * weights[..., :2]
-    return causes._replace(is_reached=is_reached.astype(loading.dtype), loading=loading)
+def with_loadings(model: Model, position: Position, is_reached: Array, weights: Array) -> Position:
+    """From the causes' `weights` in the tableau, which are standard normal under the prior."""
+    if (causes := position.causes) is None:
+        return position
+    loading = (
+        model.component(CommonCauses).scales[causes.scale.astype(int), None] * weights[..., :2]
+    )
+    causes = causes._replace(is_reached=is_reached.astype(loading.dtype), loading=loading)
+    return position._replace(causes=causes)
 
 
-def build_kernel() -> Callable:
-    """Build the draw of each node's common causes and their loadings, given the weights.
+def draw(rng_key: PRNGKeyArray, model: Model, position: Position) -> Position:
+    """Draw each node's common causes and their loadings, given the weights.
 
     Each cause is a spike-and-slab regressor, whose loading is integrated out to decide on it.
-
-    Returns:
-        A `kernel(rng_key, state, model)` that gives the new state and no info.
     """
+    offer_key, noise_key = jax.random.split(rng_key)
+    offers, signals = draw_offers(offer_key, model, position)
+    noise = jax.random.normal(noise_key, (model.nodes, 2 * CAUSES), signals.dtype)
+    weight = model.step_weight(position) / position.process_variance[:, None]
+    misfit = model.increments(position.path, model.quick_drift(position._replace(causes=None)))
 
-    def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
-        position = state.position
-        if position.causes is None:
-            return state, None
-        offer_key, noise_key = jax.random.split(rng_key)
-        offers, signals = draw_offers(offer_key, model, position)
-        noise = jax.random.normal(noise_key, (model.nodes, 2 * CAUSES), signals.dtype)
-        weight = model.step_weight(position) / position.process_variance[:, None]
-        misfit = model.increments(position.path, model.quick_drift(position._replace(causes=None)))
+    def move_all(signals: Array, targets: tuple) -> tuple[Array, Array]:
+        rows = signals.swapaxes(0, 1).reshape(2 * CAUSES, -1)
 
-        def move_all(signals: Array, targets: tuple) -> tuple[Array, Array]:
-            rows = signals.swapaxes(0, 1).reshape(2 * CAUSES, -1)
+        def move(precision: Array, information: Array, offers: Offers, noise: Array) -> tuple:
+            tableau = Tableau.of((rows * precision) @ rows.T, rows @ information, 2)
+            tableau = tableau.sweep_in(offered_entries(tableau, offers.is_reached))
+            tableau, is_reached = choose_causes(tableau, offers)
+            entries = offered_entries(tableau, is_reached)
+            return is_reached, tableau.draw_weights(entries, noise, CAUSES)
 
-            def move(precision: Array, information: Array, offers: Offers, noise: Array) -> tuple:
-                matrix = jnp.eye(len(rows), dtype=rows.dtype) + (rows * precision) @ rows.T
-                tableau = Tableau(matrix, (rows @ information).reshape(2, CAUSES))
-                tableau = tableau.sweep_in(offered_entries(tableau, offers.is_reached))
-                tableau, is_reached = choose_causes(tableau, offers)
-                entries = offered_entries(tableau, is_reached)
-                return is_reached, tableau.draw_weights(entries, noise, CAUSES)
+        return map_blocks(move, targets, targets_at_once(model, CAUSES))
 
-            return map_targets(move, targets, targets_at_once(model, CAUSES))
-
-        targets = weight * model.grid.step, weight * misfit, offers, noise
-        drawn = in_double_precision(move_all, signals, targets)
-        return State(position._replace(causes=with_loadings(model, position.causes, *drawn))), None
-
-    return kernel
+    targets = weight * model.grid.step, weight * misfit, offers, noise
+    drawn = in_double_precision(move_all, signals, targets)
+    return with_loadings(model, position, *drawn)
 
 
-def as_top_level_api(model: Model) -> SamplingAlgorithm:
-    """This move as a blackjax algorithm. It has nothing to tune.
-
-    Args:
-        model: The posterior to leave invariant.
-    """
-    return as_algorithm(build_kernel(), model)
+build_kernel, as_top_level_api = gibbs_api(draw, CommonCauses)

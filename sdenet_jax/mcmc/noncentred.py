@@ -16,11 +16,13 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from sdenet_jax.mcmc.base import State, as_algorithm, batch_max, map_targets, metropolis
-from sdenet_jax.mcmc.reference import Factor, brownian, observation_terms
+from sdenet_jax.linalg.blocks import block_max, map_blocks
+from sdenet_jax.linalg.tridiagonal import Factor
+from sdenet_jax.mcmc.base import State, as_algorithm, metropolis
 from sdenet_jax.model.links.mixing import combine
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Position
+from sdenet_jax.model.reference import brownian, observation_terms
 
 _TARGETS_AT_ONCE = 16
 _JITTER = 0.3
@@ -155,7 +157,7 @@ def _energy_forms(
         pair = jnp.stack(first)
         start = jnp.pad(pair, [(0, model.slots), (0, 0)])
         corner = jnp.pad(pair @ pair.T, (0, model.slots))
-        return jax.lax.fori_loop(0, batch_max(count), add_term, (start, corner))[1]
+        return jax.lax.fori_loop(0, block_max(count), add_term, (start, corner))[1]
 
     # Few slots hold another node. Those go first, and the loop skips the rest.
     is_parent = links.is_on & (links.source < nodes) & ~is_own
@@ -170,7 +172,7 @@ def _energy_forms(
     )
     parents = jnp.where(is_parent, links.source, nodes)[target, order]
     owner = jnp.concatenate([jnp.full_like(target, nodes), target, parents], axis=1)
-    return map_targets(gram, arguments, _TARGETS_AT_ONCE), owner
+    return map_blocks(gram, arguments, _TARGETS_AT_ONCE), owner
 
 
 def _decide(

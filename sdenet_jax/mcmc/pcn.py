@@ -11,8 +11,8 @@ from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from sdenet_jax.mcmc.base import MetropolisInfo, State, as_algorithm, metropolis
-from sdenet_jax.mcmc.reference import brownian, observation_terms
 from sdenet_jax.model.model import Model
+from sdenet_jax.model.reference import brownian, observation_terms
 
 
 def build_kernel() -> Callable:
@@ -33,14 +33,14 @@ def build_kernel() -> Callable:
         point_precision, observed = observation_terms(model, position)
         prior_path = brownian(model, position, point_precision)
         reference = prior_path.factor()
-        shift = prior_path.step_precision * model.grid.step * model.common_forcing(position)
+        shift = prior_path.step_precision * model.grid.step * model.forcing(position)
         mean = reference.solve(point_precision * observed + prior_path.residuals_transposed(shift))
         kept = jnp.sqrt(1 - step_size**2) * (position.path - mean)
         proposal = mean + kept + step_size * reference.sample(noise_key)
 
         # The proposal leaves the reference invariant, so only the links' share counts.
         def residual(path: Array) -> Array:
-            regression = model.regression_at(position._replace(path=path))
+            regression = model.conjugate_regression(position._replace(path=path))
             return model.log_bayes_factors(regression, jnp.arange(model.nodes), position.links)
 
         before, after = jax.lax.map(residual, jnp.stack([position.path, proposal]))

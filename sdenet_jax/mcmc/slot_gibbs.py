@@ -20,8 +20,10 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from sdenet_jax.linalg.blocks import block_max, map_blocks
 from sdenet_jax.linalg.precision import in_double_precision
-from sdenet_jax.mcmc.base import State, as_algorithm, batch_max, map_targets, metropolis, select
+from sdenet_jax.linalg.tableau import Tableau
+from sdenet_jax.mcmc.base import State, as_algorithm, metropolis, select, targets_at_once
 from sdenet_jax.mcmc.loadings import (
     Offers,
     choose_causes,
@@ -30,10 +32,9 @@ from sdenet_jax.mcmc.loadings import (
     with_loadings,
 )
 from sdenet_jax.mcmc.steady import draw_decay_term
-from sdenet_jax.mcmc.tableau import Tableau, tableau_builder, targets_at_once
-from sdenet_jax.model.components.causes import CAUSES
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links, Position
+from sdenet_jax.model.products import products
 from sdenet_jax.model.regression import Regression
 
 _EMPTY_SLOTS = 2.0
@@ -89,30 +90,31 @@ def build_kernel(visits: int = 5, candidates: int = 6, axis: str | None = None) 
         *pool_keys, offer_key, decay_key = jax.random.split(rng_key, 5)
         visited = min(visits, model.slots + 1)
         entries = model.sources if guide is None else model.slots + candidates
-        weight = model.step_weight(position)
-        regression = model.regression(position.path, position.process_variance, weight)
-        decay = draw_decay_term(decay_key, model, position)
-        regression = regression._replace(decay=decay)
+        # The causes are regressors here, so the response keeps their forcing.
+        regression = model.regression(position._replace(causes=None))
+        regression = regression._replace(decay=draw_decay_term(decay_key, model, position))
         offers, signals = draw_offers(offer_key, model, position)
-        pools = *_draw_pools(pool_keys, model, position, guide, entries, visited), offers
+        # A cause has two signals, so with causes every entry gets at least two weights.
+        rank = max(model.roots.shape[-1], 2 * bool(len(signals)))
+        weights = (model.slots + len(signals)) * rank
+        pools = *_draw_pools(pool_keys, model, position, guide, entries, visited, weights), offers
 
         def move_all(model: Model, regression: Regression, signals: Array, pools: tuple) -> tuple:
             extra = signals if len(signals) else None
-            build_tableau = tableau_builder(model, regression, entries + visited, extra)
+            form = products(model, regression, entries + visited, extra)
 
             def move(target: Array, pool: _Pool, *others: Any) -> tuple:
-                tableau = build_tableau(target, pool.links)
+                tableau = Tableau.of(*form(target, pool.links), rank)
                 return _move_target(tableau, pool, *others, guided=guide is not None)
 
-            batch = targets_at_once(model, entries + visited)
-            return map_targets(move, (jnp.arange(model.nodes), *pools), batch, axis)
+            at_once = targets_at_once(model, entries + visited)
+            return map_blocks(move, (jnp.arange(model.nodes), *pools), at_once, axis)
 
         moved = in_double_precision(move_all, model, regression, signals, pools)
         links, is_reached, weights, info = moved
         weights, loadings = jnp.split(weights, [model.slots], axis=1)
-        causes = position.causes and with_loadings(model, position.causes, is_reached, loadings)
-        weights = weights[..., : model.roots.shape[-1]]
-        return State(position._replace(links=links, weights=weights, causes=causes)), info
+        position = position._replace(links=links, weights=weights[..., : model.roots.shape[-1]])
+        return State(with_loadings(model, position, is_reached, loadings)), info
 
     return kernel
 
@@ -133,6 +135,7 @@ def _draw_pools(
     guide: Array | None,
     entries: int,
     visits: int,
+    weights: int,
 ) -> tuple[_Pool, _Draws]:
     """All targets' pools, and all the random numbers of the move, in bulk."""
     uniform_key, normal_key, scale_key = keys
@@ -142,9 +145,6 @@ def _draw_pools(
     sizes = [entries * hypers, entries, slots + visits, visits * hypers, visits * 3]
     uniforms = jax.random.uniform(uniform_key, (nodes, sum(sizes)), dtype)
     fresh_shape, pick, order, nudge, decide = jax.lax.split(uniforms, sizes, axis=1)
-    weights = position.weights[0].size
-    if position.causes is not None:
-        weights = (slots + CAUSES) * max(position.weights.shape[-1], 2)
     normals = jax.random.normal(normal_key, (nodes, visits + weights), dtype)
     decide = decide.reshape(nodes, visits, 3)
 
@@ -254,7 +254,7 @@ def _move_target(
     links = links._replace(parent=jnp.where(is_on, links.parent, -1))
     swept = jnp.append(occupant, offered_entries(tableau, is_reached))
     order = jnp.argsort(swept < 0, stable=True)
-    weights = tableau.draw_weights(swept[order], draws.weight_noise, batch_max((swept >= 0).sum()))
+    weights = tableau.draw_weights(swept[order], draws.weight_noise, block_max((swept >= 0).sum()))
     return links, is_reached, weights.at[order].set(weights), info
 
 

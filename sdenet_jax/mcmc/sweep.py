@@ -6,6 +6,7 @@ straight after the moves that integrate them out, which is what makes the collap
 
 import math
 from collections.abc import Callable
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -42,7 +43,6 @@ _TRAJECTORY = 1.4
 _MOST_LEAPS = 24
 _LEAP_BUDGET = 6_000_000
 """Leaps times nodes times points. A very large network's path takes shorter trajectories."""
-_SCALE_STEP = 0.3
 
 
 class Tuning(NamedTuple):
@@ -104,28 +104,22 @@ def moves(sampler: str, axis: str | None = None) -> dict[str, Callable]:
         count = jnp.clip(jnp.round(_TRAJECTORY / tuning.path_step), 1, most)
         return tuning.path_step, count.astype(int)
 
-    shared = {
-        "variances": bind(variances.build_kernel()),
-        "outliers": bind(outliers.build_kernel()),
-        "hyperparameters": bind(hyperparameters.build_kernel()),
-        "drivers": bind(drivers.build_kernel()),
-        "bursts": bind(bursts.build_kernel()),
-        "batch": bind(batch.build_kernel()),
-    }
+    def gibbs(*modules: ModuleType) -> dict[str, Callable]:
+        return {each.__name__.rpartition(".")[2]: bind(each.build_kernel()) for each in modules}
+
+    # A move's key follows its place, so a new component's move goes last in both sweeps.
+    shared = variances, outliers, hyperparameters, drivers, bursts, batch
     if sampler == "paper":
         return {
             "path": bind(pcn.build_kernel(), lambda tuning: (tuning.path_step,)),
-            "links": bind(switch_update.build_kernel(), lambda _: (_SCALE_STEP,)),
-            "weights": bind(weights.build_kernel()),
-            **shared,
-            "loadings": bind(loadings.build_kernel()),
+            "links": bind(switch_update.build_kernel(), lambda _: (switch_update.SCALE_STEP,)),
+            **gibbs(weights, *shared, loadings),
         }
     return {
         "path": bind(hilbert_hmc.build_kernel(), leaps),
         "links": bind(slot_gibbs.build_kernel(axis=axis), lambda tuning: (tuning.guide,)),
         "noncentred": bind(noncentred.build_kernel(), lambda t: (t.variance_steps, t.anchor)),
-        **shared,
-        "steady": bind(steady.build_kernel()),
+        **gibbs(*shared, steady),
     }
 
 

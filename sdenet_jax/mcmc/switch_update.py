@@ -15,6 +15,8 @@ from sdenet_jax.mcmc.slot_gibbs import LinkInfo
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links, Position
 
+SCALE_STEP = 0.3
+"""Of the random walk on γ, whose prior has mean 1."""
 WINDOW = 0.1
 """The width of the proposal for β."""
 
@@ -41,7 +43,7 @@ def build_kernel(switch_probability: float = 0.6, window: float = WINDOW) -> Cal
         updated = update(update_key, model, position, step_size, window)
         proposal, log_ratio = select(which < switch_probability, switched, updated)
 
-        regression = model.regression_at(position)
+        regression = model.conjugate_regression(position)
         both = jax.tree.map(lambda a, b: jnp.concatenate([a, b]), position.links, proposal)
         before, after = model.log_bayes_factors(regression, jnp.tile(target, 2), both).reshape(
             2, -1
@@ -114,7 +116,7 @@ def window_log_ratio(shape: Array, proposal: Array, window: float) -> Array:
     return jnp.where(((shape >= start) & (shape <= start + window)).all(), 0, -jnp.inf)
 
 
-def as_top_level_api(model: Model, step_size: float = 0.3) -> SamplingAlgorithm:
+def as_top_level_api(model: Model, step_size: float = SCALE_STEP) -> SamplingAlgorithm:
     """The paper's link move as a blackjax algorithm. Draw the weights after it.
 
     Args:

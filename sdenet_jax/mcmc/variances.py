@@ -1,55 +1,34 @@
 """The conjugate draws of σ and λ, which are independent given the path and the weights."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
-from blackjax.base import SamplingAlgorithm
 from jaxtyping import PRNGKeyArray
 
-from sdenet_jax.mcmc.base import State, as_algorithm
+from sdenet_jax.mcmc.base import gibbs_api
 from sdenet_jax.model.model import Model
+from sdenet_jax.model.position import Position
 
 
-def build_kernel() -> Callable:
-    """Build the inverse-gamma draws of σ and λ, given the path and the weights.
+def draw(rng_key: PRNGKeyArray, model: Model, position: Position) -> Position:
+    """Draw σ and λ from their inverse gammas, given the path and the weights.
 
-    They are the last two steps of Sampler 3 in Wang, Jin and Gonçalves.
-
-    Returns:
-        A `kernel(rng_key, state, model)` that gives the new state and no info.
+    These are steps 4 and 5 of the paper's Sampler 3, with the conditionals (25) and (26).
     """
+    grid, priors, path = model.grid, model.priors, position.path
+    innovations = model.innovations(path, model.quick_drift(position), model.step_weight(position))
+    squares = (model.measurement_weight(position) * model.measurement_noise(position) ** 2).sum(1)
+    count = (grid.measured_weight > 0).sum(1)
+    if model.shared_measurement_variance:
+        squares, count = squares.sum(keepdims=True), count.sum(keepdims=True)
 
-    def kernel(rng_key: PRNGKeyArray, state: State, model: Model) -> tuple[State, None]:
-        position, grid, priors = state.position, model.grid, model.priors
-        path = position.path
-        innovations = model.innovations(
-            path, model.quick_drift(position), model.step_weight(position)
-        )
-        squares = (model.measurement_weight(position) * model.measurement_noise(position) ** 2).sum(
-            1
-        )
-        count = (grid.measured_weight > 0).sum(1)
-        if model.shared_measurement_variance:
-            squares, count = squares.sum(keepdims=True), count.sum(keepdims=True)
-
-        shape = [
-            priors.process.shape + grid.is_dynamic.sum(1) / 2,
-            priors.measurement.shape + count / 2,
-        ]
-        gamma = jax.random.gamma(rng_key, jnp.concatenate(shape), dtype=path.dtype)
-        process = (position.process_floor + (innovations**2).sum(1) / 2) / gamma[: model.nodes]
-        measurement = (position.measurement_floor + squares / 2) / gamma[model.nodes :]
-        position = position._replace(process_variance=process, measurement_variance=measurement)
-        return State(position), None
-
-    return kernel
+    shape = [
+        priors.process.shape + grid.is_dynamic.sum(1) / 2,
+        priors.measurement.shape + count / 2,
+    ]
+    gamma = jax.random.gamma(rng_key, jnp.concatenate(shape), dtype=path.dtype)
+    process = (position.process_floor + (innovations**2).sum(1) / 2) / gamma[: model.nodes]
+    measurement = (position.measurement_floor + squares / 2) / gamma[model.nodes :]
+    return position._replace(process_variance=process, measurement_variance=measurement)
 
 
-def as_top_level_api(model: Model) -> SamplingAlgorithm:
-    """This move as a blackjax algorithm. It has nothing to tune.
-
-    Args:
-        model: The posterior to leave invariant.
-    """
-    return as_algorithm(build_kernel(), model)
+build_kernel, as_top_level_api = gibbs_api(draw)

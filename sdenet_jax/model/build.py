@@ -12,12 +12,10 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 from sdenet_jax.linalg.precision import full_precision
 from sdenet_jax.model.changes import build_changes
-from sdenet_jax.model.components.bursts import build_bursts
+from sdenet_jax.model.components.base import Problem
 from sdenet_jax.model.components.calendar import find_calendar
-from sdenet_jax.model.components.causes import build_causes
 from sdenet_jax.model.components.outliers import grows_with_level, variance_factor
-from sdenet_jax.model.components.sample_error import build_batch
-from sdenet_jax.model.components.steady_states import build_steady
+from sdenet_jax.model.components.registry import build_components
 from sdenet_jax.model.default_priors import default_priors, paper_priors
 from sdenet_jax.model.grid import Grid, build_grid
 from sdenet_jax.model.intervals import build_intervals
@@ -39,10 +37,9 @@ def model_fields(
     options.check()
     options = options.suited_to(series)
     kernel, basis = options.resolved_kernel(), options.resolved_basis()
-    noise = options.noise or "gaussian"
     scaling = choose_scaling(series)
     grid = build_grid(series, scaling, options.refine, second_order=not options.is_paper)
-    if grows_with_level(noise, series.log):
+    if grows_with_level(options.noise or "gaussian", series.log):
         grid = eqx.tree_at(lambda g: g.measured_weight, grid, _level_weights(grid, scaling))
 
     calendar = find_calendar(series) if options.has_common else None
@@ -59,16 +56,15 @@ def model_fields(
     steady = starts_steady(series, options)[len(series.nodes) :, None, None]
     at_rest = basis.filter(grid, steady=False)
     node_filter = at_rest if options.is_paper else basis.filter(grid, steady=True)
-    states = None
+    # One more signal, which is always 1, gives the filter's static gains.
+    signals = np.vstack([inputs, np.ones(len(grid.step))])
     with jax.default_device(jax.local_devices()[0]):
-        features = np.where(
-            steady | grid.is_steady, _features(node_filter, inputs), _features(at_rest, inputs)
+        features, from_rest = (
+            np.asarray(_features(f, signals), float) for f in (node_filter, at_rest)
         )
-        if series.steady is not None:
-            states = build_steady(grid, _features(node_filter, np.ones((1, len(grid.step))))[0])
 
     probability = link_probability(series, options, link_prior)
-    if states is not None and (options.is_paper or (np.diagonal(probability) < 1).any()):
+    if series.steady is not None and (options.is_paper or (np.diagonal(probability) < 1).any()):
         raise InputError(
             "--steady-state needs every node to decay. Leave out --preset paper, and any row of "
             "--prior that links a node to itself."
@@ -76,33 +72,24 @@ def model_fields(
     group = np.repeat(
         np.arange(3, dtype=np.int32), [len(series.nodes), len(series.inputs), options.has_constant]
     )
-    if options.is_paper:
-        priors = paper_priors(grid, group, probability, kernel, noise)
-    else:
-        priors = default_priors(grid, group, probability, kernel, noise, options.is_robust)
-    intervals = build_intervals(grid) if options.is_robust else None
-    causes = batch = None
-    if calendar is not None and intervals is not None:
-        known = calendar.on_grid(series, grid)
-        causes = build_causes(intervals, known, calendar.periods_tried, len(series.nodes))
-        batch = build_batch(grid)
+    build_priors = paper_priors if options.is_paper else default_priors
+    intervals = build_intervals(grid)
     return dict(
         grid=grid,
         scaling=scaling,
-        priors=priors,
+        priors=build_priors(grid, group, probability, options),
         curves=build_curves(grid, bool(options.nonlinear)),
         filter=node_filter,
-        input_features=features,
+        input_features=np.where(steady | grid.is_steady, features[:-1], from_rest[:-1]),
+        unit_features=features[-1, :, 0],
         roots=basis.roots(kernel, shape_cells(kernel), grid),
         intervals=intervals,
-        causes=causes,
-        batch=batch,
-        bursts=build_bursts() if options.is_robust else None,
+        components=build_components(Problem(series, options, grid, intervals, calendar)),
         changes=changes,
-        steady=states,
         shape_levels=tuple(kernel.levels),
         slots=_slots(options.slots, probability),
         shared_measurement_variance=options.is_paper,
+        is_checked=options.is_robust,
         has_clamps=bool(np.any(grid.is_clamped)),
     )
 
@@ -121,13 +108,8 @@ def shape_cells(kernel: Kernel) -> NDArray[np.float64]:
 
 @Programs
 @full_precision
-def _filtered(filter: Filter, signals: NDArray) -> jax.Array:
+def _features(filter: Filter, signals: NDArray) -> jax.Array:
     return filter.features(jax.numpy.asarray(signals))
-
-
-def _features(filter: Filter, signals: NDArray) -> NDArray[np.float64]:
-    padded = np.vstack([signals, np.zeros(signals.shape[1])])  # Reshaping needs one row at least.
-    return np.asarray(_filtered(filter, padded), float)[:-1]
 
 
 def _level_weights(grid: Grid, scaling: Scaling) -> NDArray[np.float64]:

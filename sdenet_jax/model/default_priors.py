@@ -7,13 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, log_softmax, logit, softmax
 
-from sdenet_jax.model.components.outliers import (
-    OUTLIER_INFLATION,
-    OUTLIER_PROBABILITY,
-    has_outliers,
-)
 from sdenet_jax.model.grid import Grid
 from sdenet_jax.model.links.kernels import Kernel, Relay
+from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.priors import (
     GROUPS,
     KINDS,
@@ -21,7 +17,6 @@ from sdenet_jax.model.priors import (
     LaplaceScale,
     LinkPrior,
     LogNormalScale,
-    OutlierPrior,
     Priors,
     ShapePrior,
     VariancePrior,
@@ -71,9 +66,14 @@ def default_link_prior(group: NDArray, probability: NDArray, is_robust: bool) ->
 
 
 def default_priors(
-    grid: Grid, group: NDArray, probability: NDArray, kernel: Kernel, noise: str, is_robust: bool
+    grid: Grid, group: NDArray, probability: NDArray, options: ModelOptions
 ) -> Priors:
-    links, is_genes = default_link_prior(group, probability, is_robust), noise == "expression"
+    """`group` is each source's, and `probability` each link's, with NaN where it is learned."""
+    links, kernel = (
+        default_link_prior(group, probability, options.is_robust),
+        options.resolved_kernel(),
+    )
+    is_genes = options.noise == "expression"
     scale = LogNormalScale(np.array(1.0), np.full(KINDS, -1.0), np.full(KINDS, 1.5))
     # Increments have variance 1, so neither kind of noise can be much larger than that. Nodes with
     # strong signals can have far less, but genes measured by one assay are much alike.
@@ -88,26 +88,17 @@ def default_priors(
             shares[:, 0] = _GENES_DIRECT
     # Elsewhere a node's decay hints at how strong links are. A gene's regulators are far weaker.
     self_kind = np.array(SELF if is_genes else 0)
-    return Priors(
-        links,
-        scale,
-        ShapePrior(shares),
-        self_kind,
-        process,
-        measurement,
-        _outliers(noise),
-        *_start(grid),
-    )
+    return Priors(links, scale, ShapePrior(shares), self_kind, process, measurement, *_start(grid))
 
 
-def paper_priors(
-    grid: Grid, group: NDArray, probability: NDArray, kernel: Kernel, noise: str
-) -> Priors:
+def paper_priors(grid: Grid, group: NDArray, probability: NDArray, options: ModelOptions) -> Priors:
+    """Those of the paper's section II-D, with p_s = 1 / nodes and a₁ = 1."""
+    kernel = options.resolved_kernel()
     odds = logit(np.array([1 / max(len(probability), 2)]))
     links = _link_prior(group, probability, odds, np.ones((1, 1)), np.zeros((GROUPS, 1)))
     vague = VariancePrior(np.array(1e-3), np.array([1e-3]))
     scale, shape = LaplaceScale(np.array(1.0)), ShapePrior(_even_shares(kernel))
-    return Priors(links, scale, shape, np.array(0), vague, vague, _outliers(noise), *_start(grid))
+    return Priors(links, scale, shape, np.array(0), vague, vague, *_start(grid))
 
 
 def _even_shares(kernel: Kernel) -> NDArray:
@@ -121,11 +112,6 @@ def _link_prior(
     given = logit(np.where(is_learned, 0.5, probability))
     count = is_learned.sum(0).astype(float)
     return LinkPrior(group, is_learned, given, count, levels, populations, log_prior)
-
-
-def _outliers(noise: str) -> OutlierPrior | None:
-    prior = OutlierPrior(np.array(OUTLIER_PROBABILITY), np.array(OUTLIER_INFLATION))
-    return prior if has_outliers(noise) else None
 
 
 def _start(grid: Grid) -> tuple[NDArray, NDArray]:

@@ -14,17 +14,12 @@ from sdenet_jax.errors import InputError
 from sdenet_jax.linalg.precision import full_precision, in_double_precision
 from sdenet_jax.model.build import model_fields
 from sdenet_jax.model.changes import Changes
-from sdenet_jax.model.components.bursts import BurstPrior
-from sdenet_jax.model.components.causes import DRIVERS, CausePrior
-from sdenet_jax.model.components.sample_error import BatchPrior
-from sdenet_jax.model.components.steady_states import SteadyPrior
-from sdenet_jax.model.grid import STEADY_STEP, Grid
-from sdenet_jax.model.intervals import Intervals
+from sdenet_jax.model.components.base import Component, Layout
+from sdenet_jax.model.components.steady_states import SteadyStates
 from sdenet_jax.model.links.bases import Basis
-from sdenet_jax.model.links.curves import Curves
 from sdenet_jax.model.links.filters import Filter
 from sdenet_jax.model.links.kernels import Kernel
-from sdenet_jax.model.links.mixing import combine, mixer, weighted_sum
+from sdenet_jax.model.links.mixing import mixer, weighted_sum
 from sdenet_jax.model.marginal import log_bayes_factor
 from sdenet_jax.model.methods import with_jittable_methods
 from sdenet_jax.model.options import ModelOptions
@@ -32,36 +27,31 @@ from sdenet_jax.model.position import Links, Position
 from sdenet_jax.model.priors import KINDS, Priors
 from sdenet_jax.model.products import products
 from sdenet_jax.model.regression import Regression
-from sdenet_jax.model.scaling import Scaling
 
 
 @with_jittable_methods
-class Model(eqx.Module):
+class Model(Layout):
     """The posterior of a network given its time series, in scaled units.
 
     Sources are the nodes, then the inputs, then the constant if there is one.
     """
 
-    grid: Grid
-    scaling: Scaling
     priors: Priors
-    curves: Curves
     filter: Filter
     input_features: Float[Array, "input term point"]
+    unit_features: Float[Array, " term"]
+    """Of a signal that has long been 1."""
     roots: Float[Array, "shape term rank"]
     """The kernel's root at each tabulated shape."""
-    intervals: Intervals | None
-    causes: CausePrior | None
-    batch: BatchPrior | None
-    bursts: BurstPrior | None
     changes: Changes | None
     """For the warm start alone."""
-    steady: SteadyPrior | None
     shape_levels: tuple[int, ...] = eqx.field(static=True)
     slots: int = eqx.field(static=True)
     """The most parents that a target can have, counting itself, inputs and the constant."""
     shared_measurement_variance: bool = eqx.field(static=True)
     has_clamps: bool = eqx.field(static=True)
+    is_checked: bool = eqx.field(static=True)
+    """Does `fit` test the residuals, and temper the evidence if they fail?"""
 
     @staticmethod
     def from_series(
@@ -90,16 +80,12 @@ class Model(eqx.Module):
         return jax.tree.map(jnp.asarray, build_model(series, options, known))
 
     @property
-    def nodes(self) -> int:
-        return len(self.grid.measured)
-
-    @property
     def sources(self) -> int:
         return self.nodes + len(self.input_features)
 
     def initial_position(self, key: PRNGKeyArray) -> Position:
         """A path near the measurements, and only the links that are forced."""
-        path_key, scale_key, shape_key, cause_key = jax.random.split(key, 4)
+        path_key, scale_key, shape_key, *keys = jax.random.split(key, 3 + len(self.components))
         priors, dtype = self.priors, self.roots.dtype
         forced, source = jax.lax.top_k((priors.links.given_log_odds == jnp.inf) * 1, self.slots)
         location, _ = priors.scale.location_given(*jnp.zeros((2, KINDS), dtype))
@@ -110,11 +96,8 @@ class Model(eqx.Module):
         )
         usual = priors.links.populations[priors.links.population_log_prior.argmax(1)].argmax(1)
         jitter = jax.random.normal(path_key, self.grid.interpolated.shape, dtype)
-        bursts = None
-        if self.bursts is not None and self.intervals is not None:
-            rows = self.nodes + DRIVERS * (self.causes is not None)
-            bursts = self.bursts.initial(rows, len(self.intervals.length))
-        return Position(
+        pairs = zip(self.components, keys, strict=True)
+        position = Position(
             path=self.grid.interpolated + 0.1 * jitter,
             links=links,
             weights=jnp.zeros((*source.shape, self.roots.shape[-1]), dtype),
@@ -122,16 +105,17 @@ class Model(eqx.Module):
             measurement_variance=jnp.full(
                 1 if self.shared_measurement_variance else self.nodes, 0.02, dtype
             ),
-            outliers=None if priors.outliers is None else jnp.zeros_like(self.grid.measured),
+            outliers=None,
             source_level=usual[priors.links.group].astype(dtype),
             scale_location=location,
             process_floor=priors.process.floors[len(priors.process.floors) // 2],
             measurement_floor=priors.measurement.floors[len(priors.measurement.floors) // 2],
-            causes=self.causes and self.causes.initial(cause_key, self.nodes),
-            batch=self.batch and self.batch.initial(self.nodes),
-            bursts=bursts,
-            steady_weight=self.steady and jnp.ones(self.nodes, dtype),
         )
+        return position._replace(**{each.field: each.initial(key, self) for each, key in pairs})
+
+    def _present(self, position: Position) -> list[Component]:
+        """A move leaves a component out by setting its state to None."""
+        return [each for each in self.components if each.state(position) is not None]
 
     # Links
 
@@ -170,10 +154,7 @@ class Model(eqx.Module):
 
     def steady_gains(self, position: Position) -> Float[Array, "target slot"]:
         """What each link adds to the drift per unit of its curve, once that has long been held."""
-        if self.steady is not None:
-            return self.coefficients(position) @ self.steady.unit_features
-        held = self.filter.features(jnp.ones_like(position.path[:1]))
-        return self.coefficients(position) @ held[0, :, 0]
+        return self.coefficients(position) @ self.unit_features
 
     def decay(self, position: Position) -> Float[Array, " node"]:
         is_own = position.links.source == jnp.arange(self.nodes)[:, None]
@@ -201,16 +182,19 @@ class Model(eqx.Module):
         level = level + self.grid.lead * jnp.diff(level, prepend=level[:, :1])
         return self.curves(level).reshape(-1, path.shape[1])
 
-    def drift_function(self, position: Position, fixed: bool = False) -> Callable[[Array], Array]:
+    def drift_function(
+        self, position: Position, fixed: bool = False, forced: bool = True
+    ) -> Callable[[Array], Array]:
         """The drift as a function of the path, with all else worked out once.
 
-        `fixed` is faster, but allows only reverse-mode derivatives, and only in the path.
+        `fixed` is faster, but allows only reverse-mode derivatives, and only in the path. Unless
+        it is `forced`, the drift is that of the links alone.
         """
         target = jnp.arange(self.nodes)[:, None]
         coefficients = self.coefficients(position)
         index = self.signal_index(position.links, target)
         signals = self.curves.count * self.nodes
-        forcing = self.common_forcing(position)
+        forcing = self.forcing(position) if forced else 0.0
         if len(self.input_features):
             forcing += weighted_sum(coefficients, index - signals, self.input_features, fixed)
         mix = mixer(coefficients, index, signals, fixed)
@@ -224,34 +208,25 @@ class Model(eqx.Module):
     def quick_drift(self, position: Position) -> Float[Array, "node point"]:
         """The same, faster, for moves that take no derivative."""
         position = jax.lax.stop_gradient(position)
-        links_only = self.drift_function(position._replace(causes=None), fixed=True)
-        return links_only(position.path) + self.common_forcing(position)
+        links_only = self.drift_function(position, fixed=True, forced=False)
+        return links_only(position.path) + self.forcing(position)
 
-    def common_forcing(self, position: Position) -> Float[Array, "node point"] | float:
-        if self.causes is None or self.intervals is None or position.causes is None:
-            return 0.0
-        return self.causes.forcing(position.causes, self.intervals)
+    def forcing(self, position: Position) -> Float[Array, "node point"] | float:
+        """What the components add to the drift."""
+        return sum((each.forcing(self, position) for each in self._present(position)), 0.0)
 
     # The process noise
 
     def step_weight(self, position: Position) -> Float[Array, "node point"]:
         """Each step's precision relative to a calm one's, and 0 where there is no step."""
         weight = self.grid.is_dynamic.astype(position.path.dtype)
-        if position.steady_weight is not None:
-            weight *= jnp.where(self.grid.is_steady, position.steady_weight[:, None], 1)
-        if self.bursts is None or self.intervals is None or position.bursts is None:
-            return weight
-        return weight / self.intervals.spread(self.bursts.factor(position.bursts)[: self.nodes], 1)
-
-    def driver_burst_factor(self, position: Position) -> Float[Array, "driver interval"]:
-        assert self.bursts is not None and position.bursts is not None
-        return self.bursts.factor(position.bursts)[self.nodes :]
+        for each in self._present(position):
+            weight = each.weigh_steps(weight, self, position)
+        return weight
 
     def increments(self, path: Array, drift: Array | float) -> Float[Array, "node point"]:
         """Each step's change beyond what the drift explains."""
-        change = jnp.diff(path, append=path[:, -1:])
-        if self.steady is not None:
-            change *= ~self.grid.is_steady
+        change = jnp.diff(path, append=path[:, -1:]) * ~self.grid.is_steady
         return change - self.grid.step * drift
 
     def innovations(
@@ -271,50 +246,34 @@ class Model(eqx.Module):
 
     # The regression with the weights integrated out
 
-    def regression(
-        self,
-        path: Array,
-        process_variance: Array,
-        weight: Array | None = None,
-        forcing: Array | float = 0.0,
-    ) -> Regression:
+    def regression(self, position: Position) -> Regression:
+        """Each target's regression on all features, given the path, σ and the components."""
+        path, variance, weight = (
+            position.path,
+            position.process_variance,
+            self.step_weight(position),
+        )
         features = jnp.concatenate([self.filter.features(self.signals(path)), self.input_features])
-        spread = jnp.sqrt(process_variance)[:, None]
-        response = self.innovations(path, forcing, weight) / spread
-        weight = self.grid.is_dynamic if weight is None else weight
+        spread = jnp.sqrt(variance)[:, None]
+        response = self.innovations(path, self.forcing(position), weight) / spread
         root = jnp.sqrt(weight * self.grid.step) / spread
-        # Clamps and bursts weigh each node's steps differently.
-        is_alike = not self.has_clamps and self.bursts is None and self.steady is None
+        # Clamps weigh each node's steps differently, and so may a component.
+        weighers = {type(each).weigh_steps for each in self.components} - {Component.weigh_steps}
+        is_alike = not self.has_clamps and not weighers
         shared = jnp.sqrt(self.grid.step) * self.grid.is_dynamic[0] if is_alike else None
-        return Regression(features, root, response, process_variance, shared)
+        return Regression(features, root, response, variance, shared)
 
-    def regression_at(self, position: Position) -> Regression:
-        """Given the position's bursts and common causes."""
-        if self.steady is not None:
+    def conjugate_regression(self, position: Position) -> Regression:
+        """`regression`, for those who take it for all that the likelihood says of the weights."""
+        if self.has(SteadyStates):
             raise InputError(
                 "With steady states, the weights cannot be integrated out in closed form, as the "
                 "paper's moves need. Use --sampler fast."
             )
-        weight, forcing = self.step_weight(position), self.common_forcing(position)
-        return self.regression(position.path, position.process_variance, weight, forcing)
-
-    def design(self, regression: Regression, target: Array, links: Links) -> Array:
-        """(slot × rank, point): the whitened design of one target, with these links."""
-        features = regression.features[self.signal_index(links, target)]
-        columns = combine(self.link_roots(links), features)
-        return columns.reshape(-1, columns.shape[-1]) * regression.weight[target]
-
-    def log_bayes_factor(self, regression: Regression, target: Array, links: Links) -> Array:
-        """Of one target's path with these links, against none."""
-
-        def factor(design: Array, response: Array) -> Array:
-            return log_bayes_factor(design @ design.T, design @ response)
-
-        design = self.design(regression, target, links)
-        return in_double_precision(factor, design, regression.response[target])
+        return self.regression(position)
 
     def log_bayes_factors(self, regression: Regression, targets: Array, links: Links) -> Array:
-        """The same for many targets, which share what work they can."""
+        """Of each target's path with its links, against none."""
 
         def factors(model: Model, regression: Regression, pairs: tuple[Array, Links]) -> Array:
             form = products(model, regression, model.slots)
@@ -326,35 +285,30 @@ class Model(eqx.Module):
     @full_precision
     def log_marginal_likelihood(self, position: Position) -> Float[Array, " node"]:
         """log p(ΔY) of each target, given its links and σ, with the weights integrated out."""
-        regression = self.regression_at(position)
+        regression = self.conjugate_regression(position)
         factors = self.log_bayes_factors(regression, jnp.arange(self.nodes), position.links)
-        return factors + self.log_dynamics(position, self.common_forcing(position))
+        return factors + self.log_dynamics(position, self.forcing(position))
 
     # Densities
 
     def measurement_weight(self, position: Position) -> Float[Array, "node row"]:
         """Each measurement's precision, times λ."""
-        if self.priors.outliers is None or position.outliers is None:
-            return self.grid.measured_weight
-        return self.grid.measured_weight / (1 + position.outliers * (self.outlier_inflation - 1))
+        weight = self.grid.measured_weight
+        for each in self._present(position):
+            weight = each.weigh_measurements(weight, self, position)
+        return weight
 
-    @property
-    def outlier_inflation(self) -> Float[Array, " row"]:
-        """A steady state has no outliers, since a knock-out's every effect would pass for one."""
-        assert self.priors.outliers is not None
-        is_steady = self.grid.is_steady[self.grid.measured_at]
-        return jnp.where(is_steady, 1, self.priors.outliers.inflation)
+    def measurement_precision(self, position: Position) -> Float[Array, "node row"]:
+        return self.measurement_weight(position) / position.measurement_variance[:, None]
 
-    def measurement_errors(self, path: Array) -> Float[Array, "node row"]:
-        return self.grid.measured - path[:, self.grid.measured_at]
-
-    def batch_errors(self, position: Position) -> Float[Array, "node row"] | float:
-        batch = position.batch
-        return 0.0 if batch is None else jnp.outer(batch.loading, batch.error)
+    def measurement_offset(self, position: Position) -> Float[Array, "node row"] | float:
+        """What the components add to the measurements."""
+        return sum((each.offset(self, position) for each in self._present(position)), 0.0)
 
     def measurement_noise(self, position: Position) -> Float[Array, "node row"]:
-        """The part of each measurement's error that is its own."""
-        return self.measurement_errors(position.path) - self.batch_errors(position)
+        """What neither the path nor an offset explains."""
+        errors = self.grid.measured - position.path[:, self.grid.measured_at]
+        return errors - self.measurement_offset(position)
 
     def log_dynamics(self, position: Position, drift: Array | float) -> Float[Array, " node"]:
         weight, variance = self.step_weight(position), position.process_variance
@@ -363,14 +317,11 @@ class Model(eqx.Module):
         volume = dynamic.sum(1) * jnp.log(2 * jnp.pi * variance)
         volume -= jnp.log(jnp.where(dynamic, weight, 1)).sum(1)
         density = -(squares / variance + volume + dynamic @ jnp.log(self.grid.step)) / 2
-        if self.steady is not None:
-            density += self.steady.log_jacobian(STEADY_STEP * self.decay(position))
-        return density
+        return sum((each.log_jacobian(self.decay(position)) for each in self.components), density)
 
     def log_observation(self, position: Position) -> Float[Array, " node"]:
         """Of each node's measurements, and of its path's starting values."""
-        precision = self.measurement_weight(position) / position.measurement_variance[:, None]
-        seen = self.grid.measured_weight > 0
+        precision, seen = self.measurement_precision(position), self.grid.measured_weight > 0
         volume = jnp.log(jnp.where(seen, precision / (2 * jnp.pi), 1))
         fit = (volume - precision * self.measurement_noise(position) ** 2).sum(1) / 2
         spread = jnp.sqrt(self.priors.start_variance)
@@ -398,17 +349,7 @@ class Model(eqx.Module):
                 position.measurement_variance, position.measurement_floor
             ).sum()
         )
-        if priors.outliers is not None and position.outliers is not None:
-            total += position.outliers.sum() * jax.scipy.special.logit(priors.outliers.probability)
-        if self.causes is not None and position.causes is not None:
-            total += self.causes.log_density(position.causes, self.driver_burst_factor(position))
-        if self.batch is not None and position.batch is not None:
-            total += self.batch.log_density(position.batch)
-        if self.bursts is not None and position.bursts is not None:
-            total += self.bursts.log_density(position.bursts)
-        if self.steady is not None and position.steady_weight is not None:
-            total += self.steady.log_density(position.steady_weight)
-        return total
+        return sum((each.log_prior(self, position) for each in self._present(position)), total)
 
     @full_precision
     def log_density(self, position: Position) -> Float[Array, ""]:

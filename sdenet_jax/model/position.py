@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Float
 
+DRIVERS = 3
+"""Hidden drivers. The collapsed model inverts their precision in closed form, which needs three."""
+
 
 class Links(NamedTuple):
     """Each target has a fixed number of slots, which are empty or hold one parent."""
@@ -24,8 +27,8 @@ class Links(NamedTuple):
         return self.parent >= 0
 
 
-class Causes(NamedTuple):
-    """Hidden drivers, then the cycle and the trend. Indices point into `Model.causes`' tables."""
+class CauseState(NamedTuple):
+    """Hidden drivers, then the cycle and the trend. Indices point into `CommonCauses`' tables."""
 
     drivers: Float[Array, "driver interval"]
     rate: Float[Array, " driver"]
@@ -41,24 +44,27 @@ class Causes(NamedTuple):
         return self.is_reached[..., None] * self.loading
 
 
-class Batch(NamedTuple):
+class SampleErrorState(NamedTuple):
     """The error that all variables of a sample share."""
 
     error: Float[Array, " row"]
     loading: Float[Array, " node"]
     size: Float[Array, ""]
-    """An index into `Model.batch.sizes`."""
+    """An index into `SampleError.sizes`."""
 
 
-class Bursts(NamedTuple):
-    """Indices into `Model.bursts`' tables."""
+class BurstState(NamedTuple):
+    """Indices into `Bursts`' tables."""
 
     level: Float[Array, "node_or_driver interval"]
     tail: Float[Array, ""]
 
 
 class Position(NamedTuple):
-    """In scaled units. Discrete values are stored as floats, so that `jax.grad` accepts it all."""
+    """In scaled units. Discrete values are stored as floats, so that `jax.grad` accepts it all.
+
+    A field that may be None is the state of a `Component`, and is None if the model lacks that.
+    """
 
     path: Float[Array, "node point"]
     links: Links
@@ -74,7 +80,8 @@ class Position(NamedTuple):
     scale_location: Float[Array, " kind"]
     process_floor: Float[Array, ""]
     measurement_floor: Float[Array, ""]
-    causes: Causes | None = None
-    batch: Batch | None = None
-    bursts: Bursts | None = None
+    causes: CauseState | None = None
+    batch: SampleErrorState | None = None
+    """The sample error, or batch effect."""
+    bursts: BurstState | None = None
     steady_weight: Float[Array, " node"] | None = None

@@ -133,13 +133,6 @@ class VariancePrior(eqx.Module):
         return constant - (self.shape + 1) * jnp.log(variance) - floor / variance
 
 
-class OutlierPrior(eqx.Module):
-    """A measurement is an outlier with this probability, and then has a larger variance."""
-
-    probability: Float[Array, ""]
-    inflation: Float[Array, ""]
-
-
 class Priors(eqx.Module):
     links: LinkPrior
     scale: ScalePrior
@@ -147,7 +140,6 @@ class Priors(eqx.Module):
     self_kind: Int[Array, ""]
     process: VariancePrior
     measurement: VariancePrior
-    outliers: OutlierPrior | None
     start_mean: Float[Array, "node 1"]
     """Of a node's level where its path starts."""
     start_variance: Float[Array, "node 1"]

@@ -7,6 +7,8 @@ import pytest
 
 import sdenet_jax as sn
 from sdenet_jax.inference.summarise.found_causes import aligned_drivers
+from sdenet_jax.model.components.causes import CommonCauses
+from sdenet_jax.model.components.sample_error import SampleError
 from tests.small_network import SETTINGS, by_link, small_table
 
 PERIOD = 7.3
@@ -42,7 +44,7 @@ def test_common_none_and_the_papers_preset_leave_the_causes_out():
     series = sn.read(small_table(), inputs="u")
     for options in ({"common": "none"}, {"preset": "paper"}):
         model = sn.Model.from_series(series, **options)
-        assert model.causes is None and model.batch is None
+        assert not model.has(CommonCauses) and not model.has(SampleError)
     with pytest.raises(sn.InputError, match="auto, none"):
         sn.Model.from_series(series, common="all")
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from sdenet_jax.linalg import recurrences
-from sdenet_jax.mcmc.reference import Tridiagonal
+from sdenet_jax.linalg.tridiagonal import Tridiagonal
 from tests.support import assert_means_agree
 
 POINTS = 7

@@ -12,9 +12,12 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from sdenet_jax.mcmc.base import State
-from sdenet_jax.model.components.causes import CAUSES, DRIVERS
-from sdenet_jax.model.components.sample_error import SCATTER
-from sdenet_jax.model.position import Batch, Bursts, Causes, Links, Position
+from sdenet_jax.model.components.bursts import Bursts
+from sdenet_jax.model.components.causes import CAUSES, DRIVERS, CommonCauses
+from sdenet_jax.model.components.outliers import Outliers
+from sdenet_jax.model.components.sample_error import SCATTER, SampleError
+from sdenet_jax.model.components.steady_states import SteadyStates
+from sdenet_jax.model.position import BurstState, CauseState, Links, Position, SampleErrorState
 from sdenet_jax.model.priors import KINDS, LaplaceScale
 
 REPLICAS_PER_CALL = 250
@@ -39,19 +42,21 @@ def _draw_network(rng, model, count):
     return level[kept], rng.permuted(parents, axis=-1)
 
 
-def _draw_surroundings(rng, model, count):
+def _draw_components(rng, model, count):
     """Bursts, common causes and the batch error, as far as the model has them."""
     model, drawn = jax.tree.map(np.asarray, model), {}
-    if model.bursts is not None:
-        rows = model.nodes + DRIVERS * (model.causes is not None)
-        tail = _choose(rng, np.tile(np.exp(model.bursts.tail_log_prior), (count, 1)))
-        chance = np.exp(model.bursts.log_chance)[tail, None, None]
+    if model.has(Bursts):
+        rows = model.nodes + DRIVERS * (model.has(CommonCauses))
+        tail = _choose(rng, np.tile(np.exp(model.component(Bursts).tail_log_prior), (count, 1)))
+        chance = np.exp(model.component(Bursts).log_chance)[tail, None, None]
         level = _choose(rng, np.tile(chance, (1, rows, len(model.intervals.length), 1)))
-        drawn["bursts"] = Bursts(1.0 * level, 1.0 * tail)
-    if model.causes is not None:
-        prior = model.causes
+        drawn["bursts"] = BurstState(1.0 * level, 1.0 * tail)
+    if model.has(CommonCauses):
+        prior = model.component(CommonCauses)
         rate = rng.integers(len(prior.variance), size=(count, DRIVERS))
-        drivers = rng.normal(0, np.sqrt(prior.variance[rate] * model.bursts.factors[level[:, -3:]]))
+        drivers = rng.normal(
+            0, np.sqrt(prior.variance[rate] * model.component(Bursts).factors[level[:, -3:]])
+        )
         for index in range(1, drivers.shape[-1]):
             drivers[..., index] += prior.transition[rate, index] * drivers[..., index - 1]
         reach = _choose(rng, np.tile(np.exp(prior.reach_log_prior), (count, 1, 1)))
@@ -61,11 +66,13 @@ def _draw_surroundings(rng, model, count):
         )
         loading = rng.normal(size=(*is_reached.shape, 2)) * prior.scales[scale][:, None, :, None]
         fields = drivers, rate, is_reached, loading, reach, scale
-        drawn["causes"] = Causes(*(1.0 * field for field in fields))
-        size = rng.integers(len(model.batch.sizes), size=count)
-        loading = model.batch.sizes[size, None] * rng.normal(1, SCATTER, (count, model.nodes))
+        drawn["causes"] = CauseState(*(1.0 * field for field in fields))
+        size = rng.integers(len(model.component(SampleError).sizes), size=count)
+        loading = model.component(SampleError).sizes[size, None] * rng.normal(
+            1, SCATTER, (count, model.nodes)
+        )
         error = rng.normal(size=(count, len(model.grid.measured_at)))
-        drawn["batch"] = Batch(error, loading, 1.0 * size)
+        drawn["batch"] = SampleErrorState(error, loading, 1.0 * size)
     return drawn
 
 
@@ -92,13 +99,13 @@ def draw_parameters(rng, model, count):
     size = 1 if model.shared_measurement_variance else model.nodes
     measurement_floor, measurement = variances(priors.measurement, size)
     outliers = None
-    if priors.outliers is not None:
-        chance = priors.outliers.probability
+    if model.has(Outliers):
+        chance = float(model.component(Outliers).probability)
         outliers = 1.0 * (rng.random((count, *model.grid.measured.shape)) < chance)
     share = priors.shape.lower_share[kind]
     steady_weight = None
-    if model.steady is not None:
-        order = float(model.steady.weight_shape)
+    if model.has(SteadyStates):
+        order = float(model.component(SteadyStates).weight_shape)
         steady_weight = rng.gamma(order, 1 / order, (count, model.nodes))
     shape = (rng.random(share.shape) + (rng.random(share.shape) > share)) / 2
     return Position(
@@ -113,13 +120,13 @@ def draw_parameters(rng, model, count):
         process_floor=process_floor,
         measurement_floor=measurement_floor,
         steady_weight=steady_weight,
-        **_draw_surroundings(rng, model, count),
+        **_draw_components(rng, model, count),
     )
 
 
 def draw_admissible(rng, model, count):
     """With steady states, only draws in which every node decays have any likelihood."""
-    if model.steady is None:
+    if not model.has(SteadyStates):
         return draw_parameters(rng, model, count)
     drawn = draw_parameters(rng, model, 16 * count)
     kept = np.flatnonzero((jax.vmap(model.decay)(drawn) > 0).all(1))[:count]
@@ -132,8 +139,8 @@ def _step_variance(model, position):
     if position.bursts is None:
         return variance
     level = position.bursts.level[: model.nodes, model.intervals.index]
-    factor = model.bursts.factors[level.astype(int)]
-    if model.steady is not None:
+    factor = model.component(Bursts).factors[level.astype(int)]
+    if model.has(SteadyStates):
         factor = jnp.where(model.grid.is_steady, 1 / position.steady_weight[:, None], factor)
     return variance * factor
 
@@ -162,7 +169,7 @@ def _simulate_path(key, model, position):
 
     is_moving = grid.is_dynamic & ~grid.is_steady
     path = jax.lax.fori_loop(0, len(grid.step) - 1, advance, starts)
-    if model.steady is not None:
+    if model.has(SteadyStates):
         path = jax.lax.fori_loop(0, model.nodes, balance, path)
     return position._replace(path=path)
 
@@ -172,7 +179,7 @@ def _noise_sd(model, position):
     variance = position.measurement_variance[:, None] / jnp.where(weight > 0, weight, 1)
     if position.outliers is not None:
         is_timed = ~model.grid.is_steady[model.grid.measured_at]
-        variance *= model.priors.outliers.inflation ** (position.outliers * is_timed)
+        variance *= model.component(Outliers).inflation ** (position.outliers * is_timed)
     return jnp.sqrt(variance)
 
 
@@ -238,21 +245,23 @@ def _statistics(model, position):
         statistics["tail"] = bursts.tail
         statistics["bursts"] = bursts.level[:, :12].sum(1)
     if (causes := position.causes) is not None:
-        scale = model.causes.scales[causes.scale.astype(int), None]
-        forcing = model.common_forcing(position)
-        surprise = model.causes.driver_innovations(causes) ** 2
+        scale = model.component(CommonCauses).scales[causes.scale.astype(int), None]
+        forcing = model.forcing(position)
+        surprise = model.component(CommonCauses).driver_innovations(causes) ** 2
         statistics |= {
             "rate": causes.rate,
             "reach": causes.reach,
             "cause scale": causes.scale,
             "reached": causes.is_reached.sum(0),
             "squared loadings": ((causes.effect / scale) ** 2).sum(0),
-            "driver noise": (surprise / model.driver_burst_factor(position))[:, :12].sum(1),
+            "driver noise": (surprise / model.component(Bursts).factor(position)[model.nodes :])[
+                :, :12
+            ].sum(1),
             "size of drivers": jnp.log1p(causes.drivers[:, :12] ** 2).sum(1),
             "noise along the causes": jnp.arctan(innovations * forcing).sum(1),
         }
     if (batch := position.batch) is not None:
-        size = model.batch.sizes[batch.size.astype(int)]
+        size = model.component(SampleError).sizes[batch.size.astype(int)]
         statistics |= {
             "batch size": batch.size,
             "batch loading": batch.loading / size,

@@ -12,13 +12,11 @@ import pytest
 
 import sdenet_jax as sn
 from sdenet_jax.mcmc import noncentred, slot_gibbs, switch_update
-from sdenet_jax.model.priors import (
-    KINDS,
-    LaplaceScale,
-    LogNormalScale,
-    OutlierPrior,
-    VariancePrior,
-)
+from sdenet_jax.model.components.bursts import Bursts
+from sdenet_jax.model.components.causes import CommonCauses
+from sdenet_jax.model.components.outliers import Outliers
+from sdenet_jax.model.components.sample_error import SampleError
+from sdenet_jax.model.priors import KINDS, LaplaceScale, LogNormalScale, VariancePrior
 from tests.mcmc.geweke import build_test
 from tests.support import critical_value, make_series, with_steady_states
 
@@ -77,15 +75,24 @@ def tightened(model):
         priors.self_kind,
         VariancePrior(np.array(4.0), floors),
         VariancePrior(np.array(3.0), 1.5 * floors),
-        priors.outliers and OutlierPrior(np.array(0.2), np.array(9.0)),
         0.3 * priors.start_mean,
         np.ones_like(priors.start_variance),
     )
     model = dataclasses.replace(model, priors=tight)
-    if model.causes is not None:
+    if model.has(Outliers):
+        inflation = np.minimum(model.component(Outliers).inflation, 9.0)
+        model = eqx.tree_at(
+            lambda m: m.component(Outliers), model, Outliers(np.array(0.2), inflation)
+        )
+    if model.has(CommonCauses):
         # Rare states would leave their moves untested.
         model = eqx.tree_at(
-            lambda m: (m.causes.scales, m.batch.sizes, m.bursts.factors, m.bursts.tail_log_prior),
+            lambda m: (
+                m.component(CommonCauses).scales,
+                m.component(SampleError).sizes,
+                m.component(Bursts).factors,
+                m.component(Bursts).tail_log_prior,
+            ),
             model,
             (
                 np.array([0.3, 0.5, 0.9]),

@@ -68,7 +68,7 @@ def integrate(model, position, regression, target, parents):
 @pytest.fixture(scope="module")
 def exact(problem):
     model, position = problem
-    regression = jax.jit(sn.Model.regression)(model, position.path, position.process_variance)
+    regression = jax.jit(sn.Model.regression)(model, position)
     regression = jax.tree.map(np.asarray, regression)
     members = (np.arange(2**SOURCES)[:, None] & BITS) > 0
     mass, log_scale, gain = np.zeros((3, model.nodes, len(members)))

@@ -11,6 +11,7 @@ from sdenet_jax.benchmark.score import score
 from sdenet_jax.linalg.precision import with_bits
 from sdenet_jax.mcmc import slot_gibbs, weights
 from sdenet_jax.mcmc.base import State
+from tests import support
 from tests.support import FALSE_ALARM, make_position
 
 # JAX only warns when it narrows a float64 that was asked for.
@@ -19,9 +20,9 @@ pytestmark = pytest.mark.filterwarnings("error:.*(dtype|incompatible types)")
 
 @jax.jit
 def regressions(model, position):
-    regression = model.regression_at(position)
-    each = jax.vmap(model.design, (None, 0, 0))
-    return each(regression, jnp.arange(model.nodes), position.links), regression.response
+    regression = model.conjugate_regression(position)
+    each = jax.vmap(support.design, (None, None, 0, 0))
+    return each(model, regression, jnp.arange(model.nodes), position.links), regression.response
 
 
 @pytest.fixture(scope="module")

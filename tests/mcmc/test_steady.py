@@ -1,5 +1,6 @@
 """Steady states in the model and the link move. `test_joint_distribution` checks whole sweeps."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import stats
 
 import sdenet_jax as sn
 from sdenet_jax.mcmc.steady import draw_decay_term
+from sdenet_jax.model.components.steady_states import SteadyStates
 from sdenet_jax.model.grid import STEADY_STEP
 from sdenet_jax.model.products import products
 from tests.support import assert_means_agree, make_position, make_series, with_steady_states
@@ -47,7 +49,7 @@ def test_a_steady_level_is_normal_about_its_balance(problem):
 
 def test_the_link_move_sees_the_decay_term(problem):
     model, position = problem
-    plain = model.regression(position.path, position.process_variance, model.step_weight(position))
+    plain = model.regression(position)
     term = draw_decay_term(jax.random.key(0), model, position)
     links, weights = jax.tree.map(lambda x: x[2], position.links), position.weights[2].T.ravel()
 
@@ -65,7 +67,7 @@ def test_the_link_move_sees_the_decay_term(problem):
 def test_the_decay_term_stands_for_the_jacobian(problem, count):
     """Gibbs steps through it keep aᴺ exp(−a² / 2), which is a chi distribution."""
     model, position = problem
-    model = jax.tree.map(lambda x: x * 0 + count if x is model.steady.count else x, model)
+    model = eqx.tree_at(lambda m: m.component(SteadyStates).count, model, jnp.full(3, 1.0 * count))
     unit = position.weights / model.decay(position)[:, None, None]
 
     def step(decay, key):

@@ -11,6 +11,7 @@ from scipy.special import expit
 
 import sdenet_jax as sn
 from sdenet_jax.model.marginal import conditional_weights
+from tests import support
 from tests.model import paper_formulas as paper
 from tests.support import make_position, make_series
 
@@ -78,8 +79,8 @@ def test_conditional_weights_have_the_papers_mean_and_covariance():
     @jax.jit
     @jax.vmap
     def draw(noise):
-        regression = model.regression(position.path, position.process_variance)
-        design = model.design(regression, 0, links)
+        regression = model.regression(position)
+        design = support.design(model, regression, 0, links)
         white = conditional_weights(design @ design.T, design @ regression.response[0], noise)
         return model.link_roots(links) @ white.reshape(model.slots, -1, 1)
 

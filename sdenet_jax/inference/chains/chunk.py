@@ -58,6 +58,22 @@ class Record(NamedTuple):
     acceptance_rate: Array
     common: CommonRecord | None = None
     tail: Array | None = None
+    others: dict[str, Array] | None = None
+    """What components record, but for `common` and `tail`, which checkpoints know as fields."""
+
+    def with_records(self, records: dict[str, Array]) -> "Record":
+        """With all that the components record, by name."""
+        common = [records.pop(name) for name in CommonRecord._fields if name in records]
+        tail = records.pop("tail", None)
+        return self._replace(
+            common=CommonRecord(*common) if common else None, tail=tail, others=records or None
+        )
+
+    @property
+    def by_component(self) -> dict[str, Any]:
+        """The reverse of `with_records`."""
+        common = self.common._asdict() if self.common else {}
+        return {**common, "tail": self.tail, **(self.others or {})}
 
     def widened(self, extra: int) -> "Record":
         parent, coefficient, curve = padded(self[:3], (-1, 0, 0), 3, extra)
@@ -67,9 +83,8 @@ class Record(NamedTuple):
 class Errors(NamedTuple):
     """One draw's noise. If the model is right, all entries are independent and standard normal."""
 
-    process: Float[Array, "node_or_driver interval"]
+    process: Float[Array, "node interval"]
     """By how much the drift mispredicts the change over each interval."""
-    measurement: Float[Array, "node row"]
 
 
 class Sums(NamedTuple):

@@ -188,7 +188,9 @@ def side_by_side(first: Tally, second: Tally) -> Tally:
     def by_chain(tally: Tally) -> Tally:
         batches = np.take_along_axis(tally.batch_links, tally.leading.argsort()[None, None], -1)
         shared: dict = dict.fromkeys(("batch_sweeps", "leading", "thinning", "evidence"))
-        return _thinned(tally, thinning)._replace(batch_links=batches, **shared)
+        # Checkpoints may hold further rows of errors, those of the drivers.
+        errors = jax.tree.map(lambda x: x[:, : len(tally.leading)], tally.errors)
+        return _thinned(tally, thinning)._replace(batch_links=batches, errors=errors, **shared)
 
     both = jax.tree.map(lambda *each: np.concatenate(each), by_chain(first), by_chain(second))
     both = both._replace(

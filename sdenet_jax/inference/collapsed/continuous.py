@@ -23,7 +23,7 @@ from sdenet_jax.model.collapsed import spectra
 from sdenet_jax.model.collapsed.design import Design
 from sdenet_jax.model.collapsed.model import FIXED
 from sdenet_jax.model.collapsed.responses import TERMS
-from sdenet_jax.model.components.causes import CAUSES, DRIVERS
+from sdenet_jax.model.components.causes import CAUSES, DRIVERS, CommonCauses
 
 Floats = NDArray[np.float64]
 
@@ -108,12 +108,11 @@ def record(
         found.measurement_variance,
         draws.log_density,
         draws.acceptance_rate,
-        None if layout.causes is None else _common(design, layout, draws, found),
+        _common(design, layout, draws, found) if layout.has(CommonCauses) else None,
     )
 
 
 def _common(design: Design, layout: Layout, draws: Draw, found: System) -> CommonRecord:
-    assert layout.intervals is not None
     count, nodes, _ = found.weights.shape
     transform, grid = spectra.CosineTransform(design.is_first), layout.grid
     blocks = split_errors(design, draws, 0)

@@ -25,8 +25,10 @@ from sdenet_jax.inference.sizes import COLLAPSED_SWEEPS
 from sdenet_jax.model.collapsed.build import model_fields
 from sdenet_jax.model.collapsed.design import build_design
 from sdenet_jax.model.collapsed.model import CollapsedModel
-from sdenet_jax.model.components.causes import DRIVERS, build_causes
-from sdenet_jax.model.components.sample_error import build_batch
+from sdenet_jax.model.components.base import Problem
+from sdenet_jax.model.components.causes import DRIVERS, CommonCauses
+from sdenet_jax.model.components.registry import build_components
+from sdenet_jax.model.components.sample_error import SampleError
 from sdenet_jax.model.grid import build_grid
 from sdenet_jax.model.intervals import build_intervals
 from sdenet_jax.model.scaling import Scaling
@@ -155,8 +157,6 @@ class CollapsedEngine(Engine):
         scaling = Scaling(
             interval, np.pad(offset, (0, constant)), np.append(scale, [1.0] * constant)
         )
-        intervals, causes = build_intervals(grid), None
-        if (calendar := design.calendar) is not None:
-            known = calendar.on_grid(series, grid)
-            causes = build_causes(intervals, known, calendar.periods_tried, len(series.nodes))
-        return Layout(grid, scaling, design.curves, intervals, causes, build_batch(grid), None)
+        problem = Problem(series, options, grid, build_intervals(grid), design.calendar)
+        components = build_components(problem, (CommonCauses, SampleError))
+        return Layout(grid, scaling, design.curves, problem.intervals, components)

@@ -6,10 +6,10 @@ from jaxtyping import Array, Float, Int
 
 from sdenet_jax.inference.path.chunk import Chain, start_adaptation
 from sdenet_jax.inference.path.warm_start import WarmStart
-from sdenet_jax.mcmc.reference import brownian, observation_terms
-from sdenet_jax.mcmc.sweep import ALL_SOURCES_UP_TO, Tuning, default_tuning
+from sdenet_jax.mcmc.sweep import Tuning, default_tuning
 from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Batch, Position
+from sdenet_jax.model.position import Position
+from sdenet_jax.model.reference import brownian, observation_terms
 
 Belief = Float[Array, "target source"]
 """A fading average of the link probabilities in warm-up."""
@@ -30,7 +30,9 @@ def start_chain(
     log_odds = _log_odds(model, warm)
     belief = jax.nn.sigmoid(log_odds).astype(jnp.float32)
     key = jax.random.wrap_key_data(seeds[0], impl="threefry2x32")
-    position = _with_batch_error(model, _dispersed(key, model, log_odds, warm.process_variance))
+    position = _dispersed(key, model, log_odds, warm.process_variance)
+    for each in model.components:
+        position = each.warm_started(model, position)
     tuning = _guided(model, default_tuning(model, sampler), belief)
     steps = jnp.append(tuning.path_step, tuning.variance_steps)
     zeros = jnp.zeros_like(steps)
@@ -41,16 +43,10 @@ def start_chain(
 
 
 def released(model: Model, chain: Chain) -> Chain:
-    """After the first chunk, in which every cause was made to reach every node.
-
-    Among many nodes, that count would keep a cause's expected reach high, and the expectation would
-    keep the count high, however small the loadings. So each cause has to earn its nodes anew.
-    """
-    causes = chain.position.causes
-    if causes is None or model.sources <= ALL_SOURCES_UP_TO:
-        return chain
-    idle = causes._replace(reach=0 * causes.reach)
-    return chain._replace(position=chain.position._replace(causes=idle))
+    """After the first chunk."""
+    for each in model.components:
+        chain = chain._replace(position=each.released(chain.position, model.sources))
+    return chain
 
 
 def updated_belief(belief: Belief, recent: Belief) -> Belief:
@@ -95,32 +91,6 @@ def _dispersed(key: Array, model: Model, log_odds: Array, process_variance: Arra
     precision = observation_terms(model, position)[0] + model.grid.step
     bridges = brownian(model, position, precision).factor().sample(path_key)
     return position._replace(path=model.grid.interpolated + bridges)
-
-
-def _with_batch_error(model: Model, position: Position) -> Position:
-    """Start it from the zigzag that the nodes share, which a hidden driver would never give up."""
-    prior, grid, nodes, dtype = model.batch, model.grid, model.nodes, position.path.dtype
-    if prior is None:
-        return position
-    level = grid.interpolated[:, grid.measured_at]
-    is_timed = (prior.row_share > 0) & ~grid.is_steady[grid.measured_at]
-    experiment = jnp.where(is_timed, grid.experiment[grid.measured_at], jnp.nan)
-    is_inner = (jnp.roll(experiment, 1) == experiment) & (jnp.roll(experiment, -1) == experiment)
-    rise, fall = ((level - jnp.roll(level, shift, axis=1)) * is_inner for shift in (1, -1))
-    inner = is_inner.sum(dtype=dtype)
-
-    def shared(first: Array, second: Array) -> Array:
-        pairs = jnp.maximum(nodes * (nodes - 1) * inner, 1)
-        return (first.sum(0) @ second.sum(0) - (first * second).sum()) / pairs
-
-    # This is the variance of a white error, less something for a common signal with any memory.
-    variance = 3 * shared(rise, fall) - shared(rise, rise)
-    loading = jnp.sqrt(jnp.maximum(variance, prior.sizes[0] ** 2))
-    zigzag = (rise + fall).sum(0)
-    error = zigzag * jnp.sqrt(inner / jnp.maximum(zigzag @ zigzag, 1e-20))
-    size = jnp.abs(jnp.log(prior.sizes / loading)).argmin().astype(dtype)
-    path = position.path - loading * prior.on_grid(error, grid)
-    return position._replace(path=path, batch=Batch(error, jnp.full(nodes, loading), size))
 
 
 def _guided(model: Model, tuning: Tuning, belief: Belief) -> Tuning:

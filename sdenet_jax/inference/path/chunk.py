@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from blackjax.optimizers.dual_averaging import DualAveragingState, dual_averaging
 from jaxtyping import Array, Int
 
-from sdenet_jax.inference.chains.chunk import CommonRecord, Errors, Record, Span, Sums, padded
+from sdenet_jax.inference.chains.chunk import Errors, Record, Span, Sums, padded
 from sdenet_jax.linalg.precision import full_precision, with_bits
 from sdenet_jax.mcmc import sweep
 from sdenet_jax.mcmc.base import State, select
@@ -22,8 +22,6 @@ from sdenet_jax.model.priors import LinkPrior
 _PATH_ACCEPTANCE = {"fast": 0.7, "paper": 0.25}
 _LARGEST_PATH_STEP = {"fast": 1.2, "paper": 1.0}
 _VARIANCE_ACCEPTANCE = 0.33
-_CERTAIN = 30.0
-"""Log odds."""
 
 start_adaptation, _adapt, _ = dual_averaging(gamma=0.2)
 
@@ -71,7 +69,7 @@ def run_chunk(
         tuning = chain.tuning._replace(path_step=chain.tuning.path_step * (index > 0))
         state, info = kernel(jax.random.fold_in(key, index), State(chain.position), model, tuning)
         chain = _tune(chain._replace(position=state.position), info, index, span.warmup, sampler)
-        record = _record(model, state.position, info.path.acceptance_rate)
+        record = record_of(model, state.position, info.path.acceptance_rate)
         return chain, (with_bits(32, info.links), record)
 
     def advance(index: Array, carry: tuple) -> tuple:
@@ -88,20 +86,14 @@ def run_chunk(
     chain, path, squares, (links, records) = jax.lax.fori_loop(
         span.first, span.stop, advance, (chain, blank, blank, stacks)
     )
-    errors = None if model.bursts is None else _errors(model, chain.position)
+    errors = _errors(model, chain.position) if model.is_checked else None
     return chain, Sums(links, path, squares, errors), records
 
 
 def _errors(model: Model, position: Position) -> Errors:
-    assert model.intervals is not None
     weight = model.step_weight(position) / position.process_variance[:, None]
     missed = model.increments(position.path, model.quick_drift(position)) * jnp.sqrt(weight)
-    process = model.intervals.total(missed) / jnp.sqrt(model.intervals.length)
-    if model.causes is not None and position.causes is not None:
-        surprise = model.causes.driver_innovations(position.causes)
-        process = jnp.vstack([process, surprise / jnp.sqrt(model.driver_burst_factor(position))])
-    precision = model.measurement_weight(position) / position.measurement_variance[:, None]
-    return Errors(process, model.measurement_noise(position) * jnp.sqrt(precision))
+    return Errors(model.intervals.total(missed) / jnp.sqrt(model.intervals.length))
 
 
 class _HeldPrior(LinkPrior):
@@ -117,21 +109,13 @@ class _HeldPrior(LinkPrior):
 
 
 def _holding(model: Model, position: Position, holds: Array) -> Model:
-    """If `holds`, a model that forces the present links and all causes, and forbids the rest."""
+    """If `holds`, a model that forces the present links and forbids the rest."""
     prior = model.priors.links
     prior = dataclasses.replace(
         prior, is_learned=prior.is_learned & ~holds, learned_count=prior.learned_count * ~holds
     )
     prior = _HeldPrior(**vars(prior), holds=holds, held=position.links.source)
-    if model.causes is not None:
-        # A cause has to shape itself to the data before it can be judged, so all start out on.
-        odds = model.causes.log_odds
-        causes = dataclasses.replace(
-            model.causes,
-            log_odds=jnp.where(holds, _CERTAIN, odds),
-            reach_log_prior=jnp.where(holds, _CERTAIN * odds, model.causes.reach_log_prior),
-        )
-        model = dataclasses.replace(model, causes=causes)
+    model = dataclasses.replace(model, components=tuple(c.held(holds) for c in model.components))
     return eqx.tree_at(lambda model: model.priors.links, model, prior)
 
 
@@ -157,11 +141,8 @@ def _tune(chain: Chain, info: SweepInfo, index: Array, warmup: Array, sampler: s
     return chain._replace(tuning=tuning, adaptation=adaptation)
 
 
-def _record(model: Model, position: Position, acceptance_rate: Array) -> Record:
-    causes, batch, common = position.causes, position.batch, None
-    if causes is not None and batch is not None:
-        fields = causes.drivers, causes.rate, causes.effect, batch.error, batch.loading
-        common = CommonRecord(*with_bits(32, fields))
+def record_of(model: Model, position: Position, acceptance_rate: Array) -> Record:
+    records = {k: v for each in model.components for k, v in each.record(position).items()}
     return Record(
         position.links.parent.astype(jnp.int16),
         model.coefficients(position).astype(jnp.float32),
@@ -170,6 +151,4 @@ def _record(model: Model, position: Position, acceptance_rate: Array) -> Record:
         jnp.broadcast_to(position.measurement_variance, (model.nodes,)),
         model.log_density_given(position, model.quick_drift(position)),
         acceptance_rate,
-        common,
-        position.bursts and position.bursts.tail,
-    )
+    ).with_records(with_bits(32, records))

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.inference.chains.chunk import CommonRecord, Errors, Record, Span, Sums
+from sdenet_jax.inference.chains.chunk import Errors, Record, Span, Sums
 from sdenet_jax.inference.chains.devices import Runner, compile_runner
 from sdenet_jax.inference.chains.schedule import Schedule, plan
 from sdenet_jax.inference.chains.snapshot import Snapshot, blank
 from sdenet_jax.inference.chains.tally import Tally, pooled_links
 from sdenet_jax.inference.checks.tempering import judge
-from sdenet_jax.inference.engine import Engine, Estimates, Layout, as_sampled
+from sdenet_jax.inference.engine import Engine, Estimates, as_sampled
 from sdenet_jax.inference.path.adaptation import released, updated_belief
-from sdenet_jax.inference.path.chunk import Chain, run_chunk
+from sdenet_jax.inference.path.chunk import Chain, record_of, run_chunk
 from sdenet_jax.inference.path.ensemble import blank_chain, retune_chains, start_chains
 from sdenet_jax.inference.path.warm_start import WarmStart, ample_slots, suited_refine, warm_start
 from sdenet_jax.inference.settings import Settings
@@ -74,12 +74,11 @@ class PathEngine(Engine):
         return start_chains(model, warm, settings.sampler, settings.chains, settings.seed, first)
 
     def blank(self) -> Snapshot:
-        common = None if self.model.causes is None else blank(CommonRecord)
-        tally = blank(Tally, draws=blank(Record, common=common), errors=blank(Errors))
-        if self.model.bursts is None:
-            draws = blank(Record, common=None, tail=None)
-            tally = tally._replace(draws=draws, evidence=None, errors=None)
         chain = blank_chain(self.model, self.settings.sampler)
+        draws = jax.eval_shape(record_of, self.model, chain.position, 0.0)
+        tally = blank(Tally, draws=draws, errors=blank(Errors))
+        if not self.model.is_checked:
+            tally = tally._replace(evidence=None, errors=None)
         return Snapshot(0, chain, 0, tally, blank(WarmStart))
 
     def compile(self, snapshot: Snapshot, span: Span, length: int) -> Runner:
@@ -101,7 +100,7 @@ class PathEngine(Engine):
         draws = tally.draws._replace(coefficient=tally.draws.coefficient @ to_all_pass.T)
         shift, squares = (x.mean(0) / tally.sweeps for x in (tally.path, tally.path_squares))
         return Estimates(
-            Layout(*(getattr(model, name) for name in Layout._fields)),
+            model,
             draws,
             np.where(grid.is_clamped, grid.clamp, grid.interpolated + shift),
             np.where(grid.is_clamped, 0, np.sqrt(np.maximum(squares - shift**2, 0))),

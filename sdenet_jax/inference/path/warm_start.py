@@ -18,7 +18,7 @@ import optax
 from jaxtyping import Array, Float
 
 from sdenet_jax.linalg.precision import full_precision, in_double_precision
-from sdenet_jax.mcmc.tableau import Tableau
+from sdenet_jax.linalg.tableau import Tableau
 from sdenet_jax.model.changes import Changes
 from sdenet_jax.model.default_priors import usual_share
 from sdenet_jax.model.marginal import log_bayes_factor

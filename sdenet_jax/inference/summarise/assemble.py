@@ -1,5 +1,6 @@
 """From a tally in scaled units to a result in the user's."""
 
+import itertools
 import math
 from dataclasses import replace
 from typing import Any
@@ -108,7 +109,7 @@ def _draws(layout: Layout, draws: Record) -> Draws:
     delayed = np.linalg.norm(coefficient[..., 1:], axis=-1)
     direct = delayed < _DIRECT_TOLERANCE * np.abs(coefficient[..., 0])
     coefficient *= (node_scale[:, None] / scale[record.parent] / interval)[..., None]
-    bursts = layout.bursts and np.exp(layout.bursts.log_chance)[np.asarray(record.tail, int)]
+    summaries = [each.summary(layout, record.by_component).items() for each in layout.components]
     return Draws(
         parent=record.parent,
         coefficient=coefficient,
@@ -118,7 +119,7 @@ def _draws(layout: Layout, draws: Record) -> Draws:
         measurement_variance=record.measurement_variance * node_scale**2,
         log_density=record.log_density,
         acceptance_rate=record.acceptance_rate,
-        burst_chance=bursts,
+        **dict(itertools.chain(*summaries)),
     )
 
 

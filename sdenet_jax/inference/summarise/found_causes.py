@@ -12,8 +12,15 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.inference.chains.chunk import CommonRecord, Record
 from sdenet_jax.inference.engine import Layout
 from sdenet_jax.model.components.calendar import find_calendar
-from sdenet_jax.model.components.causes import CYCLE, DRIVERS, LAST_VALUE, RATES, TREND
-from sdenet_jax.model.components.sample_error import BatchPrior
+from sdenet_jax.model.components.causes import (
+    CYCLE,
+    DRIVERS,
+    LAST_VALUE,
+    RATES,
+    TREND,
+    CommonCauses,
+)
+from sdenet_jax.model.components.sample_error import SampleError
 from sdenet_jax.results.bands import INTERVAL, quantile_levels
 from sdenet_jax.results.run import Causes, Disturbances
 from sdenet_jax.results.tables.links import pooled
@@ -26,7 +33,7 @@ _FOUND = 0.8
 _MOST_DRAWS = 400
 _ALIGNMENT_ROUNDS = 3
 
-_on_grid = Programs(BatchPrior.on_grid, is_brief=True)
+_on_grid = Programs(SampleError.on_grid, is_brief=True)
 
 
 class _Candidate(NamedTuple):
@@ -149,8 +156,7 @@ def _known_cause(
     layout: Layout, index: int, common: CommonRecord, process: NDArray, period: float
 ) -> _Candidate:
     """Its course is the mixture of its two signals that the nodes follow best."""
-    assert layout.causes is not None
-    signals = np.asarray(layout.causes.known_signals)[index - DRIVERS]
+    signals = np.asarray(layout.component(CommonCauses).known_signals)[index - DRIVERS]
     loading = np.asarray(common.loading)[:, :, index]
     covariance = np.cov(signals[:, np.asarray(layout.grid.experiment) >= 0])
     power = (loading @ covariance * loading).sum(-1)
@@ -164,15 +170,15 @@ def _known_cause(
 
 
 def _sample_error(layout: Layout, common: CommonRecord, noise: NDArray) -> _Candidate:
-    assert layout.batch is not None
     loading, errors = np.asarray(common.batch_loading), _quantiles(np.asarray(common.batch_error))
-    course = np.array([_on_grid(layout.batch, error, layout.grid) for error in errors])
+    course = np.array(
+        [_on_grid(layout.component(SampleError), error, layout.grid) for error in errors]
+    )
     return _Candidate("sample error", np.nan, loading**2 / (loading**2 + noise), loading, course)
 
 
 def _interval_at(layout: Layout) -> NDArray:
     """Of each point. A stretch's last point, which has no step, takes the interval before."""
-    assert layout.intervals is not None
     index, is_last = np.asarray(layout.intervals.index), np.roll(layout.grid.is_first, -1)
     index = np.where(layout.grid.is_steady, 0, index)
     return np.where(is_last & ~np.asarray(layout.grid.is_first), np.roll(index, 1), index)

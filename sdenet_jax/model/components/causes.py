@@ -6,7 +6,9 @@ parabolas. A driver is an Ornstein–Uhlenbeck process of unit variance, average
 At the fastest rate it is white noise: shocks that hit its nodes at once.
 """
 
-import equinox as eqx
+import dataclasses
+from typing import ClassVar, Self, final
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,10 +18,11 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from numpy.typing import NDArray
 from scipy.special import logit
 
+from sdenet_jax.model.components.base import Component, Layout, Problem
+from sdenet_jax.model.components.bursts import Bursts
 from sdenet_jax.model.intervals import Intervals
-from sdenet_jax.model.position import Causes
+from sdenet_jax.model.position import DRIVERS, CauseState, Position
 
-DRIVERS = 3
 CYCLE, TREND, CAUSES = DRIVERS, DRIVERS + 1, DRIVERS + 2
 RATES = np.array([20.0, 2.0, 1.0, 0.5, 0.25, 0.12, 0.06, 0.02])
 """At which a driver may forget its past, per sampling interval."""
@@ -33,11 +36,17 @@ _DRIVER_REACHES, _TREND_REACHES = np.array([[0.1, 0.1, 0.1, 0.1], [0.01, 0.01, 0
 """Their prior probabilities. A trend tends to come with the recording, and to reach it all."""
 _IDLE_NODES = 0.05
 """How many nodes an idle cause reaches on average."""
+_CERTAIN = 30.0
+"""Log odds that no draw overturns."""
+_KEEPS_REACH_UP_TO = 32
+"""Sources. Among few nodes, a reach that warm-up forced fades by itself: see `released`."""
 
 
-class CausePrior(eqx.Module):
+@final
+class CommonCauses(Component):
     """Each cause learns the share of the nodes that it reaches, and the size of its loadings."""
 
+    field: ClassVar[str] = "causes"
     known_signals: Float[Array, "2 2 point"]
     """The cycle's and the trend's."""
     transition: Float[Array, "rate interval"]
@@ -48,10 +57,25 @@ class CausePrior(eqx.Module):
     reach_log_prior: Float[Array, "cause reach"]
     scales: Float[Array, " scale"]
 
-    def initial(self, key: PRNGKeyArray, nodes: int) -> Causes:
+    @classmethod
+    def build(cls, problem: Problem) -> Self | None:
+        series, _, grid, intervals, calendar = problem
+        if calendar is None:
+            return None
+        length = np.asarray(intervals.length)
+        transition, variance = driver_steps(RATES[:, None], np.roll(length, 1), length)
+        leaves = (
+            calendar.on_grid(series, grid),
+            np.where(intervals.is_first, 0, transition),
+            np.where(intervals.is_first, 1, variance),
+            *reach_prior(calendar.periods_tried, len(series.nodes)),
+        )
+        return cls(*leaves, _SCALES)  # pyright: ignore[reportArgumentType]
+
+    def initial(self, key: PRNGKeyArray, layout: Layout) -> CauseState:
         """No node is reached."""
-        dtype = self.scales.dtype
-        return Causes(
+        dtype, nodes = self.scales.dtype, layout.nodes
+        return CauseState(
             drivers=jax.random.normal(key, (DRIVERS, self.variance.shape[1]), dtype),
             rate=jnp.arange(DRIVERS, dtype=dtype),
             is_reached=jnp.zeros((nodes, CAUSES), dtype),
@@ -60,37 +84,61 @@ class CausePrior(eqx.Module):
             scale=jnp.full(CAUSES, len(self.scales) // 3, dtype),
         )
 
-    def signals(self, causes: Causes, intervals: Intervals) -> Float[Array, "cause 2 point"]:
+    def signals(self, causes: CauseState, intervals: Intervals) -> Float[Array, "cause 2 point"]:
         now, before = (intervals.spread(causes.drivers, 0, lag) for lag in (0, 1))
         return jnp.concatenate([jnp.stack([now, LAST_VALUE * before], 1), self.known_signals])
 
-    def forcing(self, causes: Causes, intervals: Intervals) -> Float[Array, "node point"]:
-        signals = self.signals(causes, intervals)
+    def forcing(self, layout: Layout, position: Position) -> Float[Array, "node point"]:
+        causes = self.state(position)
+        signals = self.signals(causes, layout.intervals)
         return causes.effect.reshape(-1, 2 * CAUSES) @ signals.reshape(2 * CAUSES, -1)
 
-    def driver_innovations(self, causes: Causes) -> Float[Array, "driver interval"]:
+    def driver_innovations(self, causes: CauseState) -> Float[Array, "driver interval"]:
         """Standard normal, bursts apart."""
         rate = causes.rate.astype(int)
         expected = self.transition[rate] * jnp.roll(causes.drivers, 1, axis=1)
         return (causes.drivers - expected) / jnp.sqrt(self.variance[rate])
 
-    def reach_log_weights(self, causes: Causes) -> Float[Array, "cause reach"]:
+    def reach_log_weights(self, causes: CauseState) -> Float[Array, "cause reach"]:
         reached = causes.is_reached.sum(0)[:, None]
         absent = len(causes.is_reached) * log_sigmoid(-self.log_odds)
         return self.reach_log_prior + reached * self.log_odds + absent
 
-    def scale_log_weights(self, causes: Causes) -> Float[Array, "cause scale"]:
+    def scale_log_weights(self, causes: CauseState) -> Float[Array, "cause scale"]:
         density = norm.logpdf(causes.loading[..., None], 0, self.scales).sum(2)
         return (causes.is_reached[..., None] * density).sum(0)
 
-    def log_density(self, causes: Causes, burst_factor: Array) -> Array:
-        cause = jnp.arange(CAUSES)
+    def log_prior(self, layout: Layout, position: Position) -> Array:
+        causes, cause = self.state(position), jnp.arange(CAUSES)
+        burst_factor = layout.component(Bursts).factor(position)[layout.nodes :]
         drivers = norm.logpdf(self.driver_innovations(causes), 0, jnp.sqrt(burst_factor))
         return (
             (drivers - jnp.log(self.variance[causes.rate.astype(int)]) / 2).sum()
             + self.reach_log_weights(causes)[cause, causes.reach.astype(int)].sum()
             + self.scale_log_weights(causes)[cause, causes.scale.astype(int)].sum()
         )
+
+    def held(self, holds: Array) -> Self:
+        """A cause has to shape itself to the data before it can be judged, so all start out on."""
+        return dataclasses.replace(
+            self,
+            log_odds=jnp.where(holds, _CERTAIN, self.log_odds),
+            reach_log_prior=jnp.where(holds, _CERTAIN * self.log_odds, self.reach_log_prior),
+        )
+
+    def released(self, position: Position, sources: int) -> Position:
+        """In a large network, each cause has to earn its nodes anew.
+
+        The forced count would keep its expected reach high, and the expectation would keep the
+        count high, however small the loadings.
+        """
+        causes = self.state(position)
+        idle = position._replace(causes=causes._replace(reach=0 * causes.reach))
+        return idle if sources > _KEEPS_REACH_UP_TO else position
+
+    def record(self, position: Position) -> dict[str, Array]:
+        causes = self.state(position)
+        return {"drivers": causes.drivers, "rate": causes.rate, "loading": causes.effect}
 
 
 def driver_steps(rate: NDArray, before: NDArray, length: NDArray) -> tuple[NDArray, NDArray]:
@@ -110,17 +158,3 @@ def reach_prior(periods: float, nodes: int) -> tuple[NDArray, NDArray]:
     weights = np.array([*[_DRIVER_REACHES] * DRIVERS, _DRIVER_REACHES / periods, _TREND_REACHES])
     prior = np.column_stack([1 - weights.sum(1), weights])
     return logit(np.append(_IDLE_NODES / nodes, _REACHES)), np.log(prior)
-
-
-def build_causes(intervals: Intervals, known: NDArray, periods: float, nodes: int) -> CausePrior:
-    """`known` are the signals of the cycle and the trend. The period was the best of `periods`."""
-    length = np.asarray(intervals.length)
-    transition, variance = driver_steps(RATES[:, None], np.roll(length, 1), length)
-    leaves = (
-        known,
-        np.where(intervals.is_first, 0, transition),
-        np.where(intervals.is_first, 1, variance),
-        *reach_prior(periods, nodes),
-        _SCALES,
-    )
-    return CausePrior(*leaves)  # pyright: ignore[reportArgumentType]

@@ -19,7 +19,7 @@ def tally_of(indicators, chunk, log_factor=0.0):
         sources = part.shape[-1]
         source, factor = np.broadcast_arrays(np.arange(sources), log_factor, part)[:2]
         offers = LinkInfo(source, part, None, factor)
-        sums = Sums(offers, *np.ones((2, len(part), 1, 1)), Errors(None, None))
+        sums = Sums(offers, *np.ones((2, len(part), 1, 1)), Errors(None))
         tally = add_chunk(tally, sums, Record(*[index[..., None]] * 7), sources)
     return tally
 

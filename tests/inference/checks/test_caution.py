@@ -62,7 +62,7 @@ def verdict(probability, evidence, errors=None, variance=0.3, link_prior=None):
     links = np.pad(probability + np.eye(NODES), [(0, 0), (0, 1)], constant_values=1)
     sums = np.stack([links * np.pad(evidence, [(0, 0), (0, 1)]), links], axis=-1)
     draws = Record(*[np.full((1, 1, NODES), variance)] * 7)
-    errors = Errors((noise() if errors is None else errors)[None], None)
+    errors = Errors((noise() if errors is None else errors)[None])
     tally = Tally(np.ones(1), links[None], None, None, None, None, 1, draws, sums, errors)
     caution = judge(model, tally)
     assert (caution.factor[:, NODES:] == 1).all() and (caution.factor.diagonal() == 1).all()

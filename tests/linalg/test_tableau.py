@@ -8,7 +8,10 @@ import numpy as np
 import pytest
 
 import sdenet_jax as sn
-from sdenet_jax.mcmc.tableau import Tableau, tableau_builder
+from sdenet_jax.linalg.tableau import Tableau
+from sdenet_jax.model.marginal import log_bayes_factor
+from sdenet_jax.model.products import products
+from tests import support
 from tests.support import make_position, make_series
 
 TARGET = 1
@@ -25,8 +28,8 @@ def problem(request):
 
 @jax.jit
 def build(model, position, pool):
-    regression = model.regression(position.path, position.process_variance)
-    return tableau_builder(model, regression, 40)(TARGET, pool)
+    form = products(model, model.regression(position), 40)
+    return Tableau.of(*form(TARGET, pool), model.roots.shape[-1])
 
 
 sweep = jax.jit(Tableau.sweep)
@@ -34,10 +37,10 @@ sweep = jax.jit(Tableau.sweep)
 
 @jax.jit
 def solve_directly(model, position, pool, is_in):
-    regression = model.regression(position.path, position.process_variance)
+    regression = model.regression(position)
     links = pool._replace(parent=jnp.where(is_in, pool.parent, -1))
-    design = model.design(regression, TARGET, links)
-    return model.log_bayes_factor(regression, TARGET, links), design, regression.response[TARGET]
+    design, response = support.design(model, regression, TARGET, links), regression.response[TARGET]
+    return log_bayes_factor(design @ design.T, design @ response), design, response
 
 
 def test_shared_gram_matrix_gives_the_tableau_that_a_target_would_build(problem):

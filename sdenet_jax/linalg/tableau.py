@@ -5,27 +5,24 @@ blocks into Schur complements, which give their Bayes factors given every link s
 Nothing here calls LAPACK, whose batched routines can deadlock jaxlib 0.10.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from sdenet_jax.mcmc.base import batch_max
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Links
-from sdenet_jax.model.products import products
-from sdenet_jax.model.regression import Regression
-
-_BATCH_NUMBERS = 2**19
-"""Targets are batched so that their designs hold about this many numbers."""
+from sdenet_jax.linalg.blocks import block_max
 
 
 class Tableau(NamedTuple):
     matrix: Float[Array, "row row"]
     """Rows are ordered as the projection's numbers are."""
     projection: Float[Array, "rank entry"]
+
+    @staticmethod
+    def of(gram: Array, projection: Array, rank: int) -> "Tableau":
+        """With nothing swept in."""
+        return Tableau(gram + jnp.eye(len(gram), dtype=gram.dtype), projection.reshape(rank, -1))
 
     def log_bayes_factors(self, is_in: Array) -> Float[Array, " entry"]:
         """For each entry, the evidence with it over the evidence without it."""
@@ -36,13 +33,13 @@ class Tableau(NamedTuple):
         return (quadratic - sign * log_determinant) / 2
 
     def sweep_in(self, entries: Int[Array, " slot"]) -> "Tableau":
-        """Bring in these entries, skipping any of −1. Call it inside `map_targets`."""
+        """Bring in these entries, skipping any of −1. Call it inside `map_blocks`."""
         present_first = jnp.sort(entries, descending=True)
 
         def bring(index: Array, tableau: Tableau) -> Tableau:
             return tableau.sweep(present_first[index], 1 * (present_first[index] >= 0))
 
-        return jax.lax.fori_loop(0, batch_max((entries >= 0).sum()), bring, self)
+        return jax.lax.fori_loop(0, block_max((entries >= 0).sum()), bring, self)
 
     def sweep(self, entry: Array, direction: Array) -> "Tableau":
         """Bring an entry in (direction 1), take it out (−1), or do nothing (0)."""
@@ -79,27 +76,6 @@ class Tableau(NamedTuple):
 
         weights, _ = jax.lax.fori_loop(0, rank * used, condition, (mean, covariance))
         return jnp.where(on, weights, noise).reshape(slots, rank)
-
-
-def targets_at_once(model: Model, entries: int) -> int:
-    return max(1, _BATCH_NUMBERS // (entries * model.roots.shape[-1] * len(model.grid.step)))
-
-
-def tableau_builder(
-    model: Model, regression: Regression, entries: int, extra: Array | None = None
-) -> Callable[..., Tableau]:
-    """A function from a target and its pool of `entries` links to their tableau.
-
-    `extra` are further entries, as `products` takes them.
-    """
-    form, rank = products(model, regression, entries, extra), model.roots.shape[-1]
-    rank = rank if extra is None else max(rank, 2)
-
-    def build(target: Array, links: Links) -> Tableau:
-        gram, projection = form(target, links)
-        return Tableau(gram + jnp.eye(len(gram), dtype=gram.dtype), projection.reshape(rank, -1))
-
-    return build
 
 
 def _invert(matrix: Float[Array, "rank rank *batch"]) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Gaussian approximations to each node's path, whose precisions are tridiagonal."""
+"""Gauss–Markov chains, whose precisions are tridiagonal, and their factors."""
 
 from typing import NamedTuple
 
@@ -7,11 +7,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from sdenet_jax.linalg.recurrences import linear_recurrence, pivots
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Position
-
-_LEAST_DECAY = 0.01
-"""It keeps the reference proper before a chain has weights."""
 
 
 class Tridiagonal(NamedTuple):
@@ -91,28 +86,3 @@ def factorise(diagonal: Float[Array, "row point"], upper: Float[Array, "row poin
 
 def _delayed(values: Array) -> Array:
     return jnp.concatenate([jnp.zeros_like(values[..., :1]), values[..., :-1]], axis=-1)
-
-
-def observation_terms(model: Model, position: Position) -> tuple[Array, Array]:
-    """The measurements and start priors together, as a precision and a mean at each point."""
-    grid, priors = model.grid, model.priors
-    precision = model.measurement_weight(position) / position.measurement_variance[:, None]
-    start = model.is_start / priors.start_variance
-    point_precision = start.at[:, grid.measured_at].add(precision)
-    measured = grid.measured - model.batch_errors(position)
-    weighted = (start * priors.start_mean).at[:, grid.measured_at].add(precision * measured)
-    return point_precision, weighted / jnp.where(point_precision > 0, point_precision, 1)
-
-
-def brownian(model: Model, position: Position, point_precision: Array) -> Tridiagonal:
-    """Brownian motion, conditioned on observations of precision `point_precision`."""
-    step_precision = model.step_weight(position) / (
-        model.grid.step * position.process_variance[:, None]
-    )
-    if model.steady is not None:
-        # A steady level is held by its own decay, and not by the next point.
-        is_steady, squared_decay = model.grid.is_steady, model.decay(position)[:, None] ** 2
-        holding = step_precision * model.grid.step**2 * (squared_decay + _LEAST_DECAY**2)
-        point_precision += is_steady * holding
-        step_precision *= ~is_steady
-    return Tridiagonal(step_precision, jnp.ones_like(step_precision), point_precision)

@@ -1,0 +1,18 @@
+"""The list of components."""
+
+from sdenet_jax.model.components.base import Component, Problem
+from sdenet_jax.model.components.bursts import Bursts
+from sdenet_jax.model.components.causes import CommonCauses
+from sdenet_jax.model.components.outliers import Outliers
+from sdenet_jax.model.components.sample_error import SampleError
+from sdenet_jax.model.components.steady_states import SteadyStates
+
+COMPONENTS = (CommonCauses, Outliers, SampleError, Bursts, SteadyStates)
+"""A new one goes last, so that the others keep their random keys."""
+
+
+def build_components(
+    problem: Problem, kinds: tuple[type[Component], ...] = COMPONENTS
+) -> tuple[Component, ...]:
+    """Those of `kinds` that the problem calls for."""
+    return tuple(filter(None, (kind.build(problem) for kind in kinds)))

@@ -12,8 +12,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sdenet_jax.data.options import Names
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import Names
 from sdenet_jax.results.bands import INTERVAL
 from sdenet_jax.results.dynamics import equilibrium, forecast, responses, stability
 from sdenet_jax.results.run import Run
@@ -62,8 +62,8 @@ class Posterior:
 
     @property
     def model_fits(self) -> bool | None:
-        """Did the model pass its checks against the data? None if it was not checked."""
-        return None if self._run.check is None else not self._run.check.failed
+        """Did the model pass its checks against the data? None if unchecked, or too short."""
+        return self._run.check and self._run.check.fits
 
     @property
     def finished(self) -> bool:

@@ -8,7 +8,7 @@ import pytest
 
 from sdenet_jax.inference.chains.chunk import Span
 from sdenet_jax.inference.path.chunk import run_chunk
-from sdenet_jax.inference.path.ensemble import blank_chain
+from sdenet_jax.inference.path.engine import blank_chain
 from sdenet_jax.model.model import build_model
 from sdenet_jax.model.options import ModelOptions
 from tests.support import make_series, with_steady_states

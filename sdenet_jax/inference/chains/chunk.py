@@ -1,8 +1,10 @@
 """What goes into a chunk of sweeps and what comes out, whatever the sampler."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -36,6 +38,22 @@ class Span(NamedTuple):
     warmup: Array
     holds_links: Array
     """Keep the present parents, so that the path and the weights can come to fit them."""
+
+
+def scan_span(advance: Callable, start: Any, span: Span, length: int) -> tuple[Any, Any]:
+    """Like `scan` of `advance(index, carry)`, over a traced number of sweeps up to `length`."""
+    # So that one trace serves both to find the shapes of what is kept and for the loop.
+    traced = jax.jit(advance)
+
+    def step(index: Array, carry: tuple) -> tuple:
+        state, kept = traced(index, carry[0])
+        return state, jax.tree.map(
+            lambda old, new: old.at[index - span.first].set(new), carry[1], kept
+        )
+
+    shapes = traced.eval_shape(span.first, start)[1]
+    stacks = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)
+    return jax.lax.fori_loop(span.first, span.stop, step, (start, stacks))
 
 
 class CommonRecord(NamedTuple):

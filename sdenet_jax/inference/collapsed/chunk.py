@@ -1,12 +1,12 @@
 """The collapsed sampler's one compiled program: a chunk of sweeps of one chain."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from sdenet_jax.inference.chains.chunk import Span, Sums, padded
+from sdenet_jax.inference.chains.chunk import Span, Sums, padded, scan_span
 from sdenet_jax.linalg.precision import full_precision
 from sdenet_jax.mcmc.base import State, select
 from sdenet_jax.mcmc.collapsed import sweep
@@ -67,30 +67,29 @@ def run_chunk(
     """Run at most `length` sweeps. The rows move in turn, so devices along `axis` share nothing."""
     kernel, dtype = sweep.build_kernel(), model.gram.dtype
     key = jax.random.wrap_key_data(chain.key, impl="threefry2x32")
-    coolest = jnp.minimum(_FIRST_ROWS / model.band_rows.sum(), 1)
-
-    def draw(position: CollapsedPosition, log_density: Any, acceptance_rate: Any) -> Draw:
-        rows = position.rows
-        drivers = Drivers(rows.loading, position.driver_spectrum)
-        return Draw(rows.column, rows.weights, rows.echo, drivers, log_density, acceptance_rate)
+    first_power = jnp.minimum(_FIRST_ROWS / model.band_rows.sum(), 1)
 
     def advance(index: Array, carry: tuple) -> tuple:
-        position, total, draws = carry
-        power = coolest ** jnp.maximum(1 - index / (_RISING_SHARE * span.warmup), 0).astype(dtype)
+        position, total = carry
+        power = first_power ** jnp.maximum(1 - index / (_RISING_SHARE * span.warmup), 0).astype(
+            dtype
+        )
         state, info = kernel(jax.random.fold_in(key, index), State(position), model.tempered(power))
-        log_density = info.log_likelihood + model.log_prior(state.position)
-        new = draw(state.position, log_density, info.acceptance_rate)
-        draws = jax.tree.map(lambda stack, x: stack.at[index - span.first].set(x), draws, new)
-        return state.position, total + info.link_probability, draws
+        position, rows = state.position, state.position.rows
+        drivers = Drivers(rows.loading, position.driver_spectrum)
+        log_density = info.log_likelihood + model.log_prior(position)
+        draw = Draw(
+            rows.column, rows.weights, rows.echo, drivers, log_density, info.acceptance_rate
+        )
+        return (position, total + info.link_probability), draw
 
     # A key of its own, since the sweeps take those that are folded from 0 upwards.
     fresh = model.initial_position(jax.random.fold_in(key, 2**32 - 1))
-    position, zero = select(span.first == 0, fresh, chain.position), jnp.zeros((), dtype)
-    draws = jax.tree.map(
-        lambda x: jnp.zeros((length, *x.shape), x.dtype), draw(position, zero, zero)
+    start = (
+        select(span.first == 0, fresh, chain.position),
+        jnp.zeros((model.nodes, model.sources), dtype),
     )
-    start = position, jnp.zeros((model.nodes, model.sources), dtype), draws
-    position, total, draws = jax.lax.fori_loop(span.first, span.stop, advance, start)
+    (position, total), draws = scan_span(advance, start, span, length)
 
     # The constant is always in the equation.
     total = jnp.pad(total, [(0, 0), (0, 1)], constant_values=span.stop - span.first)[None]

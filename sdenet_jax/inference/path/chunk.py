@@ -9,11 +9,10 @@ import jax.numpy as jnp
 from blackjax.optimizers.dual_averaging import DualAveragingState, dual_averaging
 from jaxtyping import Array, Int
 
-from sdenet_jax.inference.chains.chunk import Errors, Record, Span, Sums, padded
+from sdenet_jax.inference.chains.chunk import Errors, Record, Span, Sums, padded, scan_span
 from sdenet_jax.linalg.precision import full_precision, with_bits
 from sdenet_jax.mcmc import sweep
 from sdenet_jax.mcmc.base import State, select
-from sdenet_jax.mcmc.slot_gibbs import LinkInfo
 from sdenet_jax.mcmc.sweep import SweepInfo, Tuning
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links, Position
@@ -61,33 +60,21 @@ def run_chunk(
     model = _holding(model, chain.position, span.holds_links > 0)
     key = jax.random.wrap_key_data(chain.key, impl="threefry2x32")
 
-    # So that one trace serves both to find the shapes of what is kept and for the loop.
-    @jax.jit
-    def run_sweep(index: Array, chain: Chain) -> tuple[Chain, tuple[LinkInfo, Record]]:
+    def advance(index: Array, carry: tuple[Chain, Array, Array]) -> tuple:
+        chain, path, squares = carry
         # There are no weights yet in the first sweep. Without them, a node with little process
         # noise would have its path flattened, and its measurements taken for noise for good.
         tuning = chain.tuning._replace(path_step=chain.tuning.path_step * (index > 0))
         state, info = kernel(jax.random.fold_in(key, index), State(chain.position), model, tuning)
         chain = _tune(chain._replace(position=state.position), info, index, span.warmup, sampler)
         record = record_of(model, state.position, info.path.acceptance_rate)
-        return chain, (with_bits(32, info.links), record)
+        offset = state.position.path - model.grid.interpolated
+        return (chain, path + offset, squares + offset**2), (with_bits(32, info.links), record)
 
-    def advance(index: Array, carry: tuple) -> tuple:
-        chain, path, squares, stacks = carry
-        chain, kept = run_sweep(index, chain)
-        offset = chain.position.path - model.grid.interpolated
-        stacks = jax.tree.map(
-            lambda stack, new: stack.at[index - span.first].set(new), stacks, kept
-        )
-        return chain, path + offset, squares + offset**2, stacks
-
-    blank, shapes = jnp.zeros_like(chain.position.path), run_sweep.eval_shape(span.first, chain)[1]
-    stacks = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)
-    chain, path, squares, (links, records) = jax.lax.fori_loop(
-        span.first, span.stop, advance, (chain, blank, blank, stacks)
-    )
+    blank = jnp.zeros_like(chain.position.path)
+    (chain, *totals), (links, records) = scan_span(advance, (chain, blank, blank), span, length)
     errors = _errors(model, chain.position) if model.is_checked else None
-    return chain, Sums(links, path, squares, errors), records
+    return chain, Sums(links, *totals, errors=errors), records
 
 
 def _errors(model: Model, position: Position) -> Errors:

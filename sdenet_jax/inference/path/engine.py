@@ -1,6 +1,7 @@
 """The samplers that impute the path, `fast` and `paper`, as an engine."""
 
 import dataclasses
+from functools import partial
 from typing import Any, final
 
 import jax
@@ -8,24 +9,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.inference.chains.chunk import Errors, Record, Span, Sums
+from sdenet_jax.inference.chains.chunk import Errors, Record, Span, Sums, sharing, split_shared
 from sdenet_jax.inference.chains.devices import Runner, compile_runner
 from sdenet_jax.inference.chains.schedule import Schedule, plan
 from sdenet_jax.inference.chains.snapshot import Snapshot, blank
 from sdenet_jax.inference.chains.tally import Tally, pooled_links
 from sdenet_jax.inference.checks.tempering import judge
 from sdenet_jax.inference.engine import Engine, Estimates, as_sampled
-from sdenet_jax.inference.path.adaptation import released, updated_belief
 from sdenet_jax.inference.path.chunk import Chain, record_of, run_chunk
-from sdenet_jax.inference.path.ensemble import blank_chain, retune_chains, start_chains
 from sdenet_jax.inference.path.warm_start import WarmStart, ample_slots, suited_refine, warm_start
+from sdenet_jax.inference.path.warm_up import adapt, start_chain
 from sdenet_jax.inference.settings import Settings
+from sdenet_jax.linalg.precision import full_precision
 from sdenet_jax.mcmc.sweep import ALL_SOURCES_UP_TO
 from sdenet_jax.model.model import Model, build_model
+from sdenet_jax.runtime.programs import Programs
+
+_start_chain = Programs(full_precision(start_chain), is_brief=True)
+_adapt = Programs(adapt, is_brief=True)
 
 
 @final
 class PathEngine(Engine):
+    """Between chunks its chains live on the host, stacked as NumPy arrays."""
+
     def __init__(self, settings: Settings, model: Model, warm: WarmStart | None = None) -> None:
         self.settings = settings
         self.sources = self.most_slots = model.sources
@@ -70,8 +77,18 @@ class PathEngine(Engine):
         return self._start(self.model_for(snapshot), snapshot.warm, snapshot.running.size)
 
     def _start(self, model: Model, warm: WarmStart, first: int) -> tuple[Chain, Any]:
-        settings = self.settings
-        return start_chains(model, warm, settings.sampler, settings.chains, settings.seed, first)
+        """A chain's start depends only on the seed and on its number, counted from `first`."""
+        settings, chains, guide, belief = self.settings, [], None, None
+        for sequence in np.random.SeedSequence(settings.seed).spawn(first + settings.chains)[
+            first:
+        ]:
+            seeds = np.random.default_rng(sequence).integers(2**32, size=(2, 2), dtype=np.uint32)
+            chain, belief = jax.device_get(
+                _start_chain(model, warm, seeds, sampler=settings.sampler)
+            )
+            guide = chain.shared
+            chains.append(chain.holding(None))
+        return sharing(jax.tree.map(lambda *each: np.stack(each), *chains), guide), belief
 
     def blank(self) -> Snapshot:
         chain = blank_chain(self.model, self.settings.sampler)
@@ -86,13 +103,12 @@ class PathEngine(Engine):
         return compile_runner(run_chunk, self.model_for(snapshot), snapshot.chains, span, static)
 
     def adapted(self, snapshot: Snapshot, sums: Sums, draws: Record, span: Span) -> Snapshot:
-        chains, sweeps = snapshot.chains, int(span.stop - span.first)
-        if span.first == 0:
-            return snapshot._replace(chains=released(self.model, chains))
+        """Each chain is offered what any has found likely."""
+        (chains, guide), sweeps = split_shared(snapshot.chains), int(span.stop - span.first)
         recent = pooled_links(sums.links, self.sources) / (len(chains.key) * sweeps)
-        belief = updated_belief(snapshot.belief, recent)  # pyright: ignore[reportArgumentType]
-        chains = retune_chains(self.model, chains, np.asarray(sums.path) / sweeps, belief)
-        return snapshot._replace(chains=chains, belief=belief)
+        seen = snapshot.belief, recent, np.asarray(sums.path) / sweeps, span.first == 0
+        chains, belief = jax.device_get(_adapt(self.model, chains.holding(guide), *seen))
+        return snapshot._replace(chains=sharing(chains, chains.shared), belief=belief)
 
     def estimates(self, tally: Tally, belief: Any) -> Estimates:
         model, grid = self._exact, self._exact.grid
@@ -107,3 +123,10 @@ class PathEngine(Engine):
             np.asarray(model.priors.links.given_log_odds) > -np.inf,
             judge(model, tally),
         )
+
+
+def blank_chain(model: Model, sampler: str) -> Chain:
+    """Only the structure, for a checkpoint to fill."""
+    pairs = np.zeros((model.nodes, model.sources), model.roots.dtype)
+    warm, seeds = WarmStart(pairs, pairs[:, 0], pairs), np.zeros((2, 2), np.uint32)  # pyright: ignore[reportArgumentType]
+    return jax.eval_shape(partial(start_chain, sampler=sampler), model, warm, seeds)[0]

@@ -36,8 +36,8 @@ from sdenet_jax.model.options import check_choice
 
 SAMPLERS = ("fast", "paper")
 
-ALL_SOURCES_UP_TO = 32
-"""With more sources than this, each sweep offers a target only some of them."""
+_ALL_OFFERED_UP_TO = 32
+"""Sources. A tableau grows as its entries squared, so beyond this a guide picks some of them."""
 _TRAJECTORY = 1.4
 """In radians. A quarter turn would give an independent draw of the reference."""
 _MOST_LEAPS = 24
@@ -68,7 +68,7 @@ def default_tuning(model: Model, sampler: str = "fast") -> Tuning:
     measurements = (model.grid.measured_weight > 0).sum(1).astype(dtype) + 1
     size = measurements.sum()
     guide = None
-    if sampler == "fast" and model.sources > ALL_SOURCES_UP_TO:
+    if sampler == "fast" and model.sources > _ALL_OFFERED_UP_TO:
         allowed = jnp.cumsum(model.priors.links.given_log_odds > -jnp.inf, axis=1).astype(dtype)
         guide = allowed / jnp.maximum(allowed[:, -1:], 1)
     return Tuning(

@@ -69,40 +69,38 @@ def default_priors(
     grid: Grid, group: NDArray, probability: NDArray, options: ModelOptions
 ) -> Priors:
     """`group` is each source's, and `probability` each link's, with NaN where it is learned."""
-    links, kernel = (
-        default_link_prior(group, probability, options.is_robust),
-        options.resolved_kernel(),
-    )
-    is_genes = options.noise == "expression"
+    links = default_link_prior(group, probability, options.is_robust)
     scale = LogNormalScale(np.array(1.0), np.full(KINDS, -1.0), np.full(KINDS, 1.5))
+    is_expression = options.noise == "expression"
+    gene_links = is_expression if options.gene_links is None else options.gene_links
+    # Elsewhere a node's decay hints at how strong links are. A gene's regulators are far weaker.
+    self_kind = np.array(SELF if gene_links else 0)
+    shape = _shape_prior(options.resolved_kernel(), gene_links)
     # Increments have variance 1, so neither kind of noise can be much larger than that. Nodes with
     # strong signals can have far less, but genes measured by one assay are much alike.
-    process_shape, measurement_shape = (2.0, 3.0) if is_genes else (0.5, 0.5)
+    process_shape, measurement_shape = (2.0, 3.0) if is_expression else (0.5, 0.5)
     process = VariancePrior(np.array(process_shape), process_shape * np.geomspace(2e-4, 2, 48))
     floors = measurement_shape * np.geomspace(2e-5, 1, 48)
     measurement = VariancePrior(np.array(measurement_shape), floors)
-    shares = _even_shares(kernel)
-    if is_genes:
-        shares[:, -1] = _GENES_STRAIGHT
-        if isinstance(kernel, Relay):
-            shares[:, 0] = _GENES_DIRECT
-    # Elsewhere a node's decay hints at how strong links are. A gene's regulators are far weaker.
-    self_kind = np.array(SELF if is_genes else 0)
-    return Priors(links, scale, ShapePrior(shares), self_kind, process, measurement, *_start(grid))
+    return Priors(links, scale, shape, self_kind, process, measurement, *_start(grid))
 
 
 def paper_priors(grid: Grid, group: NDArray, probability: NDArray, options: ModelOptions) -> Priors:
     """Those of the paper's section II-D, with p_s = 1 / nodes and a₁ = 1."""
-    kernel = options.resolved_kernel()
     odds = logit(np.array([1 / max(len(probability), 2)]))
     links = _link_prior(group, probability, odds, np.ones((1, 1)), np.zeros((GROUPS, 1)))
     vague = VariancePrior(np.array(1e-3), np.array([1e-3]))
-    scale, shape = LaplaceScale(np.array(1.0)), ShapePrior(_even_shares(kernel))
+    scale, shape = LaplaceScale(np.array(1.0)), _shape_prior(options.resolved_kernel(), False)
     return Priors(links, scale, shape, np.array(0), vague, vague, *_start(grid))
 
 
-def _even_shares(kernel: Kernel) -> NDArray:
-    return np.full((KINDS, len(kernel.levels) + 1), 0.5)
+def _shape_prior(kernel: Kernel, gene_links: bool) -> ShapePrior:
+    shares = np.full((KINDS, len(kernel.levels) + 1), 0.5)
+    if gene_links:
+        shares[:, -1] = _GENES_STRAIGHT
+    if gene_links and isinstance(kernel, Relay):
+        shares[:, 0] = _GENES_DIRECT
+    return ShapePrior(shares)
 
 
 def _link_prior(

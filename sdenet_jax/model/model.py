@@ -67,6 +67,7 @@ class Model(Layout):
         nonlinear: bool | None = None,
         noise: str | None = None,
         common: str = "auto",
+        gene_links: bool | None = None,
     ) -> "Model":
         """Build the model in the precision that JAX is set to.
 
@@ -74,7 +75,17 @@ class Model(Layout):
         arguments mean what they do in `fit`.
         """
         options = ModelOptions(
-            preset, kernel, basis, refine, slots, constant, nonlinear, noise, common
+            preset,
+            kernel,
+            basis,
+            refine,
+            slots,
+            constant,
+            nonlinear,
+            noise,
+            common,
+            True,
+            gene_links,
         )
         known = None if link_prior is None else np.asarray(link_prior, float)
         return jax.tree.map(jnp.asarray, build_model(series, options, known))

@@ -27,6 +27,8 @@ class ModelOptions(NamedTuple):
     common: str = "auto"
     robust: bool = True
     """False gives the model of checkpoint formats 1 and 2, which takes itself to be right."""
+    gene_links: bool | None = None
+    """Give links the priors that suit genes. None does so where the noise is `expression`."""
 
     @property
     def is_paper(self) -> bool:

@@ -30,3 +30,5 @@ def test_only_the_relay_kernel_is_told_that_genes_act_through_proteins():
     assert between_nodes < 0.5 < min(from_inputs, own)
     assert (direct_shares(noise="expression", kernel="tc") == 0.5).all()
     assert (direct_shares(noise="gaussian") == 0.5).all()
+    assert (direct_shares(noise="expression", gene_links=False) == 0.5).all()
+    assert direct_shares(noise="gaussian", gene_links=True)[0] == between_nodes

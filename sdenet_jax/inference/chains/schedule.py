@@ -8,7 +8,6 @@ from sdenet_jax.errors import InputError
 from sdenet_jax.inference.chains.convergence import WorstErrors
 from sdenet_jax.inference.resources import USUAL_SIZE, patient_sweeps
 from sdenet_jax.inference.settings import Settings
-from sdenet_jax.mcmc.sweep import ALL_SOURCES_UP_TO
 from sdenet_jax.model.model import Model
 from sdenet_jax.results.tables.unsettled import TOLERANCE
 
@@ -16,6 +15,8 @@ _PAPER_SWEEPS = 6000
 _FEWEST_CHUNKS = 12
 _SLOWNESS = {"fast": 1, "paper": 4}
 """How many sweeps do the work of one fast sweep, roughly."""
+_ADDS_CHAINS_UP_TO = 32
+"""Sources. With more, chains share a guide that newcomers lack, and each has a large table."""
 _MOST_CHAINS = 32
 _MOST_VALUES = 1_000_000
 """In the paths of all chains, where chains are added. The memory estimate has room for them."""
@@ -120,8 +121,7 @@ def plan(settings: Settings, model: Model) -> Schedule:
     )
     last = chunk * chunks if settings.max_seconds is None else 10**9
     schedule = Schedule(chunk, warmup, min(warmup + 8 * chunk, last), last)
-    # A large network's chains share a guide, and each has a table of all pairs.
-    if not settings.adds_chains or model.sources > ALL_SOURCES_UP_TO:
+    if not settings.adds_chains or model.sources > _ADDS_CHAINS_UP_TO:
         return schedule
     group, cheapness = settings.chains, USUAL_SIZE / size
     patient = round(_SLOWNESS[settings.sampler] * patient_sweeps(size))

@@ -21,9 +21,11 @@ from sdenet_jax.inference.path.warm_start import WarmStart, ample_slots, suited_
 from sdenet_jax.inference.path.warm_up import adapt, start_chain
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.linalg.precision import full_precision
-from sdenet_jax.mcmc.sweep import ALL_SOURCES_UP_TO
 from sdenet_jax.model.model import Model, build_model
 from sdenet_jax.runtime.programs import Programs
+
+_AMPLE_SLOTS_FROM = 32
+"""Nodes and inputs. Raising the slots later compiles anew and repeats sweeps, which then is dear."""
 
 _start_chain = Programs(full_precision(start_chain), is_brief=True)
 _adapt = Programs(adapt, is_brief=True)
@@ -54,7 +56,7 @@ class PathEngine(Engine):
             options = options._replace(refine=suited_refine(warm, int(measurements)))
         if options.refine != settings.model.refine:
             model = build_model(series, options, link_prior)
-        if options.slots is None and link_prior.shape[1] >= ALL_SOURCES_UP_TO:
+        if options.slots is None and link_prior.shape[1] >= _AMPLE_SLOTS_FROM:
             slots = max(ample_slots(warm), int((link_prior == 1).sum(1).max()) + 8)
             options = options._replace(slots=slots)
             model = dataclasses.replace(model, slots=min(slots, model.sources))

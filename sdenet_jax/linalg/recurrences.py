@@ -29,9 +29,8 @@ def parallel_recurrence(factor: Series, term: Series, reverse: bool) -> Series:
     def compose(first: tuple, second: tuple) -> tuple:
         return first[0] * second[0], second[0] * first[1] + second[1]
 
-    return jax.lax.associative_scan(compose, (factor, term.astype(factor.dtype)), reverse=reverse)[
-        1
-    ]
+    steps = factor, term.astype(factor.dtype)
+    return jax.lax.associative_scan(compose, steps, reverse=reverse)[1]
 
 
 def pivots(diagonal: Series, lower: Series) -> Series:

@@ -23,12 +23,10 @@ def draw(rng_key: PRNGKeyArray, model: Model, position: Position) -> Position:
     uniform = jax.random.uniform(uniform_key, (2 + GROUPS + model.sources,), dtype)
 
     kind = jnp.where(links.is_on, model.kind(links.source), -1)
-    member = kind[..., None] == jnp.arange(KINDS)
-    total = jnp.where(member, links.log_scale[..., None], 0).sum((0, 1))
-    mean, spread = priors.scale.location_given(total, member.sum((0, 1)))
+    normal = jax.random.normal(normal_key, (KINDS,), dtype)
     children = _learned_children(priors.links, links)
     position = position._replace(
-        scale_location=mean + spread * jax.random.normal(normal_key, (KINDS,), dtype),
+        scale_location=priors.scale.draw_locations(kind, links.log_scale, normal),
         source_level=source_levels(uniform[2:], priors.links, children).astype(dtype),
         process_floor=_floor(uniform[0], priors.process, position.process_variance),
         measurement_floor=_floor(uniform[1], priors.measurement, position.measurement_variance),

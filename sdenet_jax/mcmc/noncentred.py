@@ -55,12 +55,11 @@ def build_kernel() -> Callable:
         # A step near zero is wasted, so steps cluster around plus and minus `step_size`.
         jitter = _JITTER * jax.random.normal(normal_key, (model.nodes,), anchor.dtype)
         change = moved * step_size * (jnp.where(side < 0.5, -1, 1) + jitter)
-        proposal = position._replace(
-            process_variance=position.process_variance * jnp.exp(change[0])
-        )
-        if not model.shared_measurement_variance:
-            variance = position.measurement_variance * jnp.exp(change[1])
-            proposal = proposal._replace(measurement_variance=variance)
+        # A shared λ takes the first node's change and decision, and that change is nil.
+        own = slice(len(position.measurement_variance))
+        process = position.process_variance * jnp.exp(change[0])
+        measurement = position.measurement_variance * jnp.exp(change[1, own])
+        proposal = position._replace(process_variance=process, measurement_variance=measurement)
 
         drift = jax.lax.map(
             model.drift_function(position, fixed=True), jnp.stack([anchor, position.path])
@@ -72,16 +71,17 @@ def build_kernel() -> Callable:
         log_ratio = _log_own_terms(model, proposal) - _log_own_terms(model, position)
         log_ratio = jnp.where(is_finite, log_ratio + log_jacobian + change.sum(0), -jnp.inf)
         gram, owner = _energy_forms(model, position, proposal.path, drift[1])
-        variances = position.process_variance, proposal.process_variance
-        accepted, rate = _decide(uniform, log_ratio, gram, owner, *variances)
+        accepted, rate = _decide(
+            uniform, log_ratio, gram, owner, position.process_variance, process
+        )
 
         position = position._replace(
             path=jnp.where(accepted[:, None], proposal.path, position.path),
-            process_variance=jnp.where(accepted, *variances[::-1]),
+            process_variance=jnp.where(accepted, process, position.process_variance),
+            measurement_variance=jnp.where(
+                accepted[own], measurement, position.measurement_variance
+            ),
         )
-        if not model.shared_measurement_variance:
-            variances = proposal.measurement_variance, position.measurement_variance
-            position = position._replace(measurement_variance=jnp.where(accepted, *variances))
         return State(position), NoncentredInfo(rate, moved)
 
     return kernel

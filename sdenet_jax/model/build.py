@@ -144,10 +144,13 @@ def link_probability(series: TimeSeries, options: ModelOptions, given: NDArray |
     return probability
 
 
-def _slots(wanted: int | None, probability: NDArray) -> int:
-    forced = int((probability == 1).sum(1).max())
+def check_slots(wanted: int | None, forced: int) -> None:
     if wanted is not None and wanted < forced:
         raise InputError(f"--slots is {wanted}, but a target has {forced} forced links. Raise it.")
+
+
+def _slots(wanted: int | None, probability: NDArray) -> int:
+    check_slots(wanted, forced := int((probability == 1).sum(1).max()))
     sources = probability.shape[1]
     usual = sources if sources <= _FEW_SOURCES else max(forced, 1) + _FREE_SLOTS
     return min(wanted or usual, sources)

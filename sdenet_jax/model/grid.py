@@ -9,9 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import NDArray
 
 from sdenet_jax.data.series import Experiment, TimeSeries
-from sdenet_jax.model.scaling import Scaling
-
-Floats = NDArray[np.float64]
+from sdenet_jax.model.scaling import Floats, Scaling
 
 BLOCK = 32
 """Grid lengths are multiples of this."""

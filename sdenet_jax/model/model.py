@@ -74,19 +74,8 @@ class Model(Layout):
         `link_prior[target, source]` is a link's prior probability, or NaN to learn it. The other
         arguments mean what they do in `fit`.
         """
-        options = ModelOptions(
-            preset,
-            kernel,
-            basis,
-            refine,
-            slots,
-            constant,
-            nonlinear,
-            noise,
-            common,
-            True,
-            gene_links,
-        )
+        options = ModelOptions(preset, kernel, basis, refine, slots, constant, nonlinear, noise)
+        options = options._replace(common=common, gene_links=gene_links)
         known = None if link_prior is None else np.asarray(link_prior, float)
         return jax.tree.map(jnp.asarray, build_model(series, options, known))
 
@@ -107,21 +96,20 @@ class Model(Layout):
         )
         usual = priors.links.populations[priors.links.population_log_prior.argmax(1)].argmax(1)
         jitter = jax.random.normal(path_key, self.grid.interpolated.shape, dtype)
-        pairs = zip(self.components, keys, strict=True)
+        variances = 1 if self.shared_measurement_variance else self.nodes
         position = Position(
             path=self.grid.interpolated + 0.1 * jitter,
             links=links,
             weights=jnp.zeros((*source.shape, self.roots.shape[-1]), dtype),
             process_variance=jnp.full(self.nodes, 0.5, dtype),
-            measurement_variance=jnp.full(
-                1 if self.shared_measurement_variance else self.nodes, 0.02, dtype
-            ),
+            measurement_variance=jnp.full(variances, 0.02, dtype),
             outliers=None,
             source_level=usual[priors.links.group].astype(dtype),
             scale_location=location,
             process_floor=priors.process.floors[len(priors.process.floors) // 2],
             measurement_floor=priors.measurement.floors[len(priors.measurement.floors) // 2],
         )
+        pairs = zip(self.components, keys, strict=True)
         return position._replace(**{each.field: each.initial(key, self) for each, key in pairs})
 
     def _present(self, position: Position) -> list[Component]:
@@ -209,7 +197,7 @@ class Model(Layout):
         if len(self.input_features):
             forcing += weighted_sum(coefficients, index - signals, self.input_features, fixed)
         mix = mixer(coefficients, index, signals, fixed)
-        respond = self.filter.responder() if fixed else self.filter.respond
+        respond = self.filter.responder(fixed)
         return lambda path: forcing + respond(mix(self.signals(path)))
 
     def drift(self, position: Position) -> Float[Array, "node point"]:

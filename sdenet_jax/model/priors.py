@@ -69,6 +69,13 @@ class ScalePrior(eqx.Module):
     def location_given(self, total: Array, count: Array) -> tuple[Array, Array]:
         """The mean and sd of a kind's location, given the sum of `count` of its log scales."""
 
+    def draw_locations(self, kind: Array, log_scale: Array, normal: Float[Array, " kind"]) -> Array:
+        """Turn `normal` into a draw given (target, slot) log scales. An empty slot has no kind."""
+        member = kind[..., None] == jnp.arange(KINDS)
+        total = jnp.where(member, log_scale[..., None], 0).sum((0, 1))
+        mean, spread = self.location_given(total, member.sum((0, 1)))
+        return mean + spread * normal
+
 
 class LogNormalScale(ScalePrior):
     """log γ ~ N(location, spread²), and each kind's location is itself normal."""

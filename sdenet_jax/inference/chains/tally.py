@@ -103,38 +103,29 @@ def leading_sources(links: NDArray) -> NDArray[np.intp]:
 
 def pooled_links(offers: LinkInfo, sources: int) -> NDArray[np.floating]:
     """(target, source): the probabilities in any stack of sweeps, summed."""
-    table = _blank_table(offers, sources)
-    _sum_by_pair(table, offers.source, offers.probability)
-    return table
+    return _sums_by_pair([offers.source], [offers.probability], sources)[0]
 
 
-def _blank_table(offers: LinkInfo, sources: int, *leading_axes: int) -> NDArray[np.floating]:
-    targets = offers.source.shape[-2]
+def _sums_by_pair(indices: Any, values: Any, sources: int) -> NDArray[np.floating]:
+    """A (target, source) table for each pair of (…, target, entry) sources and values."""
+    targets = indices[0].shape[-2]
     dtype = np.float32 if targets * sources > MANY_PAIRS else np.float64
-    return np.empty((*leading_axes, targets, sources), dtype)
-
-
-def _sum_by_pair(table: NDArray, source: NDArray | jax.Array, values: NDArray | jax.Array) -> None:
-    for block in target_blocks(table):
-        part = table[block]
-        pair = np.arange(len(part))[:, None] * part.shape[1] + source[..., block, :]
-        sums = np.bincount(pair.ravel(), values[..., block, :].ravel(), part.size)
-        part[:] = sums.reshape(part.shape)
-
-
-def _chain_links(offers: LinkInfo, sources: int) -> NDArray[np.floating]:
-    tables = _blank_table(offers, sources, len(offers.source))
-    for each in zip(tables, offers.source, offers.probability, strict=True):
-        _sum_by_pair(*each)
+    tables = np.empty((len(indices), targets, sources), dtype)
+    for table, source, value in zip(tables, indices, values, strict=True):
+        for block in target_blocks(table):
+            part = table[block]
+            pair = np.arange(len(part))[:, None] * sources + source[..., block, :]
+            sums = np.bincount(pair.ravel(), value[..., block, :].ravel(), part.size)
+            part[:] = sums.reshape(part.shape)
     return tables
 
 
 def _evidence(offers: LinkInfo, sources: int) -> NDArray[np.floating]:
-    is_known, tables = np.isfinite(offers.log_bayes_factor), _blank_table(offers, sources, 2)
-    terms = np.where(is_known, offers.log_bayes_factor, 0), is_known
-    for table, term in zip(tables, terms, strict=True):
-        _sum_by_pair(table, offers.source, offers.probability * term)
-    return np.moveaxis(tables, 0, -1)
+    is_known = np.isfinite(offers.log_bayes_factor)
+    terms = (
+        offers.probability * x for x in (np.where(is_known, offers.log_bayes_factor, 0), is_known)
+    )
+    return np.moveaxis(_sums_by_pair(2 * [offers.source], terms, sources), 0, -1)
 
 
 def _earlier_batches(tally: Tally, leading: NDArray) -> NDArray[np.float32]:
@@ -148,15 +139,15 @@ def _earlier_batches(tally: Tally, leading: NDArray) -> NDArray[np.float32]:
 
 def add_chunk(tally: Tally | None, sums: Sums, records: Any, sources: int) -> Tally:
     """`records` holds exactly the chunk's sweeps."""
-    sweeps, links = records.parent.shape[1], _chain_links(sums.links, sources)
+    sweeps = records.parent.shape[1]
+    links = _sums_by_pair(sums.links.source, sums.links.probability, sources)
     evidence = None if sums.errors is None else _evidence(sums.links, sources)
     path, squares = np.asarray(sums.path, float), np.asarray(sums.path_squares, float)
     if tally is None:
         sizes, leading, thinning = np.array([sweeps]), leading_sources(links), np.array(1)
         batches = np.take_along_axis(links, leading[None], -1)[:, None].astype(np.float32)
-        return Tally(
-            sizes, links, leading, batches, path, squares, thinning, records, evidence, sums.errors
-        )
+        totals = sizes, links, leading, batches, path, squares
+        return Tally(*totals, thinning, records, evidence, sums.errors)
 
     links += tally.links
     sizes, leading = np.append(tally.batch_sweeps, sweeps), leading_sources(links)

@@ -10,7 +10,6 @@ other weights grow in the same proportion, so that every steady gain is the step
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.signal import lfilter
 from scipy.special import exprel
 
@@ -24,8 +23,7 @@ from sdenet_jax.model.collapsed.design import Design
 from sdenet_jax.model.collapsed.model import FIXED
 from sdenet_jax.model.collapsed.responses import TERMS
 from sdenet_jax.model.components.causes import CAUSES, DRIVERS, CommonCauses
-
-Floats = NDArray[np.float64]
+from sdenet_jax.model.grid import Floats
 
 _LEAST_KEPT = 0.05
 """Of a level, over one interval. The samples cannot tell faster decays apart."""

@@ -25,7 +25,7 @@ from sdenet_jax.model.model import Model, build_model
 from sdenet_jax.runtime.programs import Programs
 
 _AMPLE_SLOTS_FROM = 32
-"""Nodes and inputs. Raising the slots later compiles anew and repeats sweeps, which then is dear."""
+"""Nodes and inputs. From here on it is costly to raise the slots later, and repeat sweeps."""
 
 _start_chain = Programs(full_precision(start_chain), is_brief=True)
 _adapt = Programs(adapt, is_brief=True)

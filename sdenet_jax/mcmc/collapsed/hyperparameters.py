@@ -23,10 +23,8 @@ def build_kernel() -> Callable:
     def kernel(rng_key: PRNGKeyArray, state: State, model: CollapsedModel) -> tuple[State, None]:
         position, rows, dtype = state.position, state.position.rows, model.gram.dtype
         normal_key, uniform_key = jax.random.split(rng_key)
-        slots, ends = (
-            rows.column.size,
-            (CAUSES, CAUSES + DRIVERS, CAUSES + DRIVERS + rows.column.size),
-        )
+        slots = rows.column.size
+        ends = CAUSES, CAUSES + DRIVERS, CAUSES + DRIVERS + slots
         normal = jax.random.normal(normal_key, (slots + KINDS,), dtype)
         uniform = jax.random.uniform(uniform_key, (ends[-1] + GROUPS + model.sources,), dtype)
         for_reach, for_scale, verdict, for_levels = jnp.split(uniform, ends)
@@ -39,10 +37,7 @@ def build_kernel() -> Callable:
         is_accepted = jnp.log(verdict.reshape(kind.shape)) < then - now
         log_scale = location + jnp.where(is_accepted, proposed, rows.scale_offset)
 
-        member = kind[..., None] == jnp.arange(KINDS)
-        total = (member * log_scale[..., None]).sum((0, 1))
-        mean, spread = model.scale.location_given(total, member.sum((0, 1)))
-        locations = mean + spread * normal[slots:]
+        locations = model.scale.draw_locations(kind, log_scale, normal[slots:])
         children = (model.has_source(rows)[:, :-2] & model.links.is_learned).sum(0)
         position = position._replace(
             rows=rows._replace(scale_offset=log_scale - jnp.append(locations, 0)[kind]),

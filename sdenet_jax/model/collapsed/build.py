@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.errors import InputError
-from sdenet_jax.model.build import link_probability
+from sdenet_jax.model.build import check_slots, link_probability
 from sdenet_jax.model.collapsed import spectra
 from sdenet_jax.model.collapsed.design import Design
 from sdenet_jax.model.components.causes import reach_prior
@@ -45,11 +44,7 @@ def model_fields(
         gram[:, band] = part @ part.T
 
     probability = link_probability(series, options._replace(constant=False), link_prior)
-    forced = int((probability == 1).sum(1).max()) - 1
-    if options.slots is not None and options.slots < forced:
-        raise InputError(
-            f"--slots is {options.slots}, but a target has {forced} forced links. Raise it."
-        )
+    check_slots(options.slots, forced := int((probability == 1).sum(1).max()) - 1)
     group = np.repeat(np.arange(2, dtype=np.int32), [nodes, len(series.inputs)])
     periods = 1.0 if design.calendar is None else design.calendar.periods_tried
     reach_log_odds, reach_log_prior = reach_prior(periods, nodes)

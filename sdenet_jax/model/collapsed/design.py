@@ -13,12 +13,10 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.model.collapsed.missing import filled
 from sdenet_jax.model.collapsed.responses import Response, Signals, interval_means, responses
 from sdenet_jax.model.components.calendar import Calendar, find_calendar
-from sdenet_jax.model.grid import Grid, build_grid, input_levels
+from sdenet_jax.model.grid import Floats, Grid, build_grid, input_levels
 from sdenet_jax.model.links.curves import Curves, build_curves, values_and_slopes
 from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.scaling import Scaling, choose_scaling
-
-Floats = NDArray[np.float64]
 
 _ONE_STEP = 1e-3
 """A `refine` that leaves every gap whole."""

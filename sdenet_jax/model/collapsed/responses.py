@@ -11,11 +11,9 @@ from numpy.typing import NDArray
 
 from sdenet_jax.linalg.cascade import cascade
 from sdenet_jax.linalg.exponentials import exponentials
-from sdenet_jax.model.grid import Grid
+from sdenet_jax.model.grid import Floats, Grid
 from sdenet_jax.model.links.bases import Laguerre
 from sdenet_jax.model.links.kernels import Kernel, Relay
-
-Floats = NDArray[np.float64]
 
 TERMS = 8
 """Of the all-pass series. The slowest relay's next term is under a fiftieth of its gain."""

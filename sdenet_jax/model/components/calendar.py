@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.model.grid import Grid
-
-Floats = NDArray[np.float64]
+from sdenet_jax.model.grid import Floats, Grid
 
 _FEWEST_CYCLES = 2.5
 """With fewer, a cycle cannot be told from a trend or a transient."""

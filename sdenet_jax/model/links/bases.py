@@ -6,15 +6,12 @@ from dataclasses import dataclass
 import equinox as eqx
 import jax
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import eval_laguerre
 
 from sdenet_jax.errors import InputError
-from sdenet_jax.model.grid import Grid
+from sdenet_jax.model.grid import Floats, Grid
 from sdenet_jax.model.links.filters import Filter, build_cascade, build_lags
 from sdenet_jax.model.links.kernels import Kernel
-
-Floats = NDArray[np.float64]
 
 _TERMS_FOR_LAGS = 12
 

@@ -1,7 +1,6 @@
 """Linear filters that turn a source's history into the features that a link weighs."""
 
 import abc
-import functools
 from collections.abc import Callable
 
 import equinox as eqx
@@ -23,12 +22,11 @@ class Filter(eqx.Module):
         """Every term's filter applied to every signal."""
 
     @abc.abstractmethod
-    def respond(self, mixed: Float[Array, "target term point"]) -> Float[Array, "target point"]:
-        """Each term's filter applied to its own signal, summed over the terms."""
+    def responder(self, fixed: bool) -> Callable[[Array], Array]:
+        """A function from (target, term, point) signals to the sum of each term's filter of its own.
 
-    def responder(self) -> Callable[[Array], Array]:
-        """`respond`, made ready for many calls and for reverse-mode derivatives only."""
-        return self.respond
+        `fixed` makes it ready for many calls, and for reverse-mode derivatives only.
+        """
 
 
 class _Blocks(eqx.Module):
@@ -67,17 +65,16 @@ class AllPassCascade(Filter):
         blocks = self.fan_out.function(fixed=False)(blocks).reshape(*blocks.shape[:2], -1, BLOCK)
         return blocks.transpose(1, 2, 0, 3).reshape(*blocks.shape[1:3], -1)
 
-    def respond(self, mixed: Array) -> Array:
-        return _respond(self.fan_in.function(fixed=False), mixed)
+    def responder(self, fixed: bool) -> Callable[[Array], Array]:
+        fan_in = self.fan_in.function(fixed)
 
-    def responder(self) -> Callable[[Array], Array]:
-        return functools.partial(_respond, self.fan_in.function(fixed=True))
+        def respond(mixed: Array) -> Array:
+            targets, terms, _ = mixed.shape
+            blocks = mixed.reshape(targets, terms, -1, BLOCK).transpose(2, 0, 1, 3)
+            blocks = fan_in(blocks.reshape(-1, targets, terms * BLOCK))
+            return blocks.swapaxes(0, 1).reshape(targets, -1)
 
-
-def _respond(fan_in: Callable[[Array], Array], mixed: Array) -> Array:
-    targets, terms, _ = mixed.shape
-    blocks = mixed.reshape(targets, terms, -1, BLOCK).transpose(2, 0, 1, 3)
-    return fan_in(blocks.reshape(-1, targets, terms * BLOCK)).swapaxes(0, 1).reshape(targets, -1)
+        return respond
 
 
 def build_cascade(gaps: NDArray, is_first: NDArray, terms: int, steady: bool) -> AllPassCascade:
@@ -144,7 +141,10 @@ class Lags(Filter):
         lagged = signals[:, self.index] * self.known
         return lagged[:, :-1] - self.pole * lagged[:, 1:]
 
-    def respond(self, mixed: Array) -> Array:
+    def responder(self, fixed: bool) -> Callable[[Array], Array]:
+        return self._respond
+
+    def _respond(self, mixed: Array) -> Array:
         term = jnp.arange(mixed.shape[1])[:, None]
         newer = mixed[:, term, self.index[:-1]] * self.known[:-1]
         older = mixed[:, term, self.index[1:]] * self.known[1:]

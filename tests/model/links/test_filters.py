@@ -16,7 +16,7 @@ from tests.support import make_series
 
 TERMS = 4
 features = jax.jit(lambda filter, signals: filter.features(signals))
-respond = jax.jit(lambda filter, mixed: filter.respond(mixed))
+respond = jax.jit(lambda filter, mixed: filter.responder(False)(mixed))
 
 
 def make_grid(second_order):

@@ -177,7 +177,7 @@ def _link_precision(model: Model, position: Position) -> Array:
     if position.steady_weight is None:
         return timed
     is_child = links.source != jnp.arange(model.nodes)[:, None]
-    steady = is_child * position.steady_weight[:, None] * model.steady_gains(position) ** 2
+    steady = is_child * position.steady_weight[:, None] * model.static_gains(position) ** 2
     return jnp.where(grid.is_steady, by_source(steady), timed)
 
 

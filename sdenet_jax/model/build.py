@@ -53,9 +53,9 @@ def model_fields(
         scaling = Scaling(
             scaling.interval, np.append(scaling.offset, 0.0), np.append(scaling.scale, 1 / level)
         )
-    steady = starts_steady(series, options)[len(series.nodes) :, None, None]
-    at_rest = basis.filter(grid, steady=False)
-    node_filter = at_rest if options.is_paper else basis.filter(grid, steady=True)
+    constant_past = has_constant_past(series, options)[len(series.nodes) :, None, None]
+    at_rest = basis.filter(grid, constant_past=False)
+    node_filter = at_rest if options.is_paper else basis.filter(grid, constant_past=True)
     # One more signal, which is always 1, gives the filter's static gains.
     signals = np.vstack([inputs, np.ones(len(grid.step))])
     with jax.default_device(jax.local_devices()[0]):
@@ -63,7 +63,7 @@ def model_fields(
             np.asarray(_features(f, signals), float) for f in (node_filter, at_rest)
         )
 
-    probability = link_probability(series, options, link_prior)
+    probability = prior_link_probability(series, options, link_prior)
     if series.steady is not None and (options.is_paper or (np.diagonal(probability) < 1).any()):
         raise InputError(
             "--steady-state needs every node to decay. Leave out --preset paper, and any row of "
@@ -80,7 +80,7 @@ def model_fields(
         priors=build_priors(grid, group, probability, options),
         curves=build_curves(grid, bool(options.nonlinear)),
         filter=node_filter,
-        input_features=np.where(steady | grid.is_steady, features[:-1], from_rest[:-1]),
+        input_features=np.where(constant_past | grid.is_steady, features[:-1], from_rest[:-1]),
         unit_features=features[-1, :, 0],
         roots=basis.roots(kernel, shape_cells(kernel), grid),
         intervals=intervals,
@@ -94,10 +94,10 @@ def model_fields(
     )
 
 
-def starts_steady(series: TimeSeries, options: ModelOptions) -> NDArray[np.bool_]:
+def has_constant_past(series: TimeSeries, options: ModelOptions) -> NDArray[np.bool_]:
     """Per source: had it always been at its first value? A held input was off before."""
-    steady = [True] * len(series.nodes) + [not held for held in series.held]
-    return np.array(steady + [True] * options.has_constant) & (not options.is_paper)
+    sources = [True] * len(series.nodes) + [not held for held in series.held]
+    return np.array(sources + [True] * options.has_constant) & (not options.is_paper)
 
 
 def shape_cells(kernel: Kernel) -> NDArray[np.float64]:
@@ -128,7 +128,9 @@ def _level_weights(grid: Grid, scaling: Scaling) -> NDArray[np.float64]:
     return seen / variance_factor(total / np.maximum(count, 1), mean_square[:, None])
 
 
-def link_probability(series: TimeSeries, options: ModelOptions, given: NDArray | None) -> NDArray:
+def prior_link_probability(
+    series: TimeSeries, options: ModelOptions, given: NDArray | None
+) -> NDArray:
     nodes, variables = len(series.nodes), len(series.nodes) + len(series.inputs)
     probability = np.full((nodes, variables + options.has_constant), np.nan)
     if given is not None:

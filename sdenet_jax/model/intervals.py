@@ -25,9 +25,9 @@ class Intervals(eqx.Module):
     def total(self, values: Float[Array, "row point"]) -> Float[Array, "row interval"]:
         return jax.ops.segment_sum(values.T, self.index, len(self.length)).T
 
-    def spread(self, values: Float[Array, "row interval"], steady: float, lag: int = 0) -> Array:
-        """The value of each point's interval, or of an earlier one, and `steady` if it has none."""
-        return jnp.asarray(values).at[:, self.index - lag].get(mode="fill", fill_value=steady)
+    def spread(self, values: Float[Array, "row interval"], fill: float, lag: int = 0) -> Array:
+        """The value of each point's interval, or of an earlier one, and `fill` if it has none."""
+        return jnp.asarray(values).at[:, self.index - lag].get(mode="fill", fill_value=fill)
 
 
 def build_intervals(grid: Grid) -> Intervals:

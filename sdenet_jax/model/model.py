@@ -19,7 +19,7 @@ from sdenet_jax.model.components.steady_states import SteadyStates
 from sdenet_jax.model.links.bases import Basis
 from sdenet_jax.model.links.filters import Filter
 from sdenet_jax.model.links.kernels import Kernel
-from sdenet_jax.model.links.mixing import mixer, weighted_sum
+from sdenet_jax.model.links.mixing import mixer, sum_over_slots
 from sdenet_jax.model.marginal import log_bayes_factor
 from sdenet_jax.model.methods import with_jittable_methods
 from sdenet_jax.model.options import ModelOptions
@@ -151,13 +151,13 @@ class Model(Layout):
         """The paper's w: each link's weights on the basis, and zero in empty slots."""
         return (self.link_roots(position.links) * position.weights[..., None, :]).sum(-1)
 
-    def steady_gains(self, position: Position) -> Float[Array, "target slot"]:
+    def static_gains(self, position: Position) -> Float[Array, "target slot"]:
         """What each link adds to the drift per unit of its curve, once that has long been held."""
         return self.coefficients(position) @ self.unit_features
 
     def decay(self, position: Position) -> Float[Array, " node"]:
         is_own = position.links.source == jnp.arange(self.nodes)[:, None]
-        return -(is_own * self.steady_gains(position)).sum(1)
+        return -(is_own * self.static_gains(position)).sum(1)
 
     def curve(self, links: Links, target: Array) -> Int[Array, "*slot"]:
         """Half of the prior is on the straight line. Self-links and inputs get no other."""
@@ -195,7 +195,7 @@ class Model(Layout):
         signals = self.curves.count * self.nodes
         forcing = self.forcing(position) if forced else 0.0
         if len(self.input_features):
-            forcing += weighted_sum(coefficients, index - signals, self.input_features, fixed)
+            forcing += sum_over_slots(coefficients, index - signals, self.input_features, fixed)
         mix = mixer(coefficients, index, signals, fixed)
         respond = self.filter.responder(fixed)
         return lambda path: forcing + respond(mix(self.signals(path)))

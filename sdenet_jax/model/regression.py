@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 
 
 class DecayTerm(NamedTuple):
-    """A Gaussian factor in each target's decay, which is minus its self-link's steady gain."""
+    """A Gaussian factor in each target's decay, which is minus its self-link's static gain."""
 
     mean: Float[Array, " target"]
     precision: Float[Array, " target"]

@@ -247,14 +247,14 @@ def _statistics(model, position):
     if (causes := position.causes) is not None:
         scale = model.component(CommonCauses).scales[causes.scale.astype(int), None]
         forcing = model.forcing(position)
-        surprise = model.component(CommonCauses).driver_innovations(causes) ** 2
+        residuals = model.component(CommonCauses).driver_innovations(causes) ** 2
         statistics |= {
             "rate": causes.rate,
             "reach": causes.reach,
             "cause scale": causes.scale,
             "reached": causes.is_reached.sum(0),
             "squared loadings": ((causes.effect / scale) ** 2).sum(0),
-            "driver noise": (surprise / model.component(Bursts).factor(position)[model.nodes :])[
+            "driver noise": (residuals / model.component(Bursts).factor(position)[model.nodes :])[
                 :, :12
             ].sum(1),
             "size of drivers": jnp.log1p(causes.drivers[:, :12] ** 2).sum(1),

@@ -7,15 +7,15 @@ from sdenet_jax.linalg.blocks import map_blocks
 from sdenet_jax.mcmc.base import metropolis
 
 
-@pytest.mark.parametrize("batch", [1, 3, 7])
-def test_batches_of_any_size_give_every_target_its_own_result(batch):
+@pytest.mark.parametrize("at_once", [1, 3, 7])
+def test_blocks_of_any_size_give_every_target_its_own_result(at_once):
     rows, shifts = np.arange(14.0).reshape(7, 2), np.arange(7.0) ** 2
-    shifted, totals = map_blocks(lambda row, by: (row + by, row.sum()), (rows, shifts), batch)
+    shifted, totals = map_blocks(lambda row, by: (row + by, row.sum()), (rows, shifts), at_once)
     np.testing.assert_array_equal(shifted, rows + shifts[:, None])
     np.testing.assert_array_equal(totals, rows.sum(1))
 
 
-def test_batches_may_return_empty_arrays():
+def test_blocks_may_return_empty_arrays():
     assert map_blocks(lambda row: row[:0], (np.ones((7, 2)),), 3).shape == (7, 0)
 
 

@@ -1,7 +1,7 @@
 """From the weights of a step between samples to a system in continuous time.
 
 A node that keeps the share φ of its level over one interval decays at the rate −log φ. All its
-other weights grow in the same proportion, so that every steady gain is the step's own.
+other weights grow in the same proportion, so that every static gain is the step's own.
 """
 
 # pyright: reportArgumentType=false

@@ -18,16 +18,16 @@ from sdenet_jax.model.position import Position
 from sdenet_jax.model.reference import brownian, observation_terms
 from sdenet_jax.runtime.programs import Programs
 
-Belief = Float[Array, "target source"]
+LinkEstimate = Float[Array, "target source"]
 """A fading average of the link probabilities in warm-up."""
 
 _DISPERSION = 2.0
 """The scale of the noise that each chain adds to the warm start's log odds."""
 _MEASUREMENT_SHARE = 0.05
 """Of the process variance, at the start."""
-_BLIND_SHARE = 0.3
+_UNIFORM_SHARE = 0.3
 """The guide spends this share of its offers evenly, so that no link is ruled out."""
-_BELIEF_MEMORY = 0.6
+_MEMORY = 0.6
 
 
 def warm_up(
@@ -56,13 +56,15 @@ def warm_up(
 def _warm_up(
     model: Model, key: PRNGKeyArray, sampler: str, chunk: int, sweeps: int
 ) -> tuple[State, Tuning]:
-    def advance(carry: tuple[Chain, Belief], first: Array) -> tuple[tuple[Chain, Belief], None]:
-        chain, belief = carry
+    def advance(
+        carry: tuple[Chain, LinkEstimate], first: Array
+    ) -> tuple[tuple[Chain, LinkEstimate], None]:
+        chain, estimate = carry
         stop = jnp.minimum(first + chunk, sweeps)
         span = Span(first, stop, jnp.asarray(sweeps), first == 0)
         chain, sums, _ = run_chunk(model, chain, span, sampler, chunk)
-        recent = add_probabilities(jnp.zeros_like(belief), sums.links) / (stop - first)
-        return adapt(model, chain, belief, recent, sums.path / (stop - first), first == 0), None
+        recent = add_probabilities(jnp.zeros_like(estimate), sums.links) / (stop - first)
+        return adapt(model, chain, estimate, recent, sums.path / (stop - first), first == 0), None
 
     seeds = jax.random.bits(key, (2, 2), jnp.uint32)
     start = start_chain(model, warm_start(model), seeds, sampler)
@@ -72,32 +74,37 @@ def _warm_up(
 
 def start_chain(
     model: Model, warm: WarmStart, seeds: Int[Array, "2 2"], sampler: str
-) -> tuple[Chain, Belief]:
+) -> tuple[Chain, LinkEstimate]:
     """A chain near the warm start, with links and variances of its own."""
     log_odds = _log_odds(model, warm)
-    belief = jax.nn.sigmoid(log_odds).astype(jnp.float32)
+    estimate = jax.nn.sigmoid(log_odds).astype(jnp.float32)
     key = jax.random.wrap_key_data(seeds[0], impl="threefry2x32")
     position = _dispersed(key, model, log_odds, warm.process_variance)
     for each in model.components:
         position = each.warm_started(model, position)
-    tuning = _guided(model, default_tuning(model, sampler), belief)
+    tuning = _guided(model, default_tuning(model, sampler), estimate)
     steps = jnp.append(tuning.path_step, tuning.variance_steps)
     zeros = jnp.zeros_like(steps)
     adaptation = start_adaptation(steps)._replace(  # pyright: ignore[reportArgumentType]
         log_x_avg=zeros, avg_error=zeros, step=zeros[0] + 1, mu=jnp.log(steps)
     )
-    return Chain(position, tuning, adaptation, seeds[1]), belief
+    return Chain(position, tuning, adaptation, seeds[1]), estimate
 
 
 def adapt(
-    model: Model, chain: Chain, belief: Belief, recent: Array, mean_offset: Array, is_first: Array
-) -> tuple[Chain, Belief]:
+    model: Model,
+    chain: Chain,
+    estimate: LinkEstimate,
+    recent: Array,
+    mean_offset: Array,
+    is_first: Array,
+) -> tuple[Chain, LinkEstimate]:
     """Between the chunks of warm-up: anchor the chain at its mean path, and offer likely links.
 
     Args:
         model: The posterior.
         chain: One chain, or a stack of chains that holds one guide for all.
-        belief: The link probabilities so far.
+        estimate: The link probabilities so far.
         recent: Those of the last chunk.
         mean_offset: The chunk's mean path, less the interpolated measurements.
         is_first: The first chunk holds the links, so it learns nothing, and is only released.
@@ -105,12 +112,10 @@ def adapt(
     released = chain.position
     for each in model.components:
         released = each.released(released, model.sources)
-    updated = (_BELIEF_MEMORY * belief + (1 - _BELIEF_MEMORY) * recent.clip(max=1)).astype(
-        "float32"
-    )
+    updated = (_MEMORY * estimate + (1 - _MEMORY) * recent.clip(max=1)).astype("float32")
     anchored = chain.tuning._replace(anchor=model.grid.interpolated + mean_offset)
     learned = chain._replace(tuning=_guided(model, anchored, updated)), updated
-    return select(is_first, (chain._replace(position=released), belief), learned)
+    return select(is_first, (chain._replace(position=released), estimate), learned)
 
 
 def _log_odds(model: Model, warm: WarmStart) -> Array:
@@ -148,17 +153,17 @@ def _dispersed(key: Array, model: Model, log_odds: Array, process_variance: Arra
     return position._replace(path=model.grid.interpolated + bridges)
 
 
-def _guided(model: Model, tuning: Tuning, belief: Belief) -> Tuning:
+def _guided(model: Model, tuning: Tuning, estimate: LinkEstimate) -> Tuning:
     if tuning.guide is None:
         return tuning
     given, dtype = model.priors.links.given_log_odds, tuning.guide.dtype
     tiny = jnp.finfo(dtype).tiny
     # Doubtful links need the offers. The root keeps long shots in view, and sure links need few.
-    appeal = jnp.sqrt(jnp.clip(belief.astype(dtype), 1e-12, 0.2)) * jnp.isfinite(given)
-    blind = (given > -jnp.inf).astype(dtype)
+    informed = jnp.sqrt(jnp.clip(estimate.astype(dtype), 1e-12, 0.2)) * jnp.isfinite(given)
+    uniform = (given > -jnp.inf).astype(dtype)
     share = sum(
         weight * part / jnp.maximum(part.sum(1, keepdims=True), tiny)
-        for weight, part in [(1 - _BLIND_SHARE, appeal), (_BLIND_SHARE, blind)]
+        for weight, part in [(1 - _UNIFORM_SHARE, informed), (_UNIFORM_SHARE, uniform)]
     )
     # A parallel sum can round so that it falls where a link is forbidden.
     cumulative = jax.lax.cummax(jnp.cumsum(jnp.asarray(share), axis=1), axis=1)

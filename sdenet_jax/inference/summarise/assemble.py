@@ -25,7 +25,7 @@ from sdenet_jax.inference.engine import Estimates, Layout
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.inference.sizes import ENOUGH_CHAINS
 from sdenet_jax.inference.summarise.found_causes import disturbances, find_causes
-from sdenet_jax.model.build import starts_steady
+from sdenet_jax.model.build import has_constant_past
 from sdenet_jax.model.grid import input_levels
 from sdenet_jax.model.links.curves import values_and_slopes
 from sdenet_jax.model.options import ModelOptions
@@ -166,5 +166,5 @@ def _responses(series: TimeSeries, layout: Layout, options: ModelOptions) -> Res
         value[:nodes] = values_and_slopes(layout.curves, knots[:nodes])[0].swapaxes(0, 1)
         slope[:nodes] = values_and_slopes(layout.curves, seen)[1].mean(-1).T
     level = knots * scale[:, None] + offset[:, None]
-    steady = starts_steady(series, options)
-    return Responses(1 / interval, level, value * scale[:, None, None], slope, steady)
+    constant_past = has_constant_past(series, options)
+    return Responses(1 / interval, level, value * scale[:, None, None], slope, constant_past)

@@ -27,14 +27,14 @@ def build_kernel() -> Callable:
         ends = CAUSES, CAUSES + DRIVERS, CAUSES + DRIVERS + slots
         normal = jax.random.normal(normal_key, (slots + KINDS,), dtype)
         uniform = jax.random.uniform(uniform_key, (ends[-1] + GROUPS + model.sources,), dtype)
-        for_reach, for_scale, verdict, for_levels = jnp.split(uniform, ends)
+        for_reach, for_scale, for_accept, for_levels = jnp.split(uniform, ends)
 
         kind = jnp.take_along_axis(jax.vmap(model.kinds)(jnp.arange(model.nodes)), rows.column, 1)
         location = jnp.append(position.scale_location, 0)[kind]
         size = rows.weights[:, FIXED:] ** 2 / model.weight_unit[:, None] * jnp.exp(-location)
         proposed = model.scale.spread * normal[:slots].reshape(kind.shape)
         now, then = (-(each + size * jnp.exp(-each)) / 2 for each in (rows.scale_offset, proposed))
-        is_accepted = jnp.log(verdict.reshape(kind.shape)) < then - now
+        is_accepted = jnp.log(for_accept.reshape(kind.shape)) < then - now
         log_scale = location + jnp.where(is_accepted, proposed, rows.scale_offset)
 
         locations = model.scale.draw_locations(kind, log_scale, normal[slots:])

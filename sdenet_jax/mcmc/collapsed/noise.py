@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from sdenet_jax.linalg.small_matrices import stored, weighted_sum, whiten
 from sdenet_jax.mcmc.base import categorical, select
 from sdenet_jax.mcmc.collapsed.marginal import PROBES, Moments
-from sdenet_jax.model.collapsed.drivers import Evidence
+from sdenet_jax.model.collapsed.drivers import DriverStatistics
 from sdenet_jax.model.collapsed.model import CollapsedModel, CollapsedPosition
 from sdenet_jax.model.components.causes import DRIVERS
 
@@ -23,7 +23,7 @@ _STEP = 0.3
 _BORDER = 0, PROBES
 
 
-class Drivers(NamedTuple):
+class DriverPosterior(NamedTuple):
     """Their distribution given the other rows' errors."""
 
     covariance: Float[Array, "driver driver band"]
@@ -32,12 +32,12 @@ class Drivers(NamedTuple):
     mean_squares: Float[Array, "driver driver band"]
 
     @staticmethod
-    def given(evidence: Evidence, spectra: Array) -> "Drivers":
-        covariance = evidence.covariance(spectra)[0]
-        half = weighted_sum(covariance[:, :, None], evidence.score_squares[:, None])
-        mean = weighted_sum(covariance[..., None], evidence.score[:, None])
+    def given(statistics: DriverStatistics, spectra: Array) -> "DriverPosterior":
+        covariance = statistics.covariance(spectra)[0]
+        half = weighted_sum(covariance[:, :, None], statistics.score_squares[:, None])
+        mean = weighted_sum(covariance[..., None], statistics.score[:, None])
         squares = weighted_sum(half.swapaxes(0, 1)[:, :, None], covariance[:, None])
-        return Drivers(covariance, mean, squares)
+        return DriverPosterior(covariance, mean, squares)
 
 
 class Noise(NamedTuple):
@@ -58,22 +58,24 @@ def expected_error(drivers_mean: Array, loading: Array, band_precision: Array) -
     return weighted_sum(band_precision, weighted_sum(loading, drivers_mean))
 
 
-class Block(NamedTuple):
+class RowTerms(NamedTuple):
     """All that a row's present columns need."""
 
     gram: Float[Array, "band weight_or_probe weight_or_probe"]
     """Zero in the border."""
     rest: Float[Array, "weight_or_probe weight_or_probe"]
     """What does not depend on the noise: the prior, and the probes of u and of τ."""
-    drivers: Drivers
+    drivers: DriverPosterior
 
     @staticmethod
-    def of(gram: Array, prior_precision: Array, loop: Array, drivers: Drivers) -> "Block":
+    def of(
+        gram: Array, prior_precision: Array, loop: Array, drivers: DriverPosterior
+    ) -> "RowTerms":
         border = jnp.pad(jnp.stack([0 * loop, loop, jnp.arange(len(loop)) == 0]), [(0, 0), _BORDER])
         border = jnp.pad(border, [(len(loop), 0), (0, 0)])
         rest = border + jnp.diag(jnp.pad(prior_precision, _BORDER))
         drivers = drivers._replace(mean=jnp.pad(drivers.mean, [(0, 0), (0, 0), _BORDER]))
-        return stored(Block(jnp.pad(gram, [(0, 0), _BORDER, _BORDER]), rest, drivers))
+        return stored(RowTerms(jnp.pad(gram, [(0, 0), _BORDER, _BORDER]), rest, drivers))
 
     def noise(self, model: CollapsedModel, echo: Array, loading: Array) -> Noise:
         pairs, index = (loading[:, None] * loading)[..., None], np.arange(len(self.rest))
@@ -91,7 +93,7 @@ class Block(NamedTuple):
 def move_noise(
     model: CollapsedModel,
     position: CollapsedPosition,
-    block: Block,
+    terms: RowTerms,
     start: Noise,
     scores: Array,
     normal: Float[Array, " tries"],
@@ -104,16 +106,16 @@ def move_noise(
         return noise.log_constant + log + jnp.log(factor)
 
     def attempt(carry: tuple[Noise, Array], each: tuple) -> tuple[tuple, Array]:
-        (now, before), (is_driver, normal, (choice, verdict), echo) = carry, each
+        (now, before), (is_driver, normal, (choice, for_accept), echo) = carry, each
         is_on, dies = now.loading != 0, choice < _DEATH
         stepped = now.loading + _STEP * scale * normal
         proposed = jnp.where(is_on, jnp.where(dies, 0, stepped), scale * normal)
         prior = jnp.where(dies, -birth, (now.loading**2 - stepped**2) / (2 * scale**2))
         prior = (jnp.where(is_on, prior, birth) * is_driver).sum()
         echo = jnp.where(is_driver.any(), now.echo, echo)
-        then = block.noise(model, echo, jnp.where(is_driver, proposed, now.loading))
+        then = terms.noise(model, echo, jnp.where(is_driver, proposed, now.loading))
         after = log_density(then)
-        is_accepted = jnp.log(verdict) < after - before + prior
+        is_accepted = jnp.log(for_accept) < after - before + prior
         return select(is_accepted, (then, after), carry), is_accepted
 
     scale = model.driver_scales[position.driver_scale]

@@ -16,7 +16,7 @@ from sdenet_jax.mcmc.base import State, categorical
 from sdenet_jax.mcmc.collapsed import noise
 from sdenet_jax.mcmc.collapsed.marginal import Moments, draw_weights, fresh_scores
 from sdenet_jax.mcmc.collapsed.slots import VISITS, visit_slots
-from sdenet_jax.model.collapsed.drivers import Evidence
+from sdenet_jax.model.collapsed.drivers import DriverStatistics
 from sdenet_jax.model.collapsed.model import FIXED, CollapsedModel, CollapsedPosition, Row
 from sdenet_jax.model.components.causes import DRIVERS
 
@@ -55,28 +55,28 @@ def build_kernel() -> Callable:
 def _move(
     model: CollapsedModel, position: CollapsedPosition, normal: Array, uniform: Array
 ) -> tuple[CollapsedPosition, RowsInfo]:
-    def advance(carry: tuple[Evidence, Array], each: tuple) -> tuple[tuple, tuple]:
-        (evidence, inverse), (target, row, error, normal, uniform) = carry, each
-        evidence, cofactors = evidence.with_error(error, -1), inverse[:, target]
-        row, *told = _move_row(model, position, target, row, evidence, cofactors, normal, uniform)
+    def advance(carry: tuple[DriverStatistics, Array], each: tuple) -> tuple[tuple, tuple]:
+        (statistics, inverse), (target, row, error, normal, uniform) = carry, each
+        statistics, cofactors = statistics.with_error(error, -1), inverse[:, target]
+        row, *told = _move_row(model, position, target, row, statistics, cofactors, normal, uniform)
         # Sherman and Morrison's formula, for a matrix with one row replaced.
         moved = (model.slopes(target, row)[:, None] * inverse).sum(0)
         inverse -= cofactors[:, None] * (moved - (targets == target)) / moved[target]
-        return (evidence.with_error(model.error(target, row)), inverse), (row, *told)
+        return (statistics.with_error(model.error(target, row)), inverse), (row, *told)
 
     targets = jnp.arange(model.nodes)
     inverse = invert(jax.vmap(model.slopes)(targets, position.rows))[0]
-    evidence, errors = model.evidence(position.rows)
-    (evidence, _), (rows, probability, accepted) = jax.lax.scan(
+    statistics, errors = model.driver_statistics(position.rows)
+    (statistics, _), (rows, probability, accepted) = jax.lax.scan(
         advance,
-        (evidence, inverse),
+        (statistics, inverse),
         (targets, position.rows, errors, normal, uniform[:, DRIVERS:]),
     )
-    spectrum = _driver_spectra(model, evidence, position.driver_spectrum, uniform[0, :DRIVERS])
+    spectrum = _driver_spectra(model, statistics, position.driver_spectrum, uniform[0, :DRIVERS])
     position = position._replace(rows=rows, driver_spectrum=spectrum)
     probability = jnp.where(jnp.eye(*probability.shape, dtype=bool), 1, probability)
     return position, RowsInfo(
-        probability, accepted.mean(), model.log_likelihood(position, evidence)
+        probability, accepted.mean(), model.log_likelihood(position, statistics)
     )
 
 
@@ -85,26 +85,26 @@ def _move_row(
     position: CollapsedPosition,
     target: Array,
     row: Row,
-    others: Evidence,
+    others: DriverStatistics,
     cofactors: Float[Array, " node"],
     normal: Array,
     uniform: Array,
 ) -> tuple[Row, Array, Array]:
     columns, rows = model.columns(target, row), model.band_rows.sum()
-    drivers = noise.Drivers.given(others, model.driver_spectra[position.driver_spectrum])
+    drivers = noise.DriverPosterior.given(others, model.driver_spectra[position.driver_spectrum])
     loop = model.instant * cofactors[jnp.minimum(model.source, model.nodes - 1)]
     variance = model.prior_variance(position, target)[row.column] * jnp.exp(row.scale_offset)
-    block = noise.Block.of(
+    terms = noise.RowTerms.of(
         model.gram[columns[:, None], :, columns].transpose(2, 0, 1),
         model.prior_precision(target, variance),
         loop[columns],
         drivers._replace(mean=drivers.mean[..., columns]),
     )
-    chosen = block.noise(model, row.echo, row.loading)
+    chosen = terms.noise(model, row.echo, row.loading)
     scores = fresh_scores(Moments.of(chosen.probes), rows, normal[0], uniform[:2])
     for_noise, for_slots = jnp.split(uniform[2:].reshape(-1, 2), [noise.TRIES])
     chosen, accepted = noise.move_noise(
-        model, position, block, chosen, scores, normal[1 : 1 + noise.TRIES], for_noise
+        model, position, terms, chosen, scores, normal[1 : 1 + noise.TRIES], for_noise
     )
 
     linear = noise.expected_error(drivers.mean, chosen.loading, chosen.band_precision)
@@ -121,12 +121,14 @@ def _move_row(
     return row, probability, accepted
 
 
-def _driver_spectra(model: CollapsedModel, evidence: Evidence, now: Array, uniform: Array) -> Array:
+def _driver_spectra(
+    model: CollapsedModel, statistics: DriverStatistics, now: Array, uniform: Array
+) -> Array:
     def draw(now: Array, each: tuple[Array, Array]) -> tuple[Array, None]:
         driver, uniform = each
         options = jnp.arange(len(model.driver_spectra), dtype=now.dtype)[:, None]
         options = jnp.where(jnp.arange(DRIVERS) == driver, options, now)
-        gains = jax.vmap(evidence.log_gain, (0, None))(
+        gains = jax.vmap(statistics.log_gain, (0, None))(
             model.driver_spectra[options], model.band_rows
         )
         return options[categorical(uniform, gains)], None

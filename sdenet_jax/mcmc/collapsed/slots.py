@@ -22,7 +22,7 @@ _EMPTY_VISITS = 2
 """All empty slots together are visited as often as so many full ones. They are all alike."""
 
 
-class Basis(NamedTuple):
+class Orthonormal(NamedTuple):
     columns: Int[Array, " weight"]
     whitened: Float[Array, "direction column_or_weight_or_probe"]
     """The coordinates of each column, of each weight's unit vector, and of the probes."""
@@ -50,7 +50,7 @@ def visit_slots(
     probes: Float[Array, "probe column"],
     scores: Array,
     uniform: Float[Array, "visit 2"],
-) -> tuple[Basis, Float[Array, " source"]]:
+) -> tuple[Orthonormal, Float[Array, " source"]]:
     """Also gives each link's probability given the other slots, averaged over the visits."""
     count, index, slots = len(model.source), jnp.arange(len(model.source)), model.slots
     unit_precision = 1 / model.prior_variance(position, target)
@@ -67,7 +67,7 @@ def visit_slots(
     def turns(free: Array) -> Array:
         return slots - free + jnp.minimum(free, _EMPTY_VISITS)
 
-    def visit(carry: tuple[Basis, Array, Array], uniform: Array) -> tuple[tuple, None]:
+    def visit(carry: tuple[Orthonormal, Array, Array], uniform: Array) -> tuple[tuple, None]:
         basis, held, total = carry
         is_empty = basis.columns[FIXED:] == count - 1
         free = is_empty.sum(dtype=total.dtype)
@@ -96,7 +96,7 @@ def visit_slots(
         row = stored(jnp.concatenate([gram, is_at, probes[:, new]]))
         row -= weighted_sum(basis.whitened[:, new] - freed * along[new], basis.whitened)
         row = stored(row * root)
-        basis = Basis(
+        basis = Orthonormal(
             jnp.where(is_at, new, basis.columns),
             less_outer(basis.whitened, freed, along - row),
             less_outer(left, row[-PROBES:], row[:count]),
@@ -109,7 +109,7 @@ def visit_slots(
     return basis, jax.ops.segment_sum(total, model.source, model.sources) / VISITS
 
 
-def _basis(model: CollapsedModel, columns: Array, noise: Noise, probes: Array) -> Basis:
+def _basis(model: CollapsedModel, columns: Array, noise: Noise, probes: Array) -> Orthonormal:
     index, count = jnp.arange(len(model.source)), len(columns)
     border = jnp.vstack([jnp.eye(count, dtype=probes.dtype), probes[:, columns]])
     precision = noise.bordered[:count, :count]
@@ -119,7 +119,7 @@ def _basis(model: CollapsedModel, columns: Array, noise: Noise, probes: Array) -
     squares = weighted_sum(noise.band_precision, model.gram[index, :, index].T)
     left = probes - small[:, count:].T @ whitened
     residual = squares - weighted_sum(whitened, whitened)
-    return Basis(columns, jnp.hstack([whitened, small]), left, residual)
+    return Orthonormal(columns, jnp.hstack([whitened, small]), left, residual)
 
 
 def _draw(uniform: Array, weights: Array) -> tuple[Array, Array]:

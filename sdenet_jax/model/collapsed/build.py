@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.model.build import check_slots, link_probability
+from sdenet_jax.model.build import check_slots, prior_link_probability
 from sdenet_jax.model.collapsed import spectra
 from sdenet_jax.model.collapsed.design import Design
 from sdenet_jax.model.components.causes import reach_prior
@@ -43,7 +43,7 @@ def model_fields(
         part = waves[:, transform.band == band]
         gram[:, band] = part @ part.T
 
-    probability = link_probability(series, options._replace(constant=False), link_prior)
+    probability = prior_link_probability(series, options._replace(constant=False), link_prior)
     check_slots(options.slots, forced := int((probability == 1).sum(1).max()) - 1)
     group = np.repeat(np.arange(2, dtype=np.int32), [nodes, len(series.inputs)])
     periods = 1.0 if design.calendar is None else design.calendar.periods_tried

@@ -97,10 +97,10 @@ def build_design(series: TimeSeries, options: ModelOptions) -> Design:
     predictors = values[
         np.r_[nodes : 2 * nodes + 1, np.flatnonzero((response == 0) & (source >= nodes))]
     ]
-    surprise = _surprise(values[:nodes], predictors)
-    tame = np.sqrt(_student_weights(surprise))
-    weighted = values * tame, tame * reach / noise, centre, source, response, instant
-    spread = np.sqrt(np.mean((surprise * tame) ** 2, axis=1))
+    residuals = _ridge_residuals(values[:nodes], predictors)
+    root_weight = np.sqrt(_student_weights(residuals))
+    weighted = values * root_weight, root_weight * reach / noise, centre, source, response, instant
+    spread = np.sqrt(np.mean((residuals * root_weight) ** 2, axis=1))
     return Design(grid, scaling, curves, calendar, kinds, start, *weighted, spread)
 
 
@@ -156,7 +156,7 @@ def _step_factors(levels: Floats, start: NDArray, length: Floats) -> _Steps:
     return _Steps(loss, reach, tilt, np.sqrt(0.8 * variance + 0.2))
 
 
-def _surprise(change: Floats, predictors: Floats) -> Floats:
+def _ridge_residuals(change: Floats, predictors: Floats) -> Floats:
     """What a ridge regression leaves over: on all levels if rows allow, or on its own."""
 
     def residual(target: Floats, features: Floats) -> Floats:
@@ -169,8 +169,8 @@ def _surprise(change: Floats, predictors: Floats) -> Floats:
     return np.array([residual(row, predictors[[node, nodes]]) for node, row in enumerate(change)])
 
 
-def _student_weights(surprise: Floats) -> Floats:
+def _student_weights(residuals: Floats) -> Floats:
     """One fixed weight for each interval, which keeps a wild one from deciding on links."""
-    usual = 1.48 * np.median(np.abs(surprise), axis=1) + 0.2 * surprise.std(1) + 1e-9
-    weight = 1 / (_FREEDOM + ((surprise / usual[:, None]) ** 2).sum(0))
+    usual = 1.48 * np.median(np.abs(residuals), axis=1) + 0.2 * residuals.std(1) + 1e-9
+    weight = 1 / (_FREEDOM + ((residuals / usual[:, None]) ** 2).sum(0))
     return weight / weight.mean()

@@ -21,7 +21,7 @@ class RowError(NamedTuple):
     own_spectrum: Float[Array, " band"]
 
 
-class Evidence(NamedTuple):
+class DriverStatistics(NamedTuple):
     """Sums over rows. The score is Σ loading · error / own variance, a signal for each driver."""
 
     score: Float[Array, "driver band column"]
@@ -32,17 +32,19 @@ class Evidence(NamedTuple):
     """Σ error² / own variance"""
 
     @staticmethod
-    def blank(like: Float[Array, "band column"]) -> "Evidence":
+    def blank(like: Float[Array, "band column"]) -> "DriverStatistics":
         square = jnp.zeros((DRIVERS, DRIVERS, len(like)), like.dtype)
-        return Evidence(jnp.zeros((DRIVERS, *like.shape), like.dtype), square, square, square.sum())
+        return DriverStatistics(
+            jnp.zeros((DRIVERS, *like.shape), like.dtype), square, square, square.sum()
+        )
 
-    def with_error(self, row: RowError, sign: int = 1) -> "Evidence":
+    def with_error(self, row: RowError, sign: int = 1) -> "DriverStatistics":
         """Add a row, or take it out."""
         error, columns, weights, loading, own = row
         pull = stored(sign * loading[:, None] / own)
         squares = (error[:, columns] * weights).sum(-1)
         overlap = (self.score[..., columns] * weights).sum(-1) + pull * squares / 2
-        return Evidence(
+        return DriverStatistics(
             self.score + pull[..., None] * error,
             self.score_squares + pull[:, None] * overlap + overlap[:, None] * pull,
             self.information + pull[:, None] * loading[:, None],

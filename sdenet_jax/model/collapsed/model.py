@@ -27,7 +27,7 @@ from sdenet_jax.linalg.precision import full_precision, in_double_precision
 from sdenet_jax.linalg.small_matrices import invert, weighted_sum
 from sdenet_jax.model.collapsed.build import model_fields
 from sdenet_jax.model.collapsed.design import build_design
-from sdenet_jax.model.collapsed.drivers import Evidence, RowError
+from sdenet_jax.model.collapsed.drivers import DriverStatistics, RowError
 from sdenet_jax.model.collapsed.limits import checked_options
 from sdenet_jax.model.components.causes import DRIVERS
 from sdenet_jax.model.links.kernels import Kernel
@@ -198,24 +198,28 @@ class CollapsedModel(eqx.Module):
         products = weighted_sum(row.weights, self.gram[columns])
         return RowError(products, columns, row.weights, row.loading, self.own_spectra[row.echo])
 
-    def evidence(self, rows: Row) -> tuple[Evidence, RowError]:
+    def driver_statistics(self, rows: Row) -> tuple[DriverStatistics, RowError]:
         """What all rows' errors say about the drivers, and those errors."""
 
-        def add(evidence: Evidence, each: tuple[Array, Row]) -> tuple[Evidence, RowError]:
+        def add(
+            statistics: DriverStatistics, each: tuple[Array, Row]
+        ) -> tuple[DriverStatistics, RowError]:
             error = self.error(*each)
-            return evidence.with_error(error), error
+            return statistics.with_error(error), error
 
-        return jax.lax.scan(add, Evidence.blank(self.gram[0]), (jnp.arange(self.nodes), rows))
+        return jax.lax.scan(
+            add, DriverStatistics.blank(self.gram[0]), (jnp.arange(self.nodes), rows)
+        )
 
     def log_density(self, position: CollapsedPosition) -> Array:
         """The log posterior, up to a constant."""
         return in_double_precision(_log_density, self, position)
 
-    def log_likelihood(self, position: CollapsedPosition, evidence: Evidence) -> Array:
+    def log_likelihood(self, position: CollapsedPosition, statistics: DriverStatistics) -> Array:
         rows = position.rows
         pivots = invert(jax.vmap(self.slopes)(jnp.arange(self.nodes), rows))[1]
-        own = jnp.log(self.own_spectra[rows.echo]).sum(0) @ self.band_rows + evidence.own_squares
-        shared = evidence.log_gain(self.driver_spectra[position.driver_spectrum], self.band_rows)
+        own = jnp.log(self.own_spectra[rows.echo]).sum(0) @ self.band_rows + statistics.own_squares
+        shared = statistics.log_gain(self.driver_spectra[position.driver_spectrum], self.band_rows)
         total = self.band_rows.sum() * jnp.log(jnp.abs(pivots)).sum() - own / 2 + shared
         is_possible = (jnp.sign(pivots).prod() > 0) & (rows.weights[:, 0] > 0).all()
         return jnp.where(is_possible, total, -jnp.inf)
@@ -262,5 +266,5 @@ class CollapsedModel(eqx.Module):
 
 @full_precision
 def _log_density(model: CollapsedModel, position: CollapsedPosition) -> Array:
-    evidence = model.evidence(position.rows)[0]
-    return model.log_likelihood(position, evidence) + model.log_prior(position)
+    statistics = model.driver_statistics(position.rows)[0]
+    return model.log_likelihood(position, statistics) + model.log_prior(position)

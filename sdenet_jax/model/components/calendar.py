@@ -85,15 +85,17 @@ def _strongest_period(series: TimeSeries, times: list[Floats], span: float) -> f
     frequency = np.fft.rfftfreq(size, 1 / _BINS_PER_INTERVAL)
     power = np.zeros(len(frequency))
     for node in range(len(series.nodes)):
-        time, surprise = _surprises(times, [each.values[:, node] for each in series.experiments])
+        time, residuals = _own_residuals(
+            times, [each.values[:, node] for each in series.experiments]
+        )
         bins = (np.round(time * _BINS_PER_INTERVAL) % size).astype(int)
-        power += np.abs(np.fft.rfft(np.bincount(bins, surprise, size))) ** 2
+        power += np.abs(np.fft.rfft(np.bincount(bins, residuals, size))) ** 2
     lowest = min(_FEWEST_CYCLES / span, 0.5 / _SHORTEST)
     band = np.flatnonzero((frequency >= lowest) & (frequency <= 1 / _SHORTEST))
     return float(1 / frequency[band[power[band].argmax()]])
 
 
-def _surprises(times: list[NDArray], values: list[NDArray]) -> tuple[NDArray, NDArray]:
+def _own_residuals(times: list[NDArray], values: list[NDArray]) -> tuple[NDArray, NDArray]:
     """One node's measurements less their regression on the last one and on time, of unit norm."""
     rows = []
     for time, value in zip(times, values, strict=True):

@@ -18,7 +18,7 @@ _TERMS_FOR_LAGS = 12
 
 class Basis(abc.ABC):
     @abc.abstractmethod
-    def filter(self, grid: Grid, steady: bool) -> Filter:
+    def filter(self, grid: Grid, constant_past: bool) -> Filter:
         """The features of a source."""
 
     @abc.abstractmethod
@@ -36,12 +36,12 @@ class Laguerre(Basis):
 
     terms: int = 4
 
-    def filter(self, grid: Grid, steady: bool) -> Filter:
+    def filter(self, grid: Grid, constant_past: bool) -> Filter:
         step = np.asarray(grid.step)
         # The second-order drift samples each step at its middle, and Euler's at its start.
         before = np.roll(step, 1)
         gaps = (before + step) / 2 if np.any(grid.lead) else before
-        return build_cascade(gaps, np.asarray(grid.is_first), self.terms, steady)
+        return build_cascade(gaps, np.asarray(grid.is_first), self.terms, constant_past)
 
     def roots(self, kernel: Kernel, shapes: Floats, grid: Grid) -> Floats:
         # Squaring the nodes crowds them near 0, where responses change fastest.
@@ -61,9 +61,9 @@ class Truncated(Basis):
 
     memory: float = 6.0
 
-    def filter(self, grid: Grid, steady: bool) -> Filter:
+    def filter(self, grid: Grid, constant_past: bool) -> Filter:
         lags = self.lags(grid)
-        return build_lags(lags[0], np.asarray(grid.is_first), len(lags), steady)
+        return build_lags(lags[0], np.asarray(grid.is_first), len(lags), constant_past)
 
     def roots(self, kernel: Kernel, shapes: Floats, grid: Grid) -> Floats:
         lags = self.lags(grid)
@@ -72,7 +72,7 @@ class Truncated(Basis):
     def to_all_pass(self, grid: Grid) -> Floats:
         lags = self.lags(grid)
         # A weight is the response during the step that it ends. Least squares finds the series,
-        # and a heavy last row keeps the steady gain.
+        # and a heavy last row keeps the static gain.
         functions = _all_pass_projection(lags - lags[0] / 2, _TERMS_FOR_LAGS).T / 2
         design = np.vstack(
             [functions, np.full(_TERMS_FOR_LAGS, 1e3), 1e-2 * np.eye(_TERMS_FOR_LAGS)]
@@ -100,8 +100,8 @@ class PseudoPoints(Basis):
     points: tuple[float, ...] = (1 / 3, 1.0, 2.0, 3.5, 6.0)
     memory: float = 8.0
 
-    def filter(self, grid: Grid, steady: bool) -> Filter:
-        return Truncated(self.memory).filter(grid, steady)
+    def filter(self, grid: Grid, constant_past: bool) -> Filter:
+        return Truncated(self.memory).filter(grid, constant_past)
 
     def roots(self, kernel: Kernel, shapes: Floats, grid: Grid) -> Floats:
         points, lags = np.array(self.points, float), Truncated(self.memory).lags(grid)

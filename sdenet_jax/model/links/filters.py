@@ -77,8 +77,10 @@ class AllPassCascade(Filter):
         return respond
 
 
-def build_cascade(gaps: NDArray, is_first: NDArray, terms: int, steady: bool) -> AllPassCascade:
-    """`gaps[i]` is the time since point i − 1. `steady` makes the past constant, not empty."""
+def build_cascade(
+    gaps: NDArray, is_first: NDArray, terms: int, constant_past: bool
+) -> AllPassCascade:
+    """`gaps[i]` is the time since point i − 1. `constant_past` makes the past constant, not empty."""
     order = terms - 1
     # The state is the filters' and then the signal y. One more row holds y's slope over the step.
     system = cascade(1.0, terms)
@@ -91,7 +93,7 @@ def build_cascade(gaps: NDArray, is_first: NDArray, terms: int, steady: bool) ->
     transition = flow[:, :-1, :-1].copy()
     transition[:, :, order] -= push
     transition[is_first] = 0
-    push[is_first] = np.append(np.full(order, float(steady)), 1.0)
+    push[is_first] = np.append(np.full(order, float(constant_past)), 1.0)
 
     transition = transition.reshape(-1, BLOCK, order + 1, order + 1)
     push = push.reshape(-1, BLOCK, order + 1)
@@ -151,9 +153,13 @@ class Lags(Filter):
         return (newer - self.pole * older).sum(1)
 
 
-def build_lags(step: float, is_first: NDArray, terms: int, steady: bool) -> Lags:
+def build_lags(step: float, is_first: NDArray, terms: int, constant_past: bool) -> Lags:
     point = np.arange(len(is_first), dtype=np.int32)
     first = np.maximum.accumulate(np.where(is_first, point, 0))
     wanted = point - np.arange(terms + 1, dtype=np.int32)[:, None]
-    leaves = np.maximum(wanted, first), ((wanted >= first) | steady) * 1.0, np.array(1 - step)
+    leaves = (
+        np.maximum(wanted, first),
+        ((wanted >= first) | constant_past) * 1.0,
+        np.array(1 - step),
+    )
     return Lags(*leaves)  # pyright: ignore[reportArgumentType]

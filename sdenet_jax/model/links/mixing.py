@@ -27,7 +27,7 @@ def combine(roots: Float[Array, "link term rank"], rows: Float[Array, "link term
     return sum(terms[1:], terms[0])
 
 
-def weighted_sum(
+def sum_over_slots(
     coefficients: Coefficients,
     index: Index,
     features: Float[Array, "row term point"],

@@ -27,5 +27,5 @@ def test_sums_over_slots_skip_indices_outside_the_table(rows, fixed):
     mix = jax.jit(lambda signals: mixing.mixer(coefficients, index, rows, fixed)(signals))
     np.testing.assert_allclose(mix(features[:, 0]), mixed)
     np.testing.assert_allclose(jax.vjp(mix, features[:, 0])[1](change)[0], gradient)
-    total = jax.jit(mixing.weighted_sum, static_argnums=3)(coefficients, index, features, fixed)
+    total = jax.jit(mixing.sum_over_slots, static_argnums=3)(coefficients, index, features, fixed)
     np.testing.assert_allclose(total, summed)

@@ -29,11 +29,14 @@ class State(NamedTuple):
 
 
 class MetropolisInfo(NamedTuple):
+    """The chance with which a proposal was to be accepted, and the outcome."""
+
     acceptance_rate: Array
     is_accepted: Array
 
 
 def init(position: Position, rng_key: PRNGKeyArray | None = None) -> State:
+    """The state of any kernel. The key is blackjax's convention, and is not used."""
     return State(position)
 
 

@@ -41,7 +41,8 @@ class _Coordinates(NamedTuple):
 def build_kernel() -> Callable:
     """Build the Hamiltonian move for the whole path, given the weights.
 
-    The integrator is that of Beskos, Pinski, Sanz-Serna and Stuart (2011).
+    It takes the place of step 1 of the paper's Sampler 3. The integrator is that of Beskos, Pinski,
+    Sanz-Serna and Stuart (2011).
 
     Returns:
         A `kernel(rng_key, state, model, step_size, num_steps)` that gives the new state and a
@@ -186,7 +187,7 @@ def as_top_level_api(model: Model, step_size: ArrayLike, num_steps: ArrayLike) -
 
     Args:
         model: The posterior to leave invariant.
-        step_size: The angle of one step in radians, which is jittered by a fifth.
+        step_size: The angle of one step in radians, jittered by a fifth against resonance.
         num_steps: Steps per trajectory. They do best adding up to about a quarter turn.
     """
     return as_algorithm(build_kernel(), model, step_size, num_steps)

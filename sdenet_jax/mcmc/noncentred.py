@@ -25,7 +25,9 @@ from sdenet_jax.model.position import Position
 from sdenet_jax.model.reference import brownian, observation_terms
 
 _TARGETS_AT_ONCE = 16
+"""Each holds a signal for every slot, so this bounds the memory of a large network."""
 _JITTER = 0.3
+"""As a share of the step: Yang and Rodríguez's (2013) Bactrian proposal, whose m is 0.95."""
 
 
 class NoncentredInfo(NamedTuple):

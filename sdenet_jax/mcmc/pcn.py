@@ -18,7 +18,8 @@ from sdenet_jax.model.reference import brownian, observation_terms
 def build_kernel() -> Callable:
     """Build the pCN move for the whole path, with the weights integrated out.
 
-    It is the path step of Sampler 3 in Wang, Jin and Gonçalves, after Cotter et al. (2013).
+    It is step 1 of the paper's Sampler 3, with the target (28) and the ratio (36), after Cotter
+    et al. (2013).
 
     Returns:
         A `kernel(rng_key, state, model, step_size)` that gives the new state and a

@@ -38,7 +38,7 @@ from sdenet_jax.model.products import products
 from sdenet_jax.model.regression import Regression
 
 _EMPTY_SLOTS = 2.0
-"""On average, among those that a sweep may visit."""
+"""On average, among those that a sweep may visit: about as many as a target has parents."""
 
 
 class LinkInfo(NamedTuple):
@@ -72,7 +72,8 @@ class _Pool(NamedTuple):
 def build_kernel(visits: int = 5, candidates: int = 6, axis: str | None = None) -> Callable:
     """Build the Gibbs move for the links and the common causes' reach, which also draws weights.
 
-    Bayes factors are the paper's marginal likelihood, updated by Goodnight's (1979) sweep operator.
+    It takes the place of steps 2 and 3 of the paper's Sampler 3. Bayes factors are the marginal
+    likelihood (27), updated by Goodnight's (1979) sweep operator.
 
     Args:
         visits: How many slots of each target a sweep visits.

@@ -11,6 +11,7 @@ from sdenet_jax.model.position import Position
 from sdenet_jax.model.regression import DecayTerm
 
 _CELLS = 256
+"""Of the auxiliary variable's grid: sixteen to a standard deviation."""
 _FIRST_DECAY = 0.3
 """For a chain that has no weights yet."""
 

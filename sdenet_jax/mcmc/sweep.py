@@ -1,7 +1,7 @@
 """MH-within-PCG: the sweep that composes the moves.
 
-Both samplers take the paper's five steps: path, links, weights, σ and λ. The weights are drawn
-straight after the moves that integrate them out, which is what makes the collapsing valid.
+Both samplers take the five steps of the paper's Sampler 3: path, links, weights, σ and λ. The
+weights are drawn straight after the moves that integrate them out, which makes collapsing valid.
 """
 
 import math
@@ -41,6 +41,7 @@ _ALL_OFFERED_UP_TO = 32
 _TRAJECTORY = 1.4
 """In radians. A quarter turn would give an independent draw of the reference."""
 _MOST_LEAPS = 24
+"""It bounds a sweep's cost while adaptation tries very small steps."""
 _LEAP_BUDGET = 6_000_000
 """Leaps times nodes times points. A very large network's path takes shorter trajectories."""
 
@@ -57,13 +58,23 @@ class Tuning(NamedTuple):
 
 
 class SweepInfo(NamedTuple):
+    """What the moves of the path, the links and the non-centred variances report."""
+
     path: MetropolisInfo
     links: slot_gibbs.LinkInfo
     variances: noncentred.NoncentredInfo | None
 
 
 def default_tuning(model: Model, sampler: str = "fast") -> Tuning:
-    """Step sizes guessed from the size of the data, without adaptation."""
+    """Step sizes guessed from the size of the data, without adaptation.
+
+    They follow the usual scaling with dimension d: d^(−1/4) for Hamiltonian steps, and d^(−1/2) for
+    random walks.
+
+    Args:
+        model: The posterior.
+        sampler: `fast` or `paper`.
+    """
     dtype = model.roots.dtype
     measurements = (model.grid.measured_weight > 0).sum(1).astype(dtype) + 1
     size = measurements.sum()
@@ -80,11 +91,17 @@ def default_tuning(model: Model, sampler: str = "fast") -> Tuning:
 
 
 def link_probability(model: Model, info: SweepInfo) -> Float[Array, "target source"]:
-    """Each link's posterior probability, from the `info` that a scan stacked.
+    """Each link's posterior probability: the paper's (51), from conditional probabilities.
 
-    It averages over all leading axes, so chains are pooled unless this too is under `vmap`. Sources
-    are the nodes, the inputs and the constant. This is the model's own posterior, which `fit` goes
-    on to lower if the model fails its check.
+    This is the model's own posterior, which `fit` goes on to lower if the model fails its check.
+
+    Args:
+        model: The posterior that was sampled.
+        info: As a scan stacked it. All leading axes are averaged, so chains are pooled unless this
+            too is under `vmap`.
+
+    Returns:
+        (target, source). Sources are the nodes, the inputs and the constant.
     """
     links = info.links
     blank = jnp.zeros((model.nodes, model.sources), links.probability.dtype)
@@ -124,7 +141,15 @@ def moves(sampler: str, axis: str | None = None) -> dict[str, Callable]:
 
 
 def build_kernel(sampler: str = "fast", axis: str | None = None) -> Callable:
-    """A `kernel(rng_key, state, model, tuning)` that runs `moves` in order."""
+    """Build one sweep, the body of the loop in the paper's Algorithm 3.
+
+    Args:
+        sampler: `fast` or `paper`.
+        axis: Inside `shard_map`, the name of the devices that share out the targets.
+
+    Returns:
+        A `kernel(rng_key, state, model, tuning)` that gives the new state and a `SweepInfo`.
+    """
     steps = moves(sampler, axis)
 
     def kernel(

@@ -22,10 +22,10 @@ WINDOW = 0.1
 
 
 def build_kernel(switch_probability: float = 0.6, window: float = WINDOW) -> Callable:
-    """Build the link step of Sampler 3 in Wang, Jin and Gonçalves, with corrected ratios.
+    """Build step 2 of the paper's Sampler 3, with corrected ratios.
 
     Args:
-        switch_probability: That a target flips one link, and does not update γ and β.
+        switch_probability: The paper's P_S: that a target flips a link, and does not update.
         window: The width of the uniform proposal for β.
 
     Returns:
@@ -66,7 +66,10 @@ def build_kernel(switch_probability: float = 0.6, window: float = WINDOW) -> Cal
 
 
 def switch(key: PRNGKeyArray, model: Model, position: Position) -> tuple[Links, Array]:
-    """Flip one link of each target. Also returns the log of the prior and proposal ratios."""
+    """The proposal of the paper's Algorithm 1: flip one link of each target.
+
+    Also returns the log of the prior and proposal ratios in (39).
+    """
     source_key, slot_key, scale_key, shape_key = jax.random.split(key, 4)
     links, target = position.links, jnp.arange(model.nodes)
     source = jax.random.randint(source_key, (model.nodes, 1), 0, model.sources)
@@ -87,7 +90,10 @@ def switch(key: PRNGKeyArray, model: Model, position: Position) -> tuple[Links, 
 def update(
     key: PRNGKeyArray, model: Model, position: Position, step_size: Array, window: float
 ) -> tuple[Links, Array]:
-    """Move every γ and β. Also returns the log of each target's prior and proposal ratios."""
+    """The proposal of the paper's Algorithm 2: move every γ and β, the latter as in (41).
+
+    Also returns the log of each target's prior and proposal ratios in (43).
+    """
     scale_key, shape_key = jax.random.split(key)
     links = position.links
     noise = jax.random.normal(scale_key, links.log_scale.shape, links.log_scale.dtype)

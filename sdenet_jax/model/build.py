@@ -27,6 +27,7 @@ from sdenet_jax.model.scaling import Scaling, choose_scaling
 from sdenet_jax.runtime.programs import Programs
 
 _FREE_SLOTS = 10
+"""Beyond the forced links: well above the most parents that the prior expects."""
 _FEW_SOURCES = 16
 """So many get a slot each, which costs less than compiling again when the slots bind."""
 
@@ -34,6 +35,7 @@ _FEW_SOURCES = 16
 def model_fields(
     series: TimeSeries, options: ModelOptions, link_prior: NDArray | None
 ) -> dict[str, Any]:
+    """The arguments of `Model`. `link_prior` is as in `Model.from_series`."""
     options.check()
     options = options.suited_to(series)
     kernel, basis = options.resolved_kernel(), options.resolved_basis()
@@ -131,6 +133,7 @@ def _level_weights(grid: Grid, scaling: Scaling) -> NDArray[np.float64]:
 def prior_link_probability(
     series: TimeSeries, options: ModelOptions, given: NDArray | None
 ) -> NDArray:
+    """(target, source), with NaN where it is learned. Outside the paper, self-links are forced."""
     nodes, variables = len(series.nodes), len(series.nodes) + len(series.inputs)
     probability = np.full((nodes, variables + options.has_constant), np.nan)
     if given is not None:

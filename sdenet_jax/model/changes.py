@@ -11,7 +11,9 @@ from sdenet_jax.model.links.filters import Filter, build_cascade
 from sdenet_jax.model.scaling import Scaling
 
 TERMS = 3
+"""Of the all-pass series: enough to tell a relayed link from a direct one."""
 _STEPS_FOR_BACKGROUND = 40
+"""With fewer, the four signals of the cycle and the trend would take over a tenth of the data."""
 
 
 class Changes(eqx.Module):

@@ -29,9 +29,11 @@ _MOST_PARENTS, _DENSEST = 4.0, 0.3
 _HUB_SPREADS = np.array([1e-3, 0.8, 1.6, 2.4])
 """How much the sources' log odds may differ: from not at all to a few hubs with every link."""
 _LEVELS = 40
+"""Of a source's log odds. Neighbours are then closer than any spread of hubs but the first."""
 _GENES_DIRECT = np.array([0.1, 0.95, 0.5, 0.95])
 """By kind. A gene acts through its protein, while decay and a perturbation act at once."""
 _GENES_STRAIGHT = 0.15
+"""The prior share of straight responses. Regulation saturates, so most goes to sigmoids."""
 
 
 def usual_share(nodes: int) -> float:
@@ -44,6 +46,7 @@ def densest_share(nodes: int) -> float:
 
 
 def default_link_prior(group: NDArray, probability: NDArray, is_robust: bool) -> LinkPrior:
+    """`is_robust` bounds the density of links that the prior can learn."""
     nodes = len(probability)
     levels = np.linspace(-np.log(nodes) - 6, 3, _LEVELS)
     distance = (levels - levels[:, None]) / _HUB_SPREADS[:, None, None]

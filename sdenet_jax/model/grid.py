@@ -12,7 +12,7 @@ from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.model.scaling import Floats, Scaling
 
 BLOCK = 32
-"""Grid lengths are multiples of this."""
+"""Grid lengths are multiples of this, since the filters run on blocks of so many points."""
 LONGEST_GAP = 30.0
 """In intervals. After a longer gap the system has forgotten its past, and the path starts anew."""
 SAME_TIME = 0.01

@@ -17,7 +17,7 @@ def _factor(gram: Array, projection: Array) -> tuple[Array, Array]:
 
 
 def log_bayes_factor(gram: Float[Array, "n n"], projection: Float[Array, " n"]) -> Array:
-    """The log marginal likelihood, less that of pure noise."""
+    """The log marginal likelihood (27), less that of pure noise."""
     root, whitened = _factor(gram, projection)
     return whitened @ whitened / 2 - jnp.log(jnp.diagonal(root)).sum()
 
@@ -25,6 +25,6 @@ def log_bayes_factor(gram: Float[Array, "n n"], projection: Float[Array, " n"]) 
 def conditional_weights(
     gram: Float[Array, "n n"], projection: Float[Array, " n"], noise: Float[Array, " n"]
 ) -> Float[Array, " n"]:
-    """Turn standard normal `noise` into a draw of ξ given the response."""
+    """Turn standard normal `noise` into a draw of ξ given the response, as in (25)."""
     root, whitened = _factor(gram, projection)
     return solve_triangular(root, whitened + noise, lower=True, trans=1)

@@ -1,4 +1,8 @@
-"""The model: a pytree whose methods are pure functions of a position."""
+"""The model: a pytree whose methods are pure functions of a position.
+
+Throughout the package, "the paper" is Wang, Jin and Gonçalves, Bayesian Inference of Stochastic
+Dynamical Networks, and numbers in brackets are its equations.
+"""
 
 from collections.abc import Callable
 
@@ -71,8 +75,20 @@ class Model(Layout):
     ) -> "Model":
         """Build the model in the precision that JAX is set to.
 
-        `link_prior[target, source]` is a link's prior probability, or NaN to learn it. The other
-        arguments mean what they do in `fit`.
+        Args:
+            series: The data, from `read`.
+            preset: `paper` for the model as published.
+            kernel: The prior on a link's impulse response: a name or a `Kernel`.
+            basis: The finite form of that response: a name or a `Basis`.
+            refine: Steps of the grid per sampling interval, the inverse of the paper's ΔT.
+            slots: The most parents that a target can have.
+            link_prior: (target, source) prior probabilities, with NaN where they are learned.
+            constant: Allow basal rates.
+            nonlinear: Let links saturate.
+            noise: Of the measurements: `gaussian`, `heavy` or `expression`.
+            common: `auto` allows for common causes and a sample error, and `none` does not.
+            gene_links: Expect links to be relayed and to saturate, as those between genes are. By
+                default they are where the noise is `expression`.
         """
         options = ModelOptions(preset, kernel, basis, refine, slots, constant, nonlinear, noise)
         options = options._replace(common=common, gene_links=gene_links)
@@ -119,6 +135,7 @@ class Model(Layout):
     # Links
 
     def kind(self, source: Int[Array, "target slot"]) -> Int[Array, "target slot"]:
+        """Which hyperprior each link follows: its source's group, or that of self-links."""
         is_own = source == jnp.arange(self.nodes)[:, None]
         return jnp.where(is_own, self.priors.self_kind, self.priors.links.group[source])
 
@@ -144,6 +161,7 @@ class Model(Layout):
         return (cell * np.append(np.cumprod(levels[:0:-1])[::-1], 1).astype(int)).sum(-1)
 
     def link_roots(self, links: Links) -> Float[Array, "*slot term rank"]:
+        """Each link's √γ L(β), a root of its covariance K in (20). Zero in empty slots."""
         scale = jnp.where(links.is_on, jnp.exp(links.log_scale / 2), 0)
         return scale[..., None, None] * self.roots[self.shape_cell(links)]
 
@@ -156,6 +174,7 @@ class Model(Layout):
         return self.coefficients(position) @ self.unit_features
 
     def decay(self, position: Position) -> Float[Array, " node"]:
+        """Minus the static gain of each node's self-link."""
         is_own = position.links.source == jnp.arange(self.nodes)[:, None]
         return -(is_own * self.static_gains(position)).sum(1)
 
@@ -201,7 +220,7 @@ class Model(Layout):
         return lambda path: forcing + respond(mix(self.signals(path)))
 
     def drift(self, position: Position) -> Float[Array, "node point"]:
-        """Along the position's own path."""
+        """The paper's Φw in (16), plus the components' forcing, along the position's own path."""
         return self.drift_function(position)(position.path)
 
     def quick_drift(self, position: Position) -> Float[Array, "node point"]:
@@ -263,7 +282,7 @@ class Model(Layout):
         return Regression(features, root, response, variance, shared)
 
     def conjugate_regression(self, position: Position) -> Regression:
-        """`regression`, for those who take it for all that the likelihood says of the weights."""
+        """`regression`, refused where steady states keep the weights from being Gaussian."""
         if self.has(SteadyStates):
             raise InputError(
                 "With steady states, the weights cannot be integrated out in closed form, as the "
@@ -283,7 +302,10 @@ class Model(Layout):
 
     @full_precision
     def log_marginal_likelihood(self, position: Position) -> Float[Array, " node"]:
-        """log p(ΔY) of each target, given its links and σ, with the weights integrated out."""
+        """log p(ΔY) of each target given its links and σ, with the weights integrated out.
+
+        It is the target's factor in the paper's (27).
+        """
         regression = self.conjugate_regression(position)
         factors = self.log_bayes_factors(regression, jnp.arange(self.nodes), position.links)
         return factors + self.log_dynamics(position, self.forcing(position))
@@ -310,6 +332,7 @@ class Model(Layout):
         return errors - self.measurement_offset(position)
 
     def log_dynamics(self, position: Position, drift: Array | float) -> Float[Array, " node"]:
+        """Of each node's path given this drift: the paper's likelihood (16)."""
         weight, variance = self.step_weight(position), position.process_variance
         squares = (self.innovations(position.path, drift, weight) ** 2).sum(1)
         dynamic = self.grid.is_dynamic
@@ -319,7 +342,7 @@ class Model(Layout):
         return sum((each.log_jacobian(self.decay(position)) for each in self.components), density)
 
     def log_observation(self, position: Position) -> Float[Array, " node"]:
-        """Of each node's measurements, and of its path's starting values."""
+        """Of each node's measurements, as in (18), and of its path's starting values."""
         precision, seen = self.measurement_precision(position), self.grid.measured_weight > 0
         volume = jnp.log(jnp.where(seen, precision / (2 * jnp.pi), 1))
         fit = (volume - precision * self.measurement_noise(position) ** 2).sum(1) / 2
@@ -335,7 +358,7 @@ class Model(Layout):
         return jnp.where(links.is_on, density, 0)
 
     def log_prior(self, position: Position) -> Array:
-        """Of everything but the path, up to a constant."""
+        """Of everything but the path, up to a constant. The paper's priors are (19) to (22)."""
         priors, links = self.priors, position.links
         location = priors.scale.location_given(*jnp.zeros((2, KINDS), position.path.dtype))
         total = (
@@ -352,10 +375,14 @@ class Model(Layout):
 
     @full_precision
     def log_density(self, position: Position) -> Float[Array, ""]:
-        """The log posterior, up to a constant. The order of a target's slots does not matter."""
+        """The log posterior, the paper's (23), up to a constant.
+
+        The order of a target's slots does not matter.
+        """
         return self.log_density_given(position, self.drift(position))
 
     def log_density_given(self, position: Position, drift: Array) -> Float[Array, ""]:
+        """The same, with the drift already worked out."""
         dynamics = self.log_dynamics(position, drift)
         return (dynamics + self.log_observation(position)).sum() + self.log_prior(position)
 

@@ -127,7 +127,7 @@ class ShapePrior(eqx.Module):
 
 
 class VariancePrior(eqx.Module):
-    """Inverse-gamma variances that share a floor, itself uniform over `floors`.
+    """Inverse-gamma variances, as in (21), that share a floor, itself uniform over `floors`.
 
     The floor is the inverse gamma's scale: variances far below it are all but ruled out.
     """
@@ -141,6 +141,8 @@ class VariancePrior(eqx.Module):
 
 
 class Priors(eqx.Module):
+    """All but those of the components."""
+
     links: LinkPrior
     scale: ScalePrior
     shape: ShapePrior

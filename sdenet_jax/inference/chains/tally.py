@@ -15,16 +15,19 @@ from sdenet_jax.inference.chains.chunk import Errors, Sums
 from sdenet_jax.mcmc.slot_gibbs import LinkInfo
 
 LEADING = 64
-"""Sources of each target."""
+"""Sources of each target: far more than can be its parents."""
 MANY_PAIRS = 1_000_000
 """Tables of more are in single precision, and are worked through this many at a time."""
 _MOST_BATCHES = 8
+"""For the method of batch means. Few batches are long ones, and so nearly independent."""
 _MOST_DRAWS = 1000
+"""Per chain. Link probabilities use every sweep, and draws serve only for bands."""
 _MOST_SLOT_DRAWS = 1_500_000
 """Per chain. In a large network it is this that limits the draws."""
 _FULL_CHAINS = 4
 """More chains share the draws that so many would keep."""
 _FEWEST_DRAWS = 50
+"""Per chain, whatever the memory: R-hat needs some."""
 
 
 class Tally(NamedTuple):

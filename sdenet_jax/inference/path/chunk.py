@@ -19,8 +19,11 @@ from sdenet_jax.model.position import Links, Position
 from sdenet_jax.model.priors import LinkPrior
 
 _PATH_ACCEPTANCE = {"fast": 0.7, "paper": 0.25}
+"""Near the best rates in high dimension: 0.65 for Hamiltonian moves, 0.23 for random walks."""
 _LARGEST_PATH_STEP = {"fast": 1.2, "paper": 1.0}
+"""Short of the quarter turn of a whole trajectory, and pCN's independent draw."""
 _VARIANCE_ACCEPTANCE = 0.33
+"""A Bactrian proposal does best at about 0.3."""
 
 start_adaptation, _adapt, _ = dual_averaging(gamma=0.2)
 
@@ -107,6 +110,7 @@ def _holding(model: Model, position: Position, holds: Array) -> Model:
 
 
 def _tune(chain: Chain, info: SweepInfo, index: Array, warmup: Array, sampler: str) -> Chain:
+    """One step of dual averaging (Hoffman and Gelman, 2014) in warm-up, and none after it."""
     tuning = chain.tuning
     shortfall = jnp.zeros_like(tuning.variance_steps)
     if info.variances is not None:
@@ -129,6 +133,7 @@ def _tune(chain: Chain, info: SweepInfo, index: Array, warmup: Array, sampler: s
 
 
 def record_of(model: Model, position: Position, acceptance_rate: Array) -> Record:
+    """What is kept of one draw."""
     records = {k: v for each in model.components for k, v in each.record(position).items()}
     return Record(
         position.links.parent.astype(jnp.int16),

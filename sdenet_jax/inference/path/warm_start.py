@@ -26,11 +26,13 @@ from sdenet_jax.model.model import Model
 from sdenet_jax.runtime.programs import Programs
 
 _TERM_SIZES = np.array([1.0, 0.5, 0.3])
-"""One for each of `changes.TERMS`."""
+"""The prior size of each of `changes.TERMS`. They fall, since responses decay."""
 _ALL_AT_ONCE = 24
+"""Sources. Each iteration factorises a matrix of all candidates, at a cubic cost."""
 _SHORTLIST, _ROUNDS = 16, 5
 """A larger network is searched in rounds. Each refills a shortlist from the residuals."""
 _ITERATIONS = 30
+"""Of Adam. A rough optimum will do, since the result only sets the start."""
 _REFINEMENTS = {2: 0.5, 3: 1.5, 4: 2.0, 6: np.inf}
 """Steps per interval, and up to what rate they will do. A step spans at most about half a time
 constant, and there are few choices so that data sets share compiled code."""

@@ -24,10 +24,11 @@ LinkEstimate = Float[Array, "target source"]
 _DISPERSION = 2.0
 """The scale of the noise that each chain adds to the warm start's log odds."""
 _MEASUREMENT_SHARE = 0.05
-"""Of the process variance, at the start."""
+"""Of the process variance, at the start. A path finds its way back to the data only slowly."""
 _UNIFORM_SHARE = 0.3
 """The guide spends this share of its offers evenly, so that no link is ruled out."""
 _MEMORY = 0.6
+"""The estimate's share that outlasts a chunk, so that the warm start fades within warm-up."""
 
 
 def warm_up(
@@ -139,7 +140,6 @@ def _dispersed(key: Array, model: Model, log_odds: Array, process_variance: Arra
 
     normal = jax.random.normal(normal_key, (model.nodes, 2), dtype)
     process = process_variance * jnp.exp(normal[:, 0] / 2)
-    # The path starts close to the measurements, since it finds its way back only slowly.
     measurement = _MEASUREMENT_SHARE * process * jnp.exp(normal[0, 1])
     if model.shared_measurement_variance:
         measurement = jnp.median(measurement, keepdims=True)

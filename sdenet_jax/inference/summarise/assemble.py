@@ -36,6 +36,7 @@ from sdenet_jax.results.tables.unsettled import TOLERANCE
 _DIRECT_TOLERANCE = 0.05
 """A link is direct if its delayed terms are at most this share of its immediate one."""
 _KNOTS = 65
+"""Of a response curve. They span three ranges, so several fall on each sigmoid's rise."""
 _LINKS_NAMED = 5
 
 
@@ -48,6 +49,7 @@ def assemble(
     finished: bool,
     seconds: dict[str, float],
 ) -> Run:
+    """The result of a run, finished or not. `keywords` are those of `fit`, for the record."""
     converged = finished and is_settled(tally)
     warnings = series.warnings
     if not finished:

@@ -31,6 +31,7 @@ NOTICEABLE = 0.05
 _FOUND = 0.8
 """A cause is reported if it reaches two nodes or more, each with this probability."""
 _MOST_DRAWS = 400
+"""They leave a probability of `_FOUND` an error of 0.02, if they are independent."""
 _ALIGNMENT_ROUNDS = 3
 
 _on_grid = Programs(SampleError.on_grid, is_brief=True)
@@ -95,6 +96,7 @@ def _is_found(is_reached: NDArray) -> bool:
 
 
 def disturbances(series: TimeSeries, layout: Layout, draws: Record) -> Disturbances | None:
+    """Each draw's causes and sample error in the user's units, for forecasts."""
     if draws.common is None:
         return None
     interval, _, scale = layout.scaling

@@ -19,7 +19,7 @@ TRIES = 2 * DRIVERS + 1
 _DEATH = 1 / 3
 """How often a loading that is on is offered zero, and not a step."""
 _STEP = 0.3
-"""As a share of the loadings' scale."""
+"""As a share of the loadings' scale. A birth draws from the whole prior, so steps can be short."""
 _BORDER = 0, PROBES
 
 

@@ -17,7 +17,7 @@ from sdenet_jax.mcmc.collapsed.noise import Noise
 from sdenet_jax.model.collapsed.model import FIXED, CollapsedModel, CollapsedPosition
 
 VISITS = 6
-"""To a row's slots in each sweep."""
+"""To a row's slots in each sweep. They share the cost of one factorisation."""
 _EMPTY_VISITS = 2
 """All empty slots together are visited as often as so many full ones. They are all alike."""
 

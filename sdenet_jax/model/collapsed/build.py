@@ -15,6 +15,7 @@ from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.priors import KINDS, LogNormalScale
 
 _FREE_SLOTS = 12
+"""Beyond the forced links. A slot holds one response, and a link may take several."""
 _FLOOR = 0.002
 """Under the noise, as a share of a change's variance. The step's own error is about that large,
 and would pass for links in data with less noise."""
@@ -27,6 +28,7 @@ _CALENDAR_ODDS = 3.0
 _DRIVER_SCALES = np.geomspace(0.4, 3, 6)
 """Of the loadings, beside the node's own noise."""
 _NEVER = -1e3
+"""The log odds with which causes that are turned off reach a node."""
 _LOCATION = 0.0, 0.3
 """The prior mean and spread of the typical log variance of each kind of weight. A vaguer one sinks
 where there are few links, until a link costs no evidence and chance selects some."""

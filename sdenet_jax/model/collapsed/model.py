@@ -37,7 +37,7 @@ from sdenet_jax.model.priors import SELF, LinkPrior, LogNormalScale
 FIXED = 3
 """Every row starts with its change, its level and the constant."""
 _CERTAIN = 1e3
-"""The log odds of a forced link."""
+"""The log odds of a forced link: finite, so that differences of them are defined."""
 
 
 class Row(NamedTuple):
@@ -49,7 +49,7 @@ class Row(NamedTuple):
     """The log of the weight's prior variance, less its kind's location."""
     weights: Float[Array, "*target fixed_or_slot"]
     echo: Int[Array, "*target"]
-    """An index into the spectra of a node's own noise."""
+    """An index into `spectra.ECHOES`: the moving-average coefficient of the node's own noise."""
     loading: Float[Array, "*target driver"]
     """Exactly 0 where a driver does not reach the node."""
 
@@ -103,7 +103,13 @@ class CollapsedModel(eqx.Module):
         nonlinear: bool | None = None,
         common: str = "auto",
     ) -> "CollapsedModel":
-        """Build the model in the precision that JAX is set to. The arguments are as for `Model`."""
+        """Build the model in the precision that JAX is set to.
+
+        The arguments are those of `Model.from_series`.
+
+        Raises:
+            InputError: If the data or the options need a sampled path.
+        """
         known = None if link_prior is None else np.asarray(link_prior, float)
         options = ModelOptions(
             kernel=kernel, slots=slots, constant=constant, nonlinear=nonlinear, common=common
@@ -194,6 +200,7 @@ class CollapsedModel(eqx.Module):
         return (is_from * (row.weights * self.instant[columns])[:, None]).sum(0)
 
     def error(self, target: Array, row: Row) -> RowError:
+        """The target's error, through its products with every column."""
         columns = self.columns(target, row)
         products = weighted_sum(row.weights, self.gram[columns])
         return RowError(products, columns, row.weights, row.loading, self.own_spectra[row.echo])
@@ -216,6 +223,7 @@ class CollapsedModel(eqx.Module):
         return in_double_precision(_log_density, self, position)
 
     def log_likelihood(self, position: CollapsedPosition, statistics: DriverStatistics) -> Array:
+        """The likelihood above, given all rows' `driver_statistics`."""
         rows = position.rows
         pivots = invert(jax.vmap(self.slopes)(jnp.arange(self.nodes), rows))[1]
         own = jnp.log(self.own_spectra[rows.echo]).sum(0) @ self.band_rows + statistics.own_squares
@@ -234,6 +242,7 @@ class CollapsedModel(eqx.Module):
         return ((loading != 0) * norm.logpdf(loading, 0, self.driver_scales)).sum(0)
 
     def log_prior(self, position: CollapsedPosition) -> Array:
+        """Up to a constant."""
         rows, targets = position.rows, jnp.arange(self.nodes)
 
         def of_row(target: Array, row: Row) -> Array:

@@ -20,7 +20,9 @@ TERMS = 8
 _DIRECT = {0.05: 0.25, 0.3: 0.05}
 """Prior odds, by lead. A target that decays at rate a heeds the interval's end more, by a / 12."""
 _FILTERS, _FILTER_ODDS = 3, 0.1
+"""A slow, a middling and a fast one. Each response adds a column for every source."""
 _DELAYS, _DELAY_ODDS = (1, 2, 3), 0.03
+"""In intervals. Their odds are low, since a delayed link can stand in for a chain of two."""
 _SIGMOID_ODDS = 0.04
 _FEEDBACK_ODDS = 0.1
 """That a node acts on itself through each filter, by way of a hidden node."""

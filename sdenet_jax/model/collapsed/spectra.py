@@ -12,8 +12,10 @@ _EDGES = np.array([0, 0.03, 0.07, 0.13, 0.22, 0.35, 0.5, 0.7, 1])
 """As shares of the highest frequency. Drivers' spectra change fastest near zero."""
 BANDS = len(_EDGES) - 1
 ECHOES = np.array([0.0, -0.35, 0.3, 0.55, 0.8])
-"""A node's own error is ε(t) − echo · ε(t − 1). Measurement noise makes the echo positive."""
+"""MA(1) coefficients: a node's own error is ε(t) − echo · ε(t − 1). Measurement noise makes the
+echo positive."""
 ECHO_PRIOR = np.array([0.76, 0.04, 0.1, 0.05, 0.05])
+"""Mostly white, so that the data have to ask for an echo."""
 SAMPLE_ECHO = 0.6
 """Of an error that all variables of a sample share."""
 SAMPLE_ERROR = len(RATES)

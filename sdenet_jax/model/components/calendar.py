@@ -11,8 +11,9 @@ from sdenet_jax.model.grid import Floats, Grid
 _FEWEST_CYCLES = 2.5
 """With fewer, a cycle cannot be told from a trend or a transient."""
 _SHORTEST = 2.5
-"""In sampling intervals."""
+"""Period, in sampling intervals: a little above Nyquist's limit of 2."""
 _BINS_PER_INTERVAL, _OVERSAMPLING = 4, 16
+"""Of the periodogram. Bins resolve uneven times, and padding keeps a long cycle in phase."""
 _MOST_IDLE_TIME = 20
 """Experiments spread over more than this many times their total length each start a new clock."""
 _OTHER_SHAPE = 0.1

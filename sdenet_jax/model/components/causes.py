@@ -30,6 +30,7 @@ LAST_VALUE = 0.1
 """The size of a driver's second signal beside its first. It is small, since a driver that reaches
 its nodes at different lags can take the place of any link between them."""
 _SCALES = np.geomspace(0.1, 6, 12)
+"""Of the loadings, around the typical change over one interval, which is 1."""
 _REACHES = np.array([0.1, 0.3, 0.6, 0.95])
 """The shares of the nodes that a cause may reach, unless it is idle."""
 _DRIVER_REACHES, _TREND_REACHES = np.array([[0.1, 0.1, 0.1, 0.1], [0.01, 0.01, 0.03, 0.35]])

@@ -12,9 +12,11 @@ from sdenet_jax.model.components.base import Component, Layout, Problem
 from sdenet_jax.model.position import Position
 
 OUTLIER_PROBABILITY = 0.04
+"""Fixed, since a learned share could explain real changes away as outliers."""
 OUTLIER_INFLATION = 25.0
-"""Of the variance."""
+"""Of the variance: an outlier is five times as far out."""
 _CONSTANT_SHARE = 0.25
+"""Of expression noise. It keeps a value near zero from counting as exact."""
 
 
 @final

@@ -14,9 +14,12 @@ from sdenet_jax.model.links.filters import Filter, build_cascade, build_lags
 from sdenet_jax.model.links.kernels import Kernel
 
 _TERMS_FOR_LAGS = 12
+"""Of the all-pass series in which results hold a response that was sampled as lags."""
 
 
 class Basis(abc.ABC):
+    """A finite form for impulse responses. Pass one to `fit` or `Model.from_series`."""
+
     @abc.abstractmethod
     def filter(self, grid: Grid, constant_past: bool) -> Filter:
         """The features of a source."""
@@ -32,7 +35,11 @@ class Basis(abc.ABC):
 
 @dataclass(frozen=True)
 class Laguerre(Basis):
-    """Laguerre functions. The first is a direct link; any grid will do, and nothing is cut off."""
+    """Laguerre functions. The first is a direct link; any grid will do, and nothing is cut off.
+
+    Args:
+        terms: How many. More can follow slower responses.
+    """
 
     terms: int = 4
 
@@ -57,7 +64,11 @@ class Laguerre(Basis):
 
 @dataclass(frozen=True)
 class Truncated(Basis):
-    """The paper's basis: the response at each step of the grid, up to `memory` intervals."""
+    """The paper's basis (13): the response at each step of an even grid.
+
+    Args:
+        memory: Where the response is cut off, in sampling intervals.
+    """
 
     memory: float = 6.0
 
@@ -92,9 +103,12 @@ class Truncated(Basis):
 
 @dataclass(frozen=True)
 class PseudoPoints(Basis):
-    """The paper's sparse approximation: the response is its mean given its values at `points`.
+    """The paper's sparse approximation (44) to (47): the response's mean given a few values.
 
-    The points are in intervals, evenly spaced or not, and on the grid or off it.
+    Args:
+        points: The times of those values, in sampling intervals: evenly spaced or not, and on the
+            grid or off it.
+        memory: Where the response is cut off.
     """
 
     points: tuple[float, ...] = (1 / 3, 1.0, 2.0, 3.5, 6.0)

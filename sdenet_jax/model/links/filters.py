@@ -23,7 +23,7 @@ class Filter(eqx.Module):
 
     @abc.abstractmethod
     def responder(self, fixed: bool) -> Callable[[Array], Array]:
-        """A function from (target, term, point) signals to the sum of each term's filter of its own.
+        """A function that filters each term of (target, term, point) signals, and sums them.
 
         `fixed` makes it ready for many calls, and for reverse-mode derivatives only.
         """
@@ -80,7 +80,7 @@ class AllPassCascade(Filter):
 def build_cascade(
     gaps: NDArray, is_first: NDArray, terms: int, constant_past: bool
 ) -> AllPassCascade:
-    """`gaps[i]` is the time since point i − 1. `constant_past` makes the past constant, not empty."""
+    """`gaps[i]` is the time since point i − 1. A past that is not constant is zero."""
     order = terms - 1
     # The state is the filters' and then the signal y. One more row holds y's slope over the step.
     system = cascade(1.0, terms)
@@ -131,7 +131,7 @@ def _cascade_from_blocks(outputs: NDArray, states: NDArray) -> AllPassCascade:
 
 
 class Lags(Filter):
-    """The paper's Φ: lags of y(i) − α y(i − 1), on a uniform grid."""
+    """The paper's Φ in (17): lags of y(i) − α y(i − 1), on a uniform grid."""
 
     index: Int[Array, "lag point"]
     """Where to read y(i − lag), for one more lag than there are terms."""

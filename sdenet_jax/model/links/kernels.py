@@ -28,6 +28,7 @@ class Kernel(eqx.Module):
     def matrix(
         self, times: ArrayLike, other_times: ArrayLike, shape: ArrayLike
     ) -> Float[Array, "times other_times"]:
+        """`evaluate` at every pair of times."""
         row = jax.vmap(self.evaluate, (None, 0, None))
         return jax.vmap(row, (0, None, None))(
             jnp.asarray(times), jnp.asarray(other_times), jnp.asarray(shape)
@@ -35,7 +36,7 @@ class Kernel(eqx.Module):
 
 
 class TC(Kernel):
-    """The tuned/correlated kernel, β^max(t, s)."""
+    """The tuned/correlated kernel of the paper's (20), β^max(t, s)."""
 
     levels: ClassVar[tuple[int, ...]] = (100,)
 
@@ -44,7 +45,7 @@ class TC(Kernel):
 
 
 class DC(Kernel):
-    """The diagonal/correlated kernel, β₁^((t + s) / 2) β₂^|t − s|."""
+    """The diagonal/correlated kernel of the paper's (20), β₁^((t + s) / 2) β₂^|t − s|."""
 
     levels: ClassVar[tuple[int, ...]] = (20, 20)
 
@@ -53,7 +54,7 @@ class DC(Kernel):
 
 
 class SS(Kernel):
-    """The second-order stable spline kernel."""
+    """The second-order stable spline kernel of the paper's (20)."""
 
     levels: ClassVar[tuple[int, ...]] = (100,)
 

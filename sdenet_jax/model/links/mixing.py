@@ -19,6 +19,7 @@ Coefficients = Float[Array, "target slot term"]
 Index = Int[Array, "target slot"]
 
 _DENSE_ROWS = 48
+"""The dense product's cost grows with the rows, and the gather's only with the slots."""
 
 
 def combine(roots: Float[Array, "link term rank"], rows: Float[Array, "link term n"]) -> Array:

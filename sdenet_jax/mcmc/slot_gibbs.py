@@ -34,7 +34,6 @@ from sdenet_jax.mcmc.loadings import (
 from sdenet_jax.mcmc.steady import draw_decay_term
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links, Position
-from sdenet_jax.model.products import products
 from sdenet_jax.model.regression import Regression
 
 _EMPTY_SLOTS = 2.0
@@ -102,10 +101,9 @@ def build_kernel(visits: int = 5, candidates: int = 6, axis: str | None = None) 
 
         def move_all(model: Model, regression: Regression, signals: Array, pools: tuple) -> tuple:
             extra = signals if len(signals) else None
-            form = products(model, regression, entries + visited, extra)
 
             def move(target: Array, pool: _Pool, *others: Any) -> tuple:
-                tableau = Tableau.of(*form(target, pool.links), rank)
+                tableau = Tableau.of(*model.products(regression, target, pool.links, extra), rank)
                 return _move_target(tableau, pool, *others, guided=guide is not None)
 
             at_once = targets_at_once(model, entries + visited)

@@ -9,7 +9,6 @@ from sdenet_jax.mcmc.base import gibbs_api
 from sdenet_jax.model.marginal import conditional_weights
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links, Position
-from sdenet_jax.model.products import products
 from sdenet_jax.model.regression import Regression
 
 
@@ -25,11 +24,9 @@ def draw(rng_key: PRNGKeyArray, model: Model, position: Position) -> Position:
 
 
 def _solve(model: Model, regression: Regression, links: Links, noise: Array) -> Array:
-    form = products(model, regression, model.slots)
-
     def draw_one(each: tuple[Array, Links, Array]) -> Array:
         target, links, noise = each
-        weights = conditional_weights(*form(target, links), noise.ravel())
+        weights = conditional_weights(*model.products(regression, target, links), noise.ravel())
         return weights.reshape(-1, len(noise)).T
 
     return jax.lax.map(draw_one, (jnp.arange(model.nodes), links, noise))

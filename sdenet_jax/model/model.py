@@ -29,7 +29,6 @@ from sdenet_jax.model.methods import with_jittable_methods
 from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.position import Links, Position
 from sdenet_jax.model.priors import KINDS, Priors
-from sdenet_jax.model.products import products
 from sdenet_jax.model.regression import Regression
 
 
@@ -266,20 +265,11 @@ class Model(Layout):
 
     def regression(self, position: Position) -> Regression:
         """Each target's regression on all features, given the path, σ and the components."""
-        path, variance, weight = (
-            position.path,
-            position.process_variance,
-            self.step_weight(position),
-        )
+        path, weight = position.path, self.step_weight(position)
         features = jnp.concatenate([self.filter.features(self.signals(path)), self.input_features])
-        spread = jnp.sqrt(variance)[:, None]
+        spread = jnp.sqrt(position.process_variance)[:, None]
         response = self.innovations(path, self.forcing(position), weight) / spread
-        root = jnp.sqrt(weight * self.grid.step) / spread
-        # Clamps weigh each node's steps differently, and so may a component.
-        weighers = {type(each).weigh_steps for each in self.components} - {Component.weigh_steps}
-        is_alike = not self.has_clamps and not weighers
-        shared = jnp.sqrt(self.grid.step) * self.grid.is_dynamic[0] if is_alike else None
-        return Regression(features, root, response, variance, shared)
+        return Regression(features, jnp.sqrt(weight * self.grid.step) / spread, response)
 
     def conjugate_regression(self, position: Position) -> Regression:
         """`regression`, refused where steady states keep the weights from being Gaussian."""
@@ -290,13 +280,21 @@ class Model(Layout):
             )
         return self.regression(position)
 
+    def products(
+        self, regression: Regression, target: Array, links: Links, extra: Array | None = None
+    ) -> tuple[Array, Array]:
+        """`Regression.products` of one target with these links."""
+        index, roots = self.signal_index(links, target), self.link_roots(links)
+        return regression.products(target, index, roots, extra)
+
     def log_bayes_factors(self, regression: Regression, targets: Array, links: Links) -> Array:
         """Of each target's path with its links, against none."""
 
         def factors(model: Model, regression: Regression, pairs: tuple[Array, Links]) -> Array:
-            form = products(model, regression, model.slots)
             # Batched Cholesky calls can deadlock jaxlib 0.10 on the CPU, so take one at a time.
-            return jax.lax.map(lambda each: log_bayes_factor(*form(*each)), pairs)
+            return jax.lax.map(
+                lambda each: log_bayes_factor(*model.products(regression, *each)), pairs
+            )
 
         return in_double_precision(factors, self, regression, (targets, links))
 

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from jaxtyping import Array, Float
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
 
 
 class DecayTerm(NamedTuple):
@@ -19,7 +20,35 @@ class Regression(NamedTuple):
     features: Float[Array, "signal term point"]
     weight: Float[Array, "target point"]
     response: Float[Array, "target point"]
-    variance: Float[Array, " target"]
-    shared_weight: Float[Array, " point"] | None
-    """`weight` times √variance, if that is the same for every target."""
     decay: DecayTerm | None = None
+
+    def products(
+        self, target: Array, index: Int[Array, " link"], roots: Array, extra: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The Gram matrix and the projection of a target's design, ordered by rank and then link.
+
+        Args:
+            target: The node.
+            index: The signal that each link reads. A self-link reads the target's own.
+            roots: (link, term, rank), zero for an empty slot.
+            extra: (entry, 2, point) signals that follow the links as entries of their own. The
+                rank is then at least 2.
+        """
+        (_, terms, points), rank = self.features.shape, roots.shape[-1]
+        by_row, tiled = roots.transpose(2, 0, 1).reshape(-1, terms, 1), jnp.tile(index, rank)
+        # A gather for each term fuses with the sum, where one gather of them all would not.
+        parts = [by_row[:, term] * self.features[tiled, term] for term in range(terms)]
+        rows = sum(parts[1:], parts[0])
+        if extra is not None:
+            blocks = rows.reshape(rank, -1, points), extra.swapaxes(0, 1)
+            widths = [[(0, max(rank, 2) - len(block)), (0, 0), (0, 0)] for block in blocks]
+            rows = jnp.concatenate(list(map(jnp.pad, blocks, widths)), 1).reshape(-1, points)
+        rows *= self.weight[target]
+        gram, projection = rows @ rows.T, rows @ self.response[target]
+        if (decay := self.decay) is None:
+            return gram, projection
+        row = (index == target) * -(decay.unit_features @ roots).T
+        width = 0 if extra is None else len(extra)
+        row = jnp.pad(row, [(0, len(gram) // (len(index) + width) - rank), (0, width)]).ravel()
+        weighted = decay.precision[target] * row
+        return gram + jnp.outer(weighted, row), projection + weighted * decay.mean[target]

@@ -1,7 +1,5 @@
 """The sweep operator's Bayes factors and weights against direct solves."""
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +8,6 @@ import pytest
 import sdenet_jax as sn
 from sdenet_jax.linalg.tableau import Tableau
 from sdenet_jax.model.marginal import log_bayes_factor
-from sdenet_jax.model.products import products
 from tests import support
 from tests.support import make_position, make_series
 
@@ -28,8 +25,8 @@ def problem(request):
 
 @jax.jit
 def build(model, position, pool):
-    form = products(model, model.regression(position), 40)
-    return Tableau.of(*form(TARGET, pool), model.roots.shape[-1])
+    products = model.products(model.regression(position), TARGET, pool)
+    return Tableau.of(*products, model.roots.shape[-1])
 
 
 sweep = jax.jit(Tableau.sweep)
@@ -41,14 +38,6 @@ def solve_directly(model, position, pool, is_in):
     links = pool._replace(parent=jnp.where(is_in, pool.parent, -1))
     design, response = support.design(model, regression, TARGET, links), regression.response[TARGET]
     return log_bayes_factor(design @ design.T, design @ response), design, response
-
-
-def test_shared_gram_matrix_gives_the_tableau_that_a_target_would_build(problem):
-    model, position, pool = problem
-    assert not model.has_clamps
-    separate = dataclasses.replace(model, has_clamps=True)
-    for shared, own in zip(build(*problem), build(separate, position, pool), strict=True):
-        np.testing.assert_allclose(shared, own, atol=1e-9)
 
 
 def test_sweeps_in_and_out_keep_every_bayes_factor_current(problem):

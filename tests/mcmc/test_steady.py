@@ -11,7 +11,6 @@ import sdenet_jax as sn
 from sdenet_jax.mcmc.steady import draw_decay_term
 from sdenet_jax.model.components.steady_states import SteadyStates
 from sdenet_jax.model.grid import STEADY_STEP
-from sdenet_jax.model.products import products
 from tests.support import assert_means_agree, make_position, make_series, with_steady_states
 
 PARENTS = [[0, 3, -1], [0, 1, 4], [1, 2, 0]]
@@ -54,7 +53,7 @@ def test_the_link_move_sees_the_decay_term(problem):
     links, weights = jax.tree.map(lambda x: x[2], position.links), position.weights[2].T.ravel()
 
     def log_likelihood(regression):
-        gram, projection = products(model, regression, 3)(2, links)
+        gram, projection = model.products(regression, 2, links)
         return projection @ weights - weights @ gram @ weights / 2
 
     decay = model.decay(position)[2]

@@ -41,6 +41,8 @@ def test_a_bound_method_traces_under_jit_and_vmap(problem, name):
         "drift": position.path,
         "regression": jax.eval_shape(model.conjugate_regression, position),
     }
+    if name == "products":
+        known |= {"target": target[0], "links": jax.tree.map(lambda x: x[0], links)}
     parameters = list(inspect.signature(getattr(sn.Model, name)).parameters.values())[1:]
     arguments = [known[each.name] for each in parameters if each.default is each.empty]
     method = getattr(model, name)

@@ -4,21 +4,11 @@ import functools
 from collections.abc import Callable
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array
 
 
-def left_multiplier(matrix: Array, fixed: bool) -> Callable[[Array], Array]:
-    """The function matrix @ values."""
-    return _multiplier(jnp.matmul, matrix, fixed)
-
-
-def right_multiplier(matrix: Array, fixed: bool) -> Callable[[Array], Array]:
-    """The function values @ matrix."""
-    return _multiplier(lambda matrix, values: values @ matrix, matrix, fixed)
-
-
-def _multiplier(multiply: Callable, matrix: Array, fixed: bool) -> Callable[[Array], Array]:
+def multiplier(multiply: Callable, matrix: Array, fixed: bool) -> Callable[[Array], Array]:
+    """The function `multiply(matrix, values)`, which is a product from the left or the right."""
     if not fixed:
         return functools.partial(multiply, matrix)
     return functools.partial(_product, multiply, matrix, matrix.mT)

@@ -1,5 +1,7 @@
 """Factorising tridiagonal matrices: a loop on the CPU, an associative scan on other devices."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -9,12 +11,8 @@ Series = Float[Array, "point *batch"]
 
 def linear_recurrence(factor: Series, term: Series, reverse: bool = False) -> Series:
     """x(i) = factor(i) x(i − 1) + term(i), from x(−1) = 0, or the same from the far end."""
-    return jax.lax.platform_dependent(
-        factor,
-        term,
-        cpu=lambda factor, term: sequential_recurrence(factor, term, reverse),
-        default=lambda factor, term: parallel_recurrence(factor, term, reverse),
-    )
+    cpu, other = (partial(f, reverse=reverse) for f in (sequential_recurrence, parallel_recurrence))
+    return jax.lax.platform_dependent(factor, term, cpu=cpu, default=other)
 
 
 def sequential_recurrence(factor: Series, term: Series, reverse: bool) -> Series:

@@ -21,18 +21,6 @@ class Tridiagonal(NamedTuple):
     transition: Float[Array, "node point"]
     point_precision: Float[Array, "node point"]
 
-    @property
-    def diagonal(self) -> Array:
-        return (
-            self.point_precision
-            + self.step_precision * self.transition**2
-            + _delayed(self.step_precision)
-        )
-
-    @property
-    def upper(self) -> Array:
-        return -self.step_precision * self.transition
-
     def residuals(self, path: Array) -> Array:
         return jnp.concatenate([path[..., 1:], path[..., -1:]], axis=-1) - self.transition * path
 
@@ -46,7 +34,9 @@ class Tridiagonal(NamedTuple):
         ).sum() / 2
 
     def factor(self) -> "Factor":
-        return factorise(self.diagonal, self.upper)
+        diagonal = self.point_precision + self.step_precision * self.transition**2
+        upper = -self.step_precision * self.transition
+        return factorise(diagonal + _delayed(self.step_precision), upper)
 
 
 class Factor(NamedTuple):

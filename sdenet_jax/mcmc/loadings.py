@@ -74,9 +74,8 @@ def with_loadings(model: Model, position: Position, is_reached: Array, weights: 
     """From the causes' `weights` in the tableau, which are standard normal under the prior."""
     if (causes := position.causes) is None:
         return position
-    loading = (
-        model.component(CommonCauses).scales[causes.scale.astype(int), None] * weights[..., :2]
-    )
+    scale = model.component(CommonCauses).scales[causes.scale.astype(int), None]
+    loading = scale * weights[..., :2]
     causes = causes._replace(is_reached=is_reached.astype(loading.dtype), loading=loading)
     return position._replace(causes=causes)
 

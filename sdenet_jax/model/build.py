@@ -61,9 +61,8 @@ def model_fields(
     # One more signal, which is always 1, gives the filter's static gains.
     signals = np.vstack([inputs, np.ones(len(grid.step))])
     with jax.default_device(jax.local_devices()[0]):
-        features, from_rest = (
-            np.asarray(_features(f, signals), float) for f in (node_filter, at_rest)
-        )
+        features = np.asarray(_features(node_filter, signals), float)
+        from_rest = np.asarray(_features(at_rest, signals), float)
 
     probability = prior_link_probability(series, options, link_prior)
     if series.steady is not None and (options.is_paper or (np.diagonal(probability) < 1).any()):

@@ -137,11 +137,8 @@ def _drivers(layout: Layout, common: CommonRecord, process: NDArray) -> list[_Ca
     last, at = LAST_VALUE * last, _interval_at(layout)
     spread = courses[..., np.unique(at)].std(-1, keepdims=True)
     power = spread**2 * (now**2 + last**2 + 2 * now * last * np.exp(-rates)[..., None])
-    share, gains, courses = (
-        power / (power + process[:, None]),
-        (now + last) * spread,
-        courses / spread,
-    )
+    share = power / (power + process[:, None])
+    gains, courses = (now + last) * spread, courses / spread
     order, sign = aligned_drivers(courses, np.sign(gains) * share)
     draw, found = np.arange(len(courses)), []
     for which, flip in zip(order.T, sign.T[..., None], strict=True):

@@ -40,7 +40,7 @@ _IDLE_NODES = 0.05
 _CERTAIN = 30.0
 """Log odds that no draw overturns."""
 _KEEPS_REACH_UP_TO = 32
-"""Sources. Among few nodes, a reach that warm-up forced fades by itself: see `released`."""
+"""Sources. The more nodes, the more firmly a forced reach keeps itself up: see `released`."""
 
 
 @final

@@ -76,10 +76,8 @@ class SampleError(Component):
         grid, nodes, dtype = layout.grid, layout.nodes, position.path.dtype
         level = grid.interpolated[:, grid.measured_at]
         is_timed = (self.row_share > 0) & ~grid.is_steady[grid.measured_at]
-        experiment = jnp.where(is_timed, grid.experiment[grid.measured_at], jnp.nan)
-        is_inner = (jnp.roll(experiment, 1) == experiment) & (
-            jnp.roll(experiment, -1) == experiment
-        )
+        run = jnp.where(is_timed, grid.experiment[grid.measured_at], jnp.nan)
+        is_inner = (jnp.roll(run, 1) == run) & (jnp.roll(run, -1) == run)
         rise, fall = ((level - jnp.roll(level, shift, axis=1)) * is_inner for shift in (1, -1))
         inner = is_inner.sum(dtype=dtype)
 

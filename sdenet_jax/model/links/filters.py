@@ -1,6 +1,7 @@
 """Linear filters that turn a source's history into the features that a link weighs."""
 
 import abc
+import functools
 from collections.abc import Callable
 
 import equinox as eqx
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from sdenet_jax.linalg.cascade import cascade
 from sdenet_jax.linalg.exponentials import exponentials
-from sdenet_jax.linalg.multipliers import right_multiplier
+from sdenet_jax.linalg.multipliers import multiplier
 from sdenet_jax.model.grid import BLOCK
 
 
@@ -38,7 +39,8 @@ class _Blocks(eqx.Module):
 
     def function(self, fixed: bool) -> Callable[[Array], Array]:
         """From (block, row, in) to (block, row, out)."""
-        within, from_state = (right_multiplier(x, fixed) for x in (self.within, self.from_state))
+        from_right = functools.partial(multiplier, lambda matrix, values: values @ matrix)
+        within, from_state = from_right(self.within, fixed), from_right(self.from_state, fixed)
 
         def advance(state: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
             carry, push = block

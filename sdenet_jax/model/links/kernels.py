@@ -29,10 +29,8 @@ class Kernel(eqx.Module):
         self, times: ArrayLike, other_times: ArrayLike, shape: ArrayLike
     ) -> Float[Array, "times other_times"]:
         """`evaluate` at every pair of times."""
-        row = jax.vmap(self.evaluate, (None, 0, None))
-        return jax.vmap(row, (0, None, None))(
-            jnp.asarray(times), jnp.asarray(other_times), jnp.asarray(shape)
-        )
+        table = jax.vmap(jax.vmap(self.evaluate, (None, 0, None)), (0, None, None))
+        return table(*map(jnp.asarray, (times, other_times, shape)))
 
 
 class TC(Kernel):

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from sdenet_jax.linalg.multipliers import left_multiplier
+from sdenet_jax.linalg.multipliers import multiplier
 from sdenet_jax.model.grid import BLOCK
 from sdenet_jax.model.links.loops import collect, occupied, spread
 
@@ -56,8 +56,7 @@ def mixer(
     """A function from (row, point) signals to (target, term, point) sums over the slots."""
     if rows <= _DENSE_ROWS:
         dense = _dense(coefficients, index, rows)
-        matrix = dense.reshape(-1, rows)
-        product = left_multiplier(matrix, fixed)
+        product = multiplier(jnp.matmul, dense.reshape(-1, rows), fixed)
         return lambda signals: product(signals).reshape(*dense.shape[:2], -1)
     coefficients, index = _inside(coefficients, index, rows)
 

@@ -1,6 +1,7 @@
 """Tiny problems, and Monte Carlo comparisons, for the tests of the model and the samplers."""
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +11,16 @@ from scipy import stats
 from sdenet_jax.data.series import Experiment, SteadyStates, TimeSeries
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links
+from sdenet_jax.runtime.programs import Programs
 
 IRREGULAR = ([0, 1, 1, 2.4, 3, 4], [0, 1, 1.7, 3.2, 4.2])
 FALSE_ALARM = 1e-3
 """How often a statistical test of correct code would fail, were its seed changed."""
 
-_initial_position = jax.jit(Model.initial_position)
+brief = functools.partial(Programs, is_brief=True)
+"""`jax.jit` without optimisation, for a program that takes longer to compile than to run."""
+
+_initial_position = brief(Model.initial_position)
 
 
 def make_series(times=IRREGULAR, nodes=3, inputs=1, missing=False, clamped=(), seed=0):

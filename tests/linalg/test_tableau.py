@@ -9,7 +9,7 @@ import sdenet_jax as sn
 from sdenet_jax.linalg.tableau import Tableau
 from sdenet_jax.model.marginal import log_bayes_factor
 from tests import support
-from tests.support import make_position, make_series
+from tests.support import brief, make_position, make_series
 
 TARGET = 1
 
@@ -23,7 +23,7 @@ def problem(request):
     return model, position, jax.tree.map(lambda x: x[TARGET], position.links)
 
 
-@jax.jit
+@brief
 def build(model, position, pool):
     products = model.products(model.regression(position), TARGET, pool)
     return Tableau.of(*products, model.roots.shape[-1])
@@ -32,7 +32,7 @@ def build(model, position, pool):
 sweep = jax.jit(Tableau.sweep)
 
 
-@jax.jit
+@brief
 def solve_directly(model, position, pool, is_in):
     regression = model.regression(position)
     links = pool._replace(parent=jnp.where(is_in, pool.parent, -1))

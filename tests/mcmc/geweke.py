@@ -19,6 +19,7 @@ from sdenet_jax.model.components.sample_error import SCATTER, SampleError
 from sdenet_jax.model.components.steady_states import SteadyStates
 from sdenet_jax.model.position import BurstState, CauseState, Links, Position, SampleErrorState
 from sdenet_jax.model.priors import KINDS, LaplaceScale
+from sdenet_jax.runtime.programs import Programs
 
 REPLICAS_PER_CALL = 250
 
@@ -295,7 +296,7 @@ def build_test(model, sweep):
         zero = jax.tree.map(jnp.zeros_like, start)
         return jax.lax.fori_loop(0, sweeps, advance, (position, zero))[1]
 
-    @jax.jit
+    @Programs
     def run(keys, positions, sweeps, options):
         return jax.lax.map(lambda each: replica(*each, sweeps, options), (keys, positions))
 

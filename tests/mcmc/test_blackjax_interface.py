@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import sdenet_jax as sn
-from tests.support import make_position, make_series
+from tests.support import brief, make_position, make_series
 
 
 def slow(*values):
@@ -52,7 +52,7 @@ def test_chains_run_under_jit_vmap_and_scan(sampler, x64):
             state = algorithm.init(model.initial_position(start_key))
             return jax.lax.scan(advance, state, jax.random.split(key, 20))
 
-        state, (density, rate) = jax.jit(jax.vmap(chain))(jnp.array([0, 1, 0]))
+        state, (density, rate) = brief(jax.vmap(chain))(jnp.array([0, 1, 0]))
         assert_finite((state, density, rate), x64)
     density = np.asarray(density)
     assert np.mean(rate) > 0.1
@@ -73,7 +73,7 @@ def test_blackjax_can_drive_the_sweep(sampler, x64):
 
 def test_bound_methods_can_be_jitted_even_inside_another_jit():
     model = make_model()
-    position = jax.jit(model.initial_position)(jax.random.key(0))
+    position = brief(sn.Model.initial_position)(model, jax.random.key(0))
     outer = jax.jit(model.log_density)  # Kept alive, so that JAX's cache compares the two.
     alone = outer(position)
     nested = jax.jit(lambda position: jax.jit(model.log_density)(position))(position)
@@ -83,7 +83,7 @@ def test_bound_methods_can_be_jitted_even_inside_another_jit():
 def test_gradient_of_the_log_density_matches_finite_differences():
     model = make_model(nonlinear=True, noise="heavy", slots=3)
     position = make_position(model, [[0, 2, -1], [3, 1, 4], [-1, -1, 2]])
-    evaluate, rng = jax.jit(jax.value_and_grad(model.log_density)), np.random.default_rng(0)
+    evaluate, rng = brief(jax.value_and_grad(model.log_density)), np.random.default_rng(0)
     _, gradient = evaluate(position)
     assert_finite(gradient, x64=True)
     for field in ("path", "weights", "process_variance", "measurement_variance", "scale_location"):
@@ -94,8 +94,9 @@ def test_gradient_of_the_log_density_matches_finite_differences():
         assert float(up - down) / 2 == pytest.approx(slope, rel=1e-4)
 
 
-@pytest.mark.parametrize("x64", [False, True])
-@pytest.mark.parametrize("sampler", ["fast", "paper"])
+@pytest.mark.parametrize(
+    ("sampler", "x64"), [("fast", False), ("paper", True), slow("fast", True), slow("paper", False)]
+)
 def test_sweep_lowers_for_cuda_with_full_precision_products(sampler, x64):
     with jax.enable_x64(x64):
         model, key = make_model(), jax.random.key(0)

@@ -8,7 +8,7 @@ from scipy.special import softmax
 import sdenet_jax as sn
 from sdenet_jax.mcmc import drivers
 from sdenet_jax.model.components.causes import RATES
-from tests.support import assert_means_agree, make_position, make_series
+from tests.support import assert_means_agree, brief, make_position, make_series
 
 DRAWS = 4000
 
@@ -33,14 +33,14 @@ def test_the_first_drivers_rate_and_course_follow_their_conditional():
         return *jax.value_and_grad(density)(zero), -jax.hessian(density)(zero)
 
     rates = np.arange(float(len(RATES)))
-    value, slope, precision = map(np.asarray, jax.jit(jax.vmap(expand))(rates))
+    value, slope, precision = map(np.asarray, brief(jax.vmap(expand))(rates))
     mean = np.linalg.solve(precision, slope[..., None])[..., 0]
     mass = softmax(value + ((mean * slope).sum(1) - np.linalg.slogdet(precision)[1]) / 2)
     assert 0.2 < mass.max() < 0.9  # Neither the prior nor a certainty.
 
     algorithm, keys = drivers.as_top_level_api(model), jax.random.split(jax.random.key(0), DRAWS)
     step = jax.vmap(lambda key: algorithm.step(key, algorithm.init(position))[0].position.causes)
-    drawn = jax.device_get(jax.jit(step)(keys))
+    drawn = jax.device_get(brief(step)(keys))
     rate = drawn.rate[:, 0].astype(int)
     assert_means_agree(1.0 * (rate[:, None] == rates), mass, slack=2e-3)
     white = np.einsum(

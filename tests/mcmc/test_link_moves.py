@@ -14,7 +14,8 @@ import sdenet_jax as sn
 from sdenet_jax.mcmc import slot_gibbs, switch_update
 from sdenet_jax.model.links.kernels import Relay
 from sdenet_jax.model.priors import SELF
-from tests.support import assert_means_agree, make_position, make_series
+from sdenet_jax.runtime.programs import Programs
+from tests.support import assert_means_agree, brief, make_position, make_series
 
 # Target 0 has a forced link and wants more parents than it has slots. Target 1 has a forbidden one.
 PRIOR = np.array([[1.0, 0.8, 0.7, 0.9], [0.5, 0.6, 0.0, 0.3], [0.2, 0.5, 0.4, 0.6]])
@@ -68,7 +69,7 @@ def integrate(model, position, regression, target, parents):
 @pytest.fixture(scope="module")
 def exact(problem):
     model, position = problem
-    regression = jax.jit(sn.Model.regression)(model, position)
+    regression = brief(sn.Model.regression)(model, position)
     regression = jax.tree.map(np.asarray, regression)
     members = (np.arange(2**SOURCES)[:, None] & BITS) > 0
     mass, log_scale, gain = np.zeros((3, model.nodes, len(members)))
@@ -107,7 +108,7 @@ def batch_means(algorithm, position, statistic, batches, length):
         return state, jax.tree.map(lambda x: x.astype(float).mean(0), values)
 
     keys = jax.random.split(jax.random.key(1), (batches + 1, length))
-    _, means = jax.jit(lambda state: jax.lax.scan(batch, state, keys))(algorithm.init(position))
+    _, means = Programs(lambda state: jax.lax.scan(batch, state, keys))(algorithm.init(position))
     return jax.tree.map(lambda x: np.asarray(x)[1:], means)
 
 

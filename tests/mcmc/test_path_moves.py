@@ -8,7 +8,8 @@ from scipy.special import softmax
 
 import sdenet_jax as sn
 from sdenet_jax.mcmc import hilbert_hmc, pcn
-from tests.support import assert_means_agree, make_position, make_series
+from sdenet_jax.runtime.programs import Programs
+from tests.support import assert_means_agree, brief, make_position, make_series
 
 WEIGHTS = np.linspace(-6, 6, 121)
 CHAINS, STEPS = 6000, 12
@@ -37,7 +38,7 @@ def gaussians(problem):
         zero = jnp.zeros(position.path.shape[1])
         return *jax.value_and_grad(density)(zero), -jax.hessian(density)(zero)
 
-    value, slope, precision = map(np.asarray, jax.jit(jax.vmap(expand))(WEIGHTS))
+    value, slope, precision = map(np.asarray, brief(jax.vmap(expand))(WEIGHTS))
     covariance = np.linalg.inv(precision)
     mean = (covariance @ slope[..., None])[..., 0]
     return mean, covariance, value + ((mean * slope).sum(1) - np.linalg.slogdet(precision)[1]) / 2
@@ -59,7 +60,7 @@ def assert_keeps_mixture(algorithm, position, mass, means, covariances):
         return jax.lax.scan(advance, algorithm.init(position._replace(path=start[None])), keys)[1]
 
     keys = jax.random.split(jax.random.key(0), (CHAINS, STEPS))
-    paths, rates = map(np.asarray, jax.lax.map(chain, (starts, keys)))
+    paths, rates = map(np.asarray, Programs(lambda each: jax.lax.map(chain, each))((starts, keys)))
     assert 0.2 < rates.mean() < 0.98  # Otherwise the move or its accept step would go untested.
     covariance = np.tensordot(mass, covariances, 1) + np.cov(means.T, aweights=mass, ddof=0)
     white = (paths - mass @ means) @ np.linalg.inv(np.linalg.cholesky(covariance)).T

@@ -12,13 +12,13 @@ from sdenet_jax.linalg.precision import with_bits
 from sdenet_jax.mcmc import slot_gibbs, weights
 from sdenet_jax.mcmc.base import State
 from tests import support
-from tests.support import FALSE_ALARM, make_position
+from tests.support import FALSE_ALARM, brief, make_position
 
 # JAX only warns when it narrows a float64 that was asked for.
 pytestmark = pytest.mark.filterwarnings("error:.*(dtype|incompatible types)")
 
 
-@jax.jit
+@brief
 def regressions(model, position):
     regression = model.conjugate_regression(position)
     each = jax.vmap(support.design, (None, None, 0, 0))
@@ -45,7 +45,7 @@ def in_single_precision(function, *arguments):
 
     with jax.enable_x64(False):
         batch = jax.tree.map(lambda x: jnp.stack([x, x]), with_bits(32, jax.device_get(arguments)))
-        result = jax.device_get(jax.jit(jax.vmap(twice))(*batch))
+        result = jax.device_get(brief(jax.vmap(twice))(*batch))
     assert all(leaf.dtype.itemsize == 4 for leaf in jax.tree.leaves(result))
     return jax.tree.map(lambda x: x[1, 1], result)
 
@@ -61,9 +61,7 @@ def test_gradient_of_the_marginal_likelihood(problem):
         return jax.grad(total)(position.links.log_scale)
 
     single = in_single_precision(gradient, model, position)
-    assert single == pytest.approx(
-        np.asarray(jax.jit(gradient)(model, position)), rel=0.01, abs=0.01
-    )
+    assert single == pytest.approx(np.asarray(brief(gradient)(model, position)), rel=0.01, abs=0.01)
 
 
 @pytest.mark.parametrize("move", [slot_gibbs, weights])

@@ -1,5 +1,7 @@
 """Steady states in the model and the link move. `test_joint_distribution` checks whole sweeps."""
 
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -11,7 +13,7 @@ import sdenet_jax as sn
 from sdenet_jax.mcmc.steady import draw_decay_term
 from sdenet_jax.model.components.steady_states import SteadyStates
 from sdenet_jax.model.grid import STEADY_STEP
-from tests.support import assert_means_agree, make_position, make_series, with_steady_states
+from tests.support import assert_means_agree, brief, make_position, make_series, with_steady_states
 
 PARENTS = [[0, 3, -1], [0, 1, 4], [1, 2, 0]]
 
@@ -25,9 +27,13 @@ def problem():
     return model, position._replace(weights=weights)
 
 
+def log_dynamics(model, position):
+    return model.log_dynamics(position, model.drift(position)).sum()
+
+
 def test_a_steady_level_is_normal_about_its_balance(problem):
     model, position = problem
-    grid, density = model.grid, jax.jit(lambda p: model.log_dynamics(p, model.drift(p)).sum())
+    grid, density = model.grid, functools.partial(brief(log_dynamics), model)
     gains = np.zeros((3, model.sources))
     gains[np.arange(3)[:, None], PARENTS] = model.coefficients(position).sum(-1)
     gains[0, -1] = 0
@@ -41,17 +47,18 @@ def test_a_steady_level_is_normal_about_its_balance(problem):
         return (logs * grid.is_dynamic[:, grid.is_steady]).sum()
 
     timed = sn.Model.from_series(make_series(), refine=2, slots=3, common="none")
-    rest = timed.log_dynamics(position._replace(steady_weight=None), timed.drift(position)).sum()
+    rest = brief(log_dynamics)(timed, position._replace(steady_weight=None))
     assert density(position) - rest == pytest.approx(exact(position, gains))
     assert density(position._replace(weights=-position.weights)) == -np.inf
 
 
 def test_the_link_move_sees_the_decay_term(problem):
     model, position = problem
-    plain = model.regression(position)
-    term = draw_decay_term(jax.random.key(0), model, position)
+    plain = brief(sn.Model.regression)(model, position)
+    term = brief(draw_decay_term)(jax.random.key(0), model, position)
     links, weights = jax.tree.map(lambda x: x[2], position.links), position.weights[2].T.ravel()
 
+    @brief
     def log_likelihood(regression):
         gram, projection = model.products(regression, 2, links)
         return projection @ weights - weights @ gram @ weights / 2
@@ -80,7 +87,7 @@ def test_the_decay_term_stands_for_the_jacobian(problem, count):
 
     start = stats.chi(count + 1).rvs((500, 3), random_state=0)
     keys = jax.random.split(jax.random.key(0), (500, 40))
-    end = jax.jit(jax.vmap(lambda *each: jax.lax.scan(step, *each)[0]))(start, keys)
+    end = brief(jax.vmap(lambda *each: jax.lax.scan(step, *each)[0]))(start, keys)
     assert_means_agree((np.asarray(end) ** 2 - start**2).reshape(-1, 1), 0)
 
 

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.linalg import block_diag, solve_continuous_lyapunov, solve_discrete_lyapunov
 
 import sdenet_jax as sn
-from tests.support import make_position, make_series
+from tests.support import brief, make_position, make_series
 
 RATES = np.array([[-1.0, 0.6], [-0.8, -0.5]])
 POINT = 5
 
 
-@jax.jit
+@brief
 def drift_slopes(model, position):
     return jax.jacobian(lambda path: model.drift_function(position)(path)[:, POINT])(position.path)
 

@@ -13,15 +13,15 @@ import sdenet_jax as sn
 from sdenet_jax.model.marginal import conditional_weights
 from tests import support
 from tests.model import paper_formulas as paper
-from tests.support import make_position, make_series
+from tests.support import brief, make_position, make_series
 
 STEP, MEMORY = 1 / 3, 2.0
 LAGS = STEP * np.arange(1, 7)
 PARENTS = [[0, 3, -1, 2], [-1, -1, -1, -1], [-1, 1, -1, -1]]
 POINTS = {"on the grid": (1 / 3, 1.0, 2.0), "off the grid": (0.2, 0.75, 1.9)}
 
-marginal_likelihood = jax.jit(sn.Model.log_marginal_likelihood)
-log_density = jax.jit(sn.Model.log_density)
+marginal_likelihood = brief(sn.Model.log_marginal_likelihood)
+log_density = brief(sn.Model.log_density)
 
 
 @functools.cache
@@ -76,7 +76,7 @@ def test_conditional_weights_have_the_papers_mean_and_covariance():
     model, position = problem()
     links = jax.tree.map(lambda x: x[0], position.links)
 
-    @jax.jit
+    @brief
     @jax.vmap
     def draw(noise):
         regression = model.regression(position)
@@ -95,7 +95,7 @@ def test_conditional_weights_have_the_papers_mean_and_covariance():
 
 def papers_log_posterior(model, position):
     """With λ's prior counted once. The weights are whitened, and γ is on the log scale."""
-    roots = np.asarray(jax.jit(sn.Model.link_roots)(model, position.links))
+    roots = np.asarray(brief(sn.Model.link_roots)(model, position.links))
     model, position = jax.tree.map(np.asarray, (model, position))
     grid, priors, is_on = model.grid, model.priors, position.links.is_on
     sources = np.vstack([position.path, grid.inputs])
@@ -137,7 +137,7 @@ def test_marginal_likelihood_is_the_log_density_with_the_weights_integrated_out(
     links = position.links._replace(shape=position.links.shape.at[..., -1].set(curves))
     position = position._replace(links=links)
 
-    @jax.jit
+    @brief
     def expand(zero):
         def density(weights):
             return model.log_density(position._replace(weights=weights.reshape(3, 3, -1)))

@@ -37,7 +37,7 @@ def test_probabilities_are_averaged_over_sweeps_and_chains():
     np.testing.assert_allclose(jax.jit(sn.link_probability)(model, info), expected)
 
 
-@pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.parametrize("x64", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_it_traces_over_chains_and_data_sets_in_either_precision(x64):
     with jax.enable_x64(x64):
         models = jax.tree.map(lambda *each: jnp.stack(each), model_of(0), model_of(1))

@@ -11,7 +11,7 @@ from sdenet_jax.mcmc.collapsed import sweep
 from sdenet_jax.runtime.programs import Programs
 from tests.mcmc.collapsed import toy
 from tests.mcmc.collapsed.toy import MODEL
-from tests.support import critical_value
+from tests.support import brief, critical_value
 
 BATCH = 100
 
@@ -126,7 +126,7 @@ def test_the_likelihood_by_bands_is_the_dense_one():
         model = dataclasses.replace(model, gram=gram)
         return model.log_density(position) - model.log_prior(position)
 
-    found = jax.jit(jax.vmap(by_bands, (None, 0, 0)))(MODEL, toy.grams(columns), position)
+    found = brief(jax.vmap(by_bands, (None, 0, 0)))(MODEL, toy.grams(columns), position)
     np.testing.assert_allclose(found, toy.log_likelihood(position, columns), atol=1e-6)
 
 

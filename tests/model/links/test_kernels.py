@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import sdenet_jax as sn
 from sdenet_jax.model.links.kernels import KERNELS, TC, Relay
 from tests.model import paper_formulas as paper
-from tests.support import make_series
+from tests.support import brief, make_series
 
 TIMES = np.array([0.1, 0.5, 1.0, 2.5, 7.0])
 shapes = st.tuples(st.floats(0.001, 0.999), st.floats(0.001, 0.999)).map(np.array)
@@ -68,12 +68,12 @@ def build(kernel):
 
 def test_custom_kernel_gives_a_link_its_covariance():
     model = build(Ringing())
-    links = jax.jit(model.initial_position)(jax.random.key(0)).links
+    links = brief(sn.Model.initial_position)(model, jax.random.key(0)).links
     links = links._replace(
         log_scale=jnp.full_like(links.log_scale, np.log(2)),
         shape=jnp.broadcast_to(jnp.array([0.9, 0.1, 0.0]), links.shape.shape),
     )
-    root, lags = np.asarray(jax.jit(sn.Model.link_roots)(model, links))[0, 0], np.arange(1, 5) / 2
+    root, lags = np.asarray(brief(sn.Model.link_roots)(model, links))[0, 0], np.arange(1, 5) / 2
     expected = (
         2 * (5 / 6) ** np.add.outer(lags, lags) * np.cos(0.75 * np.subtract.outer(lags, lags))
     )

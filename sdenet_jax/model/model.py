@@ -178,7 +178,7 @@ class Model(Layout):
         return -(is_own * self.static_gains(position)).sum(1)
 
     def curve(self, links: Links, target: Array) -> Int[Array, "*slot"]:
-        """Half of the prior is on the straight line. Self-links and inputs get no other."""
+        """The lower half of the last β means a straight line, as self-links and inputs are."""
         sigmoids = self.curves.count - 1
         choice = jnp.clip(jnp.floor((2 * links.shape[..., -1] - 1) * sigmoids) + 1, 0, sigmoids)
         can_bend = links.is_on & (links.source < self.nodes) & (links.source != target)
@@ -291,10 +291,11 @@ class Model(Layout):
         """Of each target's path with its links, against none."""
 
         def factors(model: Model, regression: Regression, pairs: tuple[Array, Links]) -> Array:
+            def factor(pair: tuple[Array, Links]) -> Array:
+                return log_bayes_factor(*model.products(regression, *pair))
+
             # Batched Cholesky calls can deadlock jaxlib 0.10 on the CPU, so take one at a time.
-            return jax.lax.map(
-                lambda each: log_bayes_factor(*model.products(regression, *each)), pairs
-            )
+            return jax.lax.map(factor, pairs)
 
         return in_double_precision(factors, self, regression, (targets, links))
 

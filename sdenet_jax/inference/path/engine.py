@@ -80,14 +80,11 @@ class PathEngine(Engine):
 
     def _start(self, model: Model, warm: WarmStart, first: int) -> tuple[Chain, Any]:
         """A chain's start depends only on the seed and on its number, counted from `first`."""
-        settings, chains, guide, belief = self.settings, [], None, None
-        for sequence in np.random.SeedSequence(settings.seed).spawn(first + settings.chains)[
-            first:
-        ]:
+        sampler, stop = self.settings.sampler, first + self.settings.chains
+        chains, guide, belief = [], None, None
+        for sequence in np.random.SeedSequence(self.settings.seed).spawn(stop)[first:]:
             seeds = np.random.default_rng(sequence).integers(2**32, size=(2, 2), dtype=np.uint32)
-            chain, belief = jax.device_get(
-                _start_chain(model, warm, seeds, sampler=settings.sampler)
-            )
+            chain, belief = jax.device_get(_start_chain(model, warm, seeds, sampler=sampler))
             guide = chain.shared
             chains.append(chain.holding(None))
         return sharing(jax.tree.map(lambda *each: np.stack(each), *chains), guide), belief

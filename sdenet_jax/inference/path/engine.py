@@ -103,6 +103,8 @@ class PathEngine(Engine):
 
     def adapted(self, snapshot: Snapshot, sums: Sums, draws: Record, span: Span) -> Snapshot:
         """Each chain is offered what any has found likely."""
+        if span.first >= span.warmup:
+            return snapshot
         (chains, guide), sweeps = split_shared(snapshot.chains), int(span.stop - span.first)
         recent = pooled_links(sums.links, self.sources) / (len(chains.key) * sweeps)
         seen = snapshot.belief, recent, np.asarray(sums.path) / sweeps, span.first == 0

@@ -338,7 +338,8 @@ class Model(Layout):
         volume = dynamic.sum(1) * jnp.log(2 * jnp.pi * variance)
         volume -= jnp.log(jnp.where(dynamic, weight, 1)).sum(1)
         density = -(squares / variance + volume + dynamic @ jnp.log(self.grid.step)) / 2
-        return sum((each.log_jacobian(self.decay(position)) for each in self.components), density)
+        decay = self.decay(position)
+        return density + sum(each.log_jacobian(decay) for each in self.components)
 
     def log_observation(self, position: Position) -> Float[Array, " node"]:
         """Of each node's measurements, as in (18), and of its path's starting values."""

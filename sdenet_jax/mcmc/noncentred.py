@@ -16,14 +16,18 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from sdenet_jax.mcmc.base import State, as_algorithm, batch_max, map_targets, metropolis
-from sdenet_jax.mcmc.reference import Factor, brownian, observation_terms
+from sdenet_jax.linalg.blocks import block_max, map_blocks
+from sdenet_jax.linalg.tridiagonal import Factor
+from sdenet_jax.mcmc.base import State, as_algorithm, metropolis
 from sdenet_jax.model.links.mixing import combine
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Position
+from sdenet_jax.model.reference import brownian, observation_terms
 
 _TARGETS_AT_ONCE = 16
+"""Each holds a signal for every slot, so this bounds the memory of a large network."""
 _JITTER = 0.3
+"""As a share of the step: Yang and Rodríguez's (2013) Bactrian proposal, whose m is 0.95."""
 
 
 class NoncentredInfo(NamedTuple):
@@ -53,12 +57,11 @@ def build_kernel() -> Callable:
         # A step near zero is wasted, so steps cluster around plus and minus `step_size`.
         jitter = _JITTER * jax.random.normal(normal_key, (model.nodes,), anchor.dtype)
         change = moved * step_size * (jnp.where(side < 0.5, -1, 1) + jitter)
-        proposal = position._replace(
-            process_variance=position.process_variance * jnp.exp(change[0])
-        )
-        if not model.shared_measurement_variance:
-            variance = position.measurement_variance * jnp.exp(change[1])
-            proposal = proposal._replace(measurement_variance=variance)
+        # A shared λ takes the first node's change and decision, and that change is nil.
+        own = slice(len(position.measurement_variance))
+        process = position.process_variance * jnp.exp(change[0])
+        measurement = position.measurement_variance * jnp.exp(change[1, own])
+        proposal = position._replace(process_variance=process, measurement_variance=measurement)
 
         drift = jax.lax.map(
             model.drift_function(position, fixed=True), jnp.stack([anchor, position.path])
@@ -70,16 +73,17 @@ def build_kernel() -> Callable:
         log_ratio = _log_own_terms(model, proposal) - _log_own_terms(model, position)
         log_ratio = jnp.where(is_finite, log_ratio + log_jacobian + change.sum(0), -jnp.inf)
         gram, owner = _energy_forms(model, position, proposal.path, drift[1])
-        variances = position.process_variance, proposal.process_variance
-        accepted, rate = _decide(uniform, log_ratio, gram, owner, *variances)
+        accepted, rate = _decide(
+            uniform, log_ratio, gram, owner, position.process_variance, process
+        )
 
         position = position._replace(
             path=jnp.where(accepted[:, None], proposal.path, position.path),
-            process_variance=jnp.where(accepted, *variances[::-1]),
+            process_variance=jnp.where(accepted, process, position.process_variance),
+            measurement_variance=jnp.where(
+                accepted[own], measurement, position.measurement_variance
+            ),
         )
-        if not model.shared_measurement_variance:
-            variances = proposal.measurement_variance, position.measurement_variance
-            position = position._replace(measurement_variance=jnp.where(accepted, *variances))
         return State(position), NoncentredInfo(rate, moved)
 
     return kernel
@@ -155,7 +159,7 @@ def _energy_forms(
         pair = jnp.stack(first)
         start = jnp.pad(pair, [(0, model.slots), (0, 0)])
         corner = jnp.pad(pair @ pair.T, (0, model.slots))
-        return jax.lax.fori_loop(0, batch_max(count), add_term, (start, corner))[1]
+        return jax.lax.fori_loop(0, block_max(count), add_term, (start, corner))[1]
 
     # Few slots hold another node. Those go first, and the loop skips the rest.
     is_parent = links.is_on & (links.source < nodes) & ~is_own
@@ -170,7 +174,7 @@ def _energy_forms(
     )
     parents = jnp.where(is_parent, links.source, nodes)[target, order]
     owner = jnp.concatenate([jnp.full_like(target, nodes), target, parents], axis=1)
-    return map_targets(gram, arguments, _TARGETS_AT_ONCE), owner
+    return map_blocks(gram, arguments, _TARGETS_AT_ONCE), owner
 
 
 def _decide(

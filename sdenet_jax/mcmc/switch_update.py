@@ -15,15 +15,17 @@ from sdenet_jax.mcmc.slot_gibbs import LinkInfo
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links, Position
 
+SCALE_STEP = 0.3
+"""Of the random walk on γ, whose prior has mean 1."""
 WINDOW = 0.1
 """The width of the proposal for β."""
 
 
 def build_kernel(switch_probability: float = 0.6, window: float = WINDOW) -> Callable:
-    """Build the link step of Sampler 3 in Wang, Jin and Gonçalves, with corrected ratios.
+    """Build step 2 of the paper's Sampler 3, with corrected ratios.
 
     Args:
-        switch_probability: That a target flips one link, and does not update γ and β.
+        switch_probability: The paper's P_S: that a target flips a link, and does not update.
         window: The width of the uniform proposal for β.
 
     Returns:
@@ -41,7 +43,7 @@ def build_kernel(switch_probability: float = 0.6, window: float = WINDOW) -> Cal
         updated = update(update_key, model, position, step_size, window)
         proposal, log_ratio = select(which < switch_probability, switched, updated)
 
-        regression = model.regression_at(position)
+        regression = model.conjugate_regression(position)
         both = jax.tree.map(lambda a, b: jnp.concatenate([a, b]), position.links, proposal)
         before, after = model.log_bayes_factors(regression, jnp.tile(target, 2), both).reshape(
             2, -1
@@ -64,7 +66,10 @@ def build_kernel(switch_probability: float = 0.6, window: float = WINDOW) -> Cal
 
 
 def switch(key: PRNGKeyArray, model: Model, position: Position) -> tuple[Links, Array]:
-    """Flip one link of each target. Also returns the log of the prior and proposal ratios."""
+    """The proposal of the paper's Algorithm 1: flip one link of each target.
+
+    Also returns the log of the prior and proposal ratios in (39).
+    """
     source_key, slot_key, scale_key, shape_key = jax.random.split(key, 4)
     links, target = position.links, jnp.arange(model.nodes)
     source = jax.random.randint(source_key, (model.nodes, 1), 0, model.sources)
@@ -85,7 +90,10 @@ def switch(key: PRNGKeyArray, model: Model, position: Position) -> tuple[Links, 
 def update(
     key: PRNGKeyArray, model: Model, position: Position, step_size: Array, window: float
 ) -> tuple[Links, Array]:
-    """Move every γ and β. Also returns the log of each target's prior and proposal ratios."""
+    """The proposal of the paper's Algorithm 2: move every γ and β, the latter as in (41).
+
+    Also returns the log of each target's prior and proposal ratios in (43).
+    """
     scale_key, shape_key = jax.random.split(key)
     links = position.links
     noise = jax.random.normal(scale_key, links.log_scale.shape, links.log_scale.dtype)
@@ -114,7 +122,7 @@ def window_log_ratio(shape: Array, proposal: Array, window: float) -> Array:
     return jnp.where(((shape >= start) & (shape <= start + window)).all(), 0, -jnp.inf)
 
 
-def as_top_level_api(model: Model, step_size: float = 0.3) -> SamplingAlgorithm:
+def as_top_level_api(model: Model, step_size: float = SCALE_STEP) -> SamplingAlgorithm:
     """The paper's link move as a blackjax algorithm. Draw the weights after it.
 
     Args:

@@ -7,13 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, log_softmax, logit, softmax
 
-from sdenet_jax.model.components.outliers import (
-    OUTLIER_INFLATION,
-    OUTLIER_PROBABILITY,
-    has_outliers,
-)
 from sdenet_jax.model.grid import Grid
 from sdenet_jax.model.links.kernels import Kernel, Relay
+from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.priors import (
     GROUPS,
     KINDS,
@@ -21,7 +17,6 @@ from sdenet_jax.model.priors import (
     LaplaceScale,
     LinkPrior,
     LogNormalScale,
-    OutlierPrior,
     Priors,
     ShapePrior,
     VariancePrior,
@@ -34,9 +29,11 @@ _MOST_PARENTS, _DENSEST = 4.0, 0.3
 _HUB_SPREADS = np.array([1e-3, 0.8, 1.6, 2.4])
 """How much the sources' log odds may differ: from not at all to a few hubs with every link."""
 _LEVELS = 40
+"""Of a source's log odds. Neighbours are then closer than any spread of hubs but the first."""
 _GENES_DIRECT = np.array([0.1, 0.95, 0.5, 0.95])
 """By kind. A gene acts through its protein, while decay and a perturbation act at once."""
 _GENES_STRAIGHT = 0.15
+"""The prior share of straight responses. Regulation saturates, so most goes to sigmoids."""
 
 
 def usual_share(nodes: int) -> float:
@@ -49,6 +46,7 @@ def densest_share(nodes: int) -> float:
 
 
 def default_link_prior(group: NDArray, probability: NDArray, is_robust: bool) -> LinkPrior:
+    """`is_robust` bounds the density of links that the prior can learn."""
     nodes = len(probability)
     levels = np.linspace(-np.log(nodes) - 6, 3, _LEVELS)
     distance = (levels - levels[:, None]) / _HUB_SPREADS[:, None, None]
@@ -71,47 +69,41 @@ def default_link_prior(group: NDArray, probability: NDArray, is_robust: bool) ->
 
 
 def default_priors(
-    grid: Grid, group: NDArray, probability: NDArray, kernel: Kernel, noise: str, is_robust: bool
+    grid: Grid, group: NDArray, probability: NDArray, options: ModelOptions
 ) -> Priors:
-    links, is_genes = default_link_prior(group, probability, is_robust), noise == "expression"
+    """`group` is each source's, and `probability` each link's, with NaN where it is learned."""
+    links = default_link_prior(group, probability, options.is_robust)
     scale = LogNormalScale(np.array(1.0), np.full(KINDS, -1.0), np.full(KINDS, 1.5))
+    is_expression = options.noise == "expression"
+    gene_links = is_expression if options.gene_links is None else options.gene_links
+    # Elsewhere a node's decay hints at how strong links are. A gene's regulators are far weaker.
+    self_kind = np.array(SELF if gene_links else 0)
+    shape = _shape_prior(options.resolved_kernel(), gene_links)
     # Increments have variance 1, so neither kind of noise can be much larger than that. Nodes with
     # strong signals can have far less, but genes measured by one assay are much alike.
-    process_shape, measurement_shape = (2.0, 3.0) if is_genes else (0.5, 0.5)
+    process_shape, measurement_shape = (2.0, 3.0) if is_expression else (0.5, 0.5)
     process = VariancePrior(np.array(process_shape), process_shape * np.geomspace(2e-4, 2, 48))
     floors = measurement_shape * np.geomspace(2e-5, 1, 48)
     measurement = VariancePrior(np.array(measurement_shape), floors)
-    shares = _even_shares(kernel)
-    if is_genes:
-        shares[:, -1] = _GENES_STRAIGHT
-        if isinstance(kernel, Relay):
-            shares[:, 0] = _GENES_DIRECT
-    # Elsewhere a node's decay hints at how strong links are. A gene's regulators are far weaker.
-    self_kind = np.array(SELF if is_genes else 0)
-    return Priors(
-        links,
-        scale,
-        ShapePrior(shares),
-        self_kind,
-        process,
-        measurement,
-        _outliers(noise),
-        *_start(grid),
-    )
+    return Priors(links, scale, shape, self_kind, process, measurement, *_start(grid))
 
 
-def paper_priors(
-    grid: Grid, group: NDArray, probability: NDArray, kernel: Kernel, noise: str
-) -> Priors:
+def paper_priors(grid: Grid, group: NDArray, probability: NDArray, options: ModelOptions) -> Priors:
+    """Those of the paper's section II-D, with p_s = 1 / nodes and a₁ = 1."""
     odds = logit(np.array([1 / max(len(probability), 2)]))
     links = _link_prior(group, probability, odds, np.ones((1, 1)), np.zeros((GROUPS, 1)))
     vague = VariancePrior(np.array(1e-3), np.array([1e-3]))
-    scale, shape = LaplaceScale(np.array(1.0)), ShapePrior(_even_shares(kernel))
-    return Priors(links, scale, shape, np.array(0), vague, vague, _outliers(noise), *_start(grid))
+    scale, shape = LaplaceScale(np.array(1.0)), _shape_prior(options.resolved_kernel(), False)
+    return Priors(links, scale, shape, np.array(0), vague, vague, *_start(grid))
 
 
-def _even_shares(kernel: Kernel) -> NDArray:
-    return np.full((KINDS, len(kernel.levels) + 1), 0.5)
+def _shape_prior(kernel: Kernel, gene_links: bool) -> ShapePrior:
+    shares = np.full((KINDS, len(kernel.levels) + 1), 0.5)
+    if gene_links:
+        shares[:, -1] = _GENES_STRAIGHT
+    if gene_links and isinstance(kernel, Relay):
+        shares[:, 0] = _GENES_DIRECT
+    return ShapePrior(shares)
 
 
 def _link_prior(
@@ -121,11 +113,6 @@ def _link_prior(
     given = logit(np.where(is_learned, 0.5, probability))
     count = is_learned.sum(0).astype(float)
     return LinkPrior(group, is_learned, given, count, levels, populations, log_prior)
-
-
-def _outliers(noise: str) -> OutlierPrior | None:
-    prior = OutlierPrior(np.array(OUTLIER_PROBABILITY), np.array(OUTLIER_INFLATION))
-    return prior if has_outliers(noise) else None
 
 
 def _start(grid: Grid) -> tuple[NDArray, NDArray]:

@@ -1,4 +1,8 @@
-"""The model: a pytree whose methods are pure functions of a position."""
+"""The model: a pytree whose methods are pure functions of a position.
+
+Throughout the package, "the paper" is Wang, Jin and Gonçalves, Bayesian Inference of Stochastic
+Dynamical Networks, and numbers in brackets are its equations.
+"""
 
 from collections.abc import Callable
 
@@ -14,54 +18,43 @@ from sdenet_jax.errors import InputError
 from sdenet_jax.linalg.precision import full_precision, in_double_precision
 from sdenet_jax.model.build import model_fields
 from sdenet_jax.model.changes import Changes
-from sdenet_jax.model.components.bursts import BurstPrior
-from sdenet_jax.model.components.causes import DRIVERS, CausePrior
-from sdenet_jax.model.components.sample_error import BatchPrior
-from sdenet_jax.model.components.steady_states import SteadyPrior
-from sdenet_jax.model.grid import STEADY_STEP, Grid
-from sdenet_jax.model.intervals import Intervals
+from sdenet_jax.model.components.base import Component, Layout
+from sdenet_jax.model.components.steady_states import SteadyStates
 from sdenet_jax.model.links.bases import Basis
-from sdenet_jax.model.links.curves import Curves
 from sdenet_jax.model.links.filters import Filter
 from sdenet_jax.model.links.kernels import Kernel
-from sdenet_jax.model.links.mixing import combine, mixer, weighted_sum
+from sdenet_jax.model.links.mixing import mixer, sum_over_slots
 from sdenet_jax.model.marginal import log_bayes_factor
 from sdenet_jax.model.methods import with_jittable_methods
 from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.position import Links, Position
 from sdenet_jax.model.priors import KINDS, Priors
-from sdenet_jax.model.products import products
 from sdenet_jax.model.regression import Regression
-from sdenet_jax.model.scaling import Scaling
 
 
 @with_jittable_methods
-class Model(eqx.Module):
+class Model(Layout):
     """The posterior of a network given its time series, in scaled units.
 
     Sources are the nodes, then the inputs, then the constant if there is one.
     """
 
-    grid: Grid
-    scaling: Scaling
     priors: Priors
-    curves: Curves
     filter: Filter
     input_features: Float[Array, "input term point"]
+    unit_features: Float[Array, " term"]
+    """Of a signal that has long been 1."""
     roots: Float[Array, "shape term rank"]
     """The kernel's root at each tabulated shape."""
-    intervals: Intervals | None
-    causes: CausePrior | None
-    batch: BatchPrior | None
-    bursts: BurstPrior | None
     changes: Changes | None
     """For the warm start alone."""
-    steady: SteadyPrior | None
     shape_levels: tuple[int, ...] = eqx.field(static=True)
     slots: int = eqx.field(static=True)
     """The most parents that a target can have, counting itself, inputs and the constant."""
     shared_measurement_variance: bool = eqx.field(static=True)
     has_clamps: bool = eqx.field(static=True)
+    is_checked: bool = eqx.field(static=True)
+    """Does `fit` test the residuals, and temper the evidence if they fail?"""
 
     @staticmethod
     def from_series(
@@ -77,21 +70,29 @@ class Model(eqx.Module):
         nonlinear: bool | None = None,
         noise: str | None = None,
         common: str = "auto",
+        gene_links: bool | None = None,
     ) -> "Model":
         """Build the model in the precision that JAX is set to.
 
-        `link_prior[target, source]` is a link's prior probability, or NaN to learn it. The other
-        arguments mean what they do in `fit`.
+        Args:
+            series: The data, from `read`.
+            preset: `paper` for the model as published.
+            kernel: The prior on a link's impulse response: a name or a `Kernel`.
+            basis: The finite form of that response: a name or a `Basis`.
+            refine: Steps of the grid per sampling interval, the inverse of the paper's ΔT.
+            slots: The most parents that a target can have.
+            link_prior: (target, source) prior probabilities, with NaN where they are learned.
+            constant: Allow basal rates.
+            nonlinear: Let links saturate.
+            noise: Of the measurements: `gaussian`, `heavy` or `expression`.
+            common: `auto` allows for common causes and a sample error, and `none` does not.
+            gene_links: Expect links to be relayed and to saturate, as those between genes are. By
+                default they are where the noise is `expression`.
         """
-        options = ModelOptions(
-            preset, kernel, basis, refine, slots, constant, nonlinear, noise, common
-        )
+        options = ModelOptions(preset, kernel, basis, refine, slots, constant, nonlinear, noise)
+        options = options._replace(common=common, gene_links=gene_links)
         known = None if link_prior is None else np.asarray(link_prior, float)
         return jax.tree.map(jnp.asarray, build_model(series, options, known))
-
-    @property
-    def nodes(self) -> int:
-        return len(self.grid.measured)
 
     @property
     def sources(self) -> int:
@@ -99,7 +100,7 @@ class Model(eqx.Module):
 
     def initial_position(self, key: PRNGKeyArray) -> Position:
         """A path near the measurements, and only the links that are forced."""
-        path_key, scale_key, shape_key, cause_key = jax.random.split(key, 4)
+        path_key, scale_key, shape_key, *keys = jax.random.split(key, 3 + len(self.components))
         priors, dtype = self.priors, self.roots.dtype
         forced, source = jax.lax.top_k((priors.links.given_log_odds == jnp.inf) * 1, self.slots)
         location, _ = priors.scale.location_given(*jnp.zeros((2, KINDS), dtype))
@@ -110,32 +111,30 @@ class Model(eqx.Module):
         )
         usual = priors.links.populations[priors.links.population_log_prior.argmax(1)].argmax(1)
         jitter = jax.random.normal(path_key, self.grid.interpolated.shape, dtype)
-        bursts = None
-        if self.bursts is not None and self.intervals is not None:
-            rows = self.nodes + DRIVERS * (self.causes is not None)
-            bursts = self.bursts.initial(rows, len(self.intervals.length))
-        return Position(
+        variances = 1 if self.shared_measurement_variance else self.nodes
+        position = Position(
             path=self.grid.interpolated + 0.1 * jitter,
             links=links,
             weights=jnp.zeros((*source.shape, self.roots.shape[-1]), dtype),
             process_variance=jnp.full(self.nodes, 0.5, dtype),
-            measurement_variance=jnp.full(
-                1 if self.shared_measurement_variance else self.nodes, 0.02, dtype
-            ),
-            outliers=None if priors.outliers is None else jnp.zeros_like(self.grid.measured),
+            measurement_variance=jnp.full(variances, 0.02, dtype),
+            outliers=None,
             source_level=usual[priors.links.group].astype(dtype),
             scale_location=location,
             process_floor=priors.process.floors[len(priors.process.floors) // 2],
             measurement_floor=priors.measurement.floors[len(priors.measurement.floors) // 2],
-            causes=self.causes and self.causes.initial(cause_key, self.nodes),
-            batch=self.batch and self.batch.initial(self.nodes),
-            bursts=bursts,
-            steady_weight=self.steady and jnp.ones(self.nodes, dtype),
         )
+        pairs = zip(self.components, keys, strict=True)
+        return position._replace(**{each.field: each.initial(key, self) for each, key in pairs})
+
+    def _present(self, position: Position) -> list[Component]:
+        """A move leaves a component out by setting its state to None."""
+        return [each for each in self.components if each.state(position) is not None]
 
     # Links
 
     def kind(self, source: Int[Array, "target slot"]) -> Int[Array, "target slot"]:
+        """Which hyperprior each link follows: its source's group, or that of self-links."""
         is_own = source == jnp.arange(self.nodes)[:, None]
         return jnp.where(is_own, self.priors.self_kind, self.priors.links.group[source])
 
@@ -161,6 +160,7 @@ class Model(eqx.Module):
         return (cell * np.append(np.cumprod(levels[:0:-1])[::-1], 1).astype(int)).sum(-1)
 
     def link_roots(self, links: Links) -> Float[Array, "*slot term rank"]:
+        """Each link's √γ L(β), a root of its covariance K in (20). Zero in empty slots."""
         scale = jnp.where(links.is_on, jnp.exp(links.log_scale / 2), 0)
         return scale[..., None, None] * self.roots[self.shape_cell(links)]
 
@@ -168,19 +168,17 @@ class Model(eqx.Module):
         """The paper's w: each link's weights on the basis, and zero in empty slots."""
         return (self.link_roots(position.links) * position.weights[..., None, :]).sum(-1)
 
-    def steady_gains(self, position: Position) -> Float[Array, "target slot"]:
+    def static_gains(self, position: Position) -> Float[Array, "target slot"]:
         """What each link adds to the drift per unit of its curve, once that has long been held."""
-        if self.steady is not None:
-            return self.coefficients(position) @ self.steady.unit_features
-        held = self.filter.features(jnp.ones_like(position.path[:1]))
-        return self.coefficients(position) @ held[0, :, 0]
+        return self.coefficients(position) @ self.unit_features
 
     def decay(self, position: Position) -> Float[Array, " node"]:
+        """Minus the static gain of each node's self-link."""
         is_own = position.links.source == jnp.arange(self.nodes)[:, None]
-        return -(is_own * self.steady_gains(position)).sum(1)
+        return -(is_own * self.static_gains(position)).sum(1)
 
     def curve(self, links: Links, target: Array) -> Int[Array, "*slot"]:
-        """Half of the prior is on the straight line. Self-links and inputs get no other."""
+        """The lower half of the last β means a straight line, as self-links and inputs are."""
         sigmoids = self.curves.count - 1
         choice = jnp.clip(jnp.floor((2 * links.shape[..., -1] - 1) * sigmoids) + 1, 0, sigmoids)
         can_bend = links.is_on & (links.source < self.nodes) & (links.source != target)
@@ -201,57 +199,51 @@ class Model(eqx.Module):
         level = level + self.grid.lead * jnp.diff(level, prepend=level[:, :1])
         return self.curves(level).reshape(-1, path.shape[1])
 
-    def drift_function(self, position: Position, fixed: bool = False) -> Callable[[Array], Array]:
+    def drift_function(
+        self, position: Position, fixed: bool = False, forced: bool = True
+    ) -> Callable[[Array], Array]:
         """The drift as a function of the path, with all else worked out once.
 
-        `fixed` is faster, but allows only reverse-mode derivatives, and only in the path.
+        `fixed` is faster, but allows only reverse-mode derivatives, and only in the path. Unless
+        it is `forced`, the drift is that of the links alone.
         """
         target = jnp.arange(self.nodes)[:, None]
         coefficients = self.coefficients(position)
         index = self.signal_index(position.links, target)
         signals = self.curves.count * self.nodes
-        forcing = self.common_forcing(position)
+        forcing = self.forcing(position) if forced else 0.0
         if len(self.input_features):
-            forcing += weighted_sum(coefficients, index - signals, self.input_features, fixed)
+            forcing += sum_over_slots(coefficients, index - signals, self.input_features, fixed)
         mix = mixer(coefficients, index, signals, fixed)
-        respond = self.filter.responder() if fixed else self.filter.respond
+        respond = self.filter.responder(fixed)
         return lambda path: forcing + respond(mix(self.signals(path)))
 
     def drift(self, position: Position) -> Float[Array, "node point"]:
-        """Along the position's own path."""
+        """The paper's Φw in (16), plus the components' forcing, along the position's own path."""
         return self.drift_function(position)(position.path)
 
     def quick_drift(self, position: Position) -> Float[Array, "node point"]:
         """The same, faster, for moves that take no derivative."""
         position = jax.lax.stop_gradient(position)
-        links_only = self.drift_function(position._replace(causes=None), fixed=True)
-        return links_only(position.path) + self.common_forcing(position)
+        links_only = self.drift_function(position, fixed=True, forced=False)
+        return links_only(position.path) + self.forcing(position)
 
-    def common_forcing(self, position: Position) -> Float[Array, "node point"] | float:
-        if self.causes is None or self.intervals is None or position.causes is None:
-            return 0.0
-        return self.causes.forcing(position.causes, self.intervals)
+    def forcing(self, position: Position) -> Float[Array, "node point"] | float:
+        """What the components add to the drift."""
+        return sum((each.forcing(self, position) for each in self._present(position)), 0.0)
 
     # The process noise
 
     def step_weight(self, position: Position) -> Float[Array, "node point"]:
         """Each step's precision relative to a calm one's, and 0 where there is no step."""
         weight = self.grid.is_dynamic.astype(position.path.dtype)
-        if position.steady_weight is not None:
-            weight *= jnp.where(self.grid.is_steady, position.steady_weight[:, None], 1)
-        if self.bursts is None or self.intervals is None or position.bursts is None:
-            return weight
-        return weight / self.intervals.spread(self.bursts.factor(position.bursts)[: self.nodes], 1)
-
-    def driver_burst_factor(self, position: Position) -> Float[Array, "driver interval"]:
-        assert self.bursts is not None and position.bursts is not None
-        return self.bursts.factor(position.bursts)[self.nodes :]
+        for each in self._present(position):
+            weight = each.weigh_steps(weight, self, position)
+        return weight
 
     def increments(self, path: Array, drift: Array | float) -> Float[Array, "node point"]:
         """Each step's change beyond what the drift explains."""
-        change = jnp.diff(path, append=path[:, -1:])
-        if self.steady is not None:
-            change *= ~self.grid.is_steady
+        change = jnp.diff(path, append=path[:, -1:]) * ~self.grid.is_steady
         return change - self.grid.step * drift
 
     def innovations(
@@ -271,106 +263,87 @@ class Model(eqx.Module):
 
     # The regression with the weights integrated out
 
-    def regression(
-        self,
-        path: Array,
-        process_variance: Array,
-        weight: Array | None = None,
-        forcing: Array | float = 0.0,
-    ) -> Regression:
+    def regression(self, position: Position) -> Regression:
+        """Each target's regression on all features, given the path, σ and the components."""
+        path, weight = position.path, self.step_weight(position)
         features = jnp.concatenate([self.filter.features(self.signals(path)), self.input_features])
-        spread = jnp.sqrt(process_variance)[:, None]
-        response = self.innovations(path, forcing, weight) / spread
-        weight = self.grid.is_dynamic if weight is None else weight
-        root = jnp.sqrt(weight * self.grid.step) / spread
-        # Clamps and bursts weigh each node's steps differently.
-        is_alike = not self.has_clamps and self.bursts is None and self.steady is None
-        shared = jnp.sqrt(self.grid.step) * self.grid.is_dynamic[0] if is_alike else None
-        return Regression(features, root, response, process_variance, shared)
+        spread = jnp.sqrt(position.process_variance)[:, None]
+        response = self.innovations(path, self.forcing(position), weight) / spread
+        return Regression(features, jnp.sqrt(weight * self.grid.step) / spread, response)
 
-    def regression_at(self, position: Position) -> Regression:
-        """Given the position's bursts and common causes."""
-        if self.steady is not None:
+    def conjugate_regression(self, position: Position) -> Regression:
+        """`regression`, refused where steady states keep the weights from being Gaussian."""
+        if self.has(SteadyStates):
             raise InputError(
                 "With steady states, the weights cannot be integrated out in closed form, as the "
                 "paper's moves need. Use --sampler fast."
             )
-        weight, forcing = self.step_weight(position), self.common_forcing(position)
-        return self.regression(position.path, position.process_variance, weight, forcing)
+        return self.regression(position)
 
-    def design(self, regression: Regression, target: Array, links: Links) -> Array:
-        """(slot × rank, point): the whitened design of one target, with these links."""
-        features = regression.features[self.signal_index(links, target)]
-        columns = combine(self.link_roots(links), features)
-        return columns.reshape(-1, columns.shape[-1]) * regression.weight[target]
-
-    def log_bayes_factor(self, regression: Regression, target: Array, links: Links) -> Array:
-        """Of one target's path with these links, against none."""
-
-        def factor(design: Array, response: Array) -> Array:
-            return log_bayes_factor(design @ design.T, design @ response)
-
-        design = self.design(regression, target, links)
-        return in_double_precision(factor, design, regression.response[target])
+    def products(
+        self, regression: Regression, target: Array, links: Links, extra: Array | None = None
+    ) -> tuple[Array, Array]:
+        """`Regression.products` of one target with these links."""
+        index, roots = self.signal_index(links, target), self.link_roots(links)
+        return regression.products(target, index, roots, extra)
 
     def log_bayes_factors(self, regression: Regression, targets: Array, links: Links) -> Array:
-        """The same for many targets, which share what work they can."""
+        """Of each target's path with its links, against none."""
 
         def factors(model: Model, regression: Regression, pairs: tuple[Array, Links]) -> Array:
-            form = products(model, regression, model.slots)
+            def factor(pair: tuple[Array, Links]) -> Array:
+                return log_bayes_factor(*model.products(regression, *pair))
+
             # Batched Cholesky calls can deadlock jaxlib 0.10 on the CPU, so take one at a time.
-            return jax.lax.map(lambda each: log_bayes_factor(*form(*each)), pairs)
+            return jax.lax.map(factor, pairs)
 
         return in_double_precision(factors, self, regression, (targets, links))
 
     @full_precision
     def log_marginal_likelihood(self, position: Position) -> Float[Array, " node"]:
-        """log p(ΔY) of each target, given its links and σ, with the weights integrated out."""
-        regression = self.regression_at(position)
+        """log p(ΔY) of each target given its links and σ, with the weights integrated out.
+
+        It is the target's factor in the paper's (27).
+        """
+        regression = self.conjugate_regression(position)
         factors = self.log_bayes_factors(regression, jnp.arange(self.nodes), position.links)
-        return factors + self.log_dynamics(position, self.common_forcing(position))
+        return factors + self.log_dynamics(position, self.forcing(position))
 
     # Densities
 
     def measurement_weight(self, position: Position) -> Float[Array, "node row"]:
         """Each measurement's precision, times λ."""
-        if self.priors.outliers is None or position.outliers is None:
-            return self.grid.measured_weight
-        return self.grid.measured_weight / (1 + position.outliers * (self.outlier_inflation - 1))
+        weight = self.grid.measured_weight
+        for each in self._present(position):
+            weight = each.weigh_measurements(weight, self, position)
+        return weight
 
-    @property
-    def outlier_inflation(self) -> Float[Array, " row"]:
-        """A steady state has no outliers, since a knock-out's every effect would pass for one."""
-        assert self.priors.outliers is not None
-        is_steady = self.grid.is_steady[self.grid.measured_at]
-        return jnp.where(is_steady, 1, self.priors.outliers.inflation)
+    def measurement_precision(self, position: Position) -> Float[Array, "node row"]:
+        return self.measurement_weight(position) / position.measurement_variance[:, None]
 
-    def measurement_errors(self, path: Array) -> Float[Array, "node row"]:
-        return self.grid.measured - path[:, self.grid.measured_at]
-
-    def batch_errors(self, position: Position) -> Float[Array, "node row"] | float:
-        batch = position.batch
-        return 0.0 if batch is None else jnp.outer(batch.loading, batch.error)
+    def measurement_offset(self, position: Position) -> Float[Array, "node row"] | float:
+        """What the components add to the measurements."""
+        return sum((each.offset(self, position) for each in self._present(position)), 0.0)
 
     def measurement_noise(self, position: Position) -> Float[Array, "node row"]:
-        """The part of each measurement's error that is its own."""
-        return self.measurement_errors(position.path) - self.batch_errors(position)
+        """What neither the path nor an offset explains."""
+        errors = self.grid.measured - position.path[:, self.grid.measured_at]
+        return errors - self.measurement_offset(position)
 
     def log_dynamics(self, position: Position, drift: Array | float) -> Float[Array, " node"]:
+        """Of each node's path given this drift: the paper's likelihood (16)."""
         weight, variance = self.step_weight(position), position.process_variance
         squares = (self.innovations(position.path, drift, weight) ** 2).sum(1)
         dynamic = self.grid.is_dynamic
         volume = dynamic.sum(1) * jnp.log(2 * jnp.pi * variance)
         volume -= jnp.log(jnp.where(dynamic, weight, 1)).sum(1)
         density = -(squares / variance + volume + dynamic @ jnp.log(self.grid.step)) / 2
-        if self.steady is not None:
-            density += self.steady.log_jacobian(STEADY_STEP * self.decay(position))
-        return density
+        decay = self.decay(position)
+        return density + sum(each.log_jacobian(decay) for each in self.components)
 
     def log_observation(self, position: Position) -> Float[Array, " node"]:
-        """Of each node's measurements, and of its path's starting values."""
-        precision = self.measurement_weight(position) / position.measurement_variance[:, None]
-        seen = self.grid.measured_weight > 0
+        """Of each node's measurements, as in (18), and of its path's starting values."""
+        precision, seen = self.measurement_precision(position), self.grid.measured_weight > 0
         volume = jnp.log(jnp.where(seen, precision / (2 * jnp.pi), 1))
         fit = (volume - precision * self.measurement_noise(position) ** 2).sum(1) / 2
         spread = jnp.sqrt(self.priors.start_variance)
@@ -385,7 +358,7 @@ class Model(eqx.Module):
         return jnp.where(links.is_on, density, 0)
 
     def log_prior(self, position: Position) -> Array:
-        """Of everything but the path, up to a constant."""
+        """Of everything but the path, up to a constant. The paper's priors are (19) to (22)."""
         priors, links = self.priors, position.links
         location = priors.scale.location_given(*jnp.zeros((2, KINDS), position.path.dtype))
         total = (
@@ -398,24 +371,18 @@ class Model(eqx.Module):
                 position.measurement_variance, position.measurement_floor
             ).sum()
         )
-        if priors.outliers is not None and position.outliers is not None:
-            total += position.outliers.sum() * jax.scipy.special.logit(priors.outliers.probability)
-        if self.causes is not None and position.causes is not None:
-            total += self.causes.log_density(position.causes, self.driver_burst_factor(position))
-        if self.batch is not None and position.batch is not None:
-            total += self.batch.log_density(position.batch)
-        if self.bursts is not None and position.bursts is not None:
-            total += self.bursts.log_density(position.bursts)
-        if self.steady is not None and position.steady_weight is not None:
-            total += self.steady.log_density(position.steady_weight)
-        return total
+        return sum((each.log_prior(self, position) for each in self._present(position)), total)
 
     @full_precision
     def log_density(self, position: Position) -> Float[Array, ""]:
-        """The log posterior, up to a constant. The order of a target's slots does not matter."""
+        """The log posterior, the paper's (23), up to a constant.
+
+        The order of a target's slots does not matter.
+        """
         return self.log_density_given(position, self.drift(position))
 
     def log_density_given(self, position: Position, drift: Array) -> Float[Array, ""]:
+        """The same, with the drift already worked out."""
         dynamics = self.log_dynamics(position, drift)
         return (dynamics + self.log_observation(position)).sum() + self.log_prior(position)
 

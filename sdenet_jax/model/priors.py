@@ -69,6 +69,13 @@ class ScalePrior(eqx.Module):
     def location_given(self, total: Array, count: Array) -> tuple[Array, Array]:
         """The mean and sd of a kind's location, given the sum of `count` of its log scales."""
 
+    def draw_locations(self, kind: Array, log_scale: Array, normal: Float[Array, " kind"]) -> Array:
+        """Turn `normal` into a draw given (target, slot) log scales. An empty slot has no kind."""
+        member = kind[..., None] == jnp.arange(KINDS)
+        total = jnp.where(member, log_scale[..., None], 0).sum((0, 1))
+        mean, spread = self.location_given(total, member.sum((0, 1)))
+        return mean + spread * normal
+
 
 class LogNormalScale(ScalePrior):
     """log γ ~ N(location, spread²), and each kind's location is itself normal."""
@@ -120,7 +127,7 @@ class ShapePrior(eqx.Module):
 
 
 class VariancePrior(eqx.Module):
-    """Inverse-gamma variances that share a floor, itself uniform over `floors`.
+    """Inverse-gamma variances, as in (21), that share a floor, itself uniform over `floors`.
 
     The floor is the inverse gamma's scale: variances far below it are all but ruled out.
     """
@@ -133,21 +140,15 @@ class VariancePrior(eqx.Module):
         return constant - (self.shape + 1) * jnp.log(variance) - floor / variance
 
 
-class OutlierPrior(eqx.Module):
-    """A measurement is an outlier with this probability, and then has a larger variance."""
-
-    probability: Float[Array, ""]
-    inflation: Float[Array, ""]
-
-
 class Priors(eqx.Module):
+    """All but those of the components."""
+
     links: LinkPrior
     scale: ScalePrior
     shape: ShapePrior
     self_kind: Int[Array, ""]
     process: VariancePrior
     measurement: VariancePrior
-    outliers: OutlierPrior | None
     start_mean: Float[Array, "node 1"]
     """Of a node's level where its path starts."""
     start_variance: Float[Array, "node 1"]

@@ -1,8 +1,10 @@
 """What goes into a chunk of sweeps and what comes out, whatever the sampler."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -38,6 +40,22 @@ class Span(NamedTuple):
     """Keep the present parents, so that the path and the weights can come to fit them."""
 
 
+def scan_span(advance: Callable, start: Any, span: Span, length: int) -> tuple[Any, Any]:
+    """Like `scan` of `advance(index, carry)`, over a traced number of sweeps up to `length`."""
+    # So that one trace serves both to find the shapes of what is kept and for the loop.
+    traced = jax.jit(advance)
+
+    def step(index: Array, carry: tuple) -> tuple:
+        state, kept = traced(index, carry[0])
+        return state, jax.tree.map(
+            lambda old, new: old.at[index - span.first].set(new), carry[1], kept
+        )
+
+    shapes = traced.eval_shape(span.first, start)[1]
+    stacks = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)
+    return jax.lax.fori_loop(span.first, span.stop, step, (start, stacks))
+
+
 class CommonRecord(NamedTuple):
     drivers: Float[Array, "driver interval"]
     rate: Int[Array, " driver"]
@@ -58,6 +76,22 @@ class Record(NamedTuple):
     acceptance_rate: Array
     common: CommonRecord | None = None
     tail: Array | None = None
+    others: dict[str, Array] | None = None
+    """What components record, but for `common` and `tail`, which checkpoints know as fields."""
+
+    def with_records(self, records: dict[str, Array]) -> "Record":
+        """With all that the components record, by name."""
+        common = [records.pop(name) for name in CommonRecord._fields if name in records]
+        tail = records.pop("tail", None)
+        return self._replace(
+            common=CommonRecord(*common) if common else None, tail=tail, others=records or None
+        )
+
+    @property
+    def by_component(self) -> dict[str, Any]:
+        """The reverse of `with_records`."""
+        common = self.common._asdict() if self.common else {}
+        return {**common, "tail": self.tail, **(self.others or {})}
 
     def widened(self, extra: int) -> "Record":
         parent, coefficient, curve = padded(self[:3], (-1, 0, 0), 3, extra)
@@ -67,9 +101,8 @@ class Record(NamedTuple):
 class Errors(NamedTuple):
     """One draw's noise. If the model is right, all entries are independent and standard normal."""
 
-    process: Float[Array, "node_or_driver interval"]
+    process: Float[Array, "node interval"]
     """By how much the drift mispredicts the change over each interval."""
-    measurement: Float[Array, "node row"]
 
 
 class Sums(NamedTuple):

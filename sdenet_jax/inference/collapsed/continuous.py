@@ -1,7 +1,7 @@
 """From the weights of a step between samples to a system in continuous time.
 
 A node that keeps the share φ of its level over one interval decays at the rate −log φ. All its
-other weights grow in the same proportion, so that every steady gain is the step's own.
+other weights grow in the same proportion, so that every static gain is the step's own.
 """
 
 # pyright: reportArgumentType=false
@@ -10,7 +10,6 @@ other weights grow in the same proportion, so that every steady gain is the step
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.signal import lfilter
 from scipy.special import exprel
 
@@ -23,9 +22,8 @@ from sdenet_jax.model.collapsed import spectra
 from sdenet_jax.model.collapsed.design import Design
 from sdenet_jax.model.collapsed.model import FIXED
 from sdenet_jax.model.collapsed.responses import TERMS
-from sdenet_jax.model.components.causes import CAUSES, DRIVERS
-
-Floats = NDArray[np.float64]
+from sdenet_jax.model.components.causes import CAUSES, DRIVERS, CommonCauses
+from sdenet_jax.model.grid import Floats
 
 _LEAST_KEPT = 0.05
 """Of a level, over one interval. The samples cannot tell faster decays apart."""
@@ -108,12 +106,11 @@ def record(
         found.measurement_variance,
         draws.log_density,
         draws.acceptance_rate,
-        None if layout.causes is None else _common(design, layout, draws, found),
+        _common(design, layout, draws, found) if layout.has(CommonCauses) else None,
     )
 
 
 def _common(design: Design, layout: Layout, draws: Draw, found: System) -> CommonRecord:
-    assert layout.intervals is not None
     count, nodes, _ = found.weights.shape
     transform, grid = spectra.CosineTransform(design.is_first), layout.grid
     blocks = split_errors(design, draws, 0)

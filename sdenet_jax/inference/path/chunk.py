@@ -9,21 +9,21 @@ import jax.numpy as jnp
 from blackjax.optimizers.dual_averaging import DualAveragingState, dual_averaging
 from jaxtyping import Array, Int
 
-from sdenet_jax.inference.chains.chunk import CommonRecord, Errors, Record, Span, Sums, padded
+from sdenet_jax.inference.chains.chunk import Errors, Record, Span, Sums, padded, scan_span
 from sdenet_jax.linalg.precision import full_precision, with_bits
 from sdenet_jax.mcmc import sweep
 from sdenet_jax.mcmc.base import State, select
-from sdenet_jax.mcmc.slot_gibbs import LinkInfo
 from sdenet_jax.mcmc.sweep import SweepInfo, Tuning
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links, Position
 from sdenet_jax.model.priors import LinkPrior
 
 _PATH_ACCEPTANCE = {"fast": 0.7, "paper": 0.25}
+"""Near the best rates in high dimension: 0.65 for Hamiltonian moves, 0.23 for random walks."""
 _LARGEST_PATH_STEP = {"fast": 1.2, "paper": 1.0}
+"""Short of the quarter turn of a whole trajectory, and pCN's independent draw."""
 _VARIANCE_ACCEPTANCE = 0.33
-_CERTAIN = 30.0
-"""Log odds."""
+"""A Bactrian proposal does best at about 0.3."""
 
 start_adaptation, _adapt, _ = dual_averaging(gamma=0.2)
 
@@ -63,45 +63,27 @@ def run_chunk(
     model = _holding(model, chain.position, span.holds_links > 0)
     key = jax.random.wrap_key_data(chain.key, impl="threefry2x32")
 
-    # So that one trace serves both to find the shapes of what is kept and for the loop.
-    @jax.jit
-    def run_sweep(index: Array, chain: Chain) -> tuple[Chain, tuple[LinkInfo, Record]]:
+    def advance(index: Array, carry: tuple[Chain, Array, Array]) -> tuple:
+        chain, path, squares = carry
         # There are no weights yet in the first sweep. Without them, a node with little process
         # noise would have its path flattened, and its measurements taken for noise for good.
         tuning = chain.tuning._replace(path_step=chain.tuning.path_step * (index > 0))
         state, info = kernel(jax.random.fold_in(key, index), State(chain.position), model, tuning)
         chain = _tune(chain._replace(position=state.position), info, index, span.warmup, sampler)
-        record = _record(model, state.position, info.path.acceptance_rate)
-        return chain, (with_bits(32, info.links), record)
+        record = record_of(model, state.position, info.path.acceptance_rate)
+        offset = state.position.path - model.grid.interpolated
+        return (chain, path + offset, squares + offset**2), (with_bits(32, info.links), record)
 
-    def advance(index: Array, carry: tuple) -> tuple:
-        chain, path, squares, stacks = carry
-        chain, kept = run_sweep(index, chain)
-        offset = chain.position.path - model.grid.interpolated
-        stacks = jax.tree.map(
-            lambda stack, new: stack.at[index - span.first].set(new), stacks, kept
-        )
-        return chain, path + offset, squares + offset**2, stacks
-
-    blank, shapes = jnp.zeros_like(chain.position.path), run_sweep.eval_shape(span.first, chain)[1]
-    stacks = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)
-    chain, path, squares, (links, records) = jax.lax.fori_loop(
-        span.first, span.stop, advance, (chain, blank, blank, stacks)
-    )
-    errors = None if model.bursts is None else _errors(model, chain.position)
-    return chain, Sums(links, path, squares, errors), records
+    blank = jnp.zeros_like(chain.position.path)
+    (chain, *totals), (links, records) = scan_span(advance, (chain, blank, blank), span, length)
+    errors = _errors(model, chain.position) if model.is_checked else None
+    return chain, Sums(links, *totals, errors=errors), records
 
 
 def _errors(model: Model, position: Position) -> Errors:
-    assert model.intervals is not None
     weight = model.step_weight(position) / position.process_variance[:, None]
     missed = model.increments(position.path, model.quick_drift(position)) * jnp.sqrt(weight)
-    process = model.intervals.total(missed) / jnp.sqrt(model.intervals.length)
-    if model.causes is not None and position.causes is not None:
-        surprise = model.causes.driver_innovations(position.causes)
-        process = jnp.vstack([process, surprise / jnp.sqrt(model.driver_burst_factor(position))])
-    precision = model.measurement_weight(position) / position.measurement_variance[:, None]
-    return Errors(process, model.measurement_noise(position) * jnp.sqrt(precision))
+    return Errors(model.intervals.total(missed) / jnp.sqrt(model.intervals.length))
 
 
 class _HeldPrior(LinkPrior):
@@ -117,25 +99,18 @@ class _HeldPrior(LinkPrior):
 
 
 def _holding(model: Model, position: Position, holds: Array) -> Model:
-    """If `holds`, a model that forces the present links and all causes, and forbids the rest."""
+    """If `holds`, a model that forces the present links and forbids the rest."""
     prior = model.priors.links
     prior = dataclasses.replace(
         prior, is_learned=prior.is_learned & ~holds, learned_count=prior.learned_count * ~holds
     )
     prior = _HeldPrior(**vars(prior), holds=holds, held=position.links.source)
-    if model.causes is not None:
-        # A cause has to shape itself to the data before it can be judged, so all start out on.
-        odds = model.causes.log_odds
-        causes = dataclasses.replace(
-            model.causes,
-            log_odds=jnp.where(holds, _CERTAIN, odds),
-            reach_log_prior=jnp.where(holds, _CERTAIN * odds, model.causes.reach_log_prior),
-        )
-        model = dataclasses.replace(model, causes=causes)
+    model = dataclasses.replace(model, components=tuple(c.held(holds) for c in model.components))
     return eqx.tree_at(lambda model: model.priors.links, model, prior)
 
 
 def _tune(chain: Chain, info: SweepInfo, index: Array, warmup: Array, sampler: str) -> Chain:
+    """One step of dual averaging (Hoffman and Gelman, 2014) in warm-up, and none after it."""
     tuning = chain.tuning
     shortfall = jnp.zeros_like(tuning.variance_steps)
     if info.variances is not None:
@@ -157,11 +132,9 @@ def _tune(chain: Chain, info: SweepInfo, index: Array, warmup: Array, sampler: s
     return chain._replace(tuning=tuning, adaptation=adaptation)
 
 
-def _record(model: Model, position: Position, acceptance_rate: Array) -> Record:
-    causes, batch, common = position.causes, position.batch, None
-    if causes is not None and batch is not None:
-        fields = causes.drivers, causes.rate, causes.effect, batch.error, batch.loading
-        common = CommonRecord(*with_bits(32, fields))
+def record_of(model: Model, position: Position, acceptance_rate: Array) -> Record:
+    """What is kept of one draw."""
+    records = {k: v for each in model.components for k, v in each.record(position).items()}
     return Record(
         position.links.parent.astype(jnp.int16),
         model.coefficients(position).astype(jnp.float32),
@@ -170,6 +143,4 @@ def _record(model: Model, position: Position, acceptance_rate: Array) -> Record:
         jnp.broadcast_to(position.measurement_variance, (model.nodes,)),
         model.log_density_given(position, model.quick_drift(position)),
         acceptance_rate,
-        common,
-        position.bursts and position.bursts.tail,
-    )
+    ).with_records(with_bits(32, records))

@@ -1,5 +1,6 @@
 """From a tally in scaled units to a result in the user's."""
 
+import itertools
 import math
 from dataclasses import replace
 from typing import Any
@@ -24,7 +25,7 @@ from sdenet_jax.inference.engine import Estimates, Layout
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.inference.sizes import ENOUGH_CHAINS
 from sdenet_jax.inference.summarise.found_causes import disturbances, find_causes
-from sdenet_jax.model.build import starts_steady
+from sdenet_jax.model.build import has_constant_past
 from sdenet_jax.model.grid import input_levels
 from sdenet_jax.model.links.curves import values_and_slopes
 from sdenet_jax.model.options import ModelOptions
@@ -35,6 +36,7 @@ from sdenet_jax.results.tables.unsettled import TOLERANCE
 _DIRECT_TOLERANCE = 0.05
 """A link is direct if its delayed terms are at most this share of its immediate one."""
 _KNOTS = 65
+"""Of a response curve. They span three ranges, so several fall on each sigmoid's rise."""
 _LINKS_NAMED = 5
 
 
@@ -47,6 +49,7 @@ def assemble(
     finished: bool,
     seconds: dict[str, float],
 ) -> Run:
+    """The result of a run, finished or not. `keywords` are those of `fit`, for the record."""
     converged = finished and is_settled(tally)
     warnings = series.warnings
     if not finished:
@@ -110,7 +113,7 @@ def _draws(layout: Layout, draws: Record) -> Draws:
     delayed = np.linalg.norm(coefficient[..., 1:], axis=-1)
     direct = delayed < _DIRECT_TOLERANCE * np.abs(coefficient[..., 0])
     coefficient *= (node_scale[:, None] / scale[record.parent] / interval)[..., None]
-    bursts = layout.bursts and np.exp(layout.bursts.log_chance)[np.asarray(record.tail, int)]
+    summaries = [each.summary(layout, record.by_component).items() for each in layout.components]
     return Draws(
         parent=record.parent,
         coefficient=coefficient,
@@ -120,7 +123,7 @@ def _draws(layout: Layout, draws: Record) -> Draws:
         measurement_variance=record.measurement_variance * node_scale**2,
         log_density=record.log_density,
         acceptance_rate=record.acceptance_rate,
-        burst_chance=bursts,
+        **dict(itertools.chain(*summaries)),
     )
 
 
@@ -165,5 +168,5 @@ def _responses(series: TimeSeries, layout: Layout, options: ModelOptions) -> Res
         value[:nodes] = values_and_slopes(layout.curves, knots[:nodes])[0].swapaxes(0, 1)
         slope[:nodes] = values_and_slopes(layout.curves, seen)[1].mean(-1).T
     level = knots * scale[:, None] + offset[:, None]
-    steady = starts_steady(series, options)
-    return Responses(1 / interval, level, value * scale[:, None, None], slope, steady)
+    constant_past = has_constant_past(series, options)
+    return Responses(1 / interval, level, value * scale[:, None, None], slope, constant_past)

@@ -12,8 +12,15 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.inference.chains.chunk import CommonRecord, Record
 from sdenet_jax.inference.engine import Layout
 from sdenet_jax.model.components.calendar import find_calendar
-from sdenet_jax.model.components.causes import CYCLE, DRIVERS, LAST_VALUE, RATES, TREND
-from sdenet_jax.model.components.sample_error import BatchPrior
+from sdenet_jax.model.components.causes import (
+    CYCLE,
+    DRIVERS,
+    LAST_VALUE,
+    RATES,
+    TREND,
+    CommonCauses,
+)
+from sdenet_jax.model.components.sample_error import SampleError
 from sdenet_jax.results.bands import INTERVAL, quantile_levels
 from sdenet_jax.results.run import Causes, Disturbances
 from sdenet_jax.results.tables.links import pooled
@@ -24,9 +31,10 @@ NOTICEABLE = 0.05
 _FOUND = 0.8
 """A cause is reported if it reaches two nodes or more, each with this probability."""
 _MOST_DRAWS = 400
+"""They leave a probability of `_FOUND` an error of 0.02, if they are independent."""
 _ALIGNMENT_ROUNDS = 3
 
-_on_grid = Programs(BatchPrior.on_grid, is_brief=True)
+_on_grid = Programs(SampleError.on_grid, is_brief=True)
 
 
 class _Candidate(NamedTuple):
@@ -88,6 +96,7 @@ def _is_found(is_reached: NDArray) -> bool:
 
 
 def disturbances(series: TimeSeries, layout: Layout, draws: Record) -> Disturbances | None:
+    """Each draw's causes and sample error in the user's units, for forecasts."""
     if draws.common is None:
         return None
     interval, _, scale = layout.scaling
@@ -128,11 +137,8 @@ def _drivers(layout: Layout, common: CommonRecord, process: NDArray) -> list[_Ca
     last, at = LAST_VALUE * last, _interval_at(layout)
     spread = courses[..., np.unique(at)].std(-1, keepdims=True)
     power = spread**2 * (now**2 + last**2 + 2 * now * last * np.exp(-rates)[..., None])
-    share, gains, courses = (
-        power / (power + process[:, None]),
-        (now + last) * spread,
-        courses / spread,
-    )
+    share = power / (power + process[:, None])
+    gains, courses = (now + last) * spread, courses / spread
     order, sign = aligned_drivers(courses, np.sign(gains) * share)
     draw, found = np.arange(len(courses)), []
     for which, flip in zip(order.T, sign.T[..., None], strict=True):
@@ -149,8 +155,7 @@ def _known_cause(
     layout: Layout, index: int, common: CommonRecord, process: NDArray, period: float
 ) -> _Candidate:
     """Its course is the mixture of its two signals that the nodes follow best."""
-    assert layout.causes is not None
-    signals = np.asarray(layout.causes.known_signals)[index - DRIVERS]
+    signals = np.asarray(layout.component(CommonCauses).known_signals)[index - DRIVERS]
     loading = np.asarray(common.loading)[:, :, index]
     covariance = np.cov(signals[:, np.asarray(layout.grid.experiment) >= 0])
     power = (loading @ covariance * loading).sum(-1)
@@ -164,15 +169,15 @@ def _known_cause(
 
 
 def _sample_error(layout: Layout, common: CommonRecord, noise: NDArray) -> _Candidate:
-    assert layout.batch is not None
     loading, errors = np.asarray(common.batch_loading), _quantiles(np.asarray(common.batch_error))
-    course = np.array([_on_grid(layout.batch, error, layout.grid) for error in errors])
+    course = np.array(
+        [_on_grid(layout.component(SampleError), error, layout.grid) for error in errors]
+    )
     return _Candidate("sample error", np.nan, loading**2 / (loading**2 + noise), loading, course)
 
 
 def _interval_at(layout: Layout) -> NDArray:
     """Of each point. A stretch's last point, which has no step, takes the interval before."""
-    assert layout.intervals is not None
     index, is_last = np.asarray(layout.intervals.index), np.roll(layout.grid.is_first, -1)
     index = np.where(layout.grid.is_steady, 0, index)
     return np.where(is_last & ~np.asarray(layout.grid.is_first), np.roll(index, 1), index)

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.errors import InputError
-from sdenet_jax.model.build import link_probability
+from sdenet_jax.model.build import check_slots, prior_link_probability
 from sdenet_jax.model.collapsed import spectra
 from sdenet_jax.model.collapsed.design import Design
 from sdenet_jax.model.components.causes import reach_prior
@@ -17,6 +16,7 @@ from sdenet_jax.model.options import ModelOptions
 from sdenet_jax.model.priors import KINDS, LinkPrior, LogNormalScale
 
 _FREE_SLOTS = 12
+"""Beyond the forced links. A slot holds one response, and a link may take several."""
 _FLOOR = 0.002
 """Under the noise, as a share of a change's variance. The step's own error is about that large,
 and would pass for links in data with less noise."""
@@ -29,6 +29,7 @@ _CALENDAR_ODDS = 3.0
 _DRIVER_SCALES = np.geomspace(0.4, 3, 6)
 """Of the loadings, beside the node's own noise."""
 _NEVER = -1e3
+"""The log odds with which causes that are turned off reach a node."""
 _LOCATION = 0.0, 0.3
 """The prior mean and spread of the typical log variance of each kind of weight. A vaguer one sinks
 where there are few links, until a link costs no evidence and chance selects some."""
@@ -48,12 +49,8 @@ def model_fields(
         part = waves[:, transform.band == band]
         gram[:, band] = part @ part.T
 
-    probability = link_probability(series, options._replace(constant=False), link_prior)
-    forced = int((probability == 1).sum(1).max()) - 1
-    if options.slots is not None and options.slots < forced:
-        raise InputError(
-            f"--slots is {options.slots}, but a target has {forced} forced links. Raise it."
-        )
+    probability = prior_link_probability(series, options._replace(constant=False), link_prior)
+    check_slots(options.slots, forced := int((probability == 1).sum(1).max()) - 1)
     group = np.repeat(np.arange(2, dtype=np.int32), [nodes, len(series.inputs)])
     periods = 1.0 if design.calendar is None else design.calendar.periods_tried
     reach_log_odds, reach_log_prior = reach_prior(periods, nodes)

@@ -6,22 +6,22 @@ from dataclasses import dataclass
 import equinox as eqx
 import jax
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import eval_laguerre
 
 from sdenet_jax.errors import InputError
-from sdenet_jax.model.grid import Grid
+from sdenet_jax.model.grid import Floats, Grid
 from sdenet_jax.model.links.filters import Filter, build_cascade, build_lags
 from sdenet_jax.model.links.kernels import Kernel
 
-Floats = NDArray[np.float64]
-
 _TERMS_FOR_LAGS = 12
+"""Of the all-pass series in which results hold a response that was sampled as lags."""
 
 
 class Basis(abc.ABC):
+    """A finite form for impulse responses. Pass one to `fit` or `Model.from_series`."""
+
     @abc.abstractmethod
-    def filter(self, grid: Grid, steady: bool) -> Filter:
+    def filter(self, grid: Grid, constant_past: bool) -> Filter:
         """The features of a source."""
 
     @abc.abstractmethod
@@ -35,16 +35,20 @@ class Basis(abc.ABC):
 
 @dataclass(frozen=True)
 class Laguerre(Basis):
-    """Laguerre functions. The first is a direct link; any grid will do, and nothing is cut off."""
+    """Laguerre functions. The first is a direct link; any grid will do, and nothing is cut off.
+
+    Args:
+        terms: How many. More can follow slower responses.
+    """
 
     terms: int = 4
 
-    def filter(self, grid: Grid, steady: bool) -> Filter:
+    def filter(self, grid: Grid, constant_past: bool) -> Filter:
         step = np.asarray(grid.step)
         # The second-order drift samples each step at its middle, and Euler's at its start.
         before = np.roll(step, 1)
         gaps = (before + step) / 2 if np.any(grid.lead) else before
-        return build_cascade(gaps, np.asarray(grid.is_first), self.terms, steady)
+        return build_cascade(gaps, np.asarray(grid.is_first), self.terms, constant_past)
 
     def roots(self, kernel: Kernel, shapes: Floats, grid: Grid) -> Floats:
         # Squaring the nodes crowds them near 0, where responses change fastest.
@@ -60,13 +64,17 @@ class Laguerre(Basis):
 
 @dataclass(frozen=True)
 class Truncated(Basis):
-    """The paper's basis: the response at each step of the grid, up to `memory` intervals."""
+    """The paper's basis (13): the response at each step of an even grid.
+
+    Args:
+        memory: Where the response is cut off, in sampling intervals.
+    """
 
     memory: float = 6.0
 
-    def filter(self, grid: Grid, steady: bool) -> Filter:
+    def filter(self, grid: Grid, constant_past: bool) -> Filter:
         lags = self.lags(grid)
-        return build_lags(lags[0], np.asarray(grid.is_first), len(lags), steady)
+        return build_lags(lags[0], np.asarray(grid.is_first), len(lags), constant_past)
 
     def roots(self, kernel: Kernel, shapes: Floats, grid: Grid) -> Floats:
         lags = self.lags(grid)
@@ -75,7 +83,7 @@ class Truncated(Basis):
     def to_all_pass(self, grid: Grid) -> Floats:
         lags = self.lags(grid)
         # A weight is the response during the step that it ends. Least squares finds the series,
-        # and a heavy last row keeps the steady gain.
+        # and a heavy last row keeps the static gain.
         functions = _all_pass_projection(lags - lags[0] / 2, _TERMS_FOR_LAGS).T / 2
         design = np.vstack(
             [functions, np.full(_TERMS_FOR_LAGS, 1e3), 1e-2 * np.eye(_TERMS_FOR_LAGS)]
@@ -95,16 +103,19 @@ class Truncated(Basis):
 
 @dataclass(frozen=True)
 class PseudoPoints(Basis):
-    """The paper's sparse approximation: the response is its mean given its values at `points`.
+    """The paper's sparse approximation (44) to (47): the response's mean given a few values.
 
-    The points are in intervals, evenly spaced or not, and on the grid or off it.
+    Args:
+        points: The times of those values, in sampling intervals: evenly spaced or not, and on the
+            grid or off it.
+        memory: Where the response is cut off.
     """
 
     points: tuple[float, ...] = (1 / 3, 1.0, 2.0, 3.5, 6.0)
     memory: float = 8.0
 
-    def filter(self, grid: Grid, steady: bool) -> Filter:
-        return Truncated(self.memory).filter(grid, steady)
+    def filter(self, grid: Grid, constant_past: bool) -> Filter:
+        return Truncated(self.memory).filter(grid, constant_past)
 
     def roots(self, kernel: Kernel, shapes: Floats, grid: Grid) -> Floats:
         points, lags = np.array(self.points, float), Truncated(self.memory).lags(grid)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from sdenet_jax.linalg.cascade import cascade
 from sdenet_jax.linalg.exponentials import exponentials
-from sdenet_jax.linalg.multipliers import right_multiplier
+from sdenet_jax.linalg.multipliers import multiplier
 from sdenet_jax.model.grid import BLOCK
 
 
@@ -23,12 +23,11 @@ class Filter(eqx.Module):
         """Every term's filter applied to every signal."""
 
     @abc.abstractmethod
-    def respond(self, mixed: Float[Array, "target term point"]) -> Float[Array, "target point"]:
-        """Each term's filter applied to its own signal, summed over the terms."""
+    def responder(self, fixed: bool) -> Callable[[Array], Array]:
+        """A function that filters each term of (target, term, point) signals, and sums them.
 
-    def responder(self) -> Callable[[Array], Array]:
-        """`respond`, made ready for many calls and for reverse-mode derivatives only."""
-        return self.respond
+        `fixed` makes it ready for many calls, and for reverse-mode derivatives only.
+        """
 
 
 class _Blocks(eqx.Module):
@@ -40,7 +39,8 @@ class _Blocks(eqx.Module):
 
     def function(self, fixed: bool) -> Callable[[Array], Array]:
         """From (block, row, in) to (block, row, out)."""
-        within, from_state = (right_multiplier(x, fixed) for x in (self.within, self.from_state))
+        from_right = functools.partial(multiplier, lambda matrix, values: values @ matrix)
+        within, from_state = from_right(self.within, fixed), from_right(self.from_state, fixed)
 
         def advance(state: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
             carry, push = block
@@ -67,21 +67,22 @@ class AllPassCascade(Filter):
         blocks = self.fan_out.function(fixed=False)(blocks).reshape(*blocks.shape[:2], -1, BLOCK)
         return blocks.transpose(1, 2, 0, 3).reshape(*blocks.shape[1:3], -1)
 
-    def respond(self, mixed: Array) -> Array:
-        return _respond(self.fan_in.function(fixed=False), mixed)
+    def responder(self, fixed: bool) -> Callable[[Array], Array]:
+        fan_in = self.fan_in.function(fixed)
 
-    def responder(self) -> Callable[[Array], Array]:
-        return functools.partial(_respond, self.fan_in.function(fixed=True))
+        def respond(mixed: Array) -> Array:
+            targets, terms, _ = mixed.shape
+            blocks = mixed.reshape(targets, terms, -1, BLOCK).transpose(2, 0, 1, 3)
+            blocks = fan_in(blocks.reshape(-1, targets, terms * BLOCK))
+            return blocks.swapaxes(0, 1).reshape(targets, -1)
+
+        return respond
 
 
-def _respond(fan_in: Callable[[Array], Array], mixed: Array) -> Array:
-    targets, terms, _ = mixed.shape
-    blocks = mixed.reshape(targets, terms, -1, BLOCK).transpose(2, 0, 1, 3)
-    return fan_in(blocks.reshape(-1, targets, terms * BLOCK)).swapaxes(0, 1).reshape(targets, -1)
-
-
-def build_cascade(gaps: NDArray, is_first: NDArray, terms: int, steady: bool) -> AllPassCascade:
-    """`gaps[i]` is the time since point i − 1. `steady` makes the past constant, not empty."""
+def build_cascade(
+    gaps: NDArray, is_first: NDArray, terms: int, constant_past: bool
+) -> AllPassCascade:
+    """`gaps[i]` is the time since point i − 1. A past that is not constant is zero."""
     order = terms - 1
     # The state is the filters' and then the signal y. One more row holds y's slope over the step.
     system = cascade(1.0, terms)
@@ -94,7 +95,7 @@ def build_cascade(gaps: NDArray, is_first: NDArray, terms: int, steady: bool) ->
     transition = flow[:, :-1, :-1].copy()
     transition[:, :, order] -= push
     transition[is_first] = 0
-    push[is_first] = np.append(np.full(order, float(steady)), 1.0)
+    push[is_first] = np.append(np.full(order, float(constant_past)), 1.0)
 
     transition = transition.reshape(-1, BLOCK, order + 1, order + 1)
     push = push.reshape(-1, BLOCK, order + 1)
@@ -132,7 +133,7 @@ def _cascade_from_blocks(outputs: NDArray, states: NDArray) -> AllPassCascade:
 
 
 class Lags(Filter):
-    """The paper's Φ: lags of y(i) − α y(i − 1), on a uniform grid."""
+    """The paper's Φ in (17): lags of y(i) − α y(i − 1), on a uniform grid."""
 
     index: Int[Array, "lag point"]
     """Where to read y(i − lag), for one more lag than there are terms."""
@@ -144,16 +145,23 @@ class Lags(Filter):
         lagged = signals[:, self.index] * self.known
         return lagged[:, :-1] - self.pole * lagged[:, 1:]
 
-    def respond(self, mixed: Array) -> Array:
+    def responder(self, fixed: bool) -> Callable[[Array], Array]:
+        return self._respond
+
+    def _respond(self, mixed: Array) -> Array:
         term = jnp.arange(mixed.shape[1])[:, None]
         newer = mixed[:, term, self.index[:-1]] * self.known[:-1]
         older = mixed[:, term, self.index[1:]] * self.known[1:]
         return (newer - self.pole * older).sum(1)
 
 
-def build_lags(step: float, is_first: NDArray, terms: int, steady: bool) -> Lags:
+def build_lags(step: float, is_first: NDArray, terms: int, constant_past: bool) -> Lags:
     point = np.arange(len(is_first), dtype=np.int32)
     first = np.maximum.accumulate(np.where(is_first, point, 0))
     wanted = point - np.arange(terms + 1, dtype=np.int32)[:, None]
-    leaves = np.maximum(wanted, first), ((wanted >= first) | steady) * 1.0, np.array(1 - step)
+    leaves = (
+        np.maximum(wanted, first),
+        ((wanted >= first) | constant_past) * 1.0,
+        np.array(1 - step),
+    )
     return Lags(*leaves)  # pyright: ignore[reportArgumentType]

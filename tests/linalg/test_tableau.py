@@ -1,15 +1,15 @@
 """The sweep operator's Bayes factors and weights against direct solves."""
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import sdenet_jax as sn
-from sdenet_jax.mcmc.tableau import Tableau, tableau_builder
-from tests.support import make_position, make_series
+from sdenet_jax.linalg.tableau import Tableau
+from sdenet_jax.model.marginal import log_bayes_factor
+from tests import support
+from tests.support import brief, make_position, make_series
 
 TARGET = 1
 
@@ -23,29 +23,21 @@ def problem(request):
     return model, position, jax.tree.map(lambda x: x[TARGET], position.links)
 
 
-@jax.jit
+@brief
 def build(model, position, pool):
-    regression = model.regression(position.path, position.process_variance)
-    return tableau_builder(model, regression, 40)(TARGET, pool)
+    products = model.products(model.regression(position), TARGET, pool)
+    return Tableau.of(*products, model.roots.shape[-1])
 
 
 sweep = jax.jit(Tableau.sweep)
 
 
-@jax.jit
+@brief
 def solve_directly(model, position, pool, is_in):
-    regression = model.regression(position.path, position.process_variance)
+    regression = model.regression(position)
     links = pool._replace(parent=jnp.where(is_in, pool.parent, -1))
-    design = model.design(regression, TARGET, links)
-    return model.log_bayes_factor(regression, TARGET, links), design, regression.response[TARGET]
-
-
-def test_shared_gram_matrix_gives_the_tableau_that_a_target_would_build(problem):
-    model, position, pool = problem
-    assert not model.has_clamps
-    separate = dataclasses.replace(model, has_clamps=True)
-    for shared, own in zip(build(*problem), build(separate, position, pool), strict=True):
-        np.testing.assert_allclose(shared, own, atol=1e-9)
+    design, response = support.design(model, regression, TARGET, links), regression.response[TARGET]
+    return log_bayes_factor(design @ design.T, design @ response), design, response
 
 
 def test_sweeps_in_and_out_keep_every_bayes_factor_current(problem):

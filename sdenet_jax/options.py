@@ -13,6 +13,8 @@ Names = str | Sequence[str]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 KNOWN, MODEL, RUN, FILES = "What you know", "Model", "Sampling", "Reading the files"
+USUAL_REFINE = 3
+"""Grid steps per sampling interval, until the data ask for more or fewer."""
 
 
 class Rule(NamedTuple):
@@ -22,7 +24,9 @@ class Rule(NamedTuple):
 
 
 def whole(least: int) -> Rule:
-    return Rule(lambda x: isinstance(x, Integral) and x >= least, f"a whole number from {least} up")
+    return Rule(
+        lambda x: isinstance(x, Integral) and int(x) >= least, f"a whole number from {least} up"
+    )
 
 
 def one_of(choices: Sequence[str]) -> Rule:

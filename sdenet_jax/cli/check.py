@@ -7,21 +7,13 @@ import typer
 
 from sdenet_jax.cli.fit import Files, takes_flags
 from sdenet_jax.data.limits import MAX_VARIABLES
-from sdenet_jax.inference.sizes import (
-    COLLAPSED_CHAINS,
-    COLLAPSED_SWEEPS,
-    MOST_COLLAPSED_VARIABLES,
-    PATH_CHAINS,
-)
-from sdenet_jax.options import READING
+from sdenet_jax.inference import sizes
+from sdenet_jax.options import READING, USUAL_REFINE
 
 if TYPE_CHECKING:
     from sdenet_jax.data.series import TimeSeries
 
 _SHOWN = 6
-# As in a fit with default settings.
-_REFINE, _LONGEST_GAP, _SWEEPS = 3, 30, (300, 1000)
-_SOURCES_THAT_ADD_CHAINS = 32
 
 
 @takes_flags(READING)
@@ -60,6 +52,7 @@ def _first_rows(series: "TimeSeries") -> str:
 def _cost(series: "TimeSeries") -> str:
     import numpy as np
 
+    from sdenet_jax.data.series import LONGEST_GAP
     from sdenet_jax.inference.resources import (
         MOST_POINTS,
         collapsed_needs,
@@ -70,21 +63,26 @@ def _cost(series: "TimeSeries") -> str:
 
     gaps = np.concatenate([np.diff(e.times[e.measured]) for e in series.experiments])
     gaps /= series.interval
-    points = int(np.round(_REFINE * np.where(gaps > _LONGEST_GAP, 0, gaps)).sum()) + 1
+    points = int(np.round(USUAL_REFINE * np.where(gaps > LONGEST_GAP, 0, gaps)).sum()) + 1
     points += 0 if series.steady is None else len(series.steady.values)
-    needs = needs_for(series, points, PATH_CHAINS, cores())
+    needs = needs_for(series, points, sizes.PATH_CHAINS, cores())
     if len(series.nodes) > MAX_VARIABLES:
         return f"A fit would be refused: it needs {needs.gigabytes:,.0f} GB of memory. Give --top."
     if points > MOST_POINTS:
         return f"A fit would be refused for its {points:,} grid points. Thin the measurements."
-    sweeps = _SWEEPS[0], _most_sweeps(series, points)
+    sweeps = sizes.PATH_FIRST_STOP, _most_sweeps(series, points)
     least, most = (math.ceil(needs.sweep_seconds * each / 60) for each in sweeps)
     path = f"{needs.gigabytes:.1f} GB of memory and {_minutes(least, most)} of sampling"
-    if series.steady is not None or len(series.nodes + series.inputs) > MOST_COLLAPSED_VARIABLES:
+    if (
+        series.steady is not None
+        or len(series.nodes + series.inputs) > sizes.MOST_COLLAPSED_VARIABLES
+    ):
         return f"A fit would need roughly {path} on these cores, after compiling."
-    needs = collapsed_needs(series, nonlinear=True, chains=COLLAPSED_CHAINS)
-    groups = 1, most_collapsed_chains(needs, COLLAPSED_CHAINS) / COLLAPSED_CHAINS
-    least, most = (math.ceil(needs.sweep_seconds * COLLAPSED_SWEEPS * each / 60) for each in groups)
+    needs = collapsed_needs(series, nonlinear=True, chains=sizes.COLLAPSED_CHAINS)
+    groups = 1, most_collapsed_chains(needs, sizes.COLLAPSED_CHAINS) / sizes.COLLAPSED_CHAINS
+    least, most = (
+        math.ceil(needs.sweep_seconds * sizes.COLLAPSED_SWEEPS * each / 60) for each in groups
+    )
     return (
         f"A fit would need roughly {needs.gigabytes:.1f} GB of memory and {_minutes(least, most)} "
         f"of sampling on these cores, after compiling. If it has to sample the path, {path}."
@@ -99,6 +97,6 @@ def _most_sweeps(series: "TimeSeries", points: int) -> float:
     """Chains that are added count as further sweeps of the first ones."""
     from sdenet_jax.inference.resources import patient_sweeps
 
-    if len(series.nodes) + len(series.inputs) >= _SOURCES_THAT_ADD_CHAINS:
-        return _SWEEPS[1]
-    return max(_SWEEPS[1], patient_sweeps(len(series.nodes) * points) / PATH_CHAINS)
+    if len(series.nodes) + len(series.inputs) >= sizes.ADDS_CHAINS_UP_TO:
+        return sizes.PATH_SWEEPS
+    return max(sizes.PATH_SWEEPS, patient_sweeps(len(series.nodes) * points) / sizes.PATH_CHAINS)

@@ -13,6 +13,8 @@ from sdenet_jax.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+LONGEST_GAP = 30.0
+"""In intervals. After a longer gap the system has forgotten its past, and the path starts anew."""
 # Times closer than this share of a typical gap are one sampling time, recorded twice.
 _NEAR_DUPLICATE = 0.02
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.data.series import LONGEST_GAP, TimeSeries
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.inference.sizes import MOST_COLLAPSED_VARIABLES
 from sdenet_jax.model.collapsed.limits import checked_options, missing_shares, obstacle
-from sdenet_jax.model.grid import LONGEST_GAP, SAME_TIME
+from sdenet_jax.model.grid import SAME_TIME
 from sdenet_jax.model.options import ModelOptions, are_amounts
 
 _MOST_MISSING = 0.15

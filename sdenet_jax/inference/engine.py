@@ -12,7 +12,7 @@ from sdenet_jax.inference.chains.devices import Runner
 from sdenet_jax.inference.chains.schedule import Schedule
 from sdenet_jax.inference.chains.snapshot import Snapshot
 from sdenet_jax.inference.chains.tally import Tally
-from sdenet_jax.inference.checks.tempering import Caution
+from sdenet_jax.inference.checks.tempering import Discount
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.model.components.base import Layout
 
@@ -28,7 +28,7 @@ class Estimates(NamedTuple):
     level_sd: NDArray[np.float64]
     allowed: NDArray[np.bool_]
     """(target, source)"""
-    caution: Caution | None
+    discount: Discount | None
 
 
 class Engine(abc.ABC):

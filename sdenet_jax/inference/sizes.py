@@ -3,6 +3,11 @@
 PATH_CHAINS, COLLAPSED_CHAINS = 4, 16
 """How many start at a time."""
 COLLAPSED_SWEEPS = 200
+"""Of a chain. Chains that disagree by then keep to rival explanations, so more are better."""
+PATH_CHUNK, PATH_WARMUP, PATH_FIRST_STOP, PATH_SWEEPS = 25, 150, 350, 1000
+"""In fast sweeps of a chain. Eight chunks after warm-up are the fewest that estimate an error."""
+ADDS_CHAINS_UP_TO = 32
+"""Sources of a path. With more, chains share a guide that newcomers lack, and large tables."""
 ENOUGH_CHAINS = 112
 """With more than a hundred, no probability's standard error between chains can be above 0.05."""
 MOST_COLLAPSED_VARIABLES = 63

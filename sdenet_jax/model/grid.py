@@ -8,13 +8,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import NDArray
 
-from sdenet_jax.data.series import Experiment, TimeSeries
+from sdenet_jax.data.series import LONGEST_GAP, Experiment, TimeSeries
 from sdenet_jax.model.scaling import Floats, Scaling
 
 BLOCK = 32
 """Grid lengths are multiples of this, since the filters run on blocks of so many points."""
-LONGEST_GAP = 30.0
-"""In intervals. After a longer gap the system has forgotten its past, and the path starts anew."""
 SAME_TIME = 0.01
 """In intervals. Closer measurements are repeats of one another."""
 STEADY_STEP = 4.0

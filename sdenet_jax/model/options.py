@@ -8,7 +8,7 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.model.links.bases import BASES, Basis
 from sdenet_jax.model.links.kernels import KERNELS, Kernel
 from sdenet_jax.model.scaling import choose_scaling
-from sdenet_jax.options import OPTIONS, check_options, one_of, require, whole
+from sdenet_jax.options import OPTIONS, USUAL_REFINE, check_options, one_of, require, whole
 
 T = TypeVar("T")
 
@@ -19,7 +19,7 @@ class ModelOptions(NamedTuple):
     preset: str | None = None
     kernel: str | Kernel | None = None
     basis: str | Basis | None = None
-    refine: int = 3
+    refine: int = USUAL_REFINE
     slots: int | None = None
     constant: bool | None = None
     nonlinear: bool | None = None

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from sdenet_jax.errors import InputError
+from sdenet_jax.inference import sizes
 from sdenet_jax.inference.chains.convergence import WorstErrors
 from sdenet_jax.inference.resources import USUAL_SIZE, patient_sweeps
 from sdenet_jax.inference.settings import Settings
@@ -12,12 +13,13 @@ from sdenet_jax.model.model import Model
 from sdenet_jax.results.tables.unsettled import TOLERANCE
 
 _PAPER_SWEEPS = 6000
+"""Under `--preset paper`, which runs a fixed number as the paper does."""
 _FEWEST_CHUNKS = 12
+"""However large the problem, half of its sweeps come after warm-up."""
 _SLOWNESS = {"fast": 1, "paper": 4}
 """How many sweeps do the work of one fast sweep, roughly."""
-_ADDS_CHAINS_UP_TO = 32
-"""Sources. With more, chains share a guide that newcomers lack, and each has a large table."""
 _MOST_CHAINS = 32
+"""At 500 sweeps each, they spend all that a problem of the usual size is allowed."""
 _MOST_VALUES = 1_000_000
 """In the paths of all chains, where chains are added. The memory estimate has room for them."""
 _GROUP_CHUNKS = 20
@@ -82,7 +84,7 @@ class Schedule(NamedTuple):
 
 def usual_warm_up(sampler: str) -> tuple[int, int]:
     """The sweeps in a chunk, and in all."""
-    return 25 * _SLOWNESS[sampler], 150 * _SLOWNESS[sampler]
+    return sizes.PATH_CHUNK * _SLOWNESS[sampler], sizes.PATH_WARMUP * _SLOWNESS[sampler]
 
 
 def counted_schedule(chunk: int, warmup: int, sweeps: int) -> Schedule:
@@ -116,12 +118,13 @@ def plan(settings: Settings, model: Model) -> Schedule:
         return counted_schedule(chunk, sweeps if settings.model.is_paper else warmup, sweeps)
     # The default limit counts sweeps, not seconds, so that a seed always gives the same result.
     size = model.grid.is_dynamic.size
-    chunks = max(
-        _FEWEST_CHUNKS, round(40 * (USUAL_SIZE / size) ** (0.6 if size < USUAL_SIZE else 0.3))
-    )
+    share = (USUAL_SIZE / size) ** (0.6 if size < USUAL_SIZE else 0.3)
+    chunks = max(_FEWEST_CHUNKS, round(sizes.PATH_SWEEPS / sizes.PATH_CHUNK * share))
     last = chunk * chunks if settings.max_seconds is None else 10**9
-    schedule = Schedule(chunk, warmup, min(warmup + 8 * chunk, last), last)
-    if not settings.adds_chains or model.sources > _ADDS_CHAINS_UP_TO:
+    schedule = Schedule(
+        chunk, warmup, min(sizes.PATH_FIRST_STOP * _SLOWNESS[settings.sampler], last), last
+    )
+    if not settings.adds_chains or model.sources > sizes.ADDS_CHAINS_UP_TO:
         return schedule
     group, cheapness = settings.chains, USUAL_SIZE / size
     patient = round(_SLOWNESS[settings.sampler] * patient_sweeps(size))

@@ -36,7 +36,9 @@ _TESTS = {
 TEST_NAMES = (*_TESTS, "density")
 
 
-class Caution(NamedTuple):
+class Discount(NamedTuple):
+    """The outcomes of the model check, and how the evidence is discounted for them."""
+
     outcomes: dict[str, Outcome]
     power: NDArray[np.float64]
     """(target,): η"""
@@ -69,7 +71,7 @@ def _is_learned(prior: LinkPrior) -> NDArray[np.bool_]:
     return np.asarray(prior.is_learned)[:, :nodes] & ~np.eye(nodes, dtype=bool)
 
 
-def judge(model: Model, tally: Tally) -> Caution | None:
+def path_discount(model: Model, tally: Tally) -> Discount | None:
     """For a sampled path. None for a model that takes itself to be right."""
     if tally.errors is None or tally.evidence is None:
         return None
@@ -81,7 +83,7 @@ def judge(model: Model, tally: Tally) -> Caution | None:
     is_learned, outcomes = _is_learned(prior), check_outcomes(errors, probability, prior)
     excess = max((each.excess for each in outcomes.values() if each.p_value < ALARM), default=0)
 
-    # A link needs this much evidence to get even odds. Every cause for caution raises that bar.
+    # A link needs this much evidence to get even odds. Every cause for doubt raises that bar.
     log_odds = logit(usual_share(nodes))
     variance = np.median(tally.draws.process_variance, axis=(0, 1))
     duration = np.asarray(model.grid.is_dynamic) @ np.asarray(model.grid.step)
@@ -97,7 +99,7 @@ def judge(model: Model, tally: Tally) -> Caution | None:
         given, full = np.where(is_open, given, 0), evidence[rows]
         kept = np.exp(log_expit(given + power[rows, None] * full) - log_expit(given + full))
         factor[rows, :nodes] = np.where(is_open, kept / (1 + _ARTEFACT_ODDS * excess), 1)
-    return Caution(outcomes, power, factor)
+    return Discount(outcomes, power, factor)
 
 
 def _density(probability: NDArray, nodes: int) -> Outcome:

@@ -13,7 +13,7 @@ from sdenet_jax.inference.chains.devices import Runner, compile_runner
 from sdenet_jax.inference.chains.schedule import Growth, Schedule, counted_schedule
 from sdenet_jax.inference.chains.snapshot import Snapshot, blank
 from sdenet_jax.inference.chains.tally import LEADING, Tally
-from sdenet_jax.inference.checks.tempering import ARTEFACT_CHANCE, Caution, is_checkable
+from sdenet_jax.inference.checks.tempering import ARTEFACT_CHANCE, Discount, is_checkable
 from sdenet_jax.inference.collapsed import continuous
 from sdenet_jax.inference.collapsed.check import UNTEMPERED, Tempering, checked
 from sdenet_jax.inference.collapsed.chunk import Chain, Draw, Drivers, run_chunk
@@ -145,20 +145,20 @@ class CollapsedEngine(Engine):
             jax.tree.map(lambda x: x.reshape(chains, -1, *x.shape[1:]), record),
             *levels,
             np.pad(allowed, [(0, 0), (0, int(has_constant))], constant_values=True),
-            self._caution(tally, belief),
+            self._discount(tally, belief),
         )
 
-    def _caution(self, tally: Tally, tempering: Tempering) -> Caution:
+    def _discount(self, tally: Tally, tempering: Tempering) -> Discount:
         # A tempered draw is not meant to fit closely, so it cannot be checked.
         check = (
             tempering if tempering.power < 1 else self._checked(tally.draws, tally.probability())
         )
         nodes, factor = self.model.nodes, np.ones_like(tally.links[0])
-        caution = Caution(check.by_name(), np.full(nodes, tempering.power), factor)
-        if caution.failed or not is_checkable(self._series):
+        discount = Discount(check.by_name(), np.full(nodes, tempering.power), factor)
+        if discount.failed or not is_checkable(self._series):
             is_open = np.isfinite(self.model.links.given_log_odds[:, :nodes])
             factor[:, :nodes] -= ARTEFACT_CHANCE * is_open
-        return caution
+        return discount
 
     def _layout(self) -> Layout:
         design, series, options = self._design, self._series, self.settings.model

@@ -14,7 +14,7 @@ from sdenet_jax.inference.chains.devices import Runner, compile_runner
 from sdenet_jax.inference.chains.schedule import Schedule, plan
 from sdenet_jax.inference.chains.snapshot import Snapshot, blank
 from sdenet_jax.inference.chains.tally import Tally, pooled_links
-from sdenet_jax.inference.checks.tempering import judge
+from sdenet_jax.inference.checks.tempering import path_discount
 from sdenet_jax.inference.engine import Engine, Estimates, as_sampled
 from sdenet_jax.inference.path.chunk import Chain, record_of, run_chunk
 from sdenet_jax.inference.path.warm_start import WarmStart, ample_slots, suited_refine, warm_start
@@ -122,7 +122,7 @@ class PathEngine(Engine):
             np.where(grid.is_clamped, grid.clamp, grid.interpolated + shift),
             np.where(grid.is_clamped, 0, np.sqrt(np.maximum(squares - shift**2, 0))),
             np.asarray(model.priors.links.given_log_odds) > -np.inf,
-            judge(model, tally),
+            path_discount(model, tally),
         )
 
 

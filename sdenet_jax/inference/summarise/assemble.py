@@ -20,7 +20,7 @@ from sdenet_jax.inference.chains.convergence import (
 )
 from sdenet_jax.inference.chains.tally import Tally
 from sdenet_jax.inference.checks.hints import hints
-from sdenet_jax.inference.checks.tempering import Caution, is_checkable
+from sdenet_jax.inference.checks.tempering import Discount, is_checkable
 from sdenet_jax.inference.engine import Estimates, Layout
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.inference.sizes import ENOUGH_CHAINS
@@ -56,7 +56,7 @@ def assemble(
         warnings += ("The run was interrupted, so these results are unfinished. Use --resume.",)
     elif not converged:
         warnings += (_unsettled_warning(series, settings, tally),)
-    layout, caution = found.layout, found.caution
+    layout, discount = found.layout, found.discount
     _, offset, scale = layout.scaling
     offset, scale = offset[: layout.nodes, None], scale[: layout.nodes, None]
     mean, sd = found.level_mean * scale + offset, found.level_sd * scale
@@ -74,17 +74,17 @@ def assemble(
         seconds=seconds,
         causes=find_causes(series, layout, found.draws),
         disturbances=disturbances(series, layout, found.draws),
-        check=None if caution is None else _check(series, caution),
+        check=None if discount is None else _check(series, discount),
         steady_levels=series.steady and mean[:, layout.grid.is_steady].T,
     )
     return replace(run, warnings=warnings + neutral_loops.warnings(run))
 
 
-def _check(series: TimeSeries, caution: Caution) -> ModelCheck:
-    p_values = {name: outcome.p_value for name, outcome in caution.outcomes.items()}
-    weight = float(np.median(caution.power))
+def _check(series: TimeSeries, discount: Discount) -> ModelCheck:
+    p_values = {name: outcome.p_value for name, outcome in discount.outcomes.items()}
+    weight = float(np.median(discount.power))
     return ModelCheck(
-        p_values, caution.failed, weight, hints(series, caution.failed), is_checkable(series)
+        p_values, discount.failed, weight, hints(series, discount.failed), is_checkable(series)
     )
 
 
@@ -129,9 +129,9 @@ def _draws(layout: Layout, draws: Record) -> Draws:
 
 def _links(found: Estimates, tally: Tally, fdr: float | None) -> Links:
     by_chain, before, sources = tally.chain_probability(), None, slice(found.allowed.shape[1])
-    if found.caution is not None:
+    if found.discount is not None:
         before = by_chain.mean(0)[:, sources]
-        by_chain *= found.caution.factor
+        by_chain *= found.discount.factor
     by_chain, error = by_chain[..., sources], tally.monte_carlo_error()[:, sources]
     probability = by_chain.mean(0)
     selected = select_links(probability, fdr)

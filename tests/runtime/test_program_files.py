@@ -14,13 +14,13 @@ from jax.experimental.compilation_cache import compilation_cache
 import sdenet_jax as sn
 from sdenet_jax.linalg.precision import with_bits
 from sdenet_jax.model.marginal import log_bayes_factor
-from sdenet_jax.model.priors import OutlierPrior
+from sdenet_jax.model.priors import VariancePrior
 from sdenet_jax.runtime import program_files, program_keys
 from sdenet_jax.runtime.jax_cache import jax_cache_paused
 from sdenet_jax.runtime.program_keys import disk_key, signature_of
 from sdenet_jax.runtime.programs import Programs
 
-PRIOR = OutlierPrior(np.array(0.5), np.array([2.0, 3.0]))
+PRIOR = VariancePrior(np.array(0.5), np.array([2.0, 3.0]))
 TRACED = []
 
 
@@ -70,7 +70,7 @@ def test_the_cache_can_be_turned_off(folder, setting):
 
 
 def test_a_damaged_or_misnamed_file_is_replaced(folder):
-    is_traced_by_a_new_process(OutlierPrior(np.array(0.5), np.ones(3)))
+    is_traced_by_a_new_process(VariancePrior(np.array(0.5), np.ones(3)))
     [other] = folder.iterdir()
     is_traced_by_a_new_process()
     [path] = set(folder.iterdir()) - {other}
@@ -98,7 +98,7 @@ def test_what_others_could_have_written_is_not_loaded(folder, monkeypatch, fault
 
 
 def test_the_least_used_programs_make_room(folder, monkeypatch):
-    first, second, third = (OutlierPrior(np.array(0.5), np.ones(size)) for size in (2, 3, 4))
+    first, second, third = (VariancePrior(np.array(0.5), np.ones(size)) for size in (2, 3, 4))
     for tree in (first, second):
         is_traced_by_a_new_process(tree)
     for path in folder.iterdir():
@@ -133,7 +133,7 @@ def test_jax_s_own_cache_is_neither_filled_nor_read_and_then_works_again(folder,
     compile_with_jax()
     with jax_cache_paused():
         assert not is_traced_by_a_new_process()
-        assert is_traced_by_a_new_process(OutlierPrior(np.array(0.5), np.ones(3)))
+        assert is_traced_by_a_new_process(VariancePrior(np.array(0.5), np.ones(3)))
         compile_with_jax()
     assert not jax_cache_hits
     compile_with_jax()
@@ -222,8 +222,8 @@ def test_whatever_changes_a_program_changes_its_key(monkeypatch):
         key({"b": values}),
         key(Sized(values, 1)),
         key(Sized(values, 2)),
-        key(OutlierPrior(values, None)),
-        key(OutlierPrior(None, values)),
+        key(VariancePrior(values, None)),
+        key(VariancePrior(None, values)),
         *(key(values, size=size) for size in (1, 2, 1.0, "1", True)),
     ]
     for context in (jax.enable_x64(False), jax.default_matmul_precision("bfloat16")):

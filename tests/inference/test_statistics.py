@@ -101,7 +101,6 @@ def test_bands_of_forecasts_cover_the_truth(coverage):
     assert 0.85 <= coverage["forecasts"] <= 0.95
 
 
-@pytest.mark.xfail(strict=True, reason="The bands of direct gains cover 82%.")
 def test_bands_of_direct_gains_cover_the_truth(coverage):
     assert 0.85 <= coverage["direct"] <= 0.95
 

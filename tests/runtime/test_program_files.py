@@ -37,7 +37,7 @@ def is_traced_by_a_new_process(tree=PRIOR):
     TRACED.clear()
     result = Programs(doubled)(tree)
     assert type(result) is type(tree)
-    np.testing.assert_array_equal(result.inflation, 2 * np.cumsum(tree.inflation))
+    np.testing.assert_array_equal(result.floors, 2 * np.cumsum(tree.floors))
     return bool(TRACED)
 
 

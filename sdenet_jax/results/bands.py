@@ -11,6 +11,7 @@ from sdenet_jax.errors import InputError
 
 INTERVAL = 0.9
 """The probability inside every band and interval, unless the caller asks for another."""
+_MOST_NUMBERS = 100_000_000
 
 
 def quantile_levels(interval: float) -> tuple[float, float, float]:
@@ -21,11 +22,16 @@ def quantile_levels(interval: float) -> tuple[float, float, float]:
 
 
 def band(draws: np.ndarray, interval: float, name: str = "") -> dict[str, np.ndarray]:
-    """The median and the band of (draw, quantity) values, as table columns."""
+    """The median and the band of (draw, …) values, as table columns. NaN is left out."""
     names = (name, f"{name}_low", f"{name}_high") if name else ("estimate", "low", "high")
-    # Sorting first makes the search for three quantiles several times quicker.
-    quantiles = np.quantile(np.sort(draws.T), quantile_levels(interval), axis=-1)
-    return dict(zip(names, quantiles, strict=True))
+    # NumPy's `nanquantile` loops over the quantities, and is a hundred times slower.
+    ordered, last = np.sort(draws, axis=0), np.count_nonzero(~np.isnan(draws), axis=0) - 1
+    position = np.multiply.outer(quantile_levels(interval), np.maximum(last, 0))
+    lower, upper = (
+        np.take_along_axis(ordered, rounded(position).astype(int), 0)
+        for rounded in (np.floor, np.ceil)
+    )
+    return dict(zip(names, lower + position % 1 * (upper - lower), strict=True))
 
 
 def index_of(name: str, names: Sequence[str], kind: str) -> int:
@@ -46,6 +52,14 @@ def finite_numbers(values: ArrayLike, what: str) -> np.ndarray:
     if numbers.ndim > 1 or numbers.size == 0 or not np.isfinite(numbers).all():
         raise InputError(problem)
     return numbers
+
+
+def check_size(numbers: int) -> None:
+    if numbers > _MOST_NUMBERS:
+        raise InputError(
+            f"The answer needs {numbers:,} numbers, and at most {_MOST_NUMBERS:,} fit in memory. "
+            "Ask for fewer draws or times."
+        )
 
 
 def check_whole(number: int, what: str, least: int) -> None:

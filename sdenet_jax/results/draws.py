@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdenet_jax.results.bands import check_whole
 from sdenet_jax.results.run import Run
 
 
@@ -52,5 +53,6 @@ def draws_of_futures(run: Run, count: int) -> np.ndarray:
 
 def spread_draws(run: Run, count: int) -> np.ndarray:
     """At most `count` pooled draws, evenly spaced so that every chain has its share."""
+    check_whole(count, "draws", 1)
     total = run.draws.log_density.size
     return np.linspace(0, total - 1, min(count, total)).round().astype(int)

@@ -17,7 +17,9 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Names, Options
 from sdenet_jax.results.bands import INTERVAL, index_of
-from sdenet_jax.results.dynamics import equilibrium, forecast, local, responses, stability
+from sdenet_jax.results.dynamics import effects, equilibrium, forecast, local, responses
+from sdenet_jax.results.dynamics.questions import Questions
+from sdenet_jax.results.dynamics.state_space import StateSpace
 from sdenet_jax.results.report.methods import methods
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.scores import continuation, evaluation
@@ -78,6 +80,11 @@ class Posterior:
         return self._run.series.inputs
 
     @property
+    def time_unit(self) -> str:
+        """Of every time and rate, such as `quarters`. Empty if the data name none."""
+        return self._run.series.time_unit
+
+    @property
     def converged(self) -> bool:
         """Did the chains agree on the link probabilities? If not, `warnings` says what to do."""
         return self._run.converged
@@ -136,31 +143,75 @@ class Posterior:
     def effects(
         self,
         *,
+        times: ArrayLike | None = None,
+        kind: str = "step",
         sources: Names | None = None,
         group: str | None = None,
         interval: float = INTERVAL,
         draws: int = 400,
     ) -> pd.DataFrame:
-        """How far each target moves in the end, over all paths, if a source is held a unit higher.
+        """How far each target moves, over all paths, if a source is moved by one unit.
 
         `probability` is that of any path, and `total` the median over the uncertain network.
-        `total_low` and `total_high` also cover the effect that a doubtful path would have. Half of
-        it has arrived after `delay`. These leave out draws in which the target never settles, and
-        are NaN if `stable_probability` is below a half. A curved link counts with its mean slope.
+        `total_low` and `total_high` also cover the effect that a doubtful path would have. A
+        curved link counts with its mean slope.
+
+        With `times`, there is a row for each pair and `time`. Without, a step's `total` is the
+        final one, of which half has arrived after `delay`. These leave out draws in which the
+        target never settles, and are NaN if `stable_probability` is below a half.
 
         Args:
-            sources: Names or globs of nodes and inputs. All nodes by default.
+            times: How long after the change, in `time_unit`.
+            kind: A `step` holds the source higher. A `shock` raises a node once and lets it go,
+                or is a pulse of unit area in an input. Its times are by default an even grid.
+            sources: Names or globs of nodes and inputs. All by default.
             group: One of the groups. By default the links are their mean.
             interval: The probability inside the intervals.
             draws: The most draws to use.
         """
-        from sdenet_jax.results.dynamics.effects import effects
+        run, known = self._in_group(group), self.nodes + self.inputs
+        names = known if sources is None else select(sources, known, "--sources", "variable")
+        indices = [known.index(name) for name in names]
+        if times is None and kind == "step":
+            return effects.totals(run, indices, interval, draws)
+        return Questions(run, draws, interval).responses(indices, times, kind)
 
-        run, known = self._run, self.nodes + self.inputs
-        names = self.nodes if sources is None else select(sources, known, "--sources", "variable")
-        if group is not None:
-            run = local.in_group(run, index_of(str(group), run.series.groups, "group"))
-        return effects(run, [known.index(name) for name in names], interval, draws)
+    def variance_shares(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        group: str | None = None,
+        interval: float = INTERVAL,
+        draws: int = 400,
+    ) -> pd.DataFrame:
+        """Each source's `share` of the variance of each `target`'s forecast, a `time` ahead.
+
+        A source is a node's own noise or a common cause. Inputs, cycles and trends are taken as
+        known, and measurement noise is left out. The arguments are those of `effects`.
+        """
+        return Questions(self._in_group(group), draws, interval).variance_shares(times)
+
+    def time_constants(
+        self, *, group: str | None = None, interval: float = INTERVAL, draws: int = 400
+    ) -> pd.DataFrame:
+        """The modes, slowest first: `time_constant`, and `period` if it probably oscillates.
+
+        A mode falls by the factor e in its time constant, which is infinite if it does not decay.
+        The arguments are those of `effects`.
+        """
+        return Questions(self._in_group(group), draws, interval).time_constants.copy()
+
+    def state_space(self, *, group: str | None = None, draws: int = 400) -> StateSpace:
+        """`A`, `B`, `C`, `D` and `G` of dx = (A x + B u) dt + G dW and y = C x + D u, by draw.
+
+        The arguments are those of `effects`.
+        """
+        return Questions(self._in_group(group), draws).state_space()
+
+    def _in_group(self, group: str | None) -> Run:
+        if group is None:
+            return self._run
+        return local.in_group(self._run, index_of(str(group), self._run.series.groups, "group"))
 
     def evaluate(
         self, data: Any = None, *, pointwise: bool = False, **reading: Unpack[Options]
@@ -293,7 +344,7 @@ class Posterior:
         Args:
             draws: The most draws to examine.
         """
-        return stability.stability_probability(self._run, draws)
+        return Questions(self._run, draws).stability.share
 
     def predict(
         self,
@@ -350,7 +401,7 @@ class Posterior:
         arguments are those of `predict`.
 
         Raises:
-            InputError: More draws are unstable than the interval leaves out on one side.
+            InputError: The system is not stable under these conditions.
         """
         inputs, clamp = {} if inputs is None else inputs, {} if clamp is None else clamp
         return equilibrium.steady_state(self._run, experiment, inputs, clamp, interval, draws)

@@ -1,129 +1,138 @@
-"""Total effects: how far every node moves in the end, and how soon, if one is held a unit higher.
-
-All draws stand side by side in one sparse linear system, whose cells are (draw, variable). Curves
-count with their mean slopes. Levels are in spans and times in sampling intervals, so that the
-units do not sway the pivoting.
-"""
+"""Effects over all paths: how far every node moves, and how soon, if one variable is moved."""
 
 import warnings
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csc_array, csr_array, eye_array, kron
+from scipy.sparse import csc_array, eye_array
 from scipy.sparse.linalg import splu
 
-from sdenet_jax.linalg.cascade import cascade
-from sdenet_jax.results.bands import check_whole, quantile_levels
+from sdenet_jax.errors import InputError
+from sdenet_jax.results.bands import band, check_size
 from sdenet_jax.results.draws import spread_draws
-from sdenet_jax.results.dynamics.stability import decays
-from sdenet_jax.results.dynamics.system import Dynamics
+from sdenet_jax.results.dynamics.linear import Linear, stepper
+from sdenet_jax.results.dynamics.stability import runs_away
 from sdenet_jax.results.run import Run
 
+KINDS = "step", "shock"
 _FIRST_STEP, _STEPS_PER_DOUBLING, _DOUBLINGS = 1 / 8, 8, 24
-"""Steps grow with the time, as fast modes die away, and reach to millions of intervals."""
-COLUMNS = (
-    *("source", "target", "probability", "total", "total_low", "total_high", "delay"),
-    "stable_probability",
-)
+"""Of the search for a delay. Steps grow with the time, and reach to millions of intervals."""
 
 
-class _Answers(NamedTuple):
-    """(draw, variable), to one source."""
-
-    is_reached: np.ndarray
-    total: np.ndarray
-    """NaN where it does not settle."""
-    delay: np.ndarray
-    """NaN also where it is not reached, and infinite where it is longer than in most draws."""
-
-
-def effects(run: Run, sources: list[int], interval: float, draws: int) -> pd.DataFrame:
-    """A row for each of these sources and each other node, the likeliest paths first."""
-    levels, nodes = quantile_levels(interval), len(run.series.nodes)
-    check_whole(draws, "draws", 1)
-    span, tables = run.responses.span, []
-    for source, found in zip(sources, _answers(run, sources, draws), strict=True):
-        is_reached, total, delay = (each[:, :nodes] for each in found)
+def totals(run: Run, sources: Sequence[int], interval: float, draws: int) -> pd.DataFrame:
+    """Where each other node ends up if a source is held higher, the likeliest paths first."""
+    chosen, nodes, tables = spread_draws(run, draws), len(run.series.nodes), []
+    system = Linear.of(run, chosen)
+    loops = system.loops(system.variable < nodes)
+    is_node, grows = system.is_level(range(nodes)), runs_away(system, loops)
+    for source in sources:
+        is_held = system.is_level(source)
+        is_reached = system.downstream(is_held) & ~is_held
+        # Holding the source changes only the loops that it is in.
+        is_opened = np.isin(loops, loops[is_held]) & is_reached
+        is_lost = grows & is_reached & ~is_opened | runs_away(system, system.loops(is_opened))
+        is_lost = system.downstream(is_lost, through=~is_held)
+        total, delay = np.where(is_lost, np.nan, 0), np.full(len(loops), np.nan)
+        if (moves := is_reached & ~is_lost).any():
+            total[moves], delay[moves] = _settling(system, moves, is_held)
+        is_reached, total, delay = (
+            x[is_node].reshape(-1, nodes) for x in (is_reached, total, delay)
+        )
         stable = np.isfinite(total).mean(0)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # All may be NaN.
-            band = np.nanquantile(total, levels, axis=0)
-            # Or a weak path that the data cannot show would be ruled out, by an interval of 0 to 0.
-            _, low, high = np.nanquantile(np.where(is_reached, total, np.nan), levels, axis=0)
-            band[1:] = np.fmin(band[1], low), np.fmax(band[2], high)
-            band *= span[:nodes] / span[source]
             delay = np.nanquantile(delay, 0.5, axis=0, method="lower") / run.responses.pole
-        numbers = np.where(stable >= 0.5, [*band, delay], np.nan)
-        columns = run.sources[source], run.series.nodes, is_reached.mean(0), *numbers, stable
-        table = pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+        total *= run.responses.span[:nodes] / run.responses.span[source]
+        numbers = _doubtful_band(total, is_reached, interval) | {"delay": delay}
+        columns = {name: np.where(stable >= 0.5, x, np.nan) for name, x in numbers.items()}
+        table = _pairs(run, source, is_reached).assign(**columns, stable_probability=stable)
         tables.append(table.drop(index=source, errors="ignore"))
-    table = pd.concat(tables).astype({"source": "str", "target": "str"})
+    return _likeliest_first(tables)
+
+
+def responses(
+    run: Run, system: Linear, sources: Sequence[int], times: np.ndarray, kind: str, interval: float
+) -> pd.DataFrame:
+    """Each node's course after a step or a shock in a source. A step's own source is left out."""
+    if kind not in KINDS:
+        raise InputError(f"kind is {kind!r}. Give {' or '.join(KINDS)}.")
+    nodes, tables = len(run.series.nodes), []
+    check_size((system.draw[-1] + len(sources)) * nodes * len(times))
+    for source in sources:
+        found, is_reached = courses(run, system, source, times, kind, np.arange(nodes))
+        columns = _doubtful_band(found, is_reached[..., None], interval)
+        table = _pairs(run, source, is_reached).loc[np.arange(nodes).repeat(len(times))]
+        table.insert(2, "time", np.tile(times, nodes))
+        table = table.assign(**{name: values.ravel() for name, values in columns.items()})
+        tables.append(table.drop(index=source, errors="ignore") if kind == "step" else table)
+    return _likeliest_first(tables)
+
+
+def courses(
+    run: Run, system: Linear, source: int, times: np.ndarray, kind: str, targets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(draw, target, time) changes per unit of the source, and (draw, target): is there a path?
+
+    A `step` holds the source higher. A `shock` raises a node's level at once and lets it go, and
+    is a `pulse` of unit area in an input.
+    """
+    nodes, pole, span = len(run.series.nodes), run.responses.pole, run.responses.span
+    is_source = system.is_level(source)
+    is_reached, start = system.downstream(is_source), is_source / span[source]
+    if kind == "pulse" or (kind == "shock" and source >= nodes):
+        start = system.drift @ start * pole
+    found = np.zeros((system.draw[-1] + 1, len(targets), len(times)))
+    is_shown, row = is_reached & system.is_level(targets), targets.searchsorted(system.variable)
+    for members, drift in system.blocks(np.where(is_reached, system.draw, -1)):
+        drift[is_source[members] & (kind == "step")] = 0
+        step, state, shown = stepper(drift), start[members, None], members[is_shown[members]]
+        for index, gap in enumerate(np.diff(times, prepend=0) * pole):
+            state = step(state, gap)
+            found[system.draw[shown], row[shown], index] = state[is_shown[members], 0]
+    has_path = np.zeros(found.shape[:2], bool)
+    has_path[system.draw[is_shown], row[is_shown]] = True
+    return found * span[targets, None], has_path
+
+
+def _pairs(run: Run, source: int, is_reached: np.ndarray) -> pd.DataFrame:
+    names = {"source": run.sources[source], "target": run.series.nodes}
+    return pd.DataFrame(names, dtype="str").assign(probability=is_reached.mean(0))
+
+
+def _likeliest_first(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat(tables)
     return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
 
 
-def _answers(run: Run, sources: list[int], draws: int) -> Iterator[_Answers]:
-    chosen, span = spread_draws(run, draws), run.responses.span
-    each, shape = Dynamics.of(run, chosen), (len(chosen), len(span))
-    slope = each.mean_slope * span[each.source] / span[each.target]
-    target, source = each.draw * len(span) + [each.target, each.source]
-    cells = each._replace(draw=0 * each.draw, target=target, source=source, mean_slope=slope)
-    size, is_stable = len(chosen) * len(span), {}
-    for held in sources:
-        is_held = np.arange(size) % len(span) == held
-        is_free = ~is_held[target]
-        graph = csr_array((is_free, (target, source)), shape=(size, size))
-        is_reached = _downstream(graph, is_held) & ~is_held
-        runs_away = np.zeros(size, bool)
-        for members, weights in cells.loops(0, slope, np.flatnonzero(is_reached)):
-            # Most loops are the same whichever source is held.
-            keys = [loop.tobytes() for loop in members]
-            if new := [index for index, key in enumerate(keys) if key not in is_stable]:
-                is_stable |= dict(
-                    zip([keys[i] for i in new], decays(run, weights[new]), strict=True)
-                )
-            runs_away[members[[not is_stable[key] for key in keys]]] = True
-        runs_away = _downstream(graph, runs_away)
-        total, delay = np.where(runs_away, np.nan, 0), np.full(size, np.nan)
-        if (moves := is_reached & ~runs_away).any():
-            total[moves], delay[moves] = _step_response(run, cells, moves, is_held)
-        yield _Answers(*(values.reshape(shape) for values in (is_reached, total, delay)))
+def _doubtful_band(values: np.ndarray, is_reached: np.ndarray, interval: float) -> dict:
+    """The median over all draws, with a band that also holds if there is a path.
+
+    Or a weak path that the data cannot show would be ruled out, by an interval of 0 to 0.
+    """
+    total, low, high = band(values, interval).values()
+    _, least, most = band(np.where(is_reached, values, np.nan), interval).values()
+    return {"total": total, "total_low": np.fmin(low, least), "total_high": np.fmax(high, most)}
 
 
-def _downstream(graph: csr_array, marked: np.ndarray) -> np.ndarray:
-    while ((wider := marked | (graph @ marked)) != marked).any():
-        marked = wider
-    return marked
+def _settling(system: Linear, moves: np.ndarray, is_held: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Where the states that move come to rest, and when they first get half-way.
 
-
-def _step_response(
-    run: Run, cells: Dynamics, moves: np.ndarray, is_held: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Where the cells that move come to rest, and when they first get half-way."""
-    kept, terms = moves | is_held, len(cells.weights)
-    place, links = np.cumsum(kept) - 1, moves[cells.target] & kept[cells.source]
-    weights = (cells.weights * cells.mean_slope)[:, links] / run.responses.pole
-    target, source, count = place[cells.target[links]], place[cells.source[links]], kept.sum()
-    is_free, state = moves[kept], np.zeros(count * terms)
-    gains = csc_array((weights.sum(0), (target, source)), shape=(count, count))[is_free]
-    total = splu(gains[:, is_free]).solve(-gains @ ~is_free)
-
-    entries = np.tile(target * terms, terms), (source * terms + np.arange(terms)[:, None]).ravel()
-    system = csc_array((weights.ravel(), entries), shape=(len(state), len(state)))
-    system += kron(eye_array(count), csc_array(cascade(1.0, terms).rates), "csc")
-    state[::terms] = ~is_free
-    variable = np.flatnonzero(moves) % len(run.sources)
-    delay, before, time = np.where(total == 0, 0, np.inf), np.zeros(len(total)), 0.0
+    A delay is infinite where it is longer than in most draws.
+    """
+    drift, push = system.drift[moves][:, moves], (system.drift @ is_held)[moves]
+    total, is_level = splu(csc_array(drift)).solve(-push), system.term[moves] == 0
+    variable, state, time = system.variable[moves][is_level], np.zeros(len(total)), 0.0
+    delay, before = np.where(total == 0, 0, np.inf), np.zeros(len(total))
     for doubling in range(_DOUBLINGS):
         # The trapezoidal rule, which is stable for a step of any length.
         step = _FIRST_STEP * 2.0**doubling
-        implicit = splu(csc_array(eye_array(len(state)) - system * (step / 2)))
+        implicit = splu(csc_array(eye_array(len(state)) - drift * (step / 2)))
         for _ in range(_STEPS_PER_DOUBLING):
-            state, time = 2 * implicit.solve(state) - state, time + step
-            share = state[::terms][is_free] / np.where(total == 0, 1, total)
+            state, time = 2 * implicit.solve(state + push * step / 2) - state, time + step
+            share = state / np.where(total == 0, 1, total)
             new = (share >= 0.5) & (delay == np.inf)
             delay[new] = time - step * (share[new] - 0.5) / (share[new] - before[new])
             before = share
-        if (2 * np.bincount(variable, delay < np.inf) >= np.bincount(variable)).all():
+        if (2 * np.bincount(variable, delay[is_level] < np.inf) >= np.bincount(variable)).all():
             break
     return total, delay

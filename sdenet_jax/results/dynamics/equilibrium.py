@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from sdenet_jax.errors import InputError
-from sdenet_jax.results.bands import band, check_whole, finite_numbers, quantile_levels
+from sdenet_jax.results.bands import band, finite_numbers
 from sdenet_jax.results.draws import spread_draws
 from sdenet_jax.results.dynamics.forecast import Scenario, experiment_index
 from sdenet_jax.results.dynamics.local import in_experiment
-from sdenet_jax.results.dynamics.stability import is_stable
+from sdenet_jax.results.dynamics.stability import Stability, are_stable
 from sdenet_jax.results.dynamics.system import Dynamics
 from sdenet_jax.results.paths import as_measured, last_point
 from sdenet_jax.results.run import Run
@@ -26,6 +26,10 @@ _APPROACH_STEPS, _NEWTON_STEPS = 80, 12
 _AT_REST, _STRIDE, _FURTHEST = 1e-8, 0.03, 1e12
 
 
+class UnstableError(InputError):
+    """The system does not come to rest."""
+
+
 def steady_state(
     run: Run, experiment: str | None, inputs: Mapping, clamp: Mapping, interval: float, draws: int
 ) -> pd.DataFrame:
@@ -35,8 +39,6 @@ def steady_state(
     index = experiment_index(run, experiment)
     run, last = in_experiment(run, index), last_point(run, index)
     scenario = Scenario.checked(run, run.trajectories.time[last], experiment, inputs, clamp)
-    _, tail, _ = quantile_levels(interval)
-    check_whole(draws, "draws", 1)
     chosen, nodes = spread_draws(run, draws), len(run.series.nodes)
     free = np.delete(np.arange(nodes), list(scenario.clamped))
     dynamics = Dynamics.of(run, chosen, free)
@@ -50,24 +52,17 @@ def steady_state(
     if dynamics.curve.any():
         levels = _follow_flow(step, levels, span)
     levels, settles = _newton(step, levels, span)
-    slopes = dynamics.slopes(levels[..., None])
-    for draw in np.flatnonzero(settles).tolist():
-        settles[draw] = is_stable(run, dynamics, draw, slopes, free)
-    # If more ran away than the band leaves out on one side, that end could be anywhere.
-    if (unstable := np.mean(~settles)) > tail + 1e-12:
-        raise InputError(
-            f"There is no steady state to give: {unstable:.0%} of the draws are unstable under "
-            f"these conditions, and a {interval:.0%} interval can leave out {tail:.0%}. Forecast "
-            "to a finite time instead, or fit longer recordings."
+    at_rest = dynamics._replace(mean_slope=dynamics.slopes(levels[..., None]))
+    stability = Stability.of(run, settles & are_stable(run, chosen, free, at_rest))
+    if not stability.holds:
+        raise UnstableError(
+            f"There is no steady state to give: {1 - stability.share:.0%} of the draws are "
+            "unstable under these conditions. Forecast to a finite time, or fit longer recordings."
         )
-    bands = band(levels[settles, :nodes], interval)
-    return pd.DataFrame(
-        {
-            "node": np.array(run.series.nodes, dtype=object),
-            **{name: as_measured(run, level) for name, level in bands.items()},
-            "stable_probability": settles.mean(),
-        }
-    )
+    bands = band(levels[stability.is_stable, :nodes], interval)
+    columns = {name: as_measured(run, level) for name, level in bands.items()}
+    table = pd.DataFrame({"node": np.array(run.series.nodes, dtype=object), **columns})
+    return stability.noted(table.assign(stable_probability=stability.share))
 
 
 def _follow_flow(step: Callable, start: np.ndarray, span: np.ndarray) -> np.ndarray:

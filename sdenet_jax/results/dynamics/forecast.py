@@ -129,7 +129,7 @@ def predict(
             },
         }
     )
-    return with_dates(table, run.series, scenario.experiment)
+    return futures.stability.noted(with_dates(table, run.series, scenario.experiment))
 
 
 def _model_level(run: Run, name: str, level: float) -> float:

@@ -11,7 +11,9 @@ from sdenet_jax.model.components.outliers import OUTLIER_INFLATION, OUTLIER_PROB
 from sdenet_jax.results.draws import draws_of_futures, pooled
 from sdenet_jax.results.dynamics.curves import Curves
 from sdenet_jax.results.dynamics.disturbances import DisturbanceProcess
+from sdenet_jax.results.dynamics.linear import HUGE
 from sdenet_jax.results.dynamics.local import in_experiment
+from sdenet_jax.results.dynamics.stability import Stability, are_stable
 from sdenet_jax.results.dynamics.system import Dynamics, State, filter_states
 from sdenet_jax.results.paths import (
     has_plain_noise,
@@ -22,8 +24,6 @@ from sdenet_jax.results.paths import (
 )
 from sdenet_jax.results.run import Run
 
-# An unstable draw stops here, far outside any band of interest, rather than turn into NaN.
-_HUGE = 1e100
 # In sampling intervals. The filters remember nothing measurable from before that.
 _MEMORY = 80
 # Steps in a sampling interval, and in the shortest time scale of any draw. Heun's method has a
@@ -33,7 +33,7 @@ _STEPS_PER_INTERVAL, _STEPS_PER_TIME_SCALE = 10, 3
 
 @final
 class Futures:
-    """`count` sample paths from the end of an experiment, spread evenly over the draws."""
+    """`count` sample paths from the end of an experiment, spread evenly over the stable draws."""
 
     def __init__(
         self, run: Run, experiment: int, clamped: dict[int, float], count: int, seed: int
@@ -41,9 +41,12 @@ class Futures:
         self._run = run = in_experiment(run, experiment)
         self._random = np.random.default_rng(seed)
         draws, paths, nodes = run.draws, run.trajectories, len(run.series.nodes)
-        chosen = draws_of_futures(run, count)
         self._is_free = np.isin(np.arange(nodes), list(clamped), invert=True)
-        self._dynamics = dynamics = Dynamics.of(run, chosen, np.flatnonzero(self._is_free))
+        chosen, free = np.unique(draws_of_futures(run, count)), np.flatnonzero(self._is_free)
+        self.stability = Stability.of(run, _are_bounded(run, chosen, free))
+        chosen = chosen[self.stability.is_used]
+        chosen = chosen[np.arange(count) * len(chosen) // count]
+        self._dynamics = dynamics = Dynamics.of(run, chosen, free)
         self._disturbances = DisturbanceProcess(run, experiment, chosen, seed)
         self._process_sd = np.sqrt(pooled(draws.process_variance)[chosen])
         self._measurement_sd = np.sqrt(pooled(draws.measurement_variance)[chosen])
@@ -87,7 +90,17 @@ class Futures:
     def _impose(self, push: np.ndarray, inputs: np.ndarray, levels: np.ndarray) -> np.ndarray:
         levels[:, self._nodes, 0] += push
         levels[:, self._inputs, 0] = inputs
-        return levels.clip(-_HUGE, _HUGE)
+        return levels.clip(-HUGE, HUGE)
+
+
+def _are_bounded(run: Run, chosen: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """(draw,): stable, or held in by curves that level off, as in a switch or a limit cycle."""
+    dynamics = Dynamics.of(run, chosen, free)
+    found = are_stable(run, chosen, free, dynamics)
+    if dynamics.curve.any() and not found.all():
+        flat = dynamics._replace(mean_slope=dynamics.mean_slope * (dynamics.curve == 0))
+        found |= are_stable(run, chosen, free, flat)
+    return found
 
 
 def _final_filters(run: Run, experiment: int) -> np.ndarray:

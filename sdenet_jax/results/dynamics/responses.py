@@ -12,10 +12,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sdenet_jax.errors import InputError
-from sdenet_jax.linalg.exponentials import exponentials
 from sdenet_jax.results.bands import band, finite_numbers, index_of
+from sdenet_jax.results.dynamics.effects import courses
+from sdenet_jax.results.dynamics.linear import Linear
 from sdenet_jax.results.dynamics.local import at_typical_levels
-from sdenet_jax.results.dynamics.system import Dynamics, state_matrix
+from sdenet_jax.results.dynamics.stability import Stability, are_stable
+from sdenet_jax.results.dynamics.system import Dynamics
 from sdenet_jax.results.paths import as_measured, mean_paths
 from sdenet_jax.results.run import Run
 
@@ -26,31 +28,21 @@ _POINTS = 81
 def impulse_response(
     run: Run, source: str, target: str, duration: float | None, interval: float
 ) -> pd.DataFrame:
-    own, link = _linear_weights(run, source, target)
+    dynamics, j, r = _links_into(run, source, target)
+    chosen, free = np.unique(dynamics.draw[dynamics.source == j]), np.array([r])
     if duration is None:
-        duration = _settling_time(run, own)
+        duration = _settling_time(
+            run, (dynamics.steady_weight * dynamics.mean_slope)[dynamics.source == r]
+        )
     elif not 0 < duration < np.inf:
         raise InputError(f"duration is {duration}. Give a positive length of time.")
-    time = np.linspace(0, duration, _POINTS)
-
-    # The response is proportional to the link, so the units' ratio can stay out of the matrix.
-    size = (np.abs(link).max() or 1.0) / run.responses.pole
-    weights = np.zeros((len(link), 2, 2, link.shape[1]))
-    weights[:, 0, 0], weights[:, 0, 1] = own, link / size
-    system = state_matrix(weights, run.responses.pole)
-    # A pulse of unit area leaves the state at the source's column of the matrix.
-    state, response = system[..., link.shape[1]], np.empty((len(link), _POINTS))
-    with np.errstate(over="ignore", invalid="ignore"):
-        step = exponentials(system * time[1])
-        for point in range(_POINTS):
-            response[:, point] = size * state[:, 0]
-            state = np.einsum("dij,dj->di", step, state)
-    if not np.isfinite(response).all():
-        raise InputError(
-            f"In some draws {target!r} grows without bound, and overflows within a duration of "
-            f"{duration:g}. Give a shorter duration."
-        )
-    return pd.DataFrame({"time": time, **band(response, interval)})
+    time, stability = (
+        np.linspace(0, duration, _POINTS),
+        Stability.of(run, are_stable(run, chosen, free)),
+    )
+    system = Linear.of(run, chosen[stability.is_used], free)
+    response = courses(run, system, j, time, "pulse", free)[0][:, 0]
+    return stability.noted(pd.DataFrame({"time": time, **band(response, interval)}))
 
 
 def frequency_response(
@@ -122,5 +114,5 @@ def _linear_weights(run: Run, source: str, target: str) -> np.ndarray:
 def _settling_time(run: Run, own: np.ndarray) -> float:
     """Long enough to see the target relax, but no longer than anything was watched."""
     longest = max(float(np.ptp(experiment.times)) for experiment in run.series.experiments)
-    decay = -float(np.median(own.sum(-1)))
+    decay = -float(np.median(own)) if len(own) else 0.0
     return min(longest, 5 / run.responses.pole + 4 / max(decay, 1 / longest))

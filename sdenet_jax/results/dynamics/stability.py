@@ -1,44 +1,141 @@
-"""Do small disturbances of the network die away?"""
+"""Whether disturbances of the network die away, how fast, and which draws to answer with."""
 
-from typing import Any
+import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy.sparse import csc_array, eye_array
+from scipy.sparse.linalg import LinearOperator, eigs, splu
 
-from sdenet_jax.results.bands import check_whole
-from sdenet_jax.results.draws import spread_draws
-from sdenet_jax.results.dynamics.system import Dynamics, state_matrix
+from sdenet_jax.data.names import listing
+from sdenet_jax.results.bands import band
+from sdenet_jax.results.dynamics.linear import Linear
+from sdenet_jax.results.dynamics.system import Dynamics
 from sdenet_jax.results.run import Run
 
 # States of one loop. Finding all eigenvalues costs the cube of that, so beyond it a few are sought.
 _LARGEST_DENSE = 300
 # Per sampling interval. A node that only accumulates has rate 0, and must not pass by rounding.
 _SLOWEST_DECAY = 1e-9
+# A share of the draws. Fewer give no band.
+_FEWEST_STABLE = 0.05
+# A stationary node loses half of its memory within this share of its recording. That is about the
+# 5% limit of Dickey and Fuller's test, at a lag at which measurement noise matters less.
+_MEMORY = 1 / 20
 
 
-def stability_probability(run: Run, draws: int) -> float:
-    check_whole(draws, "draws", 1)
-    # The data say nothing about the dynamics of a node that was never left free.
+class Stability(NamedTuple):
+    """Which draws an answer rests on: the stable ones, unless the system may well be unstable."""
+
+    is_stable: np.ndarray
+    """(draw,)"""
+    wandering: tuple[str, ...]
+    """The nodes whose measurements are not plainly stationary."""
+
+    @classmethod
+    def of(cls, run: Run, is_stable: np.ndarray) -> "Stability":
+        return cls(is_stable, _wandering(run))
+
+    @property
+    def share(self) -> float:
+        return float(self.is_stable.mean())
+
+    @property
+    def holds(self) -> bool:
+        """Do most draws say that the system is stable, or else the data?"""
+        return self.share >= (0.5 if self.wandering else _FEWEST_STABLE)
+
+    @property
+    def is_used(self) -> np.ndarray:
+        return self.is_stable | (not self.holds)
+
+    @property
+    def sentence(self) -> str:
+        told = (
+            f"The answers rest on the {self.share:.0%} of the draws that are stable."
+            if self.holds
+            else f"Only {self.share:.0%} of the draws are stable, so the answers rest on all of "
+            "them, and may grow without limit."
+        )
+        return told + bool(self.wandering) * (
+            f" The measurements of {listing(self.wandering)} are not plainly stationary, so the "
+            "long run is an extrapolation."
+        )
+
+    def noted(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table, with `stable_probability` and the sentence, `stability`, in its `attrs`."""
+        table.attrs.update(stable_probability=self.share, stability=self.sentence)
+        return table
+
+
+def free_nodes(run: Run) -> np.ndarray:
+    """The data say nothing about the dynamics of a node that was never left free."""
     clamped = set.intersection(*({node for node, _ in e.clamped} for e in run.series.experiments))
-    free = np.delete(np.arange(len(run.series.nodes)), list(clamped))
-    chosen = spread_draws(run, draws)
-    dynamics = Dynamics.of(run, chosen, free)
-    stable = sum(
-        is_stable(run, dynamics, draw, dynamics.mean_slope, free) for draw in range(len(chosen))
-    )
-    return stable / len(chosen)
+    return np.delete(np.arange(len(run.series.nodes)), list(clamped))
 
 
-def is_stable(run: Run, dynamics: Dynamics, draw: int, slope: np.ndarray, free: np.ndarray) -> bool:
-    """Whether every eigenvalue decays. The arguments are those of `Dynamics.loops`."""
-    return all(decays(run, weights).all() for _, weights in dynamics.loops(draw, slope, free))
+def are_stable(
+    run: Run, chosen: np.ndarray, free: np.ndarray, dynamics: Dynamics | None = None
+) -> np.ndarray:
+    """(draw,): does every mode decay? The arguments are those of `Linear.of`."""
+    system = Linear.of(run, chosen, free, dynamics)
+    grows = runs_away(system, system.loops(np.isin(system.variable, free)))
+    return np.bincount(system.draw, grows, len(chosen)) == 0
 
 
-def decays(run: Run, weights: np.ndarray) -> np.ndarray:
-    """(loop,): is each of the loops of one size stable?"""
-    systems = state_matrix(weights / run.responses.pole, 1.0)
-    is_large = systems.shape[-1] > _LARGEST_DENSE
-    rates = map(_outermost, systems) if is_large else np.linalg.eigvals(systems)
-    return np.array([np.real(each).max() < -_SLOWEST_DECAY for each in rates], bool)
+def runs_away(system: Linear, loops: np.ndarray) -> np.ndarray:
+    """(state,): is it in one of the labelled loops, and has that a mode that does not decay?"""
+    found = np.zeros(len(loops), bool)
+    for members, drift in system.blocks(loops):
+        if drift.shape[-1] > _LARGEST_DENSE:
+            growth = np.array([_outermost(each).real.max() for each in drift])
+        else:
+            growth = np.linalg.eigvals(drift).real.max(-1)
+        found[members[growth >= -_SLOWEST_DECAY]] = True
+    return found
+
+
+def time_constants(run: Run, system: Linear, interval: float) -> pd.DataFrame:
+    """A row for each of the slowest modes. A draw's modes are matched by their rank.
+
+    A loop of n nodes gives its n slowest eigenvalues. The rest belong to the links' filters.
+    """
+    free = free_nodes(run)
+    is_node, draws, rates = system.is_level(free), [], []
+    for members, drift in system.blocks(system.loops(np.isin(system.variable, free))):
+        slowest = -np.sort(-np.linalg.eigvals(drift) + 0j)
+        kept = np.arange(members.shape[1]) < is_node[members].sum(1, keepdims=True)
+        draws.append(system.draw[members][kept])
+        rates.append(slowest[kept] * run.responses.pole)
+    modes = np.concatenate(rates)[np.argsort(np.concatenate(draws))].reshape(-1, len(free))
+    modes = np.sort(-modes)
+    # Of a conjugate pair, the first stands for both.
+    modes = modes[:, (modes.imag > 0).mean(0) <= 0.5]
+    oscillates = (modes.imag != 0).mean(0)
+    with np.errstate(divide="ignore"), warnings.catch_warnings(action="ignore"):
+        decay, fast, slow = band(-modes.real.clip(0), interval).values()
+        periods = np.where(modes.imag != 0, 2 * np.pi / np.abs(modes.imag), np.nan)
+        periods = np.where(oscillates > 0.5, periods, np.nan)
+        names = "time_constant", "time_constant_low", "time_constant_high"
+        columns = dict(zip(names, 1 / np.abs([decay, fast, slow]), strict=True))
+    columns |= band(periods, interval, "period") | {"oscillation_probability": oscillates}
+    return pd.DataFrame(columns, pd.RangeIndex(1, len(decay) + 1, name="mode"))
+
+
+def _wandering(run: Run) -> tuple[str, ...]:
+    """The free nodes whose autocorrelation stays above a half for all of their `_MEMORY`."""
+    tables = [each.values[each.measured] for each in run.series.experiments]
+    rows, longest = sum(map(len, tables)), max(map(len, tables))
+    lags = np.unique(np.geomspace(1, max(min(_MEMORY * rows, longest / 2), 1), 12).astype(int))
+    if run.baselines is not None:
+        offsets = run.baselines.offset[:, : len(run.series.nodes)]
+        tables = [table - offset for table, offset in zip(tables, offsets, strict=True)]
+    with warnings.catch_warnings(action="ignore"):  # A node may lack values at some lag.
+        changes = (np.vstack([each[lag:] - each[:-lag] for each in tables]) for lag in lags)
+        largest = np.nanmax([np.nanmean(each**2, axis=0) for each in changes], axis=0)
+        wanders = largest < np.nanvar(np.vstack(tables), axis=0)
+    return tuple(run.series.nodes[node] for node in free_nodes(run) if wanders[node])
 
 
 def _outermost(system: np.ndarray) -> np.ndarray:
@@ -47,9 +144,6 @@ def _outermost(system: np.ndarray) -> np.ndarray:
     (1 + s) / (1 − s) takes the stable half-plane to the unit disc, and Arnoldi's method finds the
     eigenvalues of largest modulus.
     """
-    from scipy.sparse import csc_array, eye_array
-    from scipy.sparse.linalg import LinearOperator, eigs, splu
-
     start = np.random.default_rng(0).normal(size=len(system))
     try:
         factor = splu(csc_array(eye_array(len(system)) - csc_array(system)))

@@ -29,8 +29,8 @@ class State(NamedTuple):
 class Dynamics(NamedTuple):
     """Some draws, with all their links in one list, so that only links that exist cost anything.
 
-    Levels and times are in the run's units. It is a pytree, and all but `loops` and `fastest_rate`
-    works on NumPy's arrays and on JAX's.
+    Levels and times are in the run's units. It is a pytree, and all but `fastest_rate` works
+    on NumPy's arrays and on JAX's.
     """
 
     draw: Array
@@ -131,35 +131,6 @@ class Dynamics(NamedTuple):
         """(link,): of each curve, at the levels of a single case."""
         return self.curves.slopes(levels[self.draw, self.source])[:, 0]
 
-    def loops(
-        self, draw: int, slope: np.ndarray, free: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """One draw's feedback loops among the `free` variables, with each curve at its `slope`.
-
-        A loop is a strongly connected part, or a lone node. Links between loops change no
-        eigenvalue. For each size, this yields the (loop, member) variables and the linear
-        (loop, target, source, term) weights among them.
-        """
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
-        links = np.arange(*np.searchsorted(self.draw, [draw, draw + 1]))
-        links = links[np.isin([self.source[links], self.target[links]], free).all(0)]
-        target, source = np.searchsorted(free, [self.target[links], self.source[links]])
-        linear = (self.weights[:, links] * slope[links]).T
-        graph = coo_array((np.ones(len(links)), (target, source)), shape=(len(free), len(free)))
-        label = connected_components(graph, connection="strong")[1]
-        sizes, order = np.bincount(label)[label], np.argsort(label, kind="stable")
-        for size in np.unique(sizes):
-            members = order[sizes[order] == size].reshape(-1, size)
-            loop, place = np.zeros((2, len(free)), int)
-            loop[members], place[members] = np.indices(members.shape)
-            inside = (label[target] == label[source]) & (sizes[target] == size)
-            weights = np.zeros((*members.shape, size, len(self.weights)))
-            rows, columns = target[inside], source[inside]
-            np.add.at(weights, (loop[rows], place[rows], place[columns]), linear[inside])
-            yield free[members], weights
-
     def _signals(self, levels: Array) -> Array:
         draws, variables, cases = levels.shape
         by_cell = levels.reshape(draws * variables, cases)
@@ -173,17 +144,6 @@ class Dynamics(NamedTuple):
             return xp.zeros((draws * variables, cases)).at[cell].add(effects).reshape(levels.shape)
         entry = cell[:, None] * cases + np.arange(cases)
         return np.bincount(entry.ravel(), effects.ravel(), levels.size).reshape(levels.shape)
-
-
-def state_matrix(weights: np.ndarray, pole: float) -> np.ndarray:
-    """A of dx/dt = A x, for linear (..., target, source, term) weights.
-
-    The state x is each variable followed by its filters.
-    """
-    *batch, size, _, terms = weights.shape
-    matrix = np.tile(np.kron(np.eye(size), cascade(pole, terms).rates), (*batch, 1, 1))
-    matrix[..., ::terms, :] = weights.reshape(*batch, size, size * terms)
-    return matrix
 
 
 def filter_states(

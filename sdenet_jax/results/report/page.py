@@ -9,7 +9,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from sdenet_jax.results.dynamics.stability import stability_probability
+from sdenet_jax.results.dynamics.questions import Questions
 from sdenet_jax.results.experiments import candidates, ranking
 from sdenet_jax.results.paths import has_plain_noise
 from sdenet_jax.results.pictures import charts, style
@@ -60,7 +60,7 @@ def page(tables: Tables) -> str:
         curves=[charts.response_curve(run, *link) for link in _leading(curved)],
         curved=len(curved),
         stability=(
-            stability_probability(run, _STABILITY_DRAWS)
+            Questions(run, _STABILITY_DRAWS).stability.share
             if len(run.series.nodes) <= _STABILITY_UP_TO_NODES
             else None
         ),

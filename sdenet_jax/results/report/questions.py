@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from sdenet_jax.results.bands import INTERVAL
-from sdenet_jax.results.dynamics.effects import effects
+from sdenet_jax.results.dynamics.effects import totals
 from sdenet_jax.results.pictures.network import POSSIBLE
 from sdenet_jax.results.report.findings import Verdict
 from sdenet_jax.results.scores.evaluation import NAMES
@@ -27,7 +27,7 @@ def sections(tables: Tables) -> dict[str, Any]:
     run, nodes = tables.run, tables.run.series.nodes
     found: dict[str, Any] = dict.fromkeys(("effects", "groups", "baselines", "held_out"))
     if len(nodes) <= _EFFECTS_UP_TO_NODES:
-        table = effects(run, list(range(len(nodes))), INTERVAL, _EFFECT_DRAWS)
+        table = totals(run, list(range(len(nodes))), INTERVAL, _EFFECT_DRAWS)
         likely = table.loc[table["probability"] > 0.5]
         found["effects"] = {"rows": likely[:_MOST_ROWS].to_dict("records"), "total": len(likely)}
     if run.differences is not None:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sdenet_jax.results.paths import nearest_points
 from sdenet_jax.results.run import Causes, Run
-from sdenet_jax.results.words import counted
+from sdenet_jax.results.words import counted, unlike
 
 _MEANINGS = {
     "driver": "something unmeasured that drives",
@@ -66,12 +66,8 @@ def course_table(run: Run) -> pd.DataFrame:
 def as_links(run: Run) -> pd.DataFrame:
     """The nodes that the causes reach, laid out as `edges` is. No cause has a variable's name."""
     table = reach_table(run).query("selected == 1").drop(columns=["kind", "time_scale"])
-    labels = {name: label(run, name) for name in causes_of(run).name}
+    labels = {name: unlike(name, run.sources) for name in causes_of(run).name}
     return table.assign(cause=table["cause"].map(labels.get)).rename(columns={"cause": "source"})
-
-
-def label(run: Run, name: str) -> str:
-    return label(run, f"({name})") if name in run.sources else name
 
 
 def describe(run: Run, index: int) -> str:

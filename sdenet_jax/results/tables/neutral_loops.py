@@ -6,6 +6,7 @@ It has the product of the decays in place of the Jacobian's determinant, which s
 import numpy as np
 
 from sdenet_jax.results.draws import spread_draws
+from sdenet_jax.results.dynamics.linear import Linear
 from sdenet_jax.results.dynamics.system import Dynamics
 from sdenet_jax.results.run import Run
 
@@ -20,9 +21,7 @@ _NAMED = 8
 def warnings(run: Run) -> tuple[str, ...]:
     if run.series.steady is None:
         return ()
-    draws = spread_draws(run, _DRAWS)
-    dynamics, nodes = Dynamics.of(run, draws), np.arange(len(run.series.nodes))
-    share = np.mean([_is_on_one(dynamics, draw, nodes) for draw in range(len(draws))], axis=0)
+    share = _share_on_one(run, spread_draws(run, _DRAWS))
     names = [run.series.nodes[node] for node in np.flatnonzero(share >= _SHARE)]
     if not names:
         return ()
@@ -34,12 +33,14 @@ def warnings(run: Run) -> tuple[str, ...]:
     )
 
 
-def _is_on_one(dynamics: Dynamics, draw: int, nodes: np.ndarray) -> np.ndarray:
-    found = np.zeros(len(nodes), bool)
-    for members, weights in dynamics.loops(draw, dynamics.mean_slope, nodes):
+def _share_on_one(run: Run, draws: np.ndarray) -> np.ndarray:
+    dynamics, nodes = Dynamics.of(run, draws), len(run.series.nodes)
+    settled = dynamics._replace(weights=dynamics.steady_weight[None], filter_rates=np.zeros((0, 1)))
+    system = Linear.of(run, draws, dynamics=settled)
+    found = np.zeros(len(system.draw), bool)
+    for members, gains in system.blocks(system.loops(system.variable < nodes)):
         if (size := members.shape[1]) > 1:
-            gains = weights.sum(-1)
             # The nudge keeps an exactly neutral loop invertible.
             inverse = np.linalg.inv(gains * (1 + 1e-9 * np.eye(size)))
             found[members] = np.abs((inverse * gains).diagonal(0, 1, 2)) > _AMPLIFICATION
-    return found
+    return np.bincount(system.variable, found) / len(draws)

@@ -39,8 +39,12 @@ def test_totals_and_delays_are_those_of_holding_the_source(seed):
     drift = (random.random((4, 4)) < 0.4) * random.uniform(0.1, 0.3, (4, 4))
     np.fill_diagonal(drift, -random.uniform(1, 2, 4))
     drift *= 10.0 ** random.uniform(-2, 0)
-    for (source, target), row in effects(make_run(drift, np.eye(4, 1), draws=2)).iterrows():
-        total, delay = exact(drift, int(source[1]), int(target[1]))
+    run, whole = make_run(drift, np.eye(4, 1), draws=2), np.pad(drift, (0, 1))
+    whole[0, 4] = 1
+    found = effects(run)
+    assert len(found) == 4 * 3 + 4
+    for pair, row in found.iterrows():
+        total, delay = exact(whole, *map(run.sources.index, pair))
         assert row.probability == (total != 0) and row.stable_probability == 1
         assert row.total == pytest.approx(total, abs=1e-8) == row.total_low
         assert row.delay == pytest.approx(delay, rel=0.02, nan_ok=True)

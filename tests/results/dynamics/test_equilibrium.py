@@ -46,14 +46,14 @@ def test_a_switch_comes_to_rest_on_the_side_that_it_starts_from(start, speed):
     np.testing.assert_allclose(at_rest(run).estimate, np.sign(start) * 1.9150, atol=5e-4)
 
 
-def test_unstable_draws_are_refused_unless_the_clamp_breaks_their_loop():
+def test_unstable_draws_are_left_out_unless_the_clamp_breaks_their_loop():
     drift = CHAIN.copy()
     drift[0, 1] = 0.1
     run = make_run(drift)
     run.draws.coefficient[:, :4, 0, :, 0][run.draws.parent[:, :4, 0] == 1] = 3
-    with pytest.raises(InputError, match=r"10% of the draws are unstable.*finite time"):
-        at_rest(run)
-    assert at_rest(run, interval=0.8).stable_probability[0] == 0.9
+    found = at_rest(run)
+    assert found.stable_probability[0] == 0.9
+    np.testing.assert_allclose(found.high, at_rest(make_run(drift)).estimate)
     assert at_rest(run, clamp={"x0": 0}).stable_probability[0] == 1
 
 

@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 from typing import Any, Unpack
 
+from sdenet_jax.data.clock import in_own_unit
 from sdenet_jax.data.prior import link_prior
 from sdenet_jax.data.read import read
 from sdenet_jax.errors import InputError
@@ -50,6 +51,7 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Posterior:
     chosen = own.completed({name: value for name, value in chosen.items() if value is not None})
     settings = Settings.from_keywords(chosen)
     series = read(data, **{name: chosen[name] for name in chosen.keys() & READING})
+    series = in_own_unit(series, chosen.get("time_column"))
     if series.steady is not None and settings.sampler == "paper":
         raise InputError("--steady-state needs the default sampler. Leave out the choice `paper`.")
     known = link_prior(series, chosen.get("prior"), chosen.get("regulators"))

@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sdenet_jax.data.clock import as_times, clock_of, on_clock_of
+from sdenet_jax.data.clock import as_times, clock_of, from_days, in_own_unit, on_clock_of
 from sdenet_jax.data.read import read
+from sdenet_jax.data.vocabulary import SECONDS
 from sdenet_jax.errors import InputError
 
 
@@ -28,11 +29,49 @@ def days(start, count=4, **keywords):
 )
 def test_times_give_back_the_dates_that_were_read(start, step, zone):
     frame = days(start.replace(hour=12, microsecond=0), 6, freq=step, tz=zone)
-    series = read(frame)
+    series = in_own_unit(read(frame))
     times = series.experiments[0].times
     assert clock_of(series, 0).dates(times).tolist() == frame.date.tolist()
     np.testing.assert_allclose(as_times(frame.date, series, 0), times, rtol=1e-12)
     assert on_clock_of(read(frame[2:]), series).experiments[0].times.tolist() == times[2:].tolist()
+
+
+@pytest.mark.parametrize(
+    ("step", "unit", "size"),
+    [
+        ("3D", "days", 3),
+        ("2W", "weeks", 2),
+        ("MS", "months", 1),
+        ("ME", "months", 1),
+        pytest.param(
+            "QS",
+            "quarters",
+            1,
+            marks=pytest.mark.xfail("quarters" not in SECONDS, reason="no such unit"),
+        ),
+        ("YE", "years", 1),
+    ],
+)
+def test_whole_periods_are_counted_in_their_own_unit(step, unit, size):
+    frame = days("2019-11-01", 30, freq=step).drop(index=3)
+    series = in_own_unit(read(frame))
+    assert series.time_unit == unit
+    assert series.experiments[0].times.tolist() == (size * frame.index).tolist()
+    assert clock_of(series, 0).dates(size * frame.index).tolist() == frame.date.tolist()
+
+
+def test_a_count_is_named_after_its_column():
+    series = in_own_unit(read(table(range(4), "Beep"), time_column="Beep"), "day,Beep")
+    new = on_clock_of(read(table(range(4), "t")), series)
+    assert (series.time_unit, new.time_unit, new.warnings) == ("beeps", "beeps", ())
+    assert in_own_unit(read(table(range(4), "t")), "t").time_unit == ""
+
+
+def test_times_that_go_on_in_days_are_still_understood():
+    series = in_own_unit(read(days("2001-01-01", 12, freq="MS")))
+    with pytest.warns(FutureWarning, match="counts months"):
+        assert from_days(np.array([365.0, 396]), series, 0).tolist() == [12, 13]
+    assert from_days(np.array([12.0, 400]), series, 0).tolist() == [12, 400]
 
 
 def test_each_experiment_has_its_own_time_zero_even_after_a_join():

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from sdenet_jax.model.links.bases import Laguerre, PseudoPoints, Truncated
     from sdenet_jax.model.links.kernels import Kernel
     from sdenet_jax.model.model import Model
-    from sdenet_jax.results.posterior import Posterior, load
+    from sdenet_jax.results.posterior import Posterior, compare, load
 
 __version__ = VERSION
 
@@ -36,6 +36,7 @@ __all__ = [
     "TimeSeries",
     "Truncated",
     "collapsed_gibbs",
+    "compare",
     "default_tuning",
     "fit",
     "link_probability",
@@ -62,7 +63,7 @@ _EXPORTS = {
     "model.collapsed.model": ("CollapsedModel",),
     "model.links.kernels": ("Kernel",),
     "model.model": ("Model",),
-    "results.posterior": ("Posterior", "load"),
+    "results.posterior": ("Posterior", "compare", "load"),
 }
 
 

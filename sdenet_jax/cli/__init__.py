@@ -14,7 +14,7 @@ from sdenet_jax.cli.benchmark import benchmark
 from sdenet_jax.cli.check import check
 from sdenet_jax.cli.demo import demo
 from sdenet_jax.cli.effects import effects
-from sdenet_jax.cli.evaluate import evaluate
+from sdenet_jax.cli.evaluate import compare, evaluate
 from sdenet_jax.cli.figure import figure
 from sdenet_jax.cli.findings import INTERRUPTED
 from sdenet_jax.cli.fit import fit
@@ -24,6 +24,7 @@ from sdenet_jax.cli.report import report
 from sdenet_jax.cli.score import score
 from sdenet_jax.cli.simulate import simulate
 from sdenet_jax.cli.suggest import suggest
+from sdenet_jax.cli.system import system
 from sdenet_jax.errors import InputError, LostHostError, NumericalError
 from sdenet_jax.runtime.interrupts import watching
 
@@ -33,7 +34,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-_ON_RESULTS = report, figure, effects, evaluate, predict, suggest
+_ON_RESULTS = report, figure, effects, system, evaluate, compare, predict, suggest
 for command in (fit, check, *_ON_RESULTS, demo, simulate, score, benchmark):
     app.command(cls=Command, short_help=inspect.getdoc(command))(command)
 

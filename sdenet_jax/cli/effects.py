@@ -1,38 +1,71 @@
-"""`sdenet effects`: how much each node moves another over all paths, and how soon."""
+"""`sdenet effects`: how much each variable moves the nodes over all paths, and how soon."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
 from typer import Option
 
-from sdenet_jax.cli.findings import show_table
+from sdenet_jax.cli.findings import printable, show_table
 from sdenet_jax.cli.help import Overwrite
+from sdenet_jax.cli.predict import numbers_of
 from sdenet_jax.cli.saved import Out, Saved, opened, warn_if_doubtful
 
+Times = Annotated[
+    str | None, Option(metavar="LIST", help="How far ahead: 1,4,8 or FIRST:LAST:STEP.")
+]
+Group = Annotated[
+    str | None, Option(metavar="NAME", help="One of the groups.", show_default="their mean")
+]
+Interval = Annotated[float, Option(help="The probability inside the intervals.")]
+Draws = Annotated[int, Option(help="The most draws to use.")]
+RESPONSES = dict.fromkeys(("responses.csv", "responses.svg"), lambda path: False)
 _MOST_ROWS = 20
 
 
 def effects(
     saved: Saved,
+    times: Times = None,
+    kind: Annotated[
+        str, Option(metavar="step|shock", help="Hold the source higher, or kick it once.")
+    ] = "step",
     sources: Annotated[
-        str | None, Option(metavar="NAMES", help="Nodes or inputs.", show_default="all nodes")
+        str | None, Option(metavar="NAMES", help="Nodes or inputs.", show_default="all")
     ] = None,
-    group: Annotated[
-        str | None, Option(metavar="NAME", help="One of the groups.", show_default="their mean")
-    ] = None,
-    interval: Annotated[float, Option(help="The probability inside the intervals.")] = 0.9,
-    draws: Annotated[int, Option(help="The most draws to use.")] = 400,
+    group: Group = None,
+    interval: Interval = 0.9,
+    draws: Draws = 400,
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Give the total effects and delays of a saved fit, and write effects.csv."""
+    """Write a saved fit's total effects and delays, or with --times its responses."""
     from sdenet_jax.results.files import write_table
+    from sdenet_jax.results.pictures import charts, figures
     from sdenet_jax.results.store.follow_ups import EFFECTS, record_checksums
+    from sdenet_jax.runtime.atomic import write_text
 
-    with opened(saved, out, EFFECTS, overwrite) as (posterior, folder):
-        table = posterior.effects(sources=sources, group=group, interval=interval, draws=draws)
-        write_table([table.assign(group=group or "")], folder / "effects.csv")
-        record_checksums(folder, EFFECTS)
+    files = EFFECTS if times is None and kind == "step" else RESPONSES
+    with opened(saved, out, files, overwrite) as (posterior, folder):
+        wanted = times and numbers_of(times)
+        table = posterior.effects(
+            times=wanted, kind=kind, sources=sources, group=group, interval=interval, draws=draws
+        )
+        if files is EFFECTS:
+            write_table([table.assign(group=group or "")], folder / "effects.csv")
+        else:
+            write_table([table.assign(kind=kind, group=group or "")], folder / "responses.csv")
+            pairs = table.groupby(["source", "target"], sort=False)
+            panels = [
+                partial(charts.effect, run=posterior._run, rows=rows, kind=kind)
+                for _, rows in pairs
+            ]
+            lines = [f"Responses to a {kind} of one unit", table.attrs["stability"]]
+            write_text(folder / "responses.svg", figures.panels_svg(panels, lines, "effects"))
+            table = pairs.tail(1)
+        record_checksums(folder, files)
     warn_if_doubtful(posterior)
-    show_table(table.head(_MOST_ROWS).rename(columns={"stable_probability": "settles"}))
-    typer.echo(f"Wrote {folder / 'effects.csv'}")
+    shown = table.head(_MOST_ROWS).rename(columns={"stable_probability": "settles"})
+    show_table(shown, posterior.time_unit)
+    if files is RESPONSES:
+        typer.echo(printable(table.attrs["stability"]))
+    typer.echo(f"Wrote {' and '.join(str(folder / name) for name in files)}")

@@ -19,16 +19,25 @@ INTERRUPTED = 130
 
 
 def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None = None) -> None:
+    import pandas as pd
+
     from sdenet_jax.results.files import RESULTS
+    from sdenet_jax.results.words import singular
     from sdenet_jax.runtime.folder import own_files
 
     console = Console(markup=False, emoji=False, highlight=False)
-    edges, count = posterior._tables.leading_edges(), posterior._tables.edge_count
-    selected = int(edges["selected"].to_numpy().sum())
-    table = Table("source", "target", "probability", "sign", "gain [90%]", box=None, pad_edge=False)
+    tables, inputs = posterior._tables, posterior.input_edges()
+    parts, count = (tables.leading_edges(), inputs), tables.edge_count + len(inputs)
+    selected = [int(each["selected"].to_numpy().sum()) for each in parts]
+    rows = min(max(selected[0] + 3, _FEWEST_ROWS), _MOST_ROWS), min(selected[1], _MOST_ROWS)
+    edges = pd.concat([each.head(most) for each, most in zip(parts, rows, strict=True)])
+    per = f" per {singular(posterior.time_unit)}" * bool(posterior.time_unit)
+    table = Table(
+        "source", "target", "probability", "sign", f"gain{per} [90%]", box=None, pad_edge=False
+    )
     if truth is not None:
         table.add_column("truth")
-    for link in edges.head(min(max(selected + 3, _FEWEST_ROWS), _MOST_ROWS)).to_dict("records"):
+    for link in edges.sort_values("selected", ascending=False, kind="stable").to_dict("records"):
         cells = [
             printable(link["source"]),
             printable(link["target"]),
@@ -36,7 +45,7 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
             {1: "+", -1: "-"}.get(link["sign"], ""),
             f"{link['gain']:.3g} [{link['gain_low']:.3g}, {link['gain_high']:.3g}]",
         ]
-        if truth is not None:
+        if truth is not None and link["source"] in posterior.nodes:
             cells.append("link" if (link["source"], link["target"]) in truth else "no link")
         table.add_row(*map(Text, cells), style=None if link["selected"] else "dim")
     for column in table.columns:
@@ -44,7 +53,8 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
     console.print(table)
     summary = posterior.summary()
     health = summary["convergence"]["verdict"]
-    console.print(f"\n{selected} of {count:,} possible links selected (*). {health}")
+    driven = f", {selected[1]} of them from inputs" * bool(selected[1])
+    console.print(f"\n{sum(selected)} of {count:,} possible links selected (*){driven}. {health}")
     if summary["convergence"]["unsettled"]:
         console.print("Another run may move an unsettled probability (?).")
     if check := summary["model_check"]:
@@ -62,7 +72,7 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
         raise typer.Exit(INTERRUPTED)
 
 
-def show_table(table: "pd.DataFrame") -> None:
+def show_table(table: "pd.DataFrame", time_unit: str = "") -> None:
     shown = Table(*table.columns, box=None, pad_edge=False)
     for row in table.itertuples(index=False):
         shown.add_row(
@@ -71,6 +81,8 @@ def show_table(table: "pd.DataFrame") -> None:
     for column in shown.columns:
         column.overflow = "fold"
     Console(highlight=False).print(shown)
+    if time_unit:
+        typer.echo(f"Times are in {printable(time_unit)}.")
 
 
 def printable(text: str) -> str:

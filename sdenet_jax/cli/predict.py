@@ -75,12 +75,12 @@ def predict(
 
     from sdenet_jax.results.dynamics import equilibrium, forecast
     from sdenet_jax.results.files import write_table
-    from sdenet_jax.results.forecast_picture import forecast_svg, most_changed
+    from sdenet_jax.results.pictures.forecast import forecast_svg, most_changed
     from sdenet_jax.results.store.follow_ups import FORECASTS, record_checksums, remove_own
     from sdenet_jax.runtime.atomic import write_text
 
     with opened(saved, out, FORECASTS, overwrite) as (posterior, folder):
-        run, experiment = posterior._continued(data or None, experiment, draws)
+        run, experiment = posterior._continued(data or None, experiment, draws, wanted)
         index, transient, rest = forecast.experiment_index(run, experiment), None, None
         levels = _assignments("--inputs", inputs, (), "dose=2")
         clamps: dict[str, Any] = _assignments("--clamp", clamp, posterior.nodes, "SWI5=0")
@@ -91,7 +91,12 @@ def predict(
             )
         if steady:
             lasting = {name: x[-1] if isinstance(x, list) else x for name, x in levels.items()}
-            rest = equilibrium.steady_state(run, experiment, lasting, clamps, interval, draws)
+            try:
+                rest = equilibrium.steady_state(run, experiment, lasting, clamps, interval, draws)
+            except equilibrium.UnstableError as error:
+                if transient is None:
+                    raise
+                typer.echo(f"Warning: {error}", err=True)
         scenario = _scenario(run.series.experiments[index].name, levels, clamps, interval)
         picture = forecast_svg(run, index, transient, rest, scenario)
 
@@ -112,6 +117,7 @@ def predict(
     typer.echo(printable(scenario))
     shown = sorted(most_changed(run, index, [*tables.values()][-1], _MOST_ROWS))
     _show([posterior.nodes[node] for node in shown], transient, rest)
+    typer.echo(printable([*tables.values()][-1].attrs["stability"]))
     typer.echo(f"Wrote {', '.join(tables)} and forecast.svg in {folder}")
 
 
@@ -133,7 +139,12 @@ def _progress() -> Callable[[float], None]:
 def _times(text: str) -> list[Any]:
     if re.match(r"\s*\d{4}[-/QM]", text, re.I):
         return _dates(text)
-    example = "--times 80,81,82 or --times 80:100:2, or dates as in --times 2025-01-31"
+    return numbers_of(text, ", or dates as in --times 2025-01-31")
+
+
+def numbers_of(text: str, otherwise: str = "") -> list[float]:
+    """Of `--times`, as a list or a range."""
+    example = f"--times 80,81,82 or --times 80:100:2{otherwise}"
     if ":" not in text:
         return _numbers(text, f"--times {text}", example)
     ends = _numbers(text.replace(":", ","), f"--times {text}", example)
@@ -151,7 +162,7 @@ def _times(text: str) -> list[Any]:
 def _dates(text: str) -> list[Any]:
     from dateutil.relativedelta import relativedelta
 
-    from sdenet_jax.data.clock import to_date
+    from sdenet_jax.data.clock import MONTHS, to_date
     from sdenet_jax.data.vocabulary import SECONDS, unit_named
 
     # A time of day has colons too, but no year after them.
@@ -164,7 +175,7 @@ def _dates(text: str) -> list[Any]:
     if not (last and found and (unit := unit_named(found[2]))):
         raise InputError(
             f"--times {text} must be FIRST:LAST:STEP, with a whole step such as 30min, 6h, 7days, "
-            "1month or 1year."
+            "1month, 1quarter or 1year."
         )
     start, end, size = to_date(first), to_date(last), int(found[1])
     if (start.tzinfo is None) != (end.tzinfo is None):
@@ -173,7 +184,7 @@ def _dates(text: str) -> list[Any]:
     if not 0 <= steps < _MOST_TIMES:
         raise InputError(f"--times {text} must rise, in under {_MOST_TIMES:,} steps.")
     # Months and years differ in length, so one more may fit than of the mean length.
-    months = size * {"months": 1, "years": 12}.get(unit, 0)
+    months = size * MONTHS.get(unit, 0)
     stride = relativedelta(months=months) if months else timedelta(seconds=size * SECONDS[unit])
     dates = (start + stride * index for index in range(math.floor(steps + 0.2) + 1))
     return [date for date in dates if date <= end]

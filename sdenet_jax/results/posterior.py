@@ -223,7 +223,8 @@ class Posterior:
 
         Args:
             data: As for `read`, with the fit's variables. By default, what `holdout` set aside.
-                An experiment that begins after the fitted one of its name goes on from it.
+                An experiment that begins after the fitted one of its name goes on from it. Rows
+                that were fitted are scored only if there are no others.
             pointwise: Give every forecast instead, as in `holdout.csv`.
             **reading: Options of `read`, where the new files need others than the fit's.
         """
@@ -233,9 +234,10 @@ class Posterior:
     def log_likelihood(
         self, data: Any = None, *, draws: int = 400, **reading: Unpack[Options]
     ) -> xr.DataTree:
-        """Each row's log density given the rows before, by draw, for `arviz.loo` and `compare`.
+        """Each row's log density given the rows before, by stable draw, laid out for ArviZ.
 
-        Before ArviZ 1, pass it through `arviz.from_datatree`.
+        It shows which rows surprise the fit. To rank fits, use `compare`: the draws do not come
+        from this very likelihood, as `arviz.loo` assumes.
 
         Args:
             data: As for `evaluate`. By default, the data that were fitted.
@@ -363,7 +365,8 @@ class Posterior:
 
         Args:
             times: Increasing, on the experiment's clock, and none before its end. If the data
-                have dates, these may be dates, and the table ends with a column `date`.
+                have dates, these may be dates, and the table ends with a column `date`. If they
+                begin among held-out data, the forecast starts from the fit's last row instead.
             data: New measurements to go on from, as for `evaluate`. The links stay as fitted.
             experiment: Its name, among the new ones if there are any. The last one by default.
             inputs: For each input to change, a number, or one number per time. The others keep
@@ -375,14 +378,16 @@ class Posterior:
             seed: The same seed gives the same forecast.
         """
         inputs, clamp = {} if inputs is None else inputs, {} if clamp is None else clamp
-        run, experiment = self._continued(data, experiment, draws)
+        run, experiment = self._continued(data, experiment, draws, times)
         scenario = forecast.Scenario.checked(run, times, experiment, inputs, clamp)
         return forecast.predict(run, scenario, measurement_noise, interval, draws, seed)
 
-    def _continued(self, data: Any, experiment: str | None, draws: int) -> tuple[Run, str | None]:
+    def _continued(
+        self, data: Any, experiment: str | None, draws: int, times: Any = None
+    ) -> tuple[Run, str | None]:
         """The run and the experiment that a forecast starts from."""
         if data is None:
-            return self._run, experiment
+            return continuation.to_the_end(self._run, experiment, draws, times)
         return continuation.continued(self._run, self._read(data, {}), experiment, draws), None
 
     def predict_steady_state(
@@ -404,7 +409,8 @@ class Posterior:
             InputError: The system is not stable under these conditions.
         """
         inputs, clamp = {} if inputs is None else inputs, {} if clamp is None else clamp
-        return equilibrium.steady_state(self._run, experiment, inputs, clamp, interval, draws)
+        run, experiment = self._continued(None, experiment, draws)
+        return equilibrium.steady_state(run, experiment, inputs, clamp, interval, draws)
 
     def suggest(
         self,
@@ -480,7 +486,7 @@ class Posterior:
         write_text(Path(path).expanduser(), page(self._tables))
 
     def __repr__(self) -> str:
-        selected = self._tables.leading_edges()["selected"].to_numpy().sum()
+        selected = self._tables.all_edges()["selected"].to_numpy().sum()
         state = "converged" if self.converged else "not converged"
         return (
             f"<Posterior: {counted(len(self.nodes), 'node')}, "
@@ -492,6 +498,26 @@ class Posterior:
         from sdenet_jax.results.report.page import notebook_card
 
         return notebook_card(self._tables)
+
+
+def compare(
+    fits: Mapping[str, Posterior], data: Any = None, **reading: Unpack[Options]
+) -> pd.DataFrame:
+    """Rank fits of the same nodes by their one-step forecasts of rows that none of them saw.
+
+    Each has its total `log_score`, its `difference` from the best, and the `standard_error` of
+    that. A difference within two of these may be chance.
+
+    Args:
+        fits: Each under a name.
+        data: As for `Posterior.evaluate`. By default, what `holdout` set aside.
+        **reading: As for `Posterior.evaluate`.
+    """
+    if not isinstance(fits, Mapping) or len(fits) < 2:
+        raise InputError("Give two fits or more, each under a name of its own.")
+    return evaluation.comparison(
+        {name: each._evaluation(data, reading) for name, each in fits.items()}
+    )
 
 
 def load(path: str | PathLike[str]) -> Posterior:

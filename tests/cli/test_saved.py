@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.io import loadmat
 
 from sdenet_jax.cli import main
 from sdenet_jax.inference.output import Output
@@ -57,7 +58,7 @@ def folder(saved, tmp_path):
 @pytest.fixture
 def undrawn(monkeypatch):
     """For tests that never look at the forecast's picture."""
-    monkeypatch.setattr("sdenet_jax.results.forecast_picture.forecast_svg", lambda *_: "")
+    monkeypatch.setattr("sdenet_jax.results.pictures.forecast.forecast_svg", lambda *_: "")
 
 
 def test_report_is_the_fits_own_page(sdenet, folder):
@@ -204,13 +205,16 @@ def test_a_fit_that_is_killed_leaves_no_old_suggestions_in_view(sdenet, folder):
     assert [path.parent.name for path in folder.rglob("suggestions.csv")] == ["earlier-1"]
 
 
-def test_a_refused_steady_state_changes_nothing(sdenet, tmp_path):
+def test_a_refused_steady_state_changes_nothing_and_costs_no_forecast(sdenet, tmp_path):
     unstable = replace(with_link(RUN, 2, 2, coefficient=np.array([0.2, 0, 0])), converged=False)
     Posterior.from_run(unstable).save(tmp_path / "posterior.nc")
     assert "has not converged" in sdenet("predict", tmp_path, "--times", 6)[1]
     before = contents(tmp_path)
-    status, printed = sdenet("predict", tmp_path, "--times", 7, "--steady")
+    status, printed = sdenet("predict", tmp_path, "--steady")
     assert status == 2 and "unstable" in printed and contents(tmp_path) == before
+    status, printed = sdenet("predict", tmp_path, "--times", 7, "--steady")
+    assert status == 0 and "no steady state" in printed and "Only 0% of the draws" in printed
+    assert set(pd.read_csv(tmp_path / "forecast.csv")["time"]) == {7}
 
 
 @pytest.mark.parametrize(
@@ -277,13 +281,42 @@ def test_effects_are_written_with_their_group(sdenet, tmp_path):
     assert code == 2 and "no group named 'z'" in told
 
 
+def test_responses_and_the_system_are_written_as_python_gives_them(sdenet, folder):
+    posterior = load(folder / "posterior.nc")
+    status, printed = sdenet("effects", folder, "--times=0:2:1", "--kind=shock", "--sources=u0")
+    assert status == 0 and "Times are in h" in printed
+    assert sdenet("system", folder, "--times", "1,4")[0] == 0
+    for name, expected in {
+        "responses": posterior.effects(times=[0, 1, 2], kind="shock", sources="u0"),
+        "variance_shares": posterior.variance_shares([1, 4]),
+        "time_constants": posterior.time_constants().reset_index(),
+    }.items():
+        table = pd.read_csv(folder / f"{name}.csv")[expected.columns]
+        pd.testing.assert_frame_equal(table, expected, check_dtype=False)
+    matrices = loadmat(folder / "state_space.mat", simplify_cells=True)
+    np.testing.assert_array_equal(matrices["A"], posterior.state_space().A)
+    assert matrices["outputs"].tolist() == ["x0", "x1", "x2"]
+    assert "time after the shock (h)" in (folder / "responses.svg").read_text("utf-8")
+
+
+def test_compare_ranks_fits_on_new_rows_only(sdenet, saved, tmp_path):
+    table, path, worse = RUN.series.to_frame(), tmp_path / "new.csv", tmp_path / "worse.nc"
+    Posterior.from_run(with_link(RUN, 0, 1, coefficient=[-3, 0, 0])).save(worse)
+    table.to_csv(path, index=False)
+    code, told = sdenet("compare", worse, saved, "--data", path)
+    assert code == 2 and "fitted to all these rows" in told
+    table.assign(time=table["time"] + 100).to_csv(path, index=False)
+    code, told = sdenet("compare", worse, saved, "--data", path)
+    assert code == 0 and "standard_error" in told
+
+
 def test_evaluate_scores_a_file_or_says_what_it_lacks(sdenet, saved, tmp_path):
     table, path = RUN.series.to_frame(), tmp_path / "new.csv"
     table.assign(note=1).to_csv(path, index=False)
     code, told = sdenet("evaluate", saved, path, "--out", tmp_path)
     assert code == 2 and "has 'note'" in told
     code, told = sdenet("evaluate", saved, path, "--out", tmp_path, "--ignore", "note")
-    assert code == 0 and "On 66 values" in told
+    assert code == 0 and "On 66 values that were fitted" in told
     written = pd.read_csv(tmp_path / "evaluation.csv")
     np.testing.assert_allclose(written["rmse"], load(saved).evaluate(table)["rmse"])
 

@@ -11,7 +11,6 @@ from sdenet_jax.results import plots
 from sdenet_jax.results.pictures import charts
 from sdenet_jax.results.pictures.date_axis import date_ticks
 from sdenet_jax.results.posterior import Posterior, load
-from sdenet_jax.results.report.svg import Frame
 from tests.results.synthetic import make_run, with_origins
 
 ORIGINS = datetime(2024, 2, 28), datetime(2024, 12, 29, tzinfo=timezone(timedelta(hours=2)))
@@ -63,8 +62,6 @@ def test_charts_show_dates_only_where_these_are_true():
     assert labels[np.flatnonzero(ax.get_xticks() == 4)[0]] == "02 Jan"
     ax.set_xlim(0.2, 0.8)
     assert "12:00" in [label.get_text() for label in ax.get_xticklabels()]
-    assert Frame(charts.trajectory(RUN, 0, 0), 335, 190).x_label == "date (2024)"
-    residuals = charts.residuals_in_time(RUN, posterior.residuals())
-    assert Frame(residuals, 335, 190).x_label == "time (days)"
-    shared = charts.residuals_in_time(with_origins(RUN, *ORIGINS[:1] * 2), posterior.residuals())
-    assert Frame(shared, 335, 190).x_label == "date (2024)"
+    for run, label in ((RUN, "time (days)"), (with_origins(RUN, *ORIGINS[:1] * 2), "date (2024)")):
+        ax = charts.residuals_in_time(Figure().subplots(), run, posterior.residuals())
+        assert ax.get_xlabel() == label

@@ -6,14 +6,12 @@ from matplotlib.figure import Figure
 
 from sdenet_jax.errors import InputError
 from sdenet_jax.results import plots
-from sdenet_jax.results.pictures.heat_map import heat_map
 from sdenet_jax.results.pictures.network import network
 from sdenet_jax.results.posterior import Posterior
-from sdenet_jax.results.report.svg import Axis
 from tests.results.synthetic import CHAIN, make_run, sparse_system, with_causes
 
 NAMES = (r"$\frac$", "<b>", "β")
-POSTERIOR = Posterior.from_run(make_run(names=NAMES, spread=0.1))
+POSTERIOR = Posterior.from_run(make_run(names=NAMES, spread=0.1, process_variance=1))
 
 
 def test_an_arrow_ends_at_its_target_and_its_head_shows_the_sign():
@@ -28,10 +26,12 @@ def test_an_arrow_ends_at_its_target_and_its_head_shows_the_sign():
 
 
 def test_a_gain_that_may_have_either_sign_is_not_drawn_with_one():
-    edges = Posterior.from_run(make_run(CHAIN, names=NAMES, spread=3)).edges()
+    posterior = Posterior.from_run(make_run(CHAIN, names=NAMES, spread=3))
+    edges = posterior.edges()
     assert edges.sign[edges.selected == 1].abs().tolist() == [1, 1]
     assert {arrow.colour for arrow in network(NAMES, edges).arrows} == {"#66727f"}
-    assert not heat_map(NAMES, edges).sign.any()
+    raises, lowers, _ = plots.plot_probabilities(posterior, ax=Figure().subplots()).images
+    assert raises.get_array().mask.all() and lowers.get_array().mask.all()
 
 
 @pytest.mark.parametrize("size", [2, 12, 13, 100])
@@ -45,13 +45,19 @@ def test_no_two_nodes_overlap(size, name):
         assert (np.abs(a.centre - b.centre) > (a.size + b.size) / 2).any()
 
 
-@pytest.mark.parametrize("ends", [(0, 1), (-3e-9, 2e-9), (1e9, 1e9 + 7), (5, 5), (0, 0)])
-def test_tick_labels_tell_the_truth(ends):
-    axis = Axis.around([np.array(ends, dtype=float)], 0, 200)
-    pixels, labels = zip(*axis.ticks(4), strict=True)
-    values = np.array([float(label.replace("−", "-")) for label in labels])
-    assert len(values) >= 2
-    np.testing.assert_allclose(axis.pixel(values), pixels, atol=0.06)
+@pytest.mark.parametrize(("size", "grid"), [(3, 0), (12, 0), (25, 0), (60, 0), (16, 4)])
+def test_no_arrow_passes_through_a_box_that_it_does_not_join(size, grid):
+    run = with_causes(make_run(*sparse_system(size, 3, degree=2.5), points=2, draws=2))
+    run.causes.probability[:] = 0.9
+    posterior = Posterior.from_run(run)
+    rows = {name: divmod(k, grid) for k, name in enumerate(posterior.nodes)} if grid else None
+    picture = plots.network_of(posterior, rows, None)
+    assert [box.kind for box in picture.boxes][-5:] == ["input"] * 3 + ["cause"] * 2
+    for arrow in picture.arrows:
+        fine = np.linspace(arrow.line[:-1], arrow.line[1:], 50).reshape(-1, 1, 2)
+        others = [box for box in picture.boxes if box.name not in (arrow.source, arrow.target)]
+        centres, sizes = np.array([(box.centre, box.size) for box in others]).swapaxes(0, 1)
+        assert (np.abs(np.vstack([fine, arrow.head[:, None]]) - centres) > sizes / 2).any(-1).all()
 
 
 @pytest.mark.parametrize(
@@ -62,6 +68,8 @@ def test_tick_labels_tell_the_truth(ends):
         (plots.plot_trajectory, (NAMES[0], "run 2"), NAMES[0]),
         (plots.plot_impulse_response, NAMES[:2], NAMES[0]),
         (plots.plot_response_curve, NAMES[:2], f"level of {NAMES[0]}"),
+        (plots.plot_effect, ("u0", NAMES[0]), "time after the step (h)"),
+        (plots.plot_variance_shares, (NAMES[1],), NAMES[0]),
         (plots.plot_residuals, (), "residual"),
         (plots.plot_traces, (), "log density"),
         (plots.plot_chain_agreement, (), "one chain"),
@@ -76,7 +84,9 @@ def test_plots_draw_on_the_given_axes_and_keep_names_as_text(plot, arguments, te
 
 
 def centres(picture):
-    return {box.name: box.centre.tolist() for box in picture.boxes if not box.is_cause}
+    return {
+        box.name: box.centre.tolist() for box in picture.boxes if box.kind in ("node", "unlinked")
+    }
 
 
 @pytest.mark.parametrize("size", [4, 16])
@@ -106,6 +116,7 @@ def test_positions_in_any_unit_are_scaled_to_fit_and_point_up():
     [
         (None, set()),
         ("causes", {"common cause"}),
+        ("inputs", {"input"}),
         ("unsettled", {"unsettled"}),
         (["unselected"], {"not selected", "probability 0.30", "sign unclear"}),
     ],
@@ -116,7 +127,7 @@ def test_the_legend_names_the_marks_that_are_drawn(without, gone):
     posterior = Posterior.from_run(run)
     ax = plots.plot_network(posterior, ax=Figure().subplots(), without=without)
     marks = {"raises", "lowers", "sign unclear", "not selected", "unsettled", "common cause"}
-    marks |= {"probability 0.30", "probability ≥ 0.99"}
+    marks |= {"input", "probability 0.30", "probability ≥ 0.99"}
     assert {text.get_text() for text in ax.get_legend().get_texts()} == marks - gone
     assert ("?" in [text.get_text() for text in ax.texts]) == (without != "unsettled")
 
@@ -133,6 +144,6 @@ def test_plots_show_the_posteriors_numbers():
     measured = POSTERIOR.residuals().query("node == 'β' and experiment == 'run 2'")
     np.testing.assert_array_equal(ax.lines[1].get_xydata(), measured[["time", "measured"]])
     raises, lowers, _ = plots.plot_probabilities(POSTERIOR, ax=Figure().subplots()).images
-    assert raises.get_array()[0, 1] == lowers.get_array()[1, 2] == 0.99
+    assert raises.get_array()[3, 0] == raises.get_array()[0, 1] == lowers.get_array()[1, 2] == 0.99
     with pytest.raises(InputError, match="no node named"):
         plots.plot_trajectory(POSTERIOR, "b")

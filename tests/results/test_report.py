@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from sdenet_jax.results.posterior import Posterior
+from sdenet_jax.results.report import pictures
 from tests.results.synthetic import HOSTILE, make_run, sparse_system, with_link
 
 RUN = make_run()
@@ -13,10 +14,13 @@ RUN = make_run()
 
 @pytest.fixture
 def report(tmp_path):
-    def text(run):
-        Posterior.from_run(run).write_report(tmp_path / "report.html")
+    def text(run, is_drawn=False):
+        with pytest.MonkeyPatch.context() as patch:
+            for picture in () if is_drawn else ("chart", "heat_map", "network"):
+                patch.setattr(pictures, picture, lambda *_: "")
+            Posterior.from_run(run).write_report(tmp_path / "report.html")
         html = (tmp_path / "report.html").read_text("utf-8")
-        assert not re.search(r"\b(nan|inf)\b", html)
+        assert not re.search(r"\b(nan|inf)\b", re.sub('base64,[^"]*', "", html))
         return " ".join(re.sub("<[^>]*>", "", html).split())
 
     return text
@@ -24,8 +28,8 @@ def report(tmp_path):
 
 def test_the_report_opens_with_the_finding(report):
     text = report(RUN)
-    assert "2 links found among 3 variables" in text
-    assert "x1 lowers x2 (99%), x0 raises x1 (99%)." in text
+    assert "3 links found among 3 variables and 1 input" in text
+    assert "x1 lowers x2 (99%), x0 raises x1 (99%), u0 raises x0 (99%)." in text
     assert "The computation converged." in text
     assert "sampler = &#39;fast&#39;" in text
     assert "probably nonlinear" not in text
@@ -66,18 +70,24 @@ def test_chains_that_differ_on_a_noise_level_get_a_caution(report):
 
 
 def test_a_nonlinear_link_gets_its_curve(report):
-    assert "level of x1" in report(with_link(RUN, 1, 2, curve=1))
+    assert "level of x1" in report(with_link(RUN, 1, 2, curve=1), is_drawn=True)
 
 
 @pytest.mark.parametrize("size", [1, 3, 40])
 def test_no_links_and_a_single_draw_still_make_a_report(report, size):
     run = make_run(-np.eye(size), np.empty((size, 0)), chains=1, draws=1, experiments=1)
     run.series.experiments[0].values[:, 0] = run.trajectories.mean[0] = 7
-    assert "That does not show that there are none" in report(run)
+    assert "That does not show that there are none" in report(run, is_drawn=size == 1)
+
+
+def test_a_target_that_runs_away_in_some_draws_still_makes_a_report(report):
+    run = make_run(process_variance=0.1)
+    run.draws.coefficient[:, :4, 2, :, 0][run.draws.parent[:, :4, 2] == 2] = 500
+    assert "of the draws that are stable" in report(run, is_drawn=True)
 
 
 def test_a_large_network_shows_its_top_part_and_says_so(report, tmp_path):
-    text = report(make_run(*sparse_system(250), points=3))
+    text = report(make_run(*sparse_system(250), points=3), is_drawn=True)
     assert "the best connected part" in text
     assert "100 of the 250 variables" in text
     assert "500 most probable of 62,250 links" in text
@@ -133,9 +143,10 @@ def test_in_a_browser_it_is_quiet_offline_and_sortable(tmp_path):
         page.locator("#edges button", has_text="Target").click()
         assert [len(set(block)) for block in np.reshape(cells(2), (5, 4))] == [1] * 5
 
-        page.locator(".network [data-node]").first.hover()
-        links = edges.query("selected == 1")[["source", "target"]]
+        page.locator(".network [data-node]").first.hover(force=True)
+        links = posterior._tables.all_edges().query("selected == 1")[["source", "target"]]
         others = (links != HOSTILE[0]).all(axis=1).sum()
-        assert page.locator(".network .dimmed[data-source]").count() == others > 0
+        # An arrow is a line and a head.
+        assert page.locator(".network .dimmed[data-source]").count() == 2 * others > 0
     assert trouble == []
     assert requests == [path.as_uri()]

@@ -45,6 +45,11 @@ class Curves(NamedTuple):
         piece = self._piece(level)
         return self.intercept.take(piece, mode="clip") + self.slope.take(piece, mode="clip") * level
 
+    @property
+    def steepest(self) -> Array:
+        """(link,)"""
+        return np.abs(self.slope).max(-1)[self.row[:, 0]]
+
     def slopes(self, level: Array) -> Array:
         return self.slope.take(self._piece(level), mode="clip")
 

@@ -57,7 +57,7 @@ def steady_state(
     if not stability.holds:
         raise UnstableError(
             f"There is no steady state to give: {1 - stability.share:.0%} of the draws are "
-            "unstable under these conditions. Forecast to a finite time, or fit longer recordings."
+            "unstable under these conditions. Only a forecast to a finite time is possible."
         )
     bands = band(levels[stability.is_stable, :nodes], interval)
     columns = {name: as_measured(run, level) for name, level in bands.items()}

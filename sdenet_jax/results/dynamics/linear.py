@@ -103,6 +103,15 @@ class Linear(NamedTuple):
         graph: Any = (self.drift if through is None else self.drift * through[:, None]).T != 0
         return dijkstra(graph, indices=np.flatnonzero(marked), min_only=True) < np.inf
 
+    def fastest_mode(self) -> float:
+        """Roughly the largest modulus of any eigenvalue, by the power method."""
+        state, growth = np.random.default_rng(0).normal(size=len(self.draw)), []
+        for _ in range(60):
+            state = self.drift @ state
+            growth.append(np.linalg.norm(state) + 1e-300)
+            state /= growth[-1]
+        return float(np.exp(np.log(growth[20:]).mean()))
+
     def loops(self, among: np.ndarray) -> np.ndarray:
         """(state,): a label for each strongly connected part of some states, and −1 for the rest.
 

@@ -16,6 +16,8 @@ from sdenet_jax.results.words import unlike
 OTHER = "other causes"
 _PANELS, _FIRST = 8, 1 / 8
 """The quadrature's panels in each doubling of the time, which start from so many intervals."""
+_LIKE_A_NODE, _LIKE_A_CAUSE = 0.95, 0.5
+"""The least squared cosine between a driver's reach and that of what it counts for."""
 _BOOLE = newton_cotes(4)[0]
 
 
@@ -98,4 +100,6 @@ def _owners(
     reach = loading.reshape(-1, len(free), DRIVERS).mT / noise
     known = np.hstack([np.tile(np.eye(len(free)), (len(noise), 1, 1)), patterns / noise])
     likeness = (reach @ known.mT) ** 2 / (known**2).sum(-1)[:, None]
-    return np.where(likeness.max(-1) >= (reach**2).sum(-1) / 2, likeness.argmax(-1), -1)
+    least = np.repeat([_LIKE_A_NODE, _LIKE_A_CAUSE], [len(free), len(patterns)])
+    likeness *= likeness >= least * (reach**2).sum(-1, keepdims=True)
+    return np.where(likeness.any(-1), likeness.argmax(-1), -1)

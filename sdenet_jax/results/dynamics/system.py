@@ -122,9 +122,8 @@ class Dynamics(NamedTuple):
     def fastest_rate(self, run: Run) -> float:
         """A bound on it, in terms that do not depend on the nodes' units."""
         span, nodes = run.responses.span, len(run.series.nodes)
-        steepest = np.abs(self.curves.slope).max(-1)[self.curves.row[:, 0]]
         scale = span[self.source] / span[self.target] * (self.source < nodes)
-        rate = np.abs(self.coefficient).sum(-1) * steepest * scale
+        rate = np.abs(self.coefficient).sum(-1) * self.curves.steepest * scale
         return np.bincount(self.draw * nodes + self.target, rate).max(initial=0)
 
     def slopes(self, levels: Array) -> Array:

@@ -1,9 +1,11 @@
 """Round dates for an axis whose values stay the experiment's times."""
 
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import Locator
 
 from sdenet_jax.data.clock import Clock
 
@@ -23,6 +25,32 @@ class DateTicks(NamedTuple):
     labels: list[str]
     title: str
     """What the labels leave out."""
+
+
+def show_dates(ax: Axes, clock: Clock | None) -> None:
+    """The values stay times, so that the tables' `time` can be drawn on the same axes."""
+    if clock and date_ticks(clock, *ax.get_xlim(), 2):
+        locator = _Dates(ax, clock)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(lambda time, _: locator.labels.get(time, ""))
+        locator()
+
+
+class _Dates(Locator):
+    def __init__(self, ax: Axes, clock: Clock) -> None:
+        self.ax, self.clock, self.title = ax, clock, ax.get_xlabel()
+        self.labels: dict[float, str] = {}
+
+    def __call__(self) -> Any:
+        most = max(self.ax.xaxis.get_tick_space() * 3 // 5, 3)
+        low, high = sorted(self.ax.get_xlim())
+        ticks = date_ticks(self.clock, low, high, most) or DateTicks([], [], self.title)
+        self.labels = dict(zip(ticks.times, ticks.labels, strict=True))
+        # The title follows a zoom, unless the user has set another.
+        if self.ax.get_xlabel() == self.title:
+            self.title = ticks.title
+            self.ax.xaxis.label.set_text(ticks.title)
+        return np.array(ticks.times)
 
 
 def date_ticks(clock: Clock, low: float, high: float, most: int) -> DateTicks | None:

@@ -6,6 +6,7 @@ import networkx as nx
 import numpy as np
 
 from sdenet_jax.errors import InputError
+from sdenet_jax.results.pictures.routes import crosses
 
 Positions = Mapping[str, Sequence[float]]
 """Each node's (x, y), in any unit and with y pointing up."""
@@ -91,7 +92,7 @@ def _spread(graph: nx.Graph, sizes: np.ndarray) -> np.ndarray:
         pull = weight * hops / np.maximum(distance, 1e-9)
         centres = solve @ (np.diag(pull.sum(1)) - pull) @ centres
     centres = centres @ np.linalg.svd(centres, full_matrices=False)[2].T
-    cell = np.sqrt(np.prod(sizes.mean(0) + 55) * count * 1.5)
+    cell = np.sqrt(np.prod(sizes.mean(0) + 55) * (count + graph.size()))
     centres *= cell * np.array([1.15, 0.85]) / np.maximum(np.ptp(centres, axis=0), 1e-9)
     return _separate(centres, sizes + np.array([46, 50]))
 
@@ -107,3 +108,18 @@ def _separate(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
             break
         centres += 0.5 * (offset * np.maximum(1 / room - 1, 0)[..., None]).sum(1)
     return centres
+
+
+def free_spot(
+    size: np.ndarray, targets: list[int], centres: np.ndarray, sizes: np.ndarray, links: np.ndarray
+) -> np.ndarray:
+    """The centre for one more box: near its targets, in sight of them, and off the links."""
+    low, high = (centres - sizes).min(0) - 110, (centres + sizes).max(0) + 110
+    spots = np.stack(np.meshgrid(*np.linspace(low, high, 31).T), -1).reshape(-1, 2)
+    spots = spots[(np.abs(spots[:, None] - centres) > (sizes + size) / 2 + 50).any(-1).all(-1)]
+    seen = targets[:: len(targets) // 20 + 1]
+    hidden = crosses(spots[:, None], centres[seen], centres, sizes).sum(-1) - 1
+    distance = np.linalg.norm(spots[:, None] - centres[seen], axis=-1)
+    covered = crosses(*centres[links.T], spots, size + 20).sum(0)
+    # Of equal spots, the highest.
+    return spots[((distance + 150 * hidden).mean(1) + 150 * covered + spots[:, 1] / 20).argmin()]

@@ -1,4 +1,4 @@
-"""Colours and labels that the report and the matplotlib functions share."""
+"""Colours and labels."""
 
 import unicodedata
 from typing import Any

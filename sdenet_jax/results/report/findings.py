@@ -28,7 +28,8 @@ def headline(run: Run, edges: pd.DataFrame) -> str:
     selected = int(edges["selected"].to_numpy().sum())
     found = counted(selected, "link") if selected else "No link"
     state = "found" if convergence(run).state in ("converged", "few unsettled") else "found so far"
-    return f"{found} {state} among {counted(len(run.series.nodes), 'variable')}"
+    inputs = f" and {counted(len(run.series.inputs), 'input')}" * bool(run.series.inputs)
+    return f"{found} {state} among {counted(len(run.series.nodes), 'variable')}{inputs}"
 
 
 def finding(run: Run, edges: pd.DataFrame) -> str:
@@ -37,7 +38,7 @@ def finding(run: Run, edges: pd.DataFrame) -> str:
     if selected.any():
         sure, mistaken = (probability[selected] > 0.95).sum(), (1 - probability[selected]).sum()
         expected = "fewer than one" if mistaken < 1 else f"about {mistaken:,.0f}"
-        allowed = run.links.allowed[:, : len(run.series.nodes)]
+        allowed = run.links.allowed[:, : len(run.series.nodes + run.series.inputs)]
         candidates = counted(allowed.sum() - allowed.trace(), "candidate link")
         sentences.append(
             f"Of {candidates}, {_are(selected.sum())} selected, and {_are(sure)} more than 95% "

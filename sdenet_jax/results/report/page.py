@@ -1,7 +1,7 @@
 """Gathers what the report shows. Names reach the page only through Jinja's autoescape."""
 
 from base64 import b64encode
-from functools import cache
+from functools import cache, partial
 from hashlib import sha256
 from typing import Any
 
@@ -9,32 +9,29 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from sdenet_jax.results.dynamics.questions import Questions
 from sdenet_jax.results.experiments import candidates, ranking
 from sdenet_jax.results.paths import has_plain_noise
 from sdenet_jax.results.pictures import charts, style
-from sdenet_jax.results.pictures.heat_map import heat_map
-from sdenet_jax.results.pictures.network import FONT_SIZE, POSSIBLE, is_notable, network
-from sdenet_jax.results.report import findings, questions, svg
+from sdenet_jax.results.pictures.figures import Chart
+from sdenet_jax.results.pictures.network import POSSIBLE, is_notable, network
+from sdenet_jax.results.report import findings, pictures, questions
 from sdenet_jax.results.report.methods import methods
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.summary import summary
 from sdenet_jax.results.tables import common, model_check, steady_fit, trajectories
 from sdenet_jax.results.tables.cached import Tables
-from sdenet_jax.results.words import counted
+from sdenet_jax.results.words import counted, percent
 
-_MOST_ROWS, _MOST_RESPONSES, _SUGGESTIONS = 500, 12, 3
-_MOST_PATH_NODES, _MOST_PATHS, _MOST_COURSES = 20, 120, 8
+_MOST_ROWS, _SUGGESTIONS = 500, 3
+_MOST_PATH_NODES, _MOST_PATHS, _MOST_COURSES = 20, 40, 4
 """These keep the page readable and small, however large the network."""
-_STABILITY_UP_TO_NODES, _STABILITY_DRAWS = 30, 100
-"""Every fit waits for these eigenvalues. The share has a standard error of at most 0.05."""
 
 
 def page(tables: Tables) -> str:
     run = tables.run
-    edges, inputs = tables.leading_edges(), tables.input_edges()
+    edges, inputs, every = tables.leading_edges(), tables.input_edges(), tables.all_edges()
     residuals, diagnostics = trajectories.residuals(run), tables.diagnostics()
-    selected = edges.loc[(edges["selected"] == 1) & (edges["sign"] != 0)]
+    selected = every.query("selected == 1 and sign != 0")
     # The prior gives one half, so more than that is needed to say anything.
     curved = selected.loc[selected["nonlinear_probability"] > 0.75]
     likely_inputs = inputs.loc[is_notable(inputs)]
@@ -42,13 +39,13 @@ def page(tables: Tables) -> str:
     environment = _environment()
     script = environment.get_template("report.js").render()
     return environment.get_template("report.html").render(
-        **_opening(tables, edges),
+        **_opening(tables, every),
         script=script,
         script_hash=b64encode(sha256(script.encode()).digest()).decode(),
         summary=summary(tables),
         version=run.version,
         methods=methods(run),
-        heat_map=heat_map(run.series.nodes, edges),
+        edges=every,
         links=_rows(edges, _MOST_ROWS) | {"total": tables.edge_count},
         inputs=_rows(likely_inputs, _MOST_ROWS),
         questions=questions.sections(tables),
@@ -56,28 +53,27 @@ def page(tables: Tables) -> str:
         causes=_causes(run),
         checks=model_check.tests(run),
         paths=_paths(run, edges),
-        impulses=[charts.impulse_response(run, *link) for link in _leading(selected)],
-        curves=[charts.response_curve(run, *link) for link in _leading(curved)],
+        impulses=_of_links(charts.impulse_response, run, selected),
+        curves=_of_links(charts.response_curve, run, curved),
+        selected=_rows(selected, 3),
         curved=len(curved),
-        stability=(
-            Questions(run, _STABILITY_DRAWS).stability.share
-            if len(run.series.nodes) <= _STABILITY_UP_TO_NODES
-            else None
-        ),
         plain_noise=has_plain_noise(run),
         measurements=len(residuals),
-        fit=[charts.residual_histogram(residuals), charts.residuals_in_time(run, residuals)],
+        fit=[
+            partial(charts.residual_histogram, residuals=residuals),
+            partial(charts.residuals_in_time, run=run, residuals=residuals),
+        ],
         outliers=_rows(outliers.sort_values("residual", key=np.abs, ascending=False), 8),
         steady=run.series.steady and _steady_states(run),
-        chains=[charts.chain_traces(run), charts.chain_agreement(run)],
+        chains=[partial(each, run=run) for each in (charts.chain_traces, charts.chain_agreement)],
         diagnostics=_rows(diagnostics.dropna().sort_values("rhat", ascending=False), 6),
     )
 
 
 def notebook_card(tables: Tables) -> str:
-    edges = tables.leading_edges()
+    edges = tables.all_edges()
     template = _environment().get_template("card.html")
-    links = _rows(edges, 10) | {"total": tables.edge_count}
+    links = _rows(edges, 10) | {"total": tables.edge_count + len(tables.input_edges())}
     return template.render(**_opening(tables, edges), links=links)
 
 
@@ -101,8 +97,9 @@ def _rows(table: pd.DataFrame, most: int) -> dict[str, Any]:
     return {"rows": table.head(most).to_dict("records"), "total": len(table)}
 
 
-def _leading(links: pd.DataFrame) -> list[tuple[str, str]]:
-    return list(zip(links["source"], links["target"], strict=True))[:_MOST_RESPONSES]
+def _of_links(chart: Any, run: Run, links: pd.DataFrame) -> list[Chart]:
+    leading = links.head(questions.MOST_CHARTS)[["source", "target"]].to_dict("records")
+    return [partial(chart, run=run, **link) for link in leading]
 
 
 def _next_steps(run: Run) -> dict[str, Any]:
@@ -123,7 +120,10 @@ def _causes(run: Run) -> list[dict[str, Any]]:
             "name": name,
             "meaning": common.describe(run, index),
             "reach": _rows(reach.loc[reach["cause"] == name], _MOST_PATH_NODES),
-            "courses": [charts.cause_course(run, index, each) for each in experiments],
+            "courses": [
+                partial(charts.cause_course, run=run, cause=index, experiment=each)
+                for each in experiments
+            ],
         }
         for index, name in enumerate(common.causes_of(run).name)
     ]
@@ -137,31 +137,28 @@ def _steady_states(run: Run) -> dict[str, Any]:
         "measurements": len(fitted),
         "moved": int(moved.sum()),
         "explained": int((moved & ~missed).sum()),
-        "chart": charts.steady_states(fitted),
+        "chart": partial(charts.steady_states, fitted=fitted),
         "missed": _rows(fitted.loc[missed].sort_values("residual", key=np.abs, ascending=False), 8),
     }
 
 
-def _paths(run: Run, edges: pd.DataFrame) -> dict[str, list[charts.Chart]]:
+def _paths(run: Run, edges: pd.DataFrame) -> dict[str, list[Chart]]:
     """By experiment, for the nodes of the most probable links."""
     nodes = run.series.nodes
     ends = edges.head(len(nodes))[["source", "target"]].to_numpy().ravel()
     shown = sorted(map(nodes.index, list(dict.fromkeys([*ends, *nodes]))[:_MOST_PATH_NODES]))
     experiments = run.series.experiments[: _MOST_PATHS // len(shown)]
     return {
-        experiment.name: [charts.trajectory(run, node, index) for node in shown]
+        experiment.name: [
+            partial(charts.trajectory, run=run, node=node, experiment=index) for node in shown
+        ]
         for index, experiment in enumerate(experiments)
     }
 
 
 def _number(value: float) -> str:
     text = f"{value:,.0f}" if 100 <= abs(value) < 1e6 else f"{value:#.3g}" if value else "0"
-    return text.replace("-", "−")
-
-
-def _percent(probability: float) -> str:
-    """Rounding must not turn an estimate into a certainty."""
-    return ">99%" if probability > 0.99 else "<1%" if probability < 0.01 else f"{probability:.0%}"
+    return text.replace("-", "−").replace("inf", "∞")
 
 
 @cache
@@ -176,13 +173,10 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters.update(
         number=_number,
-        percent=_percent,
+        percent=percent,
         counted=counted,
-        shorten=style.shorten,
-        text_width=style.text_width,
-        coordinates=svg.coordinates,
         repr=repr,
     )
-    constants: dict[str, Any] = {"POSSIBLE": POSSIBLE, "FONT_SIZE": FONT_SIZE}
-    environment.globals.update(constants, style=style, Frame=svg.Frame)
+    constants: dict[str, Any] = {"POSSIBLE": POSSIBLE, "style": style, "pictures": pictures}
+    environment.globals.update(constants)
     return environment

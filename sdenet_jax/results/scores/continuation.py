@@ -5,16 +5,34 @@ from typing import Any
 
 import numpy as np
 
+from sdenet_jax.data.clock import as_times
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
-from sdenet_jax.results.bands import check_whole, index_of
+from sdenet_jax.results.bands import check_whole, finite_numbers, index_of
 from sdenet_jax.results.draws import draws_of_futures
+from sdenet_jax.results.dynamics.forecast import experiment_index
 from sdenet_jax.results.run import Baselines, Disturbances, Run, Trajectories
 from sdenet_jax.results.scores.filtering import Estimate, Filter, mixed
 from sdenet_jax.results.scores.task import Piece, pieces_of
 
 _MOST_ROWS = 200
 """Of the latest. So many also pin down a new experiment's own levels."""
+
+
+def to_the_end(run: Run, experiment: str | None, draws: int, times: Any) -> tuple[Run, str | None]:
+    """Continued through the experiment's held-out rows, unless the `times` begin among them."""
+    index = experiment_index(run, experiment)
+    name = run.series.experiments[index].name
+    first = (
+        np.inf
+        if times is None
+        else finite_numbers(as_times(times, run.series, index), "times").min()
+    )
+    if (ends := run.held_out) and any(
+        e.name == name and e.times[-1] <= first for e in ends.experiments
+    ):
+        return continued(run, ends, name, draws), None
+    return run, experiment
 
 
 @np.errstate(all="ignore")
@@ -27,10 +45,10 @@ def continued(run: Run, new: TimeSeries, experiment: str | None, draws: int) -> 
     check_whole(draws, "draws", 1)
     names = [each.name for each in new.experiments]
     index = -1 if experiment is None else index_of(str(experiment), names, "new experiment")
-    *_, piece = pieces_of(run, new, index)
+    *_, piece = pieces_of(run, new, [new.experiments[index]])
     if not len(piece.rows):
         raise InputError(f"The new experiment {names[index]!r} has no measurement to start from.")
-    piece = piece._replace(rows=piece.rows[-_MOST_ROWS:], is_scored=piece.is_scored[-_MOST_ROWS:])
+    piece = piece.tail(-_MOST_ROWS)
     chosen, levels, last = np.unique(draws_of_futures(run, draws)), [], None
     for last in Filter(run, chosen).estimates(piece):
         levels.append(_mixed(last.levels))

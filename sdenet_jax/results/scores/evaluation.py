@@ -1,6 +1,7 @@
 """Scores of one-step forecasts, and what they say in a sentence."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from itertools import islice
 from statistics import NormalDist
 from typing import Any, final
 
@@ -10,8 +11,10 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.results.bands import INTERVAL, check_whole, quantile_levels
+from sdenet_jax.errors import InputError
+from sdenet_jax.results.bands import INTERVAL, quantile_levels
 from sdenet_jax.results.draws import pooled, spread_draws
+from sdenet_jax.results.dynamics.stability import Stability, are_stable, free_nodes
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.scores.filtering import Filter, Forecast, mixed
 from sdenet_jax.results.scores.simple import SimpleForecasts
@@ -25,17 +28,23 @@ NAMES = {
     "mean": "the mean",
     "var": "a vector autoregression",
 }
+_BATCH = 200
+"""Rows whose draws are mixed at once."""
 _CLEAR = 2.0
 """Standard errors of a difference between two methods."""
 
 
 @final
 class Evaluation:
-    """Every method's forecast of every new value. A fit of logarithms is scored on those."""
+    """Every method's forecast of every new value. A fit of logarithms is scored on those.
+
+    Rows that were fitted are scored only if there are no others.
+    """
 
     def __init__(self, run: Run, new: TimeSeries, draws: int = DRAWS) -> None:
-        check_whole(draws, "draws", 1)
         todo, simple = pieces(run, new), SimpleForecasts(run)
+        unseen = [each for each in map(Piece.unseen, todo) if each.is_scored.any()]
+        self.is_unseen, self.is_log, todo = bool(unseen), run.series.log, unseen or todo
         model, tables = Filter(run, spread_draws(run, draws)), []
         for method in NAMES:
             forecasts = (
@@ -71,8 +80,9 @@ class Evaluation:
         rival, ours = str(scores["scaled_rmse"].drop("model").idxmin()), scores.loc["model"]
         outcome, beats_naive = outcomes[rival], outcomes["last_value"] == outcomes["mean"] == 1
         ratio = ours["scaled_rmse"] / max(scores.loc[rival, "scaled_rmse"], 1e-300)
+        seen = "it had not seen" if self.is_unseen else "were fitted, and so are no test"
         return beats_naive and outcome >= 0, (
-            f"On {ours['count']:,.0f} values that it had not seen, the network predicts "
+            f"On {ours['count']:,.0f} values that {seen}, the network predicts "
             f"{['about as well as', 'better than', 'worse than'][outcome]} {NAMES[rival]}, the "
             f"best of three simple forecasts: its errors are {abs(ratio - 1):.1%} "
             f"{'smaller' if ratio < 1 else 'larger'}{'' if outcome else ', which may be chance'}. "
@@ -87,18 +97,54 @@ class Evaluation:
 
 def _clear_sign(gains: np.ndarray) -> int:
     """Of their mean, or 0 if that may be chance."""
-    is_clear = len(gains) > 2 and abs(gains.mean()) > _CLEAR * gains.std(ddof=1) / len(gains) ** 0.5
+    is_clear = len(gains) > 2 and abs(gains.sum()) > _CLEAR * _standard_error(gains)
     return int(np.sign(gains.mean()) * is_clear)
+
+
+def _standard_error(values: np.ndarray) -> float:
+    """Of the sum of a series, by Newey and West's estimate, which allows for autocorrelation."""
+    width = int(len(values) ** (1 / 3)) + 1
+    sums = np.convolve(values - values.mean(), np.ones(width))
+    return float(np.sqrt(sums @ sums / width * len(values) / max(len(values) - width, 1)))
+
+
+def comparison(fits: Mapping[str, Evaluation]) -> pd.DataFrame:
+    """Each fit's log score on the rows that none of them saw, the best first."""
+    rows = {}
+    for name, found in fits.items():
+        if not found.is_unseen:
+            raise InputError(f"{name} was fitted to all these rows. Give others, or use --holdout.")
+        table = found.pointwise.query("method == 'model'").sort_values("node", kind="stable")
+        # The density of a logarithm becomes that of the value as it was measured.
+        score = table["log_score"] - found.is_log * table["measured"]
+        value = np.exp(table["measured"]) if found.is_log else table["measured"]
+        by_row = table.assign(score=score, value=value).groupby(["experiment", "time"])
+        rows[name] = by_row.agg(
+            score=("score", "sum"), nodes=("node", tuple), value=("value", "sum")
+        )
+    both = pd.concat(rows, axis=1, join="inner").swaplevel(axis=1)
+    is_same = (both["nodes"].nunique(axis=1) == 1).all() and len(both) > 2
+    if not (is_same and np.allclose(both["value"], both["value"].iloc[:, :1], rtol=1e-6)):
+        raise InputError("The fits must forecast the same values. Fit the same nodes and holdout.")
+    scores = both["score"]
+    losses = scores.sub(scores[scores.sum().idxmax()], axis=0)
+    columns = {
+        "log_score": scores.sum(),
+        "difference": losses.sum(),
+        "standard_error": losses.apply(lambda each: _standard_error(each.to_numpy())),
+    }
+    table = pd.DataFrame(columns).assign(rows=len(both)).rename_axis("fit")
+    return table.sort_values("log_score", ascending=False, kind="stable")
 
 
 @np.errstate(all="ignore")
 def _pointwise(run: Run, todo: list[Piece], forecasts: Iterable[Forecast]) -> pd.DataFrame:
     """The draws' forecasts as one: a band from their mean and variance, and the exact density."""
-    rows = [
-        (*mixed(mean, variance), logsumexp(density) - np.log(len(density)))
-        for mean, variance, density in forecasts
-    ]
-    mean, variance, density = map(np.array, zip(*rows, strict=True))
+    batches, rows = [], iter(forecasts)
+    while batch := list(islice(rows, _BATCH)):
+        mean, variance, density = (np.stack(each, 1) for each in zip(*batch, strict=True))
+        batches.append((*mixed(mean, variance), logsumexp(density, 0) - np.log(len(density))))
+    mean, variance, density = map(np.concatenate, zip(*batches, strict=True))
     names, times, values, is_scored = _scored_rows(todo)
     row, node = np.nonzero(is_scored)
     reach = NormalDist().inv_cdf(quantile_levels(INTERVAL)[-1]) * np.sqrt(variance[row, node])
@@ -118,7 +164,7 @@ def _pointwise(run: Run, todo: list[Piece], forecasts: Iterable[Forecast]) -> pd
 def _scored_rows(todo: list[Piece]) -> tuple[np.ndarray, ...]:
     """The experiment's name, the time, the values and which of them are scored."""
     parts = []
-    for experiment, _, rows, is_scored in todo:
+    for experiment, _, rows, is_scored, _ in todo:
         kept = is_scored.any(1)
         names = np.full(kept.sum(), experiment.name, dtype=object)
         parts.append(
@@ -129,9 +175,9 @@ def _scored_rows(todo: list[Piece]) -> tuple[np.ndarray, ...]:
 
 @np.errstate(all="ignore")
 def log_likelihood(run: Run, series: TimeSeries, draws: int) -> xr.DataTree:
-    """Each draw's log density of each row given those before, laid out for ArviZ."""
-    check_whole(draws, "draws", 1)
+    """Each stable draw's log density of each row given those before, laid out for ArviZ."""
     todo, chosen = pieces(run, series), spread_draws(run, draws)
+    chosen = chosen[Stability.of(run, are_stable(run, chosen, free_nodes(run))).is_used]
     model, (names, times, *_) = Filter(run, chosen), _scored_rows(todo)
     density = np.array([row.log_density for each in todo for row in model.forecasts(each)]).T
     labels = {"chain": [0], "draw": np.arange(len(chosen))}

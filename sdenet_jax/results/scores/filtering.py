@@ -18,6 +18,7 @@ from sdenet_jax.model.components.bursts import FACTORS
 from sdenet_jax.model.components.causes import CAUSES, DRIVERS, LAST_VALUE, driver_steps
 from sdenet_jax.model.grid import SAME_TIME, input_levels
 from sdenet_jax.results.draws import pooled
+from sdenet_jax.results.dynamics.linear import Linear
 from sdenet_jax.results.dynamics.local import at_typical_levels, in_group
 from sdenet_jax.results.dynamics.system import Dynamics, State
 from sdenet_jax.results.paths import noise_factor
@@ -186,7 +187,8 @@ class Filter:
         """Also which nodes are free, and the steps to take in an interval."""
         is_free = np.isin(np.arange(self._nodes), list(dict(clamped)), invert=True)
         dynamics = Dynamics.of(in_group(self._run, group), self._chosen, np.flatnonzero(is_free))
-        fastest = dynamics.fastest_rate(self._run) / self._pole
+        steepest = dynamics._replace(mean_slope=dynamics.curves.steepest)
+        fastest = Linear.of(self._run, self._chosen, dynamics=steepest).fastest_mode()
         return (
             dynamics,
             is_free,

@@ -27,6 +27,11 @@ class Tables:
         """All up to 1,000 nodes. Beyond that, it leaves out only links with hardly any chance."""
         return self._links.rows(0, BLOCK)
 
+    def all_edges(self) -> pd.DataFrame:
+        """The leading edges and those of the inputs, most probable first."""
+        table = pd.concat([self.leading_edges(), self.input_edges()])
+        return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
+
     def edge_blocks(self) -> Iterator[pd.DataFrame]:
         for first in range(0, max(len(self._links), 1), BLOCK):
             yield self._links.rows(first, first + BLOCK)

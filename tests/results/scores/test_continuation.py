@@ -55,6 +55,17 @@ def test_a_driver_that_the_new_data_show_goes_on():
     assert (abs(found["estimate"] - expected.to_numpy()) < 0.5 * found["spread"]).all()
 
 
+def test_a_forecast_starts_from_the_end_of_held_out_data_unless_it_begins_among_them():
+    table = simulated(points=6)[0].assign(experiment="run 2")
+    table["time"] += 6
+    plain = Posterior.from_run(RUN)
+    held = Posterior.from_run(replace(RUN, held_out=plain._read(table, {})))
+    assert held.predict(9).equals(plain.predict(9, data=table))
+    assert held.predict([7, 9]).equals(plain.predict([7, 9]))
+    rest = np.linalg.solve(DIRECT[:3, :3], -DIRECT[:3, 3] * table["u0"].iloc[-1])
+    np.testing.assert_allclose(held.predict_steady_state()["estimate"], rest)
+
+
 def test_one_new_row_moves_the_start_of_the_experiment_of_its_name():
     posterior = Posterior.from_run(RUN)
     row = {"experiment": "run 0", "time": 6.0, "x0": 3.0, "x1": 2.0, "x2": np.nan, "u0": 0.0}

@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal
 
 from sdenet_jax.benchmark.simulators.linear import transition
 from sdenet_jax.errors import InputError
-from sdenet_jax.results.posterior import Posterior
+from sdenet_jax.results.posterior import Posterior, compare
 from sdenet_jax.results.run import Baselines
 from tests.results.synthetic import CHAIN, DRIVE, make_run, with_causes, with_link
 
@@ -136,6 +136,39 @@ def test_later_data_go_on_from_the_fitted_experiment_of_their_name(fitted):
         fitted.evaluate(table.assign(time=table["time"] + shift))["count"][0] for shift in (0, 150)
     ]
     assert counts == [9, 12]
+
+
+@pytest.mark.parametrize("name", ["run 1", "renamed"])
+def test_fitted_rows_are_only_the_past_of_the_others(fitted, name):
+    table = simulated(points=320)[0].assign(experiment=name)
+    whole, new = fitted.evaluate(table), fitted.evaluate(table[300:].assign(experiment="run 1"))
+    assert whole["count"][0] == 20 * 3
+    np.testing.assert_allclose(whole["rmse"], new["rmse"], rtol=0.01)
+    assert "were fitted" in fitted._evaluation(table[250:300], {}).verdict()[1]
+    other = simulated(points=50, seed=1)[0].assign(experiment=name)
+    assert "147 values that it had not seen" in fitted._evaluation(other, {}).verdict()[1]
+
+
+def test_a_comparison_gives_the_difference_of_the_log_scores_and_its_error():
+    table = simulated(points=150)[0]
+    runs = {"wrong": with_link(RUN, 0, 1, coefficient=0), "right": RUN}
+    found = compare({name: Posterior.from_run(run) for name, run in runs.items()}, table)
+    wrong, right = (
+        forecasts(run, table).groupby("time")["log_score"].sum() for run in runs.values()
+    )
+    assert list(found.index) == ["right", "wrong"]
+    np.testing.assert_allclose(found["difference"], [0, (wrong - right).sum()])
+    independent = (wrong - right).std() * len(right) ** 0.5
+    assert 0.8 * independent < found["standard_error"]["wrong"] < 2 * independent
+
+
+def test_a_fit_of_logarithms_is_compared_on_the_values_as_measured():
+    table = simulated(points=8)[0]
+    amounts = table.assign(**np.exp(table[NODES]))
+    runs = {"plain": RUN, "logged": replace(RUN, series=replace(RUN.series, log=True))}
+    found = compare({name: Posterior.from_run(run) for name, run in runs.items()}, amounts)
+    expected = forecasts(RUN, table).eval("log_score - measured").sum()
+    assert found["log_score"]["logged"] == pytest.approx(expected)
 
 
 def test_columns_are_matched_by_name_and_logarithms_are_taken():

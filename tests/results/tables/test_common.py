@@ -1,5 +1,7 @@
 """Common causes and the model check in the tables, the pictures and the forecasts."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,9 +52,10 @@ def test_the_files_name_each_cause_its_nodes_and_its_course(tmp_path):
 def test_causes_are_drawn_apart_from_the_nodes_even_if_one_has_their_name():
     run = with_causes(make_run(names=NAMES))
     picture = network(NAMES, Posterior.from_run(run).edges(), common.as_links(run))
-    causes = [box for box in picture.boxes if box.is_cause]
+    causes = [box for box in picture.boxes if box.kind == "cause"]
     assert {box.name for box in causes} == {"(cycle)", "driver"}
-    assert max(box.centre[1] for box in causes) < min(box.centre[1] for box in picture.boxes[:3])
+    for cause, node in product(causes, picture.boxes[:3]):
+        assert (np.abs(cause.centre - node.centre) > cause.size + node.size / 2).any()
     assert {arrow.target for arrow in picture.arrows if arrow.source == "driver"} == set(NAMES[:2])
 
 

@@ -83,7 +83,7 @@ def test_no_links_and_a_single_draw_still_make_a_report(report, size):
 def test_a_target_that_runs_away_in_some_draws_still_makes_a_report(report):
     run = make_run(process_variance=0.1)
     run.draws.coefficient[:, :4, 2, :, 0][run.draws.parent[:, :4, 2] == 2] = 500
-    assert "of the draws that are stable" in report(run, is_drawn=True)
+    assert "rest on the stable draws" in report(run, is_drawn=True)
 
 
 def test_a_large_network_shows_its_top_part_and_says_so(report, tmp_path):

@@ -1,7 +1,7 @@
 """Whether disturbances of the network die away, how fast, and which draws to answer with."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from sdenet_jax.results.bands import band
 from sdenet_jax.results.dynamics.linear import Linear
 from sdenet_jax.results.dynamics.system import Dynamics
 from sdenet_jax.results.run import Run
+from sdenet_jax.results.words import percent
 
 # States of one loop. Finding all eigenvalues costs the cube of that, so beyond it a few are sought.
 _LARGEST_DENSE = 300
@@ -34,7 +35,7 @@ class Stability(NamedTuple):
     """The nodes whose measurements are not plainly stationary."""
 
     @classmethod
-    def of(cls, run: Run, is_stable: np.ndarray) -> "Stability":
+    def of(cls, run: Run, is_stable: np.ndarray) -> Self:
         return cls(is_stable, _wandering(run))
 
     @property
@@ -53,7 +54,7 @@ class Stability(NamedTuple):
     @property
     def sentence(self) -> str:
         told = (
-            f"The answers rest on the {self.share:.0%} of the draws that are stable."
+            f"The answers rest on the stable draws, which are {percent(self.share)} of all."
             if self.holds
             else f"Only {self.share:.0%} of the draws are stable, so the answers rest on all of "
             "them, and may grow without limit."
@@ -124,17 +125,26 @@ def time_constants(run: Run, system: Linear, interval: float) -> pd.DataFrame:
 
 
 def _wandering(run: Run) -> tuple[str, ...]:
-    """The free nodes whose autocorrelation stays above a half for all of their `_MEMORY`."""
-    tables = [each.values[each.measured] for each in run.series.experiments]
-    rows, longest = sum(map(len, tables)), max(map(len, tables))
-    lags = np.unique(np.geomspace(1, max(min(_MEMORY * rows, longest / 2), 1), 12).astype(int))
+    """The free nodes that, apart from the inputs, keep half of their memory for too long."""
+    experiments, nodes = run.series.experiments, len(run.series.nodes)
+    values = np.vstack([each.values[each.measured] for each in experiments])
+    owner = np.repeat(np.arange(len(experiments)), [each.measured.sum() for each in experiments])
+    inputs = pd.DataFrame(np.vstack([each.inputs for each in experiments])).ffill().bfill()
+    inputs = inputs.to_numpy()[np.concatenate([each.measured for each in experiments])]
     if run.baselines is not None:
-        offsets = run.baselines.offset[:, : len(run.series.nodes)]
-        tables = [table - offset for table, offset in zip(tables, offsets, strict=True)]
+        values, inputs = np.hsplit(
+            np.hstack([values, inputs]) - run.baselines.offset[owner], [nodes]
+        )
+    longest = max(min(_MEMORY * len(owner), np.bincount(owner).max() / 2), 1)
     with warnings.catch_warnings(action="ignore"):  # A node may lack values at some lag.
-        changes = (np.vstack([each[lag:] - each[:-lag] for each in tables]) for lag in lags)
+        values, inputs = values - np.nanmean(values, 0), inputs - inputs.mean(0)
+        values -= inputs @ np.linalg.lstsq(inputs, np.nan_to_num(values))[0]
+        changes = (
+            (values[lag:] - values[:-lag])[owner[lag:] == owner[:-lag]]
+            for lag in np.unique(np.geomspace(1, longest, 12).astype(int))
+        )
         largest = np.nanmax([np.nanmean(each**2, axis=0) for each in changes], axis=0)
-        wanders = largest < np.nanvar(np.vstack(tables), axis=0)
+        wanders = largest < np.nanvar(values, axis=0)
     return tuple(run.series.nodes[node] for node in free_nodes(run) if wanders[node])
 
 

@@ -153,6 +153,15 @@ class FitOptions(Options, total=False):
             rule=_below(1, "a share between 0 and 1, such as 0.2"),
         ),
     ]
+    evidence: Annotated[
+        float | None,
+        Option(
+            "Rows' worth of evidence to count. By default, as many as the model's fit allows.",
+            "ROWS",
+            MODEL,
+            rule=_below(math.inf, "a number of rows above 0, such as 500"),
+        ),
+    ]
     preset: Annotated[str | None, Option("The model and sampler as published.", ("paper",), MODEL)]
     kernel: Annotated[
         Any, Option("Of the links; relay by default. Or a `Kernel`.", "relay|tc|dc|ss", MODEL)

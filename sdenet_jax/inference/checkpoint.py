@@ -25,7 +25,7 @@ from sdenet_jax.runtime.folder import starting_with
 from sdenet_jax.version import VERSION
 
 FILE_NAME = "checkpoint.npz"
-FORMAT = 6
+FORMAT = 7
 
 _BEFORE_THEY_WERE_STORED = {
     "robust": False,
@@ -33,8 +33,10 @@ _BEFORE_THEY_WERE_STORED = {
     "baselines": "shared",
     "holdout": None,
     "plan": "cpu",
+    "seasons": False,
+    "evidence": None,
 }
-EDITIONS = "robust", "coarse_shapes"
+EDITIONS = "robust", "coarse_shapes", "seasons"
 """The fields of `ModelOptions` with which a run keeps the model that it began with."""
 _START_AFRESH = "leave out --resume to start afresh."
 
@@ -104,6 +106,7 @@ def save(path: Path, snapshot: Snapshot, about: Stored) -> None:
 def load(path: Path, blank: Snapshot) -> Snapshot:
     """`blank` gives the structure to fill."""
     with _opened(path) as (header, file):
+        file = _from_format_6(dict(file)) if ".belief.power" in file else file
         is_dense, parts = header["format"] < 3, {name.split(".")[1] for name in file if "." in name}
         tally = blank.tally if "tally" in parts else None
         if tally is not None and is_dense:
@@ -140,6 +143,15 @@ def _opened(path: Path) -> Iterator[tuple[dict[str, Any], Any]]:
         raise InputError(
             f"{path} is damaged, or is not a checkpoint. Restore it, or {_START_AFRESH}"
         ) from error
+
+
+def _from_format_6(arrays: dict[str, NDArray]) -> dict[str, NDArray]:
+    """All collapsed chains then had one power on the likelihood, and they keep it."""
+    power = arrays[".belief.power"]
+    for name in [name for name in arrays if name.endswith(".chains.key")]:
+        dtype = arrays[".chains.position.scale_location"].dtype
+        arrays[name.replace(".key", ".power")] = np.full(len(arrays[name]), power, dtype)
+    return arrays | {".belief": power[None]}
 
 
 def _from_format_2(snapshot: Snapshot) -> Snapshot:

@@ -11,8 +11,8 @@ from sdenet_jax.inference.chains.chunk import Record, Span, Sums
 from sdenet_jax.inference.chains.devices import Runner
 from sdenet_jax.inference.chains.schedule import Schedule
 from sdenet_jax.inference.chains.snapshot import Snapshot
-from sdenet_jax.inference.chains.tally import Siblings, Tally
-from sdenet_jax.inference.checks.tempering import Discount
+from sdenet_jax.inference.chains.tally import ChainDesign, Tally
+from sdenet_jax.inference.checks.error_tests import Outcome
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.model.components.base import Layout
 
@@ -28,7 +28,10 @@ class Estimates(NamedTuple):
     level_sd: NDArray[np.float64]
     allowed: NDArray[np.bool_]
     """(target, source)"""
-    discount: Discount | None
+    outcomes: dict[str, Outcome] | None
+    """Of the model check, if the model has one."""
+    power: float | None = None
+    """The typical chain's on the likelihood, if the sampler has one."""
 
 
 class Engine(abc.ABC):
@@ -44,11 +47,13 @@ class Engine(abc.ABC):
     sources: int
     """Of the link tables."""
     most_slots: int
+    strata: int = 1
+    """The levels of evidence that its chains take in turn."""
 
     @property
-    def siblings(self) -> Siblings:
+    def design(self) -> ChainDesign:
         """For its tallies."""
-        return Siblings(self.settings.siblings)
+        return ChainDesign(self.settings.siblings, self.strata)
 
     @abc.abstractmethod
     def plan(self, settings: Settings) -> Schedule: ...
@@ -69,9 +74,9 @@ class Engine(abc.ABC):
     def compile(self, snapshot: Snapshot, span: Span, length: int) -> Runner:
         """A function that runs a chunk of at most `length` sweeps of such chains."""
 
-    @abc.abstractmethod
-    def adapted(self, snapshot: Snapshot, sums: Sums, draws: Any, span: Span) -> Snapshot:
-        """After each chunk. With `done` at 0, the run begins again and compiles anew."""
+    def adapted(self, snapshot: Snapshot, sums: Sums, span: Span) -> Snapshot:
+        """After each chunk."""
+        return snapshot
 
     @abc.abstractmethod
     def estimates(self, tally: Tally, belief: Any) -> Estimates:

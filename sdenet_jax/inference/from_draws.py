@@ -14,7 +14,7 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 from sdenet_jax.inference.chains.chunk import Sums
 from sdenet_jax.inference.chains.tally import add_chunk
-from sdenet_jax.inference.collapsed.check import UNTEMPERED
+from sdenet_jax.inference.checks.evidence import weigh_evidence
 from sdenet_jax.inference.collapsed.chunk import draw_of, sums_of
 from sdenet_jax.inference.collapsed.engine import CollapsedEngine
 from sdenet_jax.inference.engine import Engine
@@ -83,10 +83,12 @@ def run_from_draws(model: Any, series: TimeSeries, positions: Any, info: Any) ->
             part = jax.tree.map(lambda x, first=first: x[:, first:][:, :length].copy(), each)
             tally = add_chunk(tally, *chunk(*part), engine.sources)
         assert tally is not None
-        found, keywords = engine.estimates(tally, UNTEMPERED), engine.settings.as_keywords()
+        power = np.minimum(model.power, [1]) if isinstance(model, CollapsedModel) else None
+        evidence = weigh_evidence(series, np.inf)
+        found, keywords = engine.estimates(tally, power), engine.settings.as_keywords()
         keywords = {name: keywords[name] for name in _KNOWN}
         seconds = {"compile": 0.0, "sampling": 0.0, "total": time.perf_counter() - started}
-        return assemble(series, found, engine.settings, tally, keywords, True, seconds)
+        return assemble(series, found, engine.settings, tally, keywords, True, seconds, evidence)
 
 
 def _widened(leaf: Any) -> np.ndarray:
@@ -152,13 +154,13 @@ def _path_parts(
     def chunk(positions: Any, info: SweepInfo | None, derived: tuple) -> tuple[Sums, Any]:
         records, errors = derived
         parent, offset = positions.links.source, positions.path - model.grid.interpolated
-        links = LinkInfo(np.maximum(parent, 0), 1.0 * (parent >= 0), None, np.nan * parent)  # pyright: ignore[reportArgumentType]
+        links = LinkInfo(np.maximum(parent, 0), 1.0 * (parent >= 0), None)  # pyright: ignore[reportArgumentType]
         if info is not None:
             links, records = info.links, records._replace(acceptance_rate=info.path.acceptance_rate)
         errors = jax.tree.map(lambda x: x[:, -1], errors)
         return Sums(links, offset.sum(1), (offset**2).sum(1), errors), records
 
-    engine = PathEngine(dataclasses.replace(settings, model=options, sampler=sampler), model)
+    engine = PathEngine(dataclasses.replace(settings, model=options, sampler=sampler), model, None)
     return engine, series, chunk
 
 
@@ -180,7 +182,8 @@ def _collapsed_parts(
         common="auto" if model.reach_log_odds[-1] > 0 else "none",
     )
     settings = dataclasses.replace(settings, model=options, sampler="collapsed")
-    engine = CollapsedEngine(series, np.full((model.nodes, model.sources), np.nan), settings)
+    unknown = np.full((model.nodes, model.sources), np.nan)
+    engine = CollapsedEngine(series, unknown, settings, np.ones(1))
     engine.adopt(model, measured, np.asarray(_values(regressors)))
 
     def chunk(positions: Any, info: RowsInfo | None, derived: tuple) -> tuple[Sums, Any]:

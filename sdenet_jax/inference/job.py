@@ -81,9 +81,19 @@ def run_job(job: Job) -> Posterior:
         engine, belief = sampling.engine, sampling.snapshot.belief
         del sampling
         with jax.enable_x64(True):
-            found = study.discounted(engine.estimates(tally, belief), tally)
+            found = engine.estimates(tally, belief)
             del engine, belief
-            run = assemble(study.sampled, found, settings, tally, keywords, finished, seconds)
+            run = assemble(
+                study.sampled,
+                found,
+                settings,
+                tally,
+                keywords,
+                finished,
+                seconds,
+                study.evidence,
+                study.seasons,
+            )
         del found, tally
         posterior = Posterior.from_run(study.restored(run))
         if output is not None:
@@ -93,13 +103,14 @@ def run_job(job: Job) -> Posterior:
 
 def _engine(job: Job) -> Engine:
     series, prior, settings = job.study.sampled, job.study.link_prior, job.study.settings
+    toll = job.study.evidence.toll() if settings.model.is_robust or settings.evidence else None
     with jax.enable_x64(True):
         if settings.sampler == "collapsed":
-            return CollapsedEngine(series, prior, settings)
+            return CollapsedEngine(series, prior, settings, job.study.powers())
         if job.stored is None:
-            return PathEngine.prepared(series, prior, settings, job.chooses_refine)
+            return PathEngine.prepared(series, prior, settings, toll, job.chooses_refine)
         # The checkpoint has the chains, so there is no start to search for.
-        return PathEngine(settings, build_model(series, settings.model, prior))
+        return PathEngine(settings, build_model(series, settings.model, prior), toll)
 
 
 def _begin(job: Job, display: Display) -> Sampling:

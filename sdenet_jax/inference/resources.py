@@ -30,7 +30,7 @@ _BYTES_PER_POINT = 6000
 _SECONDS_PER_VALUE = 2.4e-6
 """Per sweep and node and point, on one core."""
 _PATIENT_SWEEPS = 16_000
-_BANDS, _COLUMNS_PER_SOURCE, _COLUMNS_PER_SIGMOIDS = 8, 11, 3
+_BANDS, _COLUMNS_PER_SOURCE, _COLUMNS_PER_SIGMOIDS = 8, 14, 3
 _SECONDS_PER_COLUMN = 2.5e-6
 """Per collapsed sweep and node and column of the design, on one core."""
 _PATIENT_SECONDS = 0.6
@@ -78,8 +78,8 @@ def collapsed_needs(series: TimeSeries, nonlinear: bool, chains: int) -> Needs:
     columns = _COLUMNS_PER_SOURCE * (nodes + len(series.inputs))
     columns += _COLUMNS_PER_SIGMOIDS * nodes * nonlinear
     running = min(chains, cores())
-    # The Gram matrices exist plain, tempered and placed, and each core cools a copy of its own.
-    numbers = _BANDS * columns * ((3 + running) * columns + 2 * chains * nodes) + 6 * columns * rows
+    # The Gram matrices exist on the host and placed, and each core may add up a copy of its own.
+    numbers = _BANDS * columns * ((2 + running) * columns + 2 * chains * nodes) + 6 * columns * rows
     seconds = _SECONDS_PER_COLUMN * nodes * columns
     total = _BASE_BYTES + 8 * numbers + 3 * rows * _BYTES_PER_POINT
     return Needs(rows, total / 1e9, seconds * chains / running, seconds)

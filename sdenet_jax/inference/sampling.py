@@ -89,15 +89,12 @@ class Sampling:
         snapshot = snapshot._replace(done=stop, chains=chains)
         if done >= warmup:
             tally = add_chunk(tally, sums, records, self.engine.sources)
-            tally = tally._replace(siblings=self.engine.siblings)
-        snapshot = self.engine.adapted(snapshot._replace(tally=tally), sums, records, span)
+            tally = tally._replace(design=self.engine.design)
+        snapshot = self.engine.adapted(snapshot._replace(tally=tally), sums, span)
         # Under a tight budget, warm-up skips to its last chunk.
         if 0 < done < warmup and waiting is None and any_host(self._has_spent(0.4)):
             stop = max(stop, warmup - self.schedule.chunk)
         self.sampling_seconds += time.perf_counter() - started
-        if snapshot.done == 0:
-            self._runners.clear()
-            return snapshot
         snapshot = snapshot._replace(done=stop)
 
         room = self.engine.most_slots - snapshot.slots

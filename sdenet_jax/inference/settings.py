@@ -27,6 +27,7 @@ class Settings:
     seed: int
     baselines: str
     holdout: float | None
+    evidence: float | None
     adds_chains: bool = False
     """May further groups of `chains` join, if these disagree?"""
     plan: str = "cpu"

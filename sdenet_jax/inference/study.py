@@ -1,6 +1,6 @@
 """From the user's series to the one that a sampler sees, and from its run back again.
 
-The samplers know nothing of held-out data, of experiments' own levels or of groups.
+The samplers know nothing of held-out data, of experiments' own levels, of seasons or of groups.
 """
 
 from dataclasses import dataclass, replace
@@ -13,13 +13,13 @@ from sdenet_jax.data.holdout import split_ends
 from sdenet_jax.data.names import listing
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
-from sdenet_jax.inference.chains.tally import Tally
+from sdenet_jax.inference.checks.evidence import Evidence, weigh_evidence
 from sdenet_jax.inference.choice import settled_on
-from sdenet_jax.inference.engine import Estimates
 from sdenet_jax.inference.panel.baselines import Levels, own_levels, without_levels
 from sdenet_jax.inference.panel.contrasts import Contrasts, with_contrasts
 from sdenet_jax.inference.panel.differences import with_differences
 from sdenet_jax.inference.resources import affordable
+from sdenet_jax.inference.seasons import Seasons, find_seasons
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.results.run import Run
 
@@ -40,6 +40,8 @@ class Study:
     held_out: TimeSeries | None
     levels: Levels | None
     contrasts: Contrasts | None
+    seasons: Seasons | None
+    evidence: Evidence
 
     @classmethod
     def of(cls, series: TimeSeries, known: NDArray, given: dict[str, Any]) -> Self:
@@ -53,19 +55,38 @@ class Study:
         levels = own_levels(series, given.get("baselines", usual))
         given = given | {"baselines": "shared" if levels is None else "experiment"}
         if levels is not None:
-            # Levels of one's own mean that zero is no origin, so these are not amounts.
-            given = {"nonlinear": False, "noise": "gaussian"} | given
             prior = np.where(np.pad(levels.is_absorbed, (len(known), 0)), 0, known)
             series = series.warned(*_absorbed(series, levels))
         sampled = series if levels is None else without_levels(series, levels.removed)
+        seasons = find_seasons(sampled) if _may_have_seasons(series, given) else None
+        if seasons is not None:
+            sampled = seasons.removed_from(sampled)
+        if levels or seasons:
+            # With those taken off, zero is no origin, so these are not amounts.
+            given = {"nonlinear": False, "noise": "gaussian"} | given
         if series.groups and not (given := {"constant": True} | given)["constant"]:
             raise InputError("--groups gives each group basal rates. Leave out --no-constant.")
         settings, reason = settled_on(sampled, Settings.from_keywords(given), known, given)
+        evidence = weigh_evidence(
+            sampled, settings.evidence or (not settings.model.is_robust) * np.inf
+        )
         if series.groups:
             sampled, contrasts = with_contrasts(sampled, prior)
             prior = np.hstack([prior, contrasts.prior])
         settings = settings if "chains" in given else affordable(sampled, settings)
-        return cls(series, known, sampled, prior, settings, reason, held_out, levels, contrasts)
+        return cls(
+            series,
+            known,
+            sampled,
+            prior,
+            settings,
+            reason,
+            held_out,
+            levels,
+            contrasts,
+            seasons,
+            evidence,
+        )
 
     def describe(self) -> list[str]:
         lines = [self.series.describe()]
@@ -76,21 +97,36 @@ class Study:
             lines.append("Each experiment has levels of its own.")
         return lines + [f"Warning: {warning}" for warning in self.series.warnings]
 
-    def discounted(self, found: Estimates, tally: Tally) -> Estimates:
-        """A misfit can pass for a difference between groups as well as for a link."""
-        if self.contrasts is None or found.discount is None:
-            return found
-        added = slice(self.known.shape[1], self.link_prior.shape[1])
-        return found._replace(discount=found.discount.extended(tally, added, self.contrasts.prior))
+    def powers(self) -> NDArray[np.float64]:
+        """On the likelihood, for the collapsed sampler's chains to take in turn."""
+        levels, chains = self.evidence.levels(), self.settings.chains
+        # Each level needs two chains, or its error would be unknown.
+        is_pooled = self.settings.evidence is None and chains % len(levels) == 0 < chains - len(
+            levels
+        )
+        return levels if is_pooled else np.array([self.evidence.power])
 
     def restored(self, run: Run) -> Run:
         """A run on `sampled` as one on `series`."""
         if self.contrasts is not None:
             run = with_differences(run, self.series, self.contrasts)
+        paths = run.trajectories
+        if self.seasons is not None:
+            paths = paths.raised(self.seasons.course(paths.experiment, paths.time))
         if self.levels is not None:
-            paths = run.trajectories.shifted(self.levels.removed)
-            run = replace(run, trajectories=paths, baselines=self.levels.baselines)
-        return replace(run, series=self.series, held_out=self.held_out)
+            paths, run = (
+                paths.shifted(self.levels.removed),
+                replace(run, baselines=self.levels.baselines),
+            )
+        return replace(run, series=self.series, trajectories=paths, held_out=self.held_out)
+
+
+def _may_have_seasons(series: TimeSeries, given: dict[str, Any]) -> bool:
+    """Taking them off is exact only for linear links, and a level that was imposed has none."""
+    options = Settings.from_keywords(given).model
+    is_imposed = series.steady is not None or any(each.clamped for each in series.experiments)
+    is_linear = not options.nonlinear and options.noise != "expression"
+    return options.has_common and options.seasons and is_linear and not is_imposed
 
 
 def _absorbed(series: TimeSeries, levels: Levels) -> list[str]:

@@ -47,8 +47,6 @@ class LinkInfo(NamedTuple):
     probability: Float[Array, "target entry"]
     acceptance_rate: Float[Array, " target"]
     """Of the hyperparameter proposals."""
-    log_bayes_factor: Float[Array, "target entry"]
-    """Of each link given all else, and NaN where the move did not work it out."""
 
 
 def add_probabilities(table: Float[Array, "target source"], links: LinkInfo) -> Array:
@@ -249,7 +247,6 @@ def _move_target(
         jnp.maximum(source, 0),
         jnp.where(is_open, probability, 0),
         jnp.nan_to_num(jnp.nanmean(rates)),
-        jnp.where(is_open, log_factor, jnp.nan),
     )
     links = jax.tree.map(lambda x: x[occupant], pool.links)
     links = links._replace(parent=jnp.where(is_on, links.parent, -1))

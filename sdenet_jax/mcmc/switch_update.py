@@ -52,13 +52,10 @@ def build_kernel(switch_probability: float = 0.6, window: float = WINDOW) -> Cal
         links = select(result.is_accepted, proposal, position.links)
         # Counting each outcome by its chance ranks even the links that were never accepted.
         rate = result.acceptance_rate[:, None]
-        is_flipped = proposal.is_on != position.links.is_on
-        sign = proposal.is_on.sum(1) - position.links.is_on.sum(1)
         info = LinkInfo(
             jnp.maximum(jnp.hstack([position.links.source, proposal.source]), 0),
             jnp.hstack([position.links.is_on * (1 - rate), proposal.is_on * rate]),
             result.acceptance_rate,
-            jnp.where(jnp.tile(is_flipped, 2), (sign * (after - before))[:, None], jnp.nan),
         )
         return State(position._replace(links=links)), info
 

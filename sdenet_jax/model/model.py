@@ -60,7 +60,7 @@ class Model(Layout, AbstractModel):
     shared_measurement_variance: bool = eqx.field(static=True)
     has_clamps: bool = eqx.field(static=True)
     is_checked: bool = eqx.field(static=True)
-    """Does `fit` test the residuals, and temper the evidence if they fail?"""
+    """Does `fit` test the residuals?"""
 
     @staticmethod
     def from_series(

@@ -29,6 +29,8 @@ class ModelOptions(NamedTuple):
     """False gives the model of checkpoint formats 1 and 2, which takes itself to be right."""
     coarse_shapes: bool = False
     """True gives the collapsed model of checkpoint format 5, whose links have fewer shapes."""
+    seasons: bool = True
+    """False leaves seasons in the series, as the runs of checkpoint formats up to 6 did."""
     gene_links: bool | None = None
     """Give links the priors that suit genes. None does so where the noise is `expression`."""
 

@@ -41,6 +41,8 @@ class LinkPrior(eqx.Module):
     population_log_prior: Float[Array, "group population"]
     given_log_constant: Float[Array, ""]
     """The log probability that all links with given odds are absent, but for the forced ones."""
+    toll: Float[Array, " target"] | None = None
+    """What each link into a target pays in log odds, unless it is a self-link or a basal rate."""
 
     def with_probability(self, probability: Float[ArrayLike, "target source"]) -> "LinkPrior":
         """In JAX, with finite derivatives. NaN marks the links whose odds are learned."""
@@ -66,7 +68,10 @@ class LinkPrior(eqx.Module):
     def log_odds(self, source_level: Array, target: Array, source: Array) -> Array:
         learned = self.levels[source_level[source].astype(int)]
         given = self.given_log_odds[target, source]
-        return jnp.where(self.is_learned[target, source], learned, given)
+        odds = jnp.where(self.is_learned[target, source], learned, given)
+        if self.toll is None:
+            return odds
+        return odds - self.toll[target] * ((source != target) & (self.group[source] < GROUPS - 1))
 
     def log_density(self, source_level: Array, parents: Int[Array, "target slot"]) -> Array:
         """Of the set of links and the sources' levels, up to a constant."""

@@ -60,7 +60,7 @@ class Links:
     allowed: Annotated[NDArray[np.bool_], "target source"]
     """False where prior knowledge forbids the link."""
     model_probability: Annotated[Floats | None, "target source"] = None
-    """Before the model check's discount, as the error is. None if there was no check."""
+    """Only in formats 2 and 3, whose probabilities were lowered from these after sampling."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,11 @@ class Trajectories:
 
     def shifted(self, offset: Floats) -> Self:
         """`offset` is (experiment, node or input)."""
-        own, inputs = np.split(offset[self.experiment].T, [len(self.mean)])
+        return self.raised(offset[self.experiment])
+
+    def raised(self, course: Floats) -> Self:
+        """`course` is (point, node or input)."""
+        own, inputs = np.split(course.T, [len(self.mean)])
         return replace(self, mean=self.mean + own, inputs=self.inputs + inputs)
 
 
@@ -133,7 +137,7 @@ class Disturbances:
     """The draws of all common causes, found or not, as `model.causes` defines them."""
 
     loading: Annotated[Floats, "chain draw node component signal"]
-    """Times the two signals, it adds to the rate of change."""
+    """Times the two signals, it adds to the rate of change. The calendar's waves come last."""
     driver_rate: Annotated[Floats, "chain draw driver"]
     """Per sampling interval."""
     driver_end: Annotated[Floats, "chain draw experiment driver"]
@@ -181,11 +185,15 @@ class ModelCheck:
     """Of each test: the chance that a right model would seem to fit this badly."""
     failed: tuple[str, ...]
     evidence_weight: float
-    """The typical target's: how much of the evidence for its links was counted, at most 1."""
+    """The share of the evidence that was counted."""
     hints: tuple[str, ...]
     """What to try, in plain words."""
     is_conclusive: bool = True
     """False if the series are too short for a misfit to show."""
+    rows: int | None = None
+    """The intervals that the series hold. None before format 4, as is the next."""
+    inflation: float | None = None
+    """The typical pair's test statistic, over what chance gives."""
 
     @property
     def fits(self) -> bool | None:

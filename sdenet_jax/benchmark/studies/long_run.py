@@ -93,5 +93,4 @@ def compare(fits: list[Estimate], reference: Estimate) -> dict[str, float]:
 def _estimate(posterior: Posterior) -> Estimate:
     links = posterior._run.links
     pairs = np.nonzero(~np.eye(len(_NODES), dtype=bool))
-    probability = links.probability if links.model_probability is None else links.model_probability
-    return Estimate(probability[pairs], links.monte_carlo_error[pairs], posterior.converged)
+    return Estimate(links.probability[pairs], links.monte_carlo_error[pairs], posterior.converged)

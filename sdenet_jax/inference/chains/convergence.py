@@ -43,7 +43,7 @@ def worst_errors(tally: Tally) -> WorstErrors:
         return UNKNOWN_ERRORS
     stragglers = int(_STRAGGLERS_PER_LINK * _between_nodes(tally.probability()).sum())
     errors = _largest(_between_nodes(tally.monte_carlo_error()).ravel(), stragglers + RIVALS + 1)
-    remembers = tally.siblings > 1 and (
+    remembers = tally.design.siblings > 1 and (
         (_between_nodes(tally.nested_rhat()) > nested_rhat_limit(tally)).sum() > stragglers
     )
     return WorstErrors(float(errors[stragglers]), float(errors[-1]), bool(remembers))
@@ -51,8 +51,9 @@ def worst_errors(tally: Tally) -> WorstErrors:
 
 def nested_rhat_limit(tally: Tally) -> float:
     """What chance allows to chains that have forgotten their start, and hold one draw's worth."""
-    chains, starts = len(tally.links), len(tally.links) // tally.siblings
-    return float(np.sqrt(1 + fdtri(starts - 1, chains - starts, 1 - _FALSE_ALARM) / tally.siblings))
+    chains, siblings = len(tally.links), tally.design.siblings
+    starts = chains // siblings
+    return float(np.sqrt(1 + fdtri(starts - 1, chains - starts, 1 - _FALSE_ALARM) / siblings))
 
 
 def is_settled(tally: Tally) -> bool:

@@ -5,6 +5,7 @@ so a list of those would be no shorter. Only each target's leading sources are k
 """
 
 from collections.abc import Iterator
+from dataclasses import astuple, dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -33,8 +34,14 @@ _LEAST_VARIANCE = 1e-3
 
 
 @jax.tree_util.register_static
-class Siblings(int):
-    """So many chains in a row share a start. The settings say so, and no checkpoint stores it."""
+@dataclass(frozen=True)
+class ChainDesign:
+    """How the chains are related. The settings say so, and no checkpoint stores it."""
+
+    siblings: int = 1
+    """So many chains in a row share a start."""
+    strata: int = 1
+    """So many chains in a row sample different targets, whose even mixture is the posterior."""
 
 
 class Tally(NamedTuple):
@@ -54,12 +61,9 @@ class Tally(NamedTuple):
     """(): every so many sweeps are among the `draws`."""
     draws: Any
     """In the engine's own form."""
-    evidence: NDArray[np.floating] | None = None
-    """(target, source, 2), with the chains pooled. Where a link's log Bayes factor was known, sums
-    of its probability times that, and times 1."""
     errors: Errors | None = None
     """Of each chain's latest draw."""
-    siblings: Siblings = Siblings(1)
+    design: ChainDesign = ChainDesign()
 
     @property
     def sweeps(self) -> int:
@@ -79,22 +83,30 @@ class Tally(NamedTuple):
             return np.full_like(self.links[0], 0.5)
         return np.sqrt(np.concatenate([*map(self._variance, target_blocks(self.links[0]))]))
 
+    def _deviations(self, targets: slice) -> NDArray[np.floating]:
+        """Each chain's probabilities, less the mean of its stratum."""
+        by_chain = self.chain_probability(targets)
+        by_stratum = by_chain.reshape(-1, self.design.strata, *by_chain.shape[1:])
+        return (by_stratum - by_stratum.mean(0)).reshape(by_chain.shape)
+
     def _variance(self, targets: slice) -> NDArray[np.floating]:
         by_chain, leading = self.chain_probability(targets), self.leading[targets]
-        chains, mean, sizes = len(by_chain), by_chain.mean(0), self.batch_sweeps[:, None, None]
-        gaps = self.batch_links[:, :, targets] / sizes - np.take_along_axis(mean, leading, 1)
-        by_batches = (
-            (sizes * gaps**2).sum((0, 1)) / (chains * len(sizes) - 1) / chains / self.sweeps
+        chains, sizes = len(by_chain), self.batch_sweeps[:, None, None]
+        deviations, siblings, strata = self._deviations(targets), *astuple(self.design)
+        means = np.take_along_axis(by_chain - deviations, leading[None], 2)
+        squares = (sizes * (self.batch_links[:, :, targets] / sizes - means[:, None]) ** 2).sum(
+            (0, 1)
         )
+        by_batches = squares / (chains * len(sizes) - strata) / chains / self.sweeps
         if chains > 1:
-            variance = by_chain.var(0, ddof=1) / chains
-            if self.siblings > 1:
-                by_start = by_chain.reshape(-1, self.siblings, *mean.shape).mean(1)
+            variance = deviations.var(0, ddof=strata) / chains
+            if siblings > 1:
+                by_start = deviations.reshape(-1, siblings, *variance.shape).mean(1)
                 variance = np.maximum(variance, by_start.var(0, ddof=1) / len(by_start))
             by_batches = np.maximum(by_batches, np.take_along_axis(variance, leading, 1))
         else:
             # A long shot's sum comes from a few offers, so it is about as large as its error.
-            variance = mean**2
+            variance = by_chain[0] ** 2
         np.put_along_axis(variance, leading, by_batches, 1)
         return variance
 
@@ -103,7 +115,9 @@ class Tally(NamedTuple):
 
         def of(targets: slice) -> NDArray[np.floating]:
             by_chain = self.chain_probability(targets)
-            nested = by_chain.reshape(-1, self.siblings, *by_chain.shape[1:])
+            nested = self._deviations(targets).reshape(
+                -1, self.design.siblings, *by_chain.shape[1:]
+            )
             within = nested.var(1, ddof=1).mean(0) + (by_chain * (1 - by_chain)).mean(0)
             return np.sqrt(1 + nested.mean(1).var(0, ddof=1) / (within + _LEAST_VARIANCE))
 
@@ -145,14 +159,6 @@ def _sums_by_pair(indices: Any, values: Any, sources: int) -> NDArray[np.floatin
     return tables
 
 
-def _evidence(offers: LinkInfo, sources: int) -> NDArray[np.floating]:
-    is_known = np.isfinite(offers.log_bayes_factor)
-    terms = (
-        offers.probability * x for x in (np.where(is_known, offers.log_bayes_factor, 0), is_known)
-    )
-    return np.moveaxis(_sums_by_pair(2 * [offers.source], terms, sources), 0, -1)
-
-
 def _earlier_batches(tally: Tally, leading: NDArray) -> NDArray[np.float32]:
     """For other leading sources. A newcomer's small sum so far is spread evenly."""
     is_same = leading[:, :, None] == tally.leading[:, None, :]
@@ -166,13 +172,12 @@ def add_chunk(tally: Tally | None, sums: Sums, records: Any, sources: int) -> Ta
     """`records` holds exactly the chunk's sweeps."""
     sweeps = records.parent.shape[1]
     links = _sums_by_pair(sums.links.source, sums.links.probability, sources)
-    evidence = None if sums.errors is None else _evidence(sums.links, sources)
     path, squares = np.asarray(sums.path, float), np.asarray(sums.path_squares, float)
     if tally is None:
         sizes, leading, thinning = np.array([sweeps]), leading_sources(links), np.array(1)
         batches = np.take_along_axis(links, leading[None], -1)[:, None].astype(np.float32)
         totals = sizes, links, leading, batches, path, squares
-        return Tally(*totals, thinning, records, evidence, sums.errors)
+        return Tally(*totals, thinning, records, sums.errors)
 
     links += tally.links
     sizes, leading = np.append(tally.batch_sweeps, sweeps), leading_sources(links)
@@ -190,10 +195,8 @@ def add_chunk(tally: Tally | None, sums: Sums, records: Any, sources: int) -> Ta
     due = slice(-tally.sweeps % thinning, None, thinning)
     draws = jax.tree.map(lambda a, b: np.concatenate([a, b[:, due]], 1), tally.draws, records)
     path, squares = tally.path + path, tally.path_squares + squares
-    if evidence is not None and tally.evidence is not None:
-        evidence += tally.evidence
     totals = sizes, links, leading, batches, path, squares
-    return _bounded(Tally(*totals, tally.thinning, draws, evidence, sums.errors))
+    return _bounded(Tally(*totals, tally.thinning, draws, sums.errors))
 
 
 def side_by_side(first: Tally, second: Tally) -> Tally:
@@ -203,7 +206,7 @@ def side_by_side(first: Tally, second: Tally) -> Tally:
 
     def by_chain(tally: Tally) -> Tally:
         batches = np.take_along_axis(tally.batch_links, tally.leading.argsort()[None, None], -1)
-        shared: dict = dict.fromkeys(("batch_sweeps", "leading", "thinning", "evidence"))
+        shared: dict = dict.fromkeys(("batch_sweeps", "leading", "thinning"))
         # Checkpoints may hold further rows of errors, those of the drivers.
         errors = jax.tree.map(lambda x: x[:, : len(tally.leading)], tally.errors)
         return _thinned(tally, thinning)._replace(batch_links=batches, errors=errors, **shared)
@@ -213,7 +216,6 @@ def side_by_side(first: Tally, second: Tally) -> Tally:
         batch_sweeps=first.batch_sweeps,
         leading=np.sort(first.leading),
         thinning=np.array(thinning),
-        evidence=jax.tree.map(np.add, first.evidence, second.evidence),
     )
     return _bounded(both)
 

@@ -17,6 +17,7 @@ _REMEDIES = {
     "spells": "If the system has distinct regimes, fit each on its own.",
     "togetherness": "If you have a record of what the variables share, give it with --inputs.",
     "density": "If most pairs really are linked, say so with --prior.",
+    "background": "If most pairs really are linked, count more rows with --evidence.",
 }
 
 

@@ -24,6 +24,8 @@ _RISING_SHARE = 0.8
 class Chain(NamedTuple):
     position: CollapsedPosition
     key: Int[Array, " 2"]
+    power: Float[Array, ""]
+    """On the likelihood, once it is warm."""
 
     @property
     def slots(self) -> int:
@@ -79,6 +81,7 @@ def run_chunk(
     """
     kernel, dtype = sweep.build_kernel(moves), model.gram.dtype
     key = jax.random.wrap_key_data(chain.key, impl="threefry2x32")
+    model = model.tempered(chain.power)
     first_power = 1.0 if start == "given" else jnp.minimum(_FIRST_ROWS / model.band_rows.sum(), 1)
 
     def advance(index: Array, carry: tuple) -> tuple:
@@ -99,7 +102,7 @@ def run_chunk(
     )
     blank = jnp.zeros((model.nodes, model.sources), dtype)
     (position, total), draws = scan_span(advance, (position, blank), span, length)
-    return Chain(position, chain.key), sums_of(total, span.stop - span.first, jnp), draws
+    return chain._replace(position=position), sums_of(total, span.stop - span.first, jnp), draws
 
 
 def draw_of(position: CollapsedPosition, log_density: Array, acceptance_rate: Array) -> Draw:
@@ -113,7 +116,7 @@ def sums_of(total: Float[Array, "*chain target source"], sweeps: Any, xp: Module
     # The constant is always in the equation.
     total = xp.concatenate([total, xp.full_like(total[..., :1], sweeps)], -1)[..., None, :, :]
     source, no_path = xp.arange(total.shape[-1]), xp.zeros((*total.shape[:-3], 0))
-    links = LinkInfo(xp.broadcast_to(source, total.shape), total, None, None)  # pyright: ignore[reportArgumentType]
+    links = LinkInfo(xp.broadcast_to(source, total.shape), total, None)  # pyright: ignore[reportArgumentType]
     return Sums(links, no_path, no_path)
 
 
@@ -122,7 +125,8 @@ def warm_up_collapsed(
     model: CollapsedModel, key: Array, start: CollapsedPosition | None, sweeps: int, moves: Moves
 ) -> State:
     """Without a start, the chunk draws its own, and reads only the shapes of the first."""
-    chain = Chain(start or model.initial_position(key), jax.random.bits(key, (2,), jnp.uint32))
+    seeds, power = jax.random.bits(key, (2,), jnp.uint32), jnp.ones_like(model.power)
+    chain = Chain(start or model.initial_position(key), seeds, power)
     span = Span(*jnp.array([0, sweeps, sweeps, 1], jnp.int32))
     kind = "own" if start is None else "given"
     return State(run_chunk(model, chain, span, sweeps, kind, moves)[0].position)

@@ -19,7 +19,7 @@ from sdenet_jax.inference.collapsed.errors import split_errors, weight_table
 from sdenet_jax.inference.collapsed.smoother import coarse_points
 from sdenet_jax.inference.engine import Layout
 from sdenet_jax.model.collapsed import spectra
-from sdenet_jax.model.collapsed.design import Design, weighted_share
+from sdenet_jax.model.collapsed.design import Design
 from sdenet_jax.model.collapsed.model import FIXED
 from sdenet_jax.model.collapsed.responses import TERMS
 from sdenet_jax.model.components.causes import CAUSES, DRIVERS, CommonCauses
@@ -48,19 +48,21 @@ class System(NamedTuple):
 
 def system(draws: Draw, floor: float) -> System:
     tau = np.asarray(draws.weights[..., :1], float)
-    kept = np.maximum(1 - draws.weights[..., 1] / tau[..., 0], _LEAST_KEPT)
+    loss = np.minimum(draws.weights[..., 1] / tau[..., 0], 1 - _LEAST_KEPT)
+    kept = 1 - np.maximum(loss, 0)
     rate = -np.log(kept)
+    # A node that seems to grow is held back by its own filters, and moves in straight lines.
+    tau = tau * (1 - np.minimum(loss, 0) / 2)[..., None]
     speed = 1 / (exprel(-rate)[..., None] * tau)
     weights = -draws.weights * speed
     weights[..., 0] = 0
     # Noise v on the measurements adds v(t) − φ v(t − 1) to the error, which sets its echo.
-    seen = weighted_share(tau.shape[1])
-    echo, square = spectra.ECHOES[draws.echo], tau[..., 0] ** -2 / seen
-    variance = np.maximum((1 + echo**2) * square - floor / seen, 0.05 * square)
+    echo, square = spectra.ECHOES[draws.echo], tau[..., 0] ** -2
+    variance = np.maximum((1 + echo**2) * square - floor, 0.05 * square)
     share = np.maximum(echo, _LEAST_ECHO) / (1 + echo**2) * (1 + kept**2) / kept
     share = np.minimum(share, 0.9)
     process = variance * (1 - share) / exprel(-2 * rate)
-    loading = draws.common.loading * speed / np.sqrt(seen)
+    loading = draws.common.loading * speed
     return System(weights, loading, process, variance * share / (1 + kept**2))
 
 

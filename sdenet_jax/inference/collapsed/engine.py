@@ -8,15 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.inference.chains.chunk import Span, Sums
+from sdenet_jax.inference.chains.chunk import Span
 from sdenet_jax.inference.chains.devices import Runner, compile_runner
 from sdenet_jax.inference.chains.schedule import Growth, Schedule, counted_schedule
 from sdenet_jax.inference.chains.snapshot import Snapshot, blank
 from sdenet_jax.inference.chains.tally import LEADING, Tally
-from sdenet_jax.inference.checks.tempering import ARTEFACT_CHANCE, Discount, is_checkable
+from sdenet_jax.inference.checks.error_tests import Outcome
+from sdenet_jax.inference.checks.model_check import check_outcomes
 from sdenet_jax.inference.collapsed import continuous
-from sdenet_jax.inference.collapsed.check import UNTEMPERED, Tempering, checked
 from sdenet_jax.inference.collapsed.chunk import Chain, Draw, Drivers, run_chunk
+from sdenet_jax.inference.collapsed.errors import split_errors
 from sdenet_jax.inference.collapsed.smoother import coarse_points, smooth
 from sdenet_jax.inference.engine import Engine, Estimates, Layout, as_sampled
 from sdenet_jax.inference.own import at_start
@@ -31,6 +32,7 @@ from sdenet_jax.inference.sizes import (
 from sdenet_jax.model.collapsed.build import model_fields
 from sdenet_jax.model.collapsed.design import build_design
 from sdenet_jax.model.collapsed.model import CollapsedModel, with_rounding
+from sdenet_jax.model.collapsed.spectra import CosineTransform
 from sdenet_jax.model.components.base import Problem
 from sdenet_jax.model.components.causes import DRIVERS, CommonCauses
 from sdenet_jax.model.components.registry import build_components
@@ -49,9 +51,14 @@ _FEWEST_DRAWS = 16
 
 @final
 class CollapsedEngine(Engine):
-    def __init__(self, series: TimeSeries, link_prior: NDArray, settings: Settings) -> None:
+    """Its belief is the powers on the likelihood, which the chains take in turn."""
+
+    def __init__(
+        self, series: TimeSeries, link_prior: NDArray, settings: Settings, powers: NDArray
+    ) -> None:
         """Call it in float64."""
-        self.settings, self._series = settings, series
+        self.settings, self._series, self._powers = settings, series, powers
+        self.strata = len(powers)
         self._needs = collapsed_needs(series, bool(settings.model.nonlinear), settings.chains)
         self._design = build_design(series, settings.model)
         model = CollapsedModel(**model_fields(series, self._design, settings.model, link_prior))
@@ -86,59 +93,38 @@ class CollapsedEngine(Engine):
         )
 
     def begin(self) -> Snapshot:
-        chains = self._started(self.model.slots, 0)
+        chains = self._started(self.model.slots, 0, self._powers)
         grows = self.plan(self.settings).growth is not None
         # A chain needs only its key to start, so nothing but a mark is kept for newcomers.
-        return Snapshot(0, chains, UNTEMPERED, None, np.ones(()) if grows else None)
+        return Snapshot(0, chains, self._powers, None, np.ones(()) if grows else None)
 
-    def adapted(self, snapshot: Snapshot, sums: Sums, draws: Draw, span: Span) -> Snapshot:
-        """The first chains check the model, and start anew if it fails.
+    def newcomers(self, snapshot: Snapshot) -> tuple[Chain, NDArray]:
+        powers = snapshot.belief
+        return self._started(snapshot.slots, snapshot.running.size, powers), powers
 
-        They look after warm-up, which saves time, and again after a usual run, since links that
-        misfit makes may take longer to appear.
-        """
-        is_due = (
-            span.stop == span.warmup or span.warmup <= span.first < COLLAPSED_SWEEPS <= span.stop
-        )
-        if not is_due or snapshot.waiting or snapshot.belief.power < 1:
-            return snapshot
-        recent = np.mean(sums.links.probability, (0, 1)) / (span.stop - span.first)
-        tally = snapshot.tally
-        tempering = self._checked(draws, recent if tally is None else tally.probability())
-        if tempering.power == 1:
-            return snapshot
-        return snapshot._replace(done=0, belief=tempering, tally=None)
-
-    def _checked(self, draws: Draw, probability: NDArray) -> Tempering:
-        last = jax.tree.map(lambda x: x[: 2 * _BATCH, -1], draws)
-        return checked(self._design, self.model.links, last, probability)
-
-    def newcomers(self, snapshot: Snapshot) -> tuple[Chain, Tempering]:
-        return self._started(snapshot.slots, snapshot.running.size), snapshot.belief
-
-    def _started(self, slots: int, first: int) -> Chain:
-        chains = self._start(slots, first, self.settings.chains)
+    def _started(self, slots: int, first: int, powers: NDArray) -> Chain:
+        chains = self._start(slots, first, np.resize(powers, self.settings.chains))
         return at_start(chains, self.settings.start, self.model, first)
 
-    def _start(self, slots: int, first: int, count: int) -> Chain:
+    def _start(self, slots: int, first: int, powers: NDArray) -> Chain:
         """A chain depends only on the seed and its number. Its first chunk draws its position."""
+        count, siblings = len(powers), self.settings.siblings
         seeds = np.random.SeedSequence(self.settings.seed).spawn(first + count)[first:]
         model = dataclasses.replace(self.model, slots=slots)
         shapes = jax.eval_shape(lambda m: m.initial_position(jax.random.key(0)), model)
         position = jax.tree.map(lambda x: np.zeros((count, *x.shape), x.dtype), shapes)
         keys: Any = np.array([each.generate_state(2) for each in seeds])
-        keys[:, 0] = keys[np.arange(count) // self.siblings * self.siblings, 0]
-        return Chain(position, keys)
+        keys[:, 0] = keys[np.arange(count) // siblings * siblings, 0]
+        return Chain(position, keys, as_sampled(powers))
 
     def blank(self) -> Snapshot:
-        tally = blank(Tally, draws=blank(Draw, common=blank(Drivers)), evidence=None, errors=None)
-        tally = tally._replace(siblings=self.siblings)
-        return Snapshot(0, self._start(1, 0, 1), UNTEMPERED, tally, 0)
+        draws = blank(Draw, common=blank(Drivers))
+        tally = blank(Tally, draws=draws, errors=None, design=self.design)
+        return Snapshot(0, self._start(1, 0, self._powers[:1]), 0, tally, 0)
 
     def compile(self, snapshot: Snapshot, span: Span, length: int) -> Runner:
         model = dataclasses.replace(self.model, slots=snapshot.slots)
-        model = as_sampled(model.tempered(snapshot.belief.power))
-        settings, drawn = self.settings, "shared" if self.siblings > 1 else "own"
+        settings, drawn = self.settings, "shared" if self.settings.siblings > 1 else "own"
         start = drawn if settings.start is None else "given"
         static = {"length": length, "start": start, "moves": settings.moves}
         batch = None if settings.is_wide else min(settings.chains, _BATCH)
@@ -169,21 +155,21 @@ class CollapsedEngine(Engine):
             jax.tree.map(lambda x: x.reshape(chains, -1, *x.shape[1:]), record),
             *levels,
             np.pad(allowed, [(0, 0), (0, int(has_constant))], constant_values=True),
-            self._discount(tally, belief),
+            self._checked(tally, belief),
+            float(np.median(belief)),
         )
 
-    def _discount(self, tally: Tally, tempering: Tempering) -> Discount:
-        # A tempered draw is not meant to fit closely, so it cannot be checked.
-        check = (
-            tempering if tempering.power < 1 else self._checked(tally.draws, tally.probability())
-        )
-        nodes, factor = self.model.nodes, np.ones_like(tally.links[0])
-        discount = Discount(check.by_name(), np.full(nodes, tempering.power), factor, 1)
-        if discount.failed or not is_checkable(self._series):
-            is_open = np.isfinite(self.model.links.given_log_odds[:, :nodes])
-            factor[:, :nodes] -= ARTEFACT_CHANCE * is_open
-            return discount._replace(trust=1 - ARTEFACT_CHANCE)
-        return discount
+    def _checked(self, tally: Tally, powers: NDArray) -> dict[str, Outcome]:
+        """A tempered draw is not meant to fit more rows than it counts, so each gets a stretch."""
+        last = jax.tree.map(lambda x: x[: 2 * _BATCH, -1], tally.draws)
+        noise = np.concatenate([noise for noise, _ in split_errors(self._design, last, 0)])
+        errors = CosineTransform(self._design.is_first)(noise, inverse=True)
+        rows, powers = errors.shape[-1], np.resize(powers, len(errors))
+        length = np.ceil(rows * powers / (2 - powers)).astype(int)
+        first = np.linspace(0, 1, len(errors)) * (rows - length)
+        stretches = zip(errors, first.astype(int), length, strict=True)
+        errors = [each[:, start : start + count] for each, start, count in stretches]
+        return check_outcomes(errors, tally.probability(), self.model.links)
 
     def _layout(self) -> Layout:
         design, series, options = self._design, self._series, self.settings.model

@@ -83,7 +83,7 @@ def _links(
         either = probability[..., own] + probability[..., first:-1] @ member * alone
         return np.minimum(either, 1)
 
-    by_chain, plain = exists(links.chain_probability), links.model_probability
+    by_chain = exists(links.chain_probability)
     error = np.sqrt(links.monte_carlo_error[:, first:-1] ** 2 @ member) * distinct
     links_error = np.hypot(links.monte_carlo_error[:, own], error * alone)
     combined = Links(
@@ -92,7 +92,6 @@ def _links(
         links_error,
         select_links(by_chain.mean(0), run.settings.get("fdr")),
         links.allowed[:, own],
-        None if plain is None else exists(plain),
     )
     # Where the data are silent, the prior stands.
     is_silent = np.pad(contrasts.is_seen.sum(0) < 2, [(0, 0), (0, 1)]) & combined.allowed

@@ -97,8 +97,8 @@ def errors_of(model: Model, position: Position) -> Errors | None:
 class _HeldPrior(LinkPrior):
     """Looks the held links up in their slots, to spare each chain a table of all pairs."""
 
-    holds: Array
-    held: Int[Array, "target slot"]
+    holds: Array = eqx.field(kw_only=True)
+    held: Int[Array, "target slot"] = eqx.field(kw_only=True)
 
     def log_odds(self, source_level: Array, target: Array, source: Array) -> Array:
         is_held = (self.held[target] == source[..., None]).any(-1) & (source >= 0)

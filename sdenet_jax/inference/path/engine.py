@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.inference.chains.chunk import Errors, Record, Span, Sums, sharing, split_shared
+from sdenet_jax.inference.chains.chunk import Errors, Span, Sums, sharing, split_shared
 from sdenet_jax.inference.chains.devices import Runner, compile_runner
 from sdenet_jax.inference.chains.schedule import Schedule, plan
 from sdenet_jax.inference.chains.snapshot import Snapshot, blank
 from sdenet_jax.inference.chains.tally import Tally, pooled_links
-from sdenet_jax.inference.checks.tempering import path_discount
+from sdenet_jax.inference.checks.model_check import check_outcomes
 from sdenet_jax.inference.engine import Engine, Estimates, as_sampled
 from sdenet_jax.inference.own import at_start
 from sdenet_jax.inference.path.chunk import Chain, record_of, run_chunk
@@ -36,8 +36,13 @@ _adapt = Programs(adapt, is_brief=True)
 class PathEngine(Engine):
     """Between chunks its chains live on the host, stacked as NumPy arrays."""
 
-    def __init__(self, settings: Settings, model: Model, warm: WarmStart | None = None) -> None:
+    def __init__(
+        self, settings: Settings, model: Model, toll: NDArray | None, warm: WarmStart | None = None
+    ) -> None:
+        """`toll` is the link prior's."""
         self.settings = settings
+        links = dataclasses.replace(model.priors.links, toll=toll)
+        model = dataclasses.replace(model, priors=dataclasses.replace(model.priors, links=links))
         self.sources = self.most_slots = model.sources
         # Only the warm start reads the changes.
         self._exact, self._warm = dataclasses.replace(model, changes=None), warm
@@ -46,7 +51,11 @@ class PathEngine(Engine):
 
     @staticmethod
     def prepared(
-        series: TimeSeries, link_prior: NDArray, settings: Settings, chooses_refine: bool
+        series: TimeSeries,
+        link_prior: NDArray,
+        settings: Settings,
+        toll: NDArray | None,
+        chooses_refine: bool,
     ) -> "PathEngine":
         """Let the warm start settle what the user left open. Call it in float64."""
         options = settings.model
@@ -61,7 +70,7 @@ class PathEngine(Engine):
             slots = max(ample_slots(warm), int((link_prior == 1).sum(1).max()) + 8)
             options = options._replace(slots=slots)
             model = dataclasses.replace(model, slots=min(slots, model.sources))
-        return PathEngine(dataclasses.replace(settings, model=options), model, warm)
+        return PathEngine(dataclasses.replace(settings, model=options), model, toll, warm)
 
     def model_for(self, snapshot: Snapshot) -> Model:
         """With as many slots as the chains have grown."""
@@ -98,9 +107,9 @@ class PathEngine(Engine):
     def blank(self) -> Snapshot:
         chain = blank_chain(self.model, self.settings.sampler)
         draws = jax.eval_shape(record_of, self.model, chain.position, 0.0)
-        tally = blank(Tally, draws=draws, errors=blank(Errors), siblings=self.siblings)
+        tally = blank(Tally, draws=draws, errors=blank(Errors), design=self.design)
         if not self.model.is_checked:
-            tally = tally._replace(evidence=None, errors=None)
+            tally = tally._replace(errors=None)
         return Snapshot(0, chain, 0, tally, blank(WarmStart))
 
     def compile(self, snapshot: Snapshot, span: Span, length: int) -> Runner:
@@ -108,7 +117,7 @@ class PathEngine(Engine):
         model, batch = self.model_for(snapshot), None if self.settings.is_wide else 1
         return compile_runner(run_chunk, model, snapshot.chains, span, static, batch)
 
-    def adapted(self, snapshot: Snapshot, sums: Sums, draws: Record, span: Span) -> Snapshot:
+    def adapted(self, snapshot: Snapshot, sums: Sums, span: Span) -> Snapshot:
         """Each chain is offered what any has found likely."""
         if span.first >= span.warmup:
             return snapshot
@@ -122,13 +131,17 @@ class PathEngine(Engine):
         model, grid = self._exact, self._exact.grid
         draws = tally.draws._replace(coefficient=tally.draws.coefficient @ model.to_all_pass.T)
         shift, squares = (x.mean(0) / tally.sweeps for x in (tally.path, tally.path_squares))
+        outcomes = None
+        if tally.errors is not None:
+            errors = np.asarray(tally.errors.process, float)[:, : model.nodes]
+            outcomes = check_outcomes(errors, tally.probability(), model.priors.links)
         return Estimates(
             model,
             draws,
             np.where(grid.is_clamped, grid.clamp, grid.interpolated + shift),
             np.where(grid.is_clamped, 0, np.sqrt(np.maximum(squares - shift**2, 0))),
             np.asarray(model.priors.links.given_log_odds) > -np.inf,
-            path_discount(model, tally),
+            outcomes,
         )
 
 

@@ -19,17 +19,18 @@ from sdenet_jax.inference.chains.convergence import (
     worst_errors,
 )
 from sdenet_jax.inference.chains.tally import Tally
-from sdenet_jax.inference.checks.hints import hints
-from sdenet_jax.inference.checks.tempering import Discount, is_checkable
+from sdenet_jax.inference.checks.evidence import Evidence
+from sdenet_jax.inference.checks.model_check import model_check
 from sdenet_jax.inference.engine import Estimates, Layout
+from sdenet_jax.inference.seasons import Seasons
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.inference.sizes import ENOUGH_CHAINS
-from sdenet_jax.inference.summarise.found_causes import disturbances, find_causes
+from sdenet_jax.inference.summarise.found_causes import common_causes
 from sdenet_jax.model.build import has_constant_past
 from sdenet_jax.model.grid import input_levels
 from sdenet_jax.model.links.curves import values_and_slopes
 from sdenet_jax.model.options import ModelOptions
-from sdenet_jax.results.run import CONSTANT, Draws, Links, ModelCheck, Responses, Run, Trajectories
+from sdenet_jax.results.run import CONSTANT, Draws, Links, Responses, Run, Trajectories
 from sdenet_jax.results.tables import neutral_loops
 from sdenet_jax.results.tables.unsettled import TOLERANCE
 
@@ -48,6 +49,8 @@ def assemble(
     keywords: dict[str, Any],
     finished: bool,
     seconds: dict[str, float],
+    evidence: Evidence,
+    seasons: Seasons | None = None,
 ) -> Run:
     """The result of a run, finished or not. `keywords` are those of `fit`, for the record."""
     converged = finished and is_settled(tally)
@@ -56,7 +59,11 @@ def assemble(
         warnings += ("The run was interrupted, so these results are unfinished. Use --resume.",)
     elif not converged:
         warnings += (_unsettled_warning(series, settings, tally),)
-    layout, discount = found.layout, found.discount
+    layout = found.layout
+    if found.power is not None:
+        evidence = evidence._replace(counted=found.power * evidence.rows)
+    # First, since `_draws` changes the coefficients' units in place.
+    causes, disturbances = common_causes(series, layout, found.draws, seasons)
     _, offset, scale = layout.scaling
     offset, scale = offset[: layout.nodes, None], scale[: layout.nodes, None]
     mean, sd = found.level_mean * scale + offset, found.level_sd * scale
@@ -72,20 +79,12 @@ def assemble(
         finished=finished,
         warnings=warnings,
         seconds=seconds,
-        causes=find_causes(series, layout, found.draws),
-        disturbances=disturbances(series, layout, found.draws),
-        check=None if discount is None else _check(series, discount),
+        causes=causes,
+        disturbances=disturbances,
+        check=model_check(series, found.outcomes, evidence) if found.outcomes else None,
         steady_levels=series.steady and mean[:, layout.grid.is_steady].T,
     )
     return replace(run, warnings=warnings + neutral_loops.warnings(run))
-
-
-def _check(series: TimeSeries, discount: Discount) -> ModelCheck:
-    p_values = {name: outcome.p_value for name, outcome in discount.outcomes.items()}
-    weight = float(np.median(discount.power))
-    return ModelCheck(
-        p_values, discount.failed, weight, hints(series, discount.failed), is_checkable(series)
-    )
 
 
 def _unsettled_warning(series: TimeSeries, settings: Settings, tally: Tally) -> str:
@@ -128,14 +127,10 @@ def _draws(layout: Layout, draws: Record) -> Draws:
 
 
 def _links(found: Estimates, tally: Tally, fdr: float | None) -> Links:
-    by_chain, before, sources = tally.chain_probability(), None, slice(found.allowed.shape[1])
-    if found.discount is not None:
-        before = by_chain.mean(0)[:, sources]
-        by_chain *= found.discount.factor
-    by_chain, error = by_chain[..., sources], tally.monte_carlo_error()[:, sources]
+    sources = slice(found.allowed.shape[1])
+    by_chain, error = tally.chain_probability()[..., sources], tally.monte_carlo_error()[:, sources]
     probability = by_chain.mean(0)
-    selected = select_links(probability, fdr)
-    return Links(probability, by_chain, error, selected, found.allowed, before)
+    return Links(probability, by_chain, error, select_links(probability, fdr), found.allowed)
 
 
 def _trajectories(series: TimeSeries, layout: Layout, mean: NDArray, sd: NDArray) -> Trajectories:

@@ -11,15 +11,9 @@ from numpy.typing import NDArray
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.inference.chains.chunk import CommonRecord, Record
 from sdenet_jax.inference.engine import Layout
-from sdenet_jax.model.components.calendar import find_calendar
-from sdenet_jax.model.components.causes import (
-    CYCLE,
-    DRIVERS,
-    LAST_VALUE,
-    RATES,
-    TREND,
-    CommonCauses,
-)
+from sdenet_jax.inference.seasons import Seasons
+from sdenet_jax.model.components.calendar import Calendar, find_calendar
+from sdenet_jax.model.components.causes import DRIVERS, LAST_VALUE, RATES
 from sdenet_jax.model.components.sample_error import SampleError
 from sdenet_jax.results.bands import INTERVAL, quantile_levels
 from sdenet_jax.results.run import Causes, Disturbances
@@ -48,10 +42,41 @@ class _Candidate(NamedTuple):
     """(quantile, point)"""
 
 
-def find_causes(series: TimeSeries, layout: Layout, draws: Record) -> Causes | None:
+def common_causes(
+    series: TimeSeries, layout: Layout, draws: Record, seasons: Seasons | None
+) -> tuple[Causes | None, Disturbances | None]:
+    """Those that were found, and the draws of all."""
+    if (common := draws.common) is None:
+        return None, None
+    calendar, periods = find_calendar(series), np.zeros(0)
+    if seasons is not None:
+        loading = np.concatenate([common.loading, _seasons_push(layout, draws, seasons)], -2)
+        common = common._replace(loading=loading)
+        calendar, periods = calendar._replace(waves=seasons.frequency), seasons.period
+    # Each known cause's period, by its place among the loadings. The trend has none.
+    periods = np.r_[calendar.period, np.inf, periods]
+    signals = calendar.on_grid(series, layout.grid)
+    found = _found_causes(layout, draws._replace(common=common), signals, periods)
+    return found, _disturbances(series, layout, common, calendar)
+
+
+def _seasons_push(layout: Layout, draws: Record, seasons: Seasons) -> NDArray:
+    """(chain, draw, node, wave, sine or cosine): what gives each draw the seasons' course."""
+    known, nodes, rate = seasons.amplitude.shape[1], layout.nodes, 2j * np.pi * seasons.frequency
+    course = np.zeros((len(layout.scaling.scale) + 1, len(rate)), complex)
+    course[:known] = (seasons.amplitude / layout.scaling.scale[:known]).T
+    all_pass = ((1 - rate) / (1 + rate)) ** np.arange(draws.coefficient.shape[-1])[:, None]
+    drift = np.einsum("cdrsm,mw,cdrsw->cdrw", draws.coefficient, all_pass, course[draws.parent])
+    push = rate * course[:nodes] - drift
+    # The course was estimated, with the error of a mean over the whole recording.
+    duration = np.asarray(layout.grid.is_dynamic) @ np.asarray(layout.grid.step)
+    error = np.sqrt(2 * draws.process_variance / np.maximum(duration, 1))[..., None, None]
+    noise = error * np.random.default_rng(0).normal(size=(*push.shape, 2))
+    return (np.stack([-push.imag, push.real], -1) + noise).astype(np.float32)
+
+
+def _found_causes(layout: Layout, draws: Record, signals: NDArray, periods: NDArray) -> Causes:
     """Those that probably reach two nodes or more. One node's driver is only its coloured noise."""
-    if draws.common is None:
-        return None
     every = slice(None, None, math.ceil(draws.log_density.size / _MOST_DRAWS))
     common = jax.tree.map(lambda field: pooled(np.asarray(field))[every], draws.common)
     process, measurement = (
@@ -61,8 +86,16 @@ def find_causes(series: TimeSeries, layout: Layout, draws: Record) -> Causes | N
     is_real = np.asarray(layout.grid.experiment) >= 0
     candidates = [
         *_drivers(layout, common, process),
-        _known_cause(layout, CYCLE, common, process, find_calendar(series).period),
-        _known_cause(layout, TREND, common, process, np.nan),
+        *(
+            _known_cause(
+                signals[periods == period],
+                common.loading[:, :, DRIVERS:][:, :, periods == period],
+                is_real,
+                process,
+                period,
+            )
+            for period in np.unique(periods)
+        ),
         _sample_error(layout, common, process + measurement),
     ]
     found = [each for each in candidates if _is_found(each.share > NOTICEABLE)]
@@ -95,12 +128,12 @@ def _is_found(is_reached: NDArray) -> bool:
     return bool((is_reached.mean(0) > _FOUND).sum() > 1)
 
 
-def disturbances(series: TimeSeries, layout: Layout, draws: Record) -> Disturbances | None:
+def _disturbances(
+    series: TimeSeries, layout: Layout, common: CommonRecord, calendar: Calendar
+) -> Disturbances:
     """Each draw's causes and sample error in the user's units, for forecasts."""
-    if draws.common is None:
-        return None
     interval, _, scale = layout.scaling
-    common, scale = draws.common, scale[: layout.nodes].astype(np.float32)
+    scale = scale[: layout.nodes].astype(np.float32)
     experiment = np.asarray(layout.grid.experiment)
     ends = [np.flatnonzero(experiment == index)[-1] for index in range(len(series.experiments))]
     return Disturbances(
@@ -108,7 +141,7 @@ def disturbances(series: TimeSeries, layout: Layout, draws: Record) -> Disturban
         driver_rate=RATES[np.asarray(common.rate, int)],
         driver_end=np.asarray(common.drivers)[..., _interval_at(layout)[ends]].swapaxes(2, 3),
         sample_loading=np.asarray(common.batch_loading) * scale,
-        calendar=find_calendar(series),
+        calendar=calendar,
     )
 
 
@@ -152,16 +185,15 @@ def _drivers(layout: Layout, common: CommonRecord, process: NDArray) -> list[_Ca
 
 
 def _known_cause(
-    layout: Layout, index: int, common: CommonRecord, process: NDArray, period: float
+    signals: NDArray, loading: NDArray, is_real: NDArray, process: NDArray, period: float
 ) -> _Candidate:
-    """Its course is the mixture of its two signals that the nodes follow best."""
-    signals = np.asarray(layout.component(CommonCauses).known_signals)[index - DRIVERS]
-    loading = np.asarray(common.loading)[:, :, index]
-    covariance = np.cov(signals[:, np.asarray(layout.grid.experiment) >= 0])
+    """Its course is the mixture of its (wave, 2, point) signals that the nodes follow best."""
+    signals, loading = signals.reshape(-1, len(is_real)), loading.reshape(*process.shape, -1)
+    covariance = np.cov(signals[:, is_real])
     power = (loading @ covariance * loading).sum(-1)
     mixture = np.linalg.svd(loading.mean(0), full_matrices=False)[2][0]
     mixture /= np.sqrt(max(mixture @ covariance @ mixture, 1e-12))
-    kind = "cycle" if index == CYCLE else "trend"
+    kind, period = ("cycle", period) if period < np.inf else ("trend", np.nan)
     gain = loading @ covariance @ mixture
     return _Candidate(
         kind, period, power / (power + process), gain, np.tile(mixture @ signals, (3, 1))

@@ -30,9 +30,12 @@ def build_kernel() -> Callable:
         uniform = jax.random.uniform(uniform_key, (ends[-1] + GROUPS + model.sources,), dtype)
         for_reach, for_scale, for_accept, for_levels = jnp.split(uniform, ends)
 
-        kind = jnp.take_along_axis(jax.vmap(model.kinds)(jnp.arange(model.nodes)), rows.column, 1)
+        kind, unit = (
+            jnp.take_along_axis(jax.vmap(each)(jnp.arange(model.nodes)), rows.column, 1)
+            for each in (model.kinds, model.unit)
+        )
         location = jnp.append(position.scale_location, 0)[kind]
-        size = rows.weights[:, FIXED:] ** 2 / model.weight_unit[:, None] * jnp.exp(-location)
+        size = rows.weights[:, FIXED:] ** 2 / unit * jnp.exp(-location)
         proposed = model.scale.spread * normal[:slots].reshape(kind.shape)
         now, then = (-(each + size * jnp.exp(-each)) / 2 for each in (rows.scale_offset, proposed))
         is_accepted = jnp.log(for_accept.reshape(kind.shape)) < then - now

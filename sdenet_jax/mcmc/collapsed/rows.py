@@ -98,7 +98,7 @@ def _move_row(
     loop = model.instant * cofactors[jnp.minimum(model.source, model.nodes - 1)]
     variance = model.prior_variance(position, target)[row.column] * jnp.exp(row.scale_offset)
     terms = noise.RowTerms.of(
-        model.gram[columns[:, None], :, columns].transpose(2, 0, 1),
+        model.power * model.gram[columns[:, None], :, columns].transpose(2, 0, 1),
         model.prior_precision(target, variance),
         loop[columns],
         drivers._replace(mean=drivers.mean[..., columns]),

@@ -56,7 +56,7 @@ def visit_slots(
     unit_precision = 1 / model.prior_variance(position, target)
     factors = jnp.exp(position.rows.scale_offset[target])
     first, further = model.column_log_odds(position, target)
-    stands_alone = model.further_log_odds == -jnp.inf
+    stands_alone = further == -jnp.inf
     share = 1 / jnp.zeros_like(first).at[model.source].add(1)[model.source]
 
     def conflicts(column: Array) -> Array:
@@ -92,7 +92,7 @@ def visit_slots(
         new, chance = _draw(uniform[1], stored(jnp.exp(log - log.max()) * occam))
 
         is_at, root = jnp.arange(len(columns)) == at, stored(jax.lax.rsqrt(pivot[new]))
-        gram = weighted_sum(noise.band_precision, model.gram[new])
+        gram = weighted_sum(model.power * noise.band_precision, model.gram[new])
         row = stored(jnp.concatenate([gram, is_at, probes[:, new]]))
         row -= weighted_sum(basis.whitened[:, new] - freed * along[new], basis.whitened)
         row = stored(row * root)
@@ -114,9 +114,10 @@ def _basis(model: CollapsedModel, columns: Array, noise: Noise, probes: Array) -
     border = jnp.vstack([jnp.eye(count, dtype=probes.dtype), probes[:, columns]])
     precision = noise.bordered[:count, :count]
     small = whiten(jnp.pad(jnp.vstack([precision, border]), [(0, 0), (0, len(border))]), count)[0].T
-    present = jax.vmap(weighted_sum, (None, 0))(noise.band_precision, model.gram[columns])
+    by_band = stored(model.power * noise.band_precision)
+    present = jax.vmap(weighted_sum, (None, 0))(by_band, model.gram[columns])
     whitened = small[:, :count] @ present
-    squares = weighted_sum(noise.band_precision, model.gram[index, :, index].T)
+    squares = weighted_sum(by_band, model.gram[index, :, index].T)
     left = probes - small[:, count:].T @ whitened
     residual = squares - weighted_sum(whitened, whitened)
     return Orthonormal(columns, jnp.hstack([whitened, small]), left, residual)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.model.build import check_slots, prior_link_probability
 from sdenet_jax.model.collapsed import spectra
-from sdenet_jax.model.collapsed.design import Design
+from sdenet_jax.model.collapsed.design import Design, ridge_residuals
 from sdenet_jax.model.components.causes import reach_prior
 from sdenet_jax.model.default_priors import default_link_prior
 from sdenet_jax.model.options import ModelOptions
@@ -22,6 +22,8 @@ _FLOOR = 0.002
 and would pass for links in data with less noise."""
 _QUIET = 0.2
 """A node with less noise than this share of its changes gets no wider a prior for that."""
+_INERTIA = 0.5
+"""The prior size of the share of its last change that a node repeats."""
 _VAGUE = 0.01
 """The precision of a node's decay and of its constant."""
 _CALENDAR_ODDS = 3.0
@@ -30,7 +32,9 @@ _DRIVER_SCALES = np.geomspace(0.4, 3, 6)
 """Of the loadings, beside the node's own noise."""
 _NEVER = -1e3
 """The log odds with which causes that are turned off reach a node."""
-_LOCATION = 0.0, 0.3
+_SCALE_SPREAD = 1.4
+"""Of a weight's log variance. A long series shows weak links beside strong ones."""
+_LOCATION = -0.6, 0.3
 """The prior mean and spread of the typical log variance of each kind of weight. A vaguer one sinks
 where there are few links, until a link costs no evidence and chance selects some."""
 _EMPTY = 0.1
@@ -64,8 +68,9 @@ def model_fields(
         **_response_odds(design, sources),
         fixed_precision=np.array([_FLOOR, _VAGUE, _VAGUE if options.has_constant else 1e12]),
         weight_unit=1 / (design.spread**2 + _QUIET),
+        inertia_unit=_inertia_unit(design),
         links=_maybe_empty(default_link_prior(group, probability, is_robust=True)),
-        scale=LogNormalScale(np.array(1.0), *np.outer(_LOCATION, np.ones(KINDS))),  # pyright: ignore[reportArgumentType]
+        scale=LogNormalScale(np.array(_SCALE_SPREAD), *np.outer(_LOCATION, np.ones(KINDS))),  # pyright: ignore[reportArgumentType]
         own_spectra=spectra.own_spectra(),
         echo_prior=spectra.ECHO_PRIOR,
         driver_spectra=spectra.driver_spectra(),
@@ -73,7 +78,19 @@ def model_fields(
         reach_log_odds=reach_log_odds if options.has_common else 0 * reach_log_odds + _NEVER,
         reach_log_prior=reach_log_prior,
         slots=options.slots or forced + _FREE_SLOTS,
+        power=np.ones(()),
     )
+
+
+def _inertia_unit(design: Design) -> NDArray:
+    """Weights are in units of a node's noise, which its inertia may leave far below its changes."""
+    is_inertia = np.array([*(each.of_samples for each in design.responses), False])[design.response]
+    unit, nodes = np.zeros(len(design.source)), len(design.spread)
+    for node in range(nodes):
+        own = is_inertia & (design.source == node)
+        left = ridge_residuals(design.values[node], design.values[own])
+        unit[own] = _INERTIA**2 / (np.mean(left**2) + _FLOOR)
+    return unit
 
 
 def _maybe_empty(prior: LinkPrior) -> LinkPrior:

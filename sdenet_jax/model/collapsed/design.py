@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtri
 
 from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.model.autoregression import robust_weights
 from sdenet_jax.model.collapsed.missing import filled
 from sdenet_jax.model.collapsed.responses import (
     COARSE_SHAPES,
@@ -30,10 +30,6 @@ _ONE_STEP = 1e-3
 """A `refine` that leaves every gap whole."""
 _LEAST_LOSS = 0.4
 """Smooth parents make a node seem to decay more slowly than it does."""
-_FREEDOM = 6.0
-"""Of the Student distribution that sets each interval's weight."""
-_SPREAD_SHARE = 0.2
-"""Of the errors' standard deviation, added to their robust size in case most of them are 0."""
 
 
 class Design(NamedTuple):
@@ -104,6 +100,8 @@ def build_design(series: TimeSeries, options: ModelOptions) -> Design:
     if calendar is not None:
         known = calendar.on_grid(series, grid)[..., start]
         columns += [(row, sources + j, -1, 0.0) for j, pair in enumerate(known) for row in pair]
+    # Checkpoints hold indices of columns, so the responses that came last to the model go last.
+    columns.sort(key=lambda column: column[2] >= 0 and kinds[column[2]].of_samples)
     columns.append((0 * ones, sources + 2, -1, 0.0))
     values, source, response, instant = map(np.array, zip(*columns, strict=True))
 
@@ -113,8 +111,8 @@ def build_design(series: TimeSeries, options: ModelOptions) -> Design:
     predictors = values[
         np.r_[nodes : 2 * nodes + 1, np.flatnonzero((response == 0) & (source >= nodes))]
     ]
-    residuals = _ridge_residuals(values[:nodes], predictors)
-    root_weight = np.sqrt(_student_weights(residuals))
+    residuals = _first_errors(values[:nodes], predictors)
+    root_weight = np.sqrt(robust_weights(residuals.T))
     weighted = values * root_weight, root_weight * reach / noise, centre, source, response, instant
     spread = np.sqrt(np.mean((residuals * root_weight) ** 2, axis=1))
     steps = levels, stride, tilt
@@ -173,28 +171,16 @@ def _step_factors(levels: Floats, start: NDArray, length: Floats) -> _Steps:
     return _Steps(loss, reach, tilt, np.sqrt(0.8 * variance + 0.2))
 
 
-def _ridge_residuals(change: Floats, predictors: Floats) -> Floats:
+def ridge_residuals(target: Floats, features: Floats) -> Floats:
+    normal = features @ features.T + np.eye(len(features))
+    return target - np.linalg.solve(normal, features @ target.T).T @ features
+
+
+def _first_errors(change: Floats, predictors: Floats) -> Floats:
     """What a ridge regression leaves over: on all levels if rows allow, or on its own."""
-
-    def residual(target: Floats, features: Floats) -> Floats:
-        normal = features @ features.T + np.eye(len(features))
-        return target - np.linalg.solve(normal, features @ target.T).T @ features
-
     nodes = len(change)
     if change.shape[1] > 3 * len(predictors):
-        return residual(change, predictors)
-    return np.array([residual(row, predictors[[node, nodes]]) for node, row in enumerate(change)])
-
-
-def weighted_share(nodes: int) -> float:
-    """Of the variance of normal errors, what is left once the larger ones have less weight."""
-    squares = chdtri(nodes, (np.arange(200) + 0.5) / 200)
-    weight = 1 / (_FREEDOM + squares / (1 + _SPREAD_SHARE) ** 2)
-    return float(weight @ squares / weight.sum() / squares.mean())
-
-
-def _student_weights(residuals: Floats) -> Floats:
-    """One fixed weight for each interval, which keeps a wild one from deciding on links."""
-    usual = 1.48 * np.median(np.abs(residuals), axis=1) + _SPREAD_SHARE * residuals.std(1) + 1e-9
-    weight = 1 / (_FREEDOM + ((residuals / usual[:, None]) ** 2).sum(0))
-    return weight / weight.mean()
+        return ridge_residuals(change, predictors)
+    return np.array(
+        [ridge_residuals(x, predictors[[node, nodes]]) for node, x in enumerate(change)]
+    )

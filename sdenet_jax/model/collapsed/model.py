@@ -74,16 +74,6 @@ class CollapsedPosition(NamedTuple):
     scale_location: Float[Array, " kind"]
 
 
-class Rounding(NamedTuple):
-    """In float32, the Gram matrices are power × (gram + rest), which `exact` works out.
-
-    Their columns are collinear, so on a long series rounding alone would outweigh the prior.
-    """
-
-    rest: Float[Array, "column band column"]
-    power: Float[Array, ""]
-
-
 @final
 @with_jittable_methods
 class CollapsedModel(AbstractModel):
@@ -104,6 +94,8 @@ class CollapsedModel(AbstractModel):
     """The first is per interval: it sets a floor under the noise."""
     weight_unit: Float[Array, " target"]
     """A factor of the prior variances, which keeps a quiet node's weights from being shrunk."""
+    inertia_unit: Float[Array, " column"]
+    """The same for a column in its own source's row, if it is that node's inertia. Otherwise 0."""
     links: LinkPrior
     scale: LogNormalScale
     own_spectra: Float[Array, "echo band"]
@@ -113,9 +105,14 @@ class CollapsedModel(AbstractModel):
     reach_log_odds: Float[Array, " reach"]
     reach_log_prior: Float[Array, "cause reach"]
     slots: int = eqx.field(static=True)
+    power: Float[Array, ""]
+    """On the likelihood. `band_rows` has it, and `gram` is multiplied by it where it is read, so
+    that chains with different powers share one copy."""
+    rounding: Float[Array, "column band column"] | None = None
+    """In float32, what `gram` lacks. Its columns are collinear, so on a long series rounding alone
+    would outweigh the prior."""
     regressors: Regressors | None = None
     """The series behind the Gram matrices. No sweep reads it."""
-    rounding: Rounding | None = None
 
     @staticmethod
     def from_series(
@@ -166,18 +163,13 @@ class CollapsedModel(AbstractModel):
 
     def tempered(self, power: ArrayLike) -> "CollapsedModel":
         """With the likelihood raised to this power, as if there were that share of the data."""
-        model = dataclasses.replace(self, band_rows=self.band_rows * power)
-        if self.rounding is None:
-            return dataclasses.replace(model, gram=self.gram * power)
-        rounding = self.rounding._replace(power=self.rounding.power * power)
-        return dataclasses.replace(model, rounding=rounding)
+        return dataclasses.replace(self, band_rows=self.band_rows * power, power=self.power * power)
 
     def exact(self) -> "CollapsedModel":
         """With the whole Gram matrices in `gram`. Call it in float64."""
         if self.rounding is None:
             return self
-        gram = self.rounding.power * (self.gram + self.rounding.rest)
-        return dataclasses.replace(self, gram=gram, rounding=None)
+        return dataclasses.replace(self, gram=self.gram + self.rounding, rounding=None)
 
     def initial_position(self, key: PRNGKeyArray) -> CollapsedPosition:
         """No links, and drivers that reach every node a little, in a way that the key decides."""
@@ -213,8 +205,14 @@ class CollapsedModel(AbstractModel):
 
     def prior_variance(self, position: CollapsedPosition, target: Array) -> Float[Array, " column"]:
         """Of each column's weight, in a slot whose offset is 0."""
-        by_kind = jnp.exp(jnp.append(position.scale_location, 0)) * self.weight_unit[target]
-        return by_kind[self.kinds(target)]
+        return jnp.exp(jnp.append(position.scale_location, 0))[self.kinds(target)] * self.unit(
+            target
+        )
+
+    def unit(self, target: Array) -> Float[Array, " column"]:
+        """The fixed factor of each column's prior variance."""
+        is_inertia = (self.source == target) & (self.inertia_unit > 0)
+        return jnp.where(is_inertia, self.inertia_unit, self.weight_unit[target])
 
     def prior_precision(
         self, target: Array, slot_variance: Array
@@ -250,7 +248,7 @@ class CollapsedModel(AbstractModel):
     def error(self, target: Array, row: Row) -> RowError:
         """The target's error, through its products with every column."""
         columns = self.columns(target, row)
-        products = weighted_sum(row.weights, self.gram[columns])
+        products = weighted_sum(self.power * row.weights, self.gram[columns])
         return RowError(products, columns, row.weights, row.loading, self.own_spectra[row.echo])
 
     def driver_statistics(self, rows: Row) -> tuple[DriverStatistics, RowError]:
@@ -328,11 +326,8 @@ class CollapsedModel(AbstractModel):
 
     def _on(self, measured: Array) -> "CollapsedModel":
         regressors = self._series.with_measurements(measured)
-        power = self.band_rows.sum() / len(regressors.start)
         gram, rest = in_double_precision(_split_gram, regressors)
-        model = dataclasses.replace(
-            self, gram=gram, rounding=Rounding(rest, power), regressors=regressors
-        )
+        model = dataclasses.replace(self, gram=gram, rounding=rest, regressors=regressors)
         return model.exact() if self.rounding is None else model
 
     def _continuous(self, position: CollapsedPosition) -> dict[str, Continuous]:
@@ -403,8 +398,8 @@ def with_rounding(model: CollapsedModel) -> CollapsedModel:
     """A model on the host, ready to be narrowed to JAX's present precision."""
     if jax.dtypes.canonicalize_dtype(float) == np.float64:
         return model
-    rounding = Rounding(model.gram - model.gram.astype(np.float32), np.ones(()))  # pyright: ignore[reportArgumentType]
-    return dataclasses.replace(model, gram=model.gram - rounding.rest, rounding=rounding)
+    rounding = model.gram - model.gram.astype(np.float32)
+    return dataclasses.replace(model, gram=model.gram - rounding, rounding=rounding)
 
 
 @full_precision

@@ -17,6 +17,8 @@ from sdenet_jax.model.links.kernels import Kernel, Relay
 
 TERMS = 8
 """Of the all-pass series. The slowest relay's next term is a twentieth of its gain."""
+_IMPULSE_LENGTH = 40
+"""In intervals, by when every term has died away."""
 _DIRECT_ODDS, _SUDDEN_ODDS, _SUDDEN_LEAD = 0.25, 0.05, 0.3
 """Prior odds of a direct link into a usual target, and into a very fast one."""
 _FILTER_ODDS = 0.1
@@ -25,6 +27,10 @@ _DELAYS, _DELAY_ODDS = (1, 2, 3), 0.03
 _SIGMOID_ODDS = 0.04
 _FEEDBACK_ODDS = 0.1
 """That a node acts on itself through each filter, by way of a hidden node."""
+_LAST_VALUE_ODDS, _LAST_CHANGE_ODDS = 0.05, 0.03
+"""Of a link that acts in steps, on its source's last sample alone, and of one on its growth."""
+_INERTIA_ODDS = 0.1
+"""That a node goes on with its own last change, and with the change in that."""
 
 
 class Shapes(NamedTuple):
@@ -52,6 +58,8 @@ class Response(NamedTuple):
     """The share of the source's change that is added to its mean."""
     delay: int = 0
     curve: int = 0
+    of_samples: bool = False
+    """It follows the latest samples. In its source's own row, it is that node's inertia."""
 
 
 class Signals(NamedTuple):
@@ -75,6 +83,9 @@ def responses(kernel: Kernel, grid: Grid, curves: int, shapes: Shapes = SHAPES) 
         *(Response(each, _FILTER_ODDS, _FEEDBACK_ODDS) for each in _filters(kernel, grid, shapes)),
         *(Response(_delayed(each), _DELAY_ODDS, delay=each) for each in _DELAYS),
         *(Response(direct, _SIGMOID_ODDS, lead=lead, curve=each) for each in range(1, curves)),
+        Response(_of_samples(1), _LAST_VALUE_ODDS, of_samples=True),
+        Response(_of_samples(1, -1), _LAST_CHANGE_ODDS, _INERTIA_ODDS, of_samples=True),
+        Response(_of_samples(1, -2, 1), 0.0, _INERTIA_ODDS, of_samples=True),
     ]
 
 
@@ -101,6 +112,24 @@ def _delayed(delay: int) -> NDArray:
     wanted = weight * np.exp(-delay * frequency)
     normal = (powers.conj().T @ powers).real + 0.1 * np.eye(TERMS)
     return np.linalg.solve(normal, (powers.conj().T @ wanted).real[:, 0])
+
+
+def _of_samples(*taps: float) -> Floats:
+    """The series whose mean over an interval is nearest to this sum of the latest samples.
+
+    Low frequencies count most. An exact match at the highest would ring between the samples.
+    """
+    impulse, angle = np.eye(_IMPULSE_LENGTH + 1)[[1]], np.linspace(0, np.pi, 65)[:, None]
+    mean, steps = (impulse[:, 1:] + impulse[:, :-1]) / 2, np.arange(_IMPULSE_LENGTH)
+    signals = Signals(mean, np.diff(impulse), 0 * mean, np.ones(len(steps)), steps == 0)
+    waves = np.exp(-1j * angle * steps) / (2 * np.sin(angle / 2) + 0.1) ** 2
+    powers, wanted = (
+        waves @ _all_pass_means(signals)[0][:, 0].T,
+        waves[:, 1:][:, : len(taps)] @ taps,
+    )
+    normal = (powers.conj().T @ powers).real + 0.065 * np.eye(TERMS)
+    found = np.linalg.solve(normal, (powers.conj().T @ wanted).real)
+    return found + (sum(taps) - found.sum()) / TERMS
 
 
 def interval_means(kinds: list[Response], signals: Signals) -> tuple[Floats, Floats]:

@@ -24,20 +24,29 @@ SAMPLE_ERROR = len(RATES)
 """The index of its spectrum, after those of the drivers."""
 
 
-def _band_means(echo: float, power: int) -> Floats:
-    within = (np.arange(20) + 0.5) / 20
-    angle = np.pi * (_EDGES[:-1, None] + np.diff(_EDGES)[:, None] * within)
-    return ((1 - 2 * echo * np.cos(angle) + echo**2) ** power).mean(1)
+def _angles() -> Floats:
+    """(band, point), spread evenly over each band."""
+    return np.pi * (_EDGES[:-1, None] + np.diff(_EDGES)[:, None] * (np.arange(20) + 0.5) / 20)
+
+
+def _moving_average(echo: float) -> Floats:
+    return 1 - 2 * echo * np.cos(_angles()).mean(1) + echo**2
+
+
+def _interval_means(rate: float) -> Floats:
+    """Of an Ornstein–Uhlenbeck process, with the frequencies that sampling folds back."""
+    angle = _angles()[..., None] + 2 * np.pi * np.arange(-20, 21)
+    return (np.sinc(angle / (2 * np.pi)) ** 2 / (rate**2 + angle**2)).sum(-1).mean(1)
 
 
 def own_spectra() -> Floats:
     """(echo, band)"""
-    return np.array([_band_means(echo, 1) for echo in ECHOES])
+    return np.array([*map(_moving_average, ECHOES)])
 
 
 def driver_spectra() -> Floats:
     """(kind, band), each of unit variance."""
-    spectra = [*(_band_means(np.exp(-rate), -1) for rate in RATES), _band_means(SAMPLE_ECHO, 1)]
+    spectra = [*map(_interval_means, RATES), _moving_average(SAMPLE_ECHO)]
     return spectra / (spectra @ np.diff(_EDGES))[:, None]
 
 

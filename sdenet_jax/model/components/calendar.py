@@ -30,6 +30,8 @@ class Calendar(NamedTuple):
     period: float
     trend: Floats
     """(2, 2): the trend's two signals, as multiples of clock / span and of its square."""
+    waves: Floats = np.zeros(0)
+    """(wave,): the frequencies in seasons that are no sine. Each is one more cause in a result."""
 
     @property
     def periods_tried(self) -> float:
@@ -38,8 +40,10 @@ class Calendar(NamedTuple):
 
     def signals(self, clock: Floats) -> Floats:
         """(cause, 2, time). The trend starts from zero, and levels off after the last reading."""
-        angle, share = 2 * np.pi * clock / self.period, np.clip(clock / self.span, 0, 1)
-        return np.array([[np.sin(angle), np.cos(angle)], self.trend @ [share, share**2]])
+        angle = 2 * np.pi * np.multiply.outer(np.append(1 / self.period, self.waves), clock)
+        share = np.clip(clock / self.span, 0, 1)
+        waves = np.stack([np.sin(angle), np.cos(angle)], 1)
+        return np.insert(waves, 1, self.trend @ [share, share**2], axis=0)
 
     def on_grid(self, series: TimeSeries, grid: Grid) -> Floats:
         """The signals in the middle of each step. They do not act on steady states."""
@@ -48,19 +52,22 @@ class Calendar(NamedTuple):
         return self.signals(clock) * ~np.asarray(grid.is_steady)
 
 
-def find_calendar(series: TimeSeries) -> Calendar:
+def clock_origins(series: TimeSeries) -> Floats:
     starts, ends = np.array([each.times[[0, -1]] for each in series.experiments]).T
     is_scattered = ends.max() - starts.min() > _MOST_IDLE_TIME * (ends - starts).sum()
-    origin = starts if is_scattered else np.full(len(starts), starts.min())
-    times = _clocks(series, origin)
+    return starts if is_scattered else np.full(len(starts), starts.min())
+
+
+def find_calendar(series: TimeSeries) -> Calendar:
+    times = _clocks(series, origin := clock_origins(series))
     span = max(1.0, *(float(each[-1]) for each in times))
     trend = _common_trend(series, np.concatenate(times) / span)
     return Calendar(origin, span, _strongest_period(series, times, span), trend)
 
 
 def _clocks(series: TimeSeries, origin: Floats) -> list[Floats]:
-    pairs = zip(series.experiments, origin, strict=True)
-    return [(each.times - zero) / series.interval for each, zero in pairs]
+    pairs, interval = zip(series.experiments, origin, strict=True), series.interval
+    return [(each.times - zero) / interval for each, zero in pairs]
 
 
 def _common_trend(series: TimeSeries, share: Floats) -> Floats:
@@ -78,34 +85,38 @@ def _common_trend(series: TimeSeries, share: Floats) -> Floats:
     return np.array([[1], [_OTHER_SHAPE]]) * shapes @ legendre
 
 
+def periodogram(clock: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """Frequencies, and the power at each, pooled over the rows of `errors` at equal weight."""
+    # A very long pause must not set the size. Time wraps round, which these frequencies cannot see.
+    length = np.clip(clock.max(initial=0), 1, _MOST_IDLE_TIME * max(len(clock), 1))
+    # Even times need no finer bins.
+    fine = 1 if np.allclose(clock, clock.round(), rtol=0, atol=0.01) else _BINS_PER_INTERVAL
+    size = 2 ** int(np.ceil(np.log2(length * fine * _OVERSAMPLING)))
+    bins, power = (np.round(clock * fine) % size).astype(int), np.zeros(size // 2 + 1)
+    for row in errors:
+        power += np.abs(np.fft.rfft(np.bincount(bins, row, size))) ** 2 / max(row @ row, 1e-18)
+    return np.fft.rfftfreq(size, 1 / fine), power
+
+
 def _strongest_period(series: TimeSeries, times: list[Floats], span: float) -> float:
     """The peak of the pooled periodogram of what each node's own past leaves over."""
-    # A very long pause must not set the size. Time wraps round, which these frequencies cannot see.
-    length = min(span, _MOST_IDLE_TIME * sum(map(len, times)))
-    size = 2 ** int(np.ceil(np.log2(length * _BINS_PER_INTERVAL * _OVERSAMPLING)))
-    frequency = np.fft.rfftfreq(size, 1 / _BINS_PER_INTERVAL)
-    power = np.zeros(len(frequency))
-    for node in range(len(series.nodes)):
-        time, residuals = _own_residuals(
-            times, [each.values[:, node] for each in series.experiments]
-        )
-        bins = (np.round(time * _BINS_PER_INTERVAL) % size).astype(int)
-        power += np.abs(np.fft.rfft(np.bincount(bins, residuals, size))) ** 2
+    clock, values = np.concatenate(times), np.vstack([each.values for each in series.experiments])
+    experiment = np.repeat(np.arange(len(times)), [*map(len, times)])
+    errors = np.array([_own_errors(clock, experiment, column) for column in values.T])
+    frequency, power = periodogram(clock, errors)
     lowest = min(_FEWEST_CYCLES / span, 0.5 / _SHORTEST)
     band = np.flatnonzero((frequency >= lowest) & (frequency <= 1 / _SHORTEST))
     return float(1 / frequency[band[power[band].argmax()]])
 
 
-def _own_residuals(times: list[NDArray], values: list[NDArray]) -> tuple[NDArray, NDArray]:
-    """One node's measurements less their regression on the last one and on time, of unit norm."""
-    rows = []
-    for time, value in zip(times, values, strict=True):
-        time, value = time[np.isfinite(value)], value[np.isfinite(value)]
-        rows.append(np.column_stack([time[1:], value[:-1], value[1:]]))
-    table = np.vstack(rows)
-    if len(table) < 4:
-        return np.zeros(0), np.zeros(0)
-    centred = table - table.mean(0)
-    centred /= np.maximum(np.abs(centred).max(0), 1e-300)
-    left = centred[:, 2] - centred[:, :2] @ np.linalg.lstsq(centred[:, :2], centred[:, 2])[0]
-    return table[:, 0], left / max(np.linalg.norm(left), 1e-9)
+def _own_errors(clock: Floats, experiment: NDArray, values: Floats) -> Floats:
+    """One node's measurements less their regression on the last one and on time, or else 0."""
+    known, errors = np.flatnonzero(np.isfinite(values)), np.zeros(len(clock))
+    follows = np.diff(experiment[known]) == 0
+    before, now = known[:-1][follows], known[1:][follows]
+    if len(now) > 3:
+        table = np.column_stack([clock[now], values[before], values[now]])
+        table -= table.mean(0)
+        table /= np.maximum(np.abs(table).max(0), 1e-300)
+        errors[now] = table[:, 2] - table[:, :2] @ np.linalg.lstsq(table[:, :2], table[:, 2])[0]
+    return errors

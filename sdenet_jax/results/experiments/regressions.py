@@ -70,7 +70,7 @@ def find_effects(run: Run, focus: Focus) -> Effects:
     found = occurrences(run, spread_draws(run, _DRAWS), focus.targets)
     curve, mean, variance = np.zeros(shape, int), np.zeros(shape), np.zeros(shape)
     coefficient = np.zeros((*shape, found.coefficient.shape[-1]))
-    # Tempering doubts links, but their effects are as large as the draws have them.
+    # Earlier formats lowered the probabilities, but not the draws.
     share = links.probability if links.model_probability is None else links.model_probability
     for row, target in enumerate(focus.targets):
         into = np.flatnonzero(found.target == target)
@@ -160,7 +160,7 @@ def _steady_precision(run: Run, focus: Focus, effects: Effects, targets: Targets
 
 def _counted_share(run: Run) -> float:
     """Where the model does not fit, tempering discounts new data and old alike."""
-    return run.check.evidence_weight if run.check is not None and run.check.failed else 1.0
+    return run.check.evidence_weight if run.check is not None else 1.0
 
 
 def _measured_share(run: Run, experiment: int, targets: np.ndarray) -> np.ndarray:

@@ -30,6 +30,7 @@ _TESTS = {
     "spells": "volatility clustering",
     "togetherness": "correlation between variables",
     "density": "an excess of links",
+    "background": "inflated test statistics among all pairs",
 }
 
 
@@ -91,6 +92,8 @@ def _model(run: Run) -> Iterator[str]:
 
 
 def _panel(run: Run) -> Iterator[str]:
+    if run.disturbances is not None and len(run.disturbances.calendar.waves):
+        yield "Seasons were estimated as sums of harmonics, and taken off before the fit."
     if run.baselines is not None:
         yield "Each experiment had its own levels, partly pooled and estimated before the fit."
     if groups := run.series.groups:
@@ -141,16 +144,12 @@ def _check(run: Run) -> Iterator[str]:
         yield f"The model passed its check for {_listed(tuple(check.p_values))}."
     else:
         yield "The series were too short for a conclusive check of the model."
-    is_collapsed, power = run.settings.get("sampler") == "collapsed", f"{check.evidence_weight:.2g}"
-    if power != "1" and is_collapsed:
-        yield f"The likelihood was therefore tempered with a power of {power}."
-    elif power != "1":
-        why = "" if failed else "To discount tiny effects in data with little noise, "
-        yield (
-            f"{why}{'the' if why else 'The'} Bayes factors of the links were tempered with a "
-            f"median power of {power}, which changes their probabilities but not their gains."
-        )
-    if failed or (is_collapsed and not check.is_conclusive):
+    if (power := f"{check.evidence_weight:.2g}") != "1":
+        how = "The likelihood was tempered with"
+        if run.settings.get("sampler") != "collapsed":
+            how = "Links had to clear the bar that they would if the likelihood were tempered with"
+        yield f"{how} a typical power of {power}."
+    if check.rows is None and failed:
         yield "All link probabilities were lowered to allow for artefacts."
 
 

@@ -26,9 +26,10 @@ from sdenet_jax.results.run import (
 )
 
 FORMAT = "sdenet_jax"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """Later versions only add parts, which may be absent. Version 2: bursts, common causes, the model
-check and steady states. Version 3: baselines, groups, held-out data and dates."""
+check and steady states. Version 3: baselines, groups, held-out data and dates. Version 4: seasons,
+and the reason for the evidence that was counted."""
 
 _VERSION_OF_FORMAT_1 = "0.1.0"
 
@@ -45,7 +46,13 @@ _GROUPS = {
     Differences: "differences",
 }
 _DIMENSIONS = {
-    Calendar: {"origin": "experiment", "span": "", "period": "", "trend": "signal power"},
+    Calendar: {
+        "origin": "experiment",
+        "span": "",
+        "period": "",
+        "trend": "signal power",
+        "waves": "wave",
+    },
     SteadyStates: {"values": "state node", "inputs": "state input", "clamps": "state node"},
 }
 """Of the parts that `results.run` does not declare."""
@@ -126,7 +133,7 @@ def from_tree(tree: xr.DataTree) -> Run:
         names, kinds = (_strings(_arrays(tree, "causes")[each]) for each in ("cause", "kind"))
         causes = _part(tree, Causes, name=names, kind=kinds)
     if "disturbances" in tree:
-        disturbances = _part(tree, Disturbances, calendar=_part(tree, Calendar))
+        disturbances = _part(tree, Disturbances, calendar=_part(tree, Calendar, waves=np.zeros(0)))
     draws = _part(tree, Draws, burst_chance=None)
     no_inputs = np.empty((0, len(_arrays(tree, "trajectories")["time"])))
     return Run(

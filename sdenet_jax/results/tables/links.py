@@ -1,10 +1,12 @@
 """Tables of links, worked out from the parent lists without a dense array over draws."""
 
 from collections import Counter
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from sdenet_jax.model.autoregression import granger_p
 from sdenet_jax.results.bands import INTERVAL, quantile_levels
 from sdenet_jax.results.draws import Occurrences, occurrences, pooled
 from sdenet_jax.results.run import CONSTANT, Links, Run
@@ -45,6 +47,11 @@ class LinkTable:
         rank[own, own - first] = np.inf
         self._order = np.lexsort((-clarity, rank.ravel()))[: rank.size - len(own)]
 
+    @cached_property
+    def _granger_p(self) -> np.ndarray:
+        own = self._run.baselines
+        return granger_p(self._run.series, None if own is None else own.offset)
+
     def __len__(self) -> int:
         return len(self._order)
 
@@ -71,6 +78,7 @@ class LinkTable:
             "nonlinear_probability": nonlinear,
             "unsettled": (error > TOLERANCE).astype(int),
             "connected_probability": _connected(links, target, source, overlap),
+            "granger_p": self._granger_p[target, source],
         }
         return pd.DataFrame(columns).astype({"source": "str", "target": "str"})
 

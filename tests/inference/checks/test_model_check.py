@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.signal import lfilter
+from sdenet_jax.inference.checks.tempering import path_discount
 
 from sdenet_jax.inference.chains.chunk import Errors, Record
 from sdenet_jax.inference.chains.tally import Tally
 from sdenet_jax.inference.checks import error_tests
 from sdenet_jax.inference.checks.hints import hints
-from sdenet_jax.inference.checks.tempering import path_discount
 from sdenet_jax.model.model import build_model
 from sdenet_jax.model.options import ModelOptions
 from tests.support import FALSE_ALARM, make_series

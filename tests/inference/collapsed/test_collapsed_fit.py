@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from sdenet_jax.inference.collapsed.check import UNTEMPERED
 
 import sdenet_jax as sn
 from sdenet_jax.inference import sizes
 from sdenet_jax.inference.collapsed import engine
-from sdenet_jax.inference.collapsed.check import UNTEMPERED
 from sdenet_jax.inference.collapsed.smoother import smooth
 from sdenet_jax.inference.sampling import Sampling
 from sdenet_jax.model.grid import build_grid

@@ -1,0 +1,115 @@
+"""How many rows' worth of evidence to count, decided before sampling.
+
+Sampling error shrinks as a series grows, but the model's own error does not, and in the end it
+passes for links. In a sparse network most pairs are unlinked, so the typical pair's test statistic
+should be what chance gives. Its excess measures that error, as in genomic control (Devlin and
+Roeder 1999). The excess grows in step with the rows, so the count rises and then levels off.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betainc, betaincinv, chdtr, chdtri, logit
+
+from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.inference.checks.error_tests import Outcome
+from sdenet_jax.model.autoregression import Lagged, robust_weights
+from sdenet_jax.model.components.causes import DRIVERS
+from sdenet_jax.model.default_priors import usual_share
+from sdenet_jax.model.grid import Floats
+
+FEWEST_ROWS = 150
+"""So many are always counted. With no more, sampling error outweighs most misfit."""
+_CHANCE = 0.05
+"""That an inflation is above its limit although the model is right."""
+_COST = 0.25
+"""Of a unit of inflation, for each source that could become a node's false parent."""
+_LEVELS = np.array([0.5, 1, 1, 4])
+"""Multiples of the count, which chains take in turn. The count is rough, so a link is sure only if
+it holds at the lowest, and the highest ranks the links that are too weak to select."""
+_FACTOR_ROUNDS = 100
+_OCCAM = 1.5
+"""What a link's weights usually cost in log evidence, beside its prior odds."""
+_SMALLEST_EFFECT, _LEAST_NOISE = 0.02, 0.002
+"""As shares of a typical change, and of its variance."""
+
+
+class Evidence(NamedTuple):
+    rows: int
+    """The intervals of the series."""
+    counted: float
+    background: Outcome
+    """Of the typical pair's statistic. Its excess is the inflation."""
+    noise: Floats
+    """(node,): the share of its changes' variance that the past does not foretell."""
+
+    @property
+    def power(self) -> float:
+        """On the likelihood."""
+        return self.counted / self.rows if self.rows else 1.0
+
+    def levels(self) -> Floats:
+        """The powers for chains to take in turn: just one where all rows count."""
+        return np.minimum(self.power * _LEVELS, 1) if self.power < 1 else np.ones(1)
+
+    def toll(self) -> Floats:
+        """(node,): on the log odds of a link into it, for the samplers that impute the path.
+
+        Under a power on the likelihood, the path would stray and the noise grow without end. So a
+        link is asked instead for as much more evidence as it would need then, and for enough that a
+        negligible effect is no link in data without noise.
+        """
+        cost = _OCCAM - logit(usual_share(len(self.noise)))
+        negligible = self.rows * _SMALLEST_EFFECT**2 / (2 * (self.noise + _LEAST_NOISE))
+        return np.maximum(cost / self.power, negligible) - cost
+
+
+def weigh_evidence(series: TimeSeries, given: float | None) -> Evidence:
+    """`given` is a count of the user's, which stands."""
+    lagged, nodes = Lagged.of(series), len(series.nodes)
+    rows, found = len(lagged.now), [(0.0, Outcome(1.0, 1.0))]
+    noise = np.ones(nodes)
+    if nodes > 1 and (lags := lagged.most_lags):
+        fit = lagged.regression(lags, robust_weights(lagged.regression(lags).errors))
+        between, share = ~np.eye(nodes, dtype=bool), usual_share(nodes)
+        instant = rows * _unexplained_correlations(fit.noise)[np.triu(between)] ** 2
+        noise = fit.noise.diagonal() / ((lagged.now - lagged.past[:, :nodes, 0]).var(0) + 1e-12)
+        found = [
+            _inflation(fit.wald(nodes, lags)[between], lags, share, 2 * nodes),
+            _inflation(instant, 1, 2 * share, 2 * nodes),
+        ]
+    excess, background = max(found, key=lambda each: (each[0], -each[1].p_value))
+    counted = given or max(rows / (1 + _COST * (nodes - 1) * excess), FEWEST_ROWS)
+    return Evidence(rows, min(counted, rows), background, noise)
+
+
+def _inflation(statistics: Floats, freedom: int, share: float, most: int) -> tuple[float, Outcome]:
+    """How far it is beyond the limit of chance, and its test, from χ² statistics of all pairs.
+
+    That `share` of the pairs is expected to be linked. The typical one is the median, or is lower
+    in a network so small that links and their traces, of which there may be `most`, would reach it.
+    """
+    rank = max(min(len(statistics) // 2, len(statistics) - most), 1)
+    typical, above = np.sort(statistics)[rank - 1], len(statistics) * (1 - share) - rank + 1
+    usual = chdtri(freedom, 1 - rank / (len(statistics) + 1))
+    limit = chdtri(freedom, betaincinv(above, rank, _CHANCE))
+    p_value = betainc(above, rank, 1 - chdtr(freedom, typical))
+    excess = max(typical - limit, 0) / chdtri(freedom, 0.5)
+    return float(excess), Outcome(float(p_value), float(typical / usual))
+
+
+def _unexplained_correlations(covariance: Floats) -> Floats:
+    """The partial correlations, less those of the best model with only the drivers."""
+    correlation, own = _normalised(covariance), np.ones(len(covariance))
+    shared = 0 * correlation
+    for _ in range(_FACTOR_ROUNDS):
+        sizes, directions = np.linalg.eigh(correlation / np.sqrt(np.outer(own, own)))
+        loading = (directions * np.sqrt(np.outer(own, np.maximum(sizes - 1, 0))))[:, -DRIVERS:]
+        shared = loading @ loading.T
+        own = np.maximum(1 - shared.diagonal(), 1e-6)
+    found, explained = (_normalised(np.linalg.inv(x)) for x in (correlation, shared + np.diag(own)))
+    return found - explained
+
+
+def _normalised(matrix: Floats) -> Floats:
+    return matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))

@@ -1,0 +1,159 @@
+"""A plain vector autoregression, for what is decided before sampling and for Granger's test."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import chdtri, fdtrc
+
+from sdenet_jax.data.series import LONGEST_GAP, Experiment, TimeSeries
+from sdenet_jax.data.standardising import centre_and_scale
+from sdenet_jax.model.grid import SAME_TIME, Floats, input_levels
+
+LAGS = 3
+_ROWS_PER_WEIGHT = 3
+"""With fewer, the regression on all variables says little."""
+_RIDGE = 1e-9
+"""Per row of standardised values. It only keeps collinear columns solvable."""
+_WILD = 0.02
+"""So many rows of normal errors count as wild, and have less weight."""
+
+
+class Lagged(NamedTuple):
+    """Standardised values, a row for each interval. Gaps are bridged, and times taken as even."""
+
+    now: Floats
+    """(row, node)"""
+    past: Floats
+    """(row, node or input, lag): a stretch's first value stands in for what came before it."""
+    given: Floats
+    """(row, column): in every equation. A constant, and the inputs at the interval's end."""
+    time: Floats
+    experiment: np.ndarray
+
+    @classmethod
+    def of(cls, series: TimeSeries, levels: Floats | None = None) -> Self:
+        interval, nodes = series.interval, len(series.nodes)
+        times, tables = zip(*(_table(e, series.held, interval) for e in series.experiments))  # noqa: B905
+        experiment = np.repeat(np.arange(len(times)), [*map(len, times)])
+        time, table = np.concatenate(times), np.vstack(tables)
+        table -= 0 if levels is None else levels[experiment]
+        centre, scale = centre_and_scale(table)
+        table = np.nan_to_num((table - centre) / scale)
+        follows = (np.diff(experiment) == 0) & (np.diff(time) <= LONGEST_GAP * interval)
+        first = np.maximum.accumulate(np.arange(len(time)) * np.append(True, ~follows))
+        rows = np.flatnonzero(follows) + 1
+        earlier = np.maximum(rows[:, None] - np.arange(1, LAGS + 1), first[rows, None])
+        given = np.column_stack([np.ones(len(rows)), table[rows, nodes:]])
+        return cls(table[rows, :nodes], table[earlier].mT, given, time[rows], experiment[rows])
+
+    @property
+    def most_lags(self) -> int:
+        """That the rows allow for all variables at once. It may be 0."""
+        spare = len(self.now) // _ROWS_PER_WEIGHT - self.given.shape[1]
+        return int(np.clip(spare // self.past.shape[1], 0, LAGS))
+
+    def regression(self, lags: int, weight: Floats | float = 1.0) -> "Regression":
+        """Its features are each variable's lags in turn, and then the given columns."""
+        features = np.hstack([self.past[..., :lags].reshape(len(self.now), -1), self.given])
+        root = np.sqrt(np.reshape(weight, (-1, 1)))
+        return Regression.of(features * root, self.now * root)
+
+
+class Regression(NamedTuple):
+    """By least squares, of several targets on the same features."""
+
+    weights: Floats
+    """(feature, target)"""
+    covariance: Floats
+    """(feature, feature): of a target's weights, per unit of its errors' variance."""
+    errors: Floats
+    """(row, target)"""
+
+    @classmethod
+    def of(cls, features: Floats, targets: Floats) -> Self:
+        ridge = _RIDGE * len(features) * np.eye(features.shape[1])
+        covariance = np.linalg.inv(features.T @ features + ridge)
+        weights = covariance @ (features.T @ targets)
+        return cls(weights, covariance, targets - features @ weights)
+
+    @property
+    def freedom(self) -> int:
+        return max(len(self.errors) - len(self.weights), 1)
+
+    @property
+    def noise(self) -> Floats:
+        """(target, target): the errors' covariance."""
+        return self.errors.T @ self.errors / self.freedom + _RIDGE * np.eye(self.errors.shape[1])
+
+    def whitened(self, blocks: np.ndarray) -> Floats:
+        """(block, feature, target): the weights of (block, feature) indices, each block's made
+        uncorrelated. Their squares add up to what dropping the block would add to the errors'."""
+        root = np.linalg.cholesky(self.covariance[blocks[..., None], blocks[:, None]])
+        return np.linalg.solve(root, self.weights[blocks])
+
+    def wald(self, sources: int, lags: int) -> Floats:
+        """(target, source): the statistic for dropping a source's lags, which are in that order."""
+        blocks = np.arange(sources * lags).reshape(sources, lags)
+        return ((self.whitened(blocks) ** 2).sum(1) / self.noise.diagonal()).T
+
+
+def robust_weights(errors: Floats) -> Floats:
+    """(row,): 1, but for the rows that are wild enough to decide on links by themselves.
+
+    Weights that fell off sooner would pull every later fit towards the one that left these errors.
+    """
+    # The spread is there in case most errors are 0.
+    usual = (1.48 * np.median(np.abs(errors), axis=0) + 0.2 * errors.std(0)) / 1.2 + 1e-9
+    limit = chdtri(errors.shape[1], _WILD)
+    return limit / np.maximum(((errors / usual) ** 2).sum(1), limit)
+
+
+def granger_p(series: TimeSeries, levels: Floats | None = None) -> Floats:
+    """(target, node or input): the F test of a source's past, with the order chosen by BIC.
+
+    Where the rows are too few for all variables at once, each pair is tested alone, with one lag.
+    `levels` are (experiment, node or input), and are taken off first.
+    """
+    lagged = Lagged.of(series, levels)
+    (rows, sources, _), nodes = lagged.past.shape, len(series.nodes)
+    lagged = lagged._replace(given=lagged.given[:, :1])
+    if not lagged.most_lags:
+        return _pairwise_p(lagged.now, lagged.past[..., 0])
+
+    def bic(fit: Regression) -> float:
+        misfit = np.linalg.slogdet(fit.noise * fit.freedom).logabsdet
+        return rows * misfit + np.log(rows) * nodes * len(fit.weights)
+
+    fit = min(map(lagged.regression, range(1, lagged.most_lags + 1)), key=bic)
+    lags = len(fit.weights) // sources
+    return fdtrc(lags, fit.freedom, fit.wald(sources, lags) / lags)
+
+
+def _pairwise_p(now: Floats, before: Floats) -> Floats:
+    """From the partial correlation of a target with a source's last value, given its own."""
+    now, before = (
+        x / (np.linalg.norm(x, axis=0) + 1e-300)
+        for x in (now - now.mean(0), before - before.mean(0))
+    )
+    with_source, between = now.T @ before, before[:, : now.shape[1]].T @ before
+    with_own, freedom = with_source.diagonal()[:, None], max(len(now) - 3, 1)
+    explained = (with_source - with_own * between) ** 2 / np.maximum(1 - between**2, _RIDGE)
+    return fdtrc(1, freedom, freedom * explained / np.maximum(1 - with_own**2 - explained, _RIDGE))
+
+
+def _table(
+    experiment: Experiment, held: tuple[bool, ...], interval: float
+) -> tuple[Floats, Floats]:
+    """The times of measurement, and the (time, node or input) values."""
+    time = experiment.times[experiment.measured]
+    time = time[np.diff(time, prepend=-np.inf) > SAME_TIME * interval]
+    columns = [
+        np.interp(time, experiment.times[is_known], values[is_known])
+        if is_known.any()
+        else np.nan * time
+        for values, is_known in zip(
+            experiment.values.T, np.isfinite(experiment.values.T), strict=True
+        )
+    ]
+    inputs = input_levels(experiment, held, 1.0, time - experiment.times[0], False)
+    return time, np.vstack([*columns, inputs]).T

@@ -1,7 +1,7 @@
 """`sdenet effects`: how much each variable moves the nodes over all paths, and how soon."""
 
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -19,7 +19,7 @@ Group = Annotated[
 ]
 Interval = Annotated[float, Option(help="The probability inside the intervals.")]
 Draws = Annotated[int, Option(help="The most draws to use.")]
-RESPONSES = dict.fromkeys(("responses.csv", "responses.svg"), lambda path: False)
+RESPONSES: Any = dict.fromkeys(("responses.csv", "responses.svg"), lambda path: False)
 _MOST_ROWS = 20
 
 

@@ -1,6 +1,7 @@
 """`sdenet system`: the modes, the shares of variance and the matrices of a saved fit."""
 
 from functools import partial
+from typing import Any
 
 import typer
 
@@ -10,7 +11,7 @@ from sdenet_jax.cli.help import Overwrite
 from sdenet_jax.cli.predict import numbers_of
 from sdenet_jax.cli.saved import Out, Saved, opened, warn_if_doubtful
 
-SYSTEM = dict.fromkeys(
+SYSTEM: Any = dict.fromkeys(
     ("time_constants.csv", "variance_shares.csv", "variance_shares.svg", "state_space.mat"),
     lambda path: False,
 )

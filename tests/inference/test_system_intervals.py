@@ -69,6 +69,7 @@ def covariance_errors(fits):
         system = posterior.state_space()
         draws = zip(system.A, system.C, system.G, strict=True)
         ours = np.median([c @ solve_continuous_lyapunov(a, -g @ g.T) @ c.T for a, c, g in draws], 0)
+        ours += np.diag(np.median(system.measurement_variance, 0))
         seen = np.cov(case.series.experiments[0].values.T)
         yield (ours - seen) / np.sqrt(np.outer(*[seen.diagonal()] * 2))
 

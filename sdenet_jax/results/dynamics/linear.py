@@ -81,8 +81,8 @@ class Linear(NamedTuple):
             loading = pooled(causes.loading)[chosen][:, free, :DRIVERS, :2] @ [1, LAST_VALUE]
             entries.append((levels[..., None], hidden[:, None], loading / span[free, None] / pole))
             entries.append((hidden, hidden, -rate))
-            # So that in the long run it pushes as hard as the fit's, which moves once an interval.
-            power = rate**2 / np.tanh(rate / 2) * bursts
+            # A driver's mean over one interval has unit variance.
+            power = rate**3 / (rate + np.expm1(-rate)) * bursts
             noisy, variance = np.hstack([levels, hidden]), np.hstack([variance, power])
 
         flat = ([part.ravel() for part in np.broadcast_arrays(*entry)] for entry in entries)

@@ -27,7 +27,8 @@ class Questions:
         self.run, self._interval = run, interval
         chosen, free = spread_draws(run, draws), free_nodes(run)
         self.stability = Stability.of(run, are_stable(run, chosen, free))
-        self._system = Linear.of(run, chosen[self.stability.is_used], free, drivers=True)
+        self._chosen = chosen[self.stability.is_used]
+        self._system = Linear.of(run, self._chosen, free, drivers=True)
 
     def responses(self, sources: Sequence[int], times: ArrayLike | None, kind: str) -> pd.DataFrame:
         times = self.horizons(times)
@@ -43,7 +44,7 @@ class Questions:
         return self.stability.noted(time_constants(self.run, self._system, self._interval))
 
     def state_space(self) -> StateSpace:
-        return state_space(self.run, self._system, self.stability)
+        return state_space(self.run, self._system, self._chosen, self.stability)
 
     def horizons(self, times: ArrayLike | None) -> np.ndarray:
         """The times, checked. By default 30 to 60 even ones, until the slowest mode has faded."""

@@ -90,7 +90,7 @@ def runs_away(system: Linear, loops: np.ndarray) -> np.ndarray:
     found = np.zeros(len(loops), bool)
     for members, drift in system.blocks(loops):
         if drift.shape[-1] > _LARGEST_DENSE:
-            growth = np.array([_outermost(each).real.max() for each in drift])
+            growth = np.array([np.real(_outermost(each)).max() for each in drift])
         else:
             growth = np.linalg.eigvals(drift).real.max(-1)
         found[members[growth >= -_SLOWEST_DECAY]] = True
@@ -109,8 +109,9 @@ def time_constants(run: Run, system: Linear, interval: float) -> pd.DataFrame:
         kept = np.arange(members.shape[1]) < is_node[members].sum(1, keepdims=True)
         draws.append(system.draw[members][kept])
         rates.append(slowest[kept] * run.responses.pole)
-    modes = np.concatenate(rates)[np.argsort(np.concatenate(draws))].reshape(-1, len(free))
-    modes = np.sort(-modes)
+    modes: Any = np.concatenate(rates)[np.argsort(np.concatenate(draws))].reshape(-1, len(free))
+    modes = -modes
+    modes.sort()
     # Of a conjugate pair, the first stands for both.
     modes = modes[:, (modes.imag > 0).mean(0) <= 0.5]
     oscillates = (modes.imag != 0).mean(0)

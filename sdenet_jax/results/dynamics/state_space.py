@@ -6,6 +6,7 @@ import numpy as np
 
 from sdenet_jax.model.components.causes import DRIVERS
 from sdenet_jax.results.bands import check_size
+from sdenet_jax.results.draws import pooled
 from sdenet_jax.results.dynamics.linear import Linear
 from sdenet_jax.results.dynamics.stability import Stability
 from sdenet_jax.results.run import Run
@@ -22,6 +23,8 @@ class StateSpace(NamedTuple):
     C: np.ndarray
     D: np.ndarray
     G: np.ndarray
+    measurement_variance: np.ndarray
+    """(draw, output): what a sensor adds to y."""
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     states: tuple[str, ...]
@@ -32,9 +35,9 @@ class StateSpace(NamedTuple):
     """Which draws these are, in words."""
 
 
-def state_space(run: Run, system: Linear, stability: Stability) -> StateSpace:
+def state_space(run: Run, system: Linear, chosen: np.ndarray, stability: Stability) -> StateSpace:
     """With every state that any draw has. One that a draw lacks only decays in it."""
-    series, pole, draws = run.series, run.responses.pole, system.draw[-1] + 1
+    series, pole, draws = run.series, run.responses.pole, len(chosen)
     known, nodes = len(series.nodes + series.inputs), len(series.nodes)
     names = (*run.sources, *(f"(driver {index + 1})" for index in range(DRIVERS)))
     # Levels come first, and a constant is no part of a departure.
@@ -61,6 +64,7 @@ def state_space(run: Run, system: Linear, stability: Stability) -> StateSpace:
         C=np.tile(np.eye(nodes, is_state.sum()), (draws, 1, 1)),
         D=np.zeros((draws, nodes, len(series.inputs))),
         G=noise[..., term[is_state] == 0],
+        measurement_variance=pooled(run.draws.measurement_variance)[chosen],
         inputs=series.inputs,
         outputs=series.nodes,
         states=tuple(label for label, kept in zip(labels, is_state, strict=True) if kept),

@@ -50,7 +50,7 @@ def forecast(
     if rest is not None:
         levels = np.tile(rest[_BAND].to_numpy()[node], (2, 1)).T
         _band(ax, MUTED, end + np.array([0, horizon]), *levels, ls="--")
-    return trajectory(ax, run, node, experiment, end - max(horizon, recent))
+    return trajectory(ax, run, node, experiment, float(end - max(horizon, recent)))
 
 
 def cause_course(ax: Axes, run: Run, cause: int, experiment: int) -> Axes:
@@ -81,8 +81,8 @@ def shares(ax: Axes, run: Run, rows: pd.DataFrame) -> Axes:
         rows.pivot(index="time", columns="source", values="share"),
         rows["target"].iloc[0],
     )
-    largest = table.drop(columns=target).mean().nlargest(_NAMED_SHARES)
-    named = [target, *largest.index[largest >= _SMALLEST_SHARE]]
+    largest: Any = table.drop(columns=target).mean().nlargest(_NAMED_SHARES)
+    named = [target, *(name for name, share in largest.items() if share >= _SMALLEST_SHARE)]
     layers = [*table[named].to_numpy().T, table.drop(columns=named).sum(axis=1)]
     colours = ["#b8c0c8", *style.CHAINS[: len(named) - 1], style.FAINT]
     areas = ax.stackplot(table.index, *layers, colors=colours, alpha=0.75, lw=0)

@@ -45,7 +45,14 @@ def draw_network(picture: Network, ax: Axes, legend: bool) -> Axes:
 
     def write(place: np.ndarray, text: str, size: float, **paint: Any) -> None:
         ax.text(
-            *place, text, ha="center", va="center", size=size * points, parse_math=False, **paint
+            place[0],
+            place[1],
+            text,
+            ha="center",
+            va="center",
+            size=size * points,
+            parse_math=False,
+            **paint,
         )
 
     for index, arrow in enumerate(picture.arrows):
@@ -74,7 +81,9 @@ def draw_network(picture: Network, ax: Axes, legend: bool) -> Axes:
         paint, corner = _BOXES[box.kind], tuple(box.centre - box.size / 2)
         shape = f"round,pad=0,rounding_size={2 if 'label' in paint else box.size[1] / 2}"
         ax.add_artist(
-            FancyBboxPatch(corner, *box.size, shape, lw=points, gid=f"box-{index}", **paint)
+            FancyBboxPatch(
+                corner, box.size[0], box.size[1], shape, lw=points, gid=f"box-{index}", **paint
+            )
         )
         write(box.centre, box.label, FONT_SIZE, c=paint["ec"], gid=f"box-{index}-label")
     if picture.links_left_out:

@@ -120,6 +120,6 @@ def free_spot(
     seen = targets[:: len(targets) // 20 + 1]
     hidden = crosses(spots[:, None], centres[seen], centres, sizes).sum(-1) - 1
     distance = np.linalg.norm(spots[:, None] - centres[seen], axis=-1)
-    covered = crosses(*centres[links.T], spots, size + 20).sum(0)
+    covered = crosses(centres[links[:, 0]], centres[links[:, 1]], spots, size + 20).sum(0)
     # Of equal spots, the highest.
     return spots[((distance + 150 * hidden).mean(1) + 150 * covered + spots[:, 1] / 20).argmin()]

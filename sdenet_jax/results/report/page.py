@@ -98,8 +98,10 @@ def _rows(table: pd.DataFrame, most: int) -> dict[str, Any]:
 
 
 def _of_links(chart: Any, run: Run, links: pd.DataFrame) -> list[Chart]:
-    leading = links.head(questions.MOST_CHARTS)[["source", "target"]].to_dict("records")
-    return [partial(chart, run=run, **link) for link in leading]
+    leading = links.head(questions.MOST_CHARTS).to_dict("records")
+    return [
+        partial(chart, run=run, source=link["source"], target=link["target"]) for link in leading
+    ]
 
 
 def _next_steps(run: Run) -> dict[str, Any]:

@@ -51,17 +51,17 @@ def sections(tables: Tables) -> dict[str, Any]:
 
 def _system(run: Run) -> dict[str, Any]:
     names, asked = run.series.nodes + run.series.inputs, Questions(run, _DRAWS)
-    likely = totals(run, range(len(names)), INTERVAL, _DRAWS).query("probability > 0.5")
-    pairs = likely.head(MOST_CHARTS)[["source", "target"]]
+    likely: Any = totals(run, range(len(names)), INTERVAL, _DRAWS).query("probability > 0.5")
+    pairs: Any = likely.head(MOST_CHARTS)[["source", "target"]]
     steps = []
     if len(pairs):
         table = asked.responses([*map(names.index, pairs["source"].unique())], None, "step")
         steps = pairs.merge(table).groupby(["source", "target"], sort=False)
-    shares = asked.variance_shares(None)
-    own = shares.query("source == target").groupby("target")["share"].mean()
-    shares = shares.loc[shares["target"].isin(own.nsmallest(MOST_CHARTS).index)]
+    shares: Any = asked.variance_shares(None)
+    own: Any = shares.query("source == target").groupby("target")["share"].agg("mean")
+    shares = shares.loc[shares["target"].isin([*own.sort_values().index[:MOST_CHARTS]])]
     return {
-        "effects": {"rows": likely[:_MOST_ROWS].to_dict("records"), "total": len(likely)},
+        "effects": {"rows": likely.head(_MOST_ROWS).to_dict("records"), "total": len(likely)},
         "steps": [partial(charts.effect, run=run, rows=rows, kind="step") for _, rows in steps],
         "shares": [
             partial(charts.shares, run=run, rows=rows)

@@ -123,7 +123,7 @@ def comparison(fits: Mapping[str, Evaluation]) -> pd.DataFrame:
             score=("score", "sum"), nodes=("node", tuple), value=("value", "sum")
         )
     both = pd.concat(rows, axis=1, join="inner").swaplevel(axis=1)
-    is_same = (both["nodes"].nunique(axis=1) == 1).all() and len(both) > 2
+    is_same = len(both) > 2 and all(len(set(row)) == 1 for row in both["nodes"].to_numpy())
     if not (is_same and np.allclose(both["value"], both["value"].iloc[:, :1], rtol=1e-6)):
         raise InputError("The fits must forecast the same values. Fit the same nodes and holdout.")
     scores = both["score"]

@@ -89,15 +89,15 @@ def _with_history(
     """The fitted experiment that it repeats or goes on from, all its rows, and those fitted."""
     for index in (index for index in (namesake, lookalike) if index is not None):
         old = run.series.experiments[index]
-        times = (_rounded(each.times, 1 / run.responses.pole) for each in (old, new))
-        shared, *rows = np.intersect1d(*times, return_indices=True)
+        before, now = (_rounded(each.times, 1 / run.responses.pole) for each in (old, new))
+        shared, *rows = np.intersect1d(before, now, return_indices=True)
         if not len(shared):
             continue
         gap = np.ma.masked_invalid(np.abs(old.values[rows[0]] - new.values[rows[1]]))
         # The fit may have mended some values, or all of a few nodes.
         agreement = (gap <= 1e-6 * run.responses.span[: gap.shape[1]]).mean(0).compressed()
         if len(agreement) and np.median(agreement) > 0.9:
-            return index, new, np.isin(_rounded(new.times, 1 / run.responses.pole), shared)
+            return index, new, np.isin(now, shared)
     if namesake is None or new.times[0] < (old := run.series.experiments[namesake]).times[-1]:
         return None, new, np.zeros(len(new.times), bool)
     for end in run.held_out.experiments if run.held_out else ():

@@ -60,7 +60,7 @@ def driven(*patterns):
     """The fit found a driver of x0 and x1."""
     loading = np.zeros((3, CAUSES, 2))
     loading[:, : len(patterns), 0] = np.transpose(patterns)
-    return Posterior.from_run(with_causes(RUN, loading=loading, rate=0.25))
+    return Posterior.from_run(with_causes(RUN, loading=loading, rate=0.12))
 
 
 @pytest.mark.parametrize(

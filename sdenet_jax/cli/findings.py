@@ -57,6 +57,8 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
     console.print(f"\n{sum(selected)} of {count:,} possible links selected (*){driven}. {health}")
     if summary["convergence"]["unsettled"]:
         console.print("Another run may move an unsettled probability (?).")
+    for sentence in summary["open_links"]:
+        console.print(printable(sentence), soft_wrap=True)
     if check := summary["model_check"]:
         console.print(check["verdict"])
         for note in check["actions"] + check["advice"]:

@@ -26,6 +26,8 @@ _CHANCE = 1e-3
 """That noise passes for a given harmonic, or for a season of any period."""
 _PARTS = 4
 """Of the recording. Each must hold a cycle, and a wave must show in more than half of them."""
+_APART = 1.5
+"""The least ratio of two seasons' periods."""
 _NEIGHBOURS = 12
 """Frequencies on each side. A wave must stand out from them too, or it is only coloured noise."""
 
@@ -70,6 +72,10 @@ def find_seasons(series: TimeSeries) -> Seasons | None:
         if (found := _next_season(lagged, clock, frequency)) is None:
             break
         period, frequency = np.hstack([[period, frequency], np.broadcast_arrays(*found)])
+    # Lines so close together are one broad peak, such as a resonance has.
+    ratio = period[:, None] / period
+    is_sharp = ~((ratio != 1) & (np.maximum(ratio, 1 / ratio) < _APART)).any(1)
+    period, frequency = period[is_sharp], frequency[is_sharp]
     if len(frequency) < 2:
         return None
     pairs = zip(series.experiments, origin, strict=True)

@@ -67,9 +67,9 @@ class Study:
         if series.groups and not (given := {"constant": True} | given)["constant"]:
             raise InputError("--groups gives each group basal rates. Leave out --no-constant.")
         settings, reason = settled_on(sampled, Settings.from_keywords(given), known, given)
-        evidence = weigh_evidence(
-            sampled, settings.evidence or (not settings.model.is_robust) * np.inf
-        )
+        # The model as published takes itself to be right.
+        usual_rows = None if settings.model.is_robust else np.inf
+        evidence = weigh_evidence(sampled, settings.evidence or usual_rows)
         if series.groups:
             sampled, contrasts = with_contrasts(sampled, prior)
             prior = np.hstack([prior, contrasts.prior])
@@ -101,9 +101,7 @@ class Study:
         """On the likelihood, for the collapsed sampler's chains to take in turn."""
         levels, chains = self.evidence.levels(), self.settings.chains
         # Each level needs two chains, or its error would be unknown.
-        is_pooled = self.settings.evidence is None and chains % len(levels) == 0 < chains - len(
-            levels
-        )
+        is_pooled = chains % len(levels) == 0 and chains > len(levels)
         return levels if is_pooled else np.array([self.evidence.power])
 
     def restored(self, run: Run) -> Run:

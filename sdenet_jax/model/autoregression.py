@@ -3,7 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import chdtri, fdtrc
+from scipy.special import betaln, fdtrc
 
 from sdenet_jax.data.series import LONGEST_GAP, Experiment, TimeSeries
 from sdenet_jax.data.standardising import centre_and_scale
@@ -14,8 +14,11 @@ _ROWS_PER_WEIGHT = 3
 """With fewer, the regression on all variables says little."""
 _RIDGE = 1e-9
 """Per row of standardised values. It only keeps collinear columns solvable."""
-_WILD = 0.02
-"""So many rows of normal errors count as wild, and have less weight."""
+NORMAL_FREEDOM = 256.0
+"""Of a Student distribution that is as good as normal, but still discounts a lone wild row."""
+_FREEDOMS, _FOR_NORMAL = np.array([4, 6, 10, 20, NORMAL_FREEDOM]), 4.0
+"""Those that are tried, and the log likelihood by which another has to beat the last."""
+_STUDENT_ROUNDS, _LEAST_SCATTER = 10, 1e-3
 
 
 class Lagged(NamedTuple):
@@ -97,15 +100,26 @@ class Regression(NamedTuple):
         return ((self.whitened(blocks) ** 2).sum(1) / self.noise.diagonal()).T
 
 
-def robust_weights(errors: Floats) -> Floats:
-    """(row,): 1, but for the rows that are wild enough to decide on links by themselves.
+def student_weights(errors: Floats) -> tuple[Floats, float]:
+    """Each row's weight under the Student distribution that suits the errors, and its freedom.
 
-    Weights that fell off sooner would pull every later fit towards the one that left these errors.
+    They keep a wild row from deciding on links. Normal errors must get even weights, since uneven
+    ones pull every later fit towards the one that left these errors.
     """
-    # The spread is there in case most errors are 0.
-    usual = (1.48 * np.median(np.abs(errors), axis=0) + 0.2 * errors.std(0)) / 1.2 + 1e-9
-    limit = chdtri(errors.shape[1], _WILD)
-    return limit / np.maximum(((errors / usual) ** 2).sum(1), limit)
+    (rows, size), errors = errors.shape, errors / (errors.std(0) + 1e-9)
+    weight, freedom, doubt = np.ones(rows), _FREEDOMS[-1], size / (size + rows)
+    for _ in range(_STUDENT_ROUNDS):
+        scatter = (errors.T * weight) @ errors / rows
+        scatter += doubt * (np.diag(scatter.diagonal()) - scatter) + _LEAST_SCATTER * np.eye(size)
+        squares = (errors @ np.linalg.inv(scatter) * errors).sum(1)
+        # Or the shrinkage would pass for a sharp peak.
+        squares *= size / max(weight @ squares / rows, 1e-9)
+        fit = -(_FREEDOMS + size) / 2 * np.log1p(squares[:, None] / _FREEDOMS).sum(0)
+        fit -= rows * (betaln(size / 2, _FREEDOMS / 2) + size / 2 * np.log(_FREEDOMS))
+        freedom = _FREEDOMS[(fit + _FOR_NORMAL * (_FREEDOMS == NORMAL_FREEDOM)).argmax()]
+        weight = 1 / (freedom + squares)
+        weight /= weight.mean()
+    return weight, float(freedom)
 
 
 def granger_p(series: TimeSeries, levels: Floats | None = None) -> Floats:

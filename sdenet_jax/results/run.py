@@ -190,10 +190,8 @@ class ModelCheck:
     """What to try, in plain words."""
     is_conclusive: bool = True
     """False if the series are too short for a misfit to show."""
-    rows: int | None = None
-    """The intervals that the series hold. None before format 4, as is the next."""
-    inflation: float | None = None
-    """The typical pair's test statistic, over what chance gives."""
+    evidence: str = ""
+    """How much was counted and why, in a sentence. Empty before format 4."""
 
     @property
     def fits(self) -> bool | None:

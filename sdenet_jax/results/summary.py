@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sdenet_jax.results.store.tree import FORMAT_VERSION
-from sdenet_jax.results.tables import common, links, model_check, panel, unsettled
+from sdenet_jax.results.tables import common, links, model_check, open_links, panel, unsettled
 from sdenet_jax.results.tables.cached import Tables
 
 
@@ -34,6 +34,7 @@ def summary(tables: Tables) -> dict[str, Any]:
         "nodes": len(run.series.nodes),
         "experiments": len(run.series.experiments),
         "selected_links": int(edges["selected"].to_numpy().sum()),
+        "open_links": open_links.sentences(run, edges),
         "diagnostics": {
             "chains": chains,
             "draws_per_chain": draws,

@@ -13,18 +13,18 @@ from scipy.special import betainc, betaincinv, chdtr, chdtri, logit
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.inference.checks.error_tests import Outcome
-from sdenet_jax.model.autoregression import Lagged, robust_weights
+from sdenet_jax.model.autoregression import NORMAL_FREEDOM, Lagged, student_weights
 from sdenet_jax.model.components.causes import DRIVERS
 from sdenet_jax.model.default_priors import usual_share
 from sdenet_jax.model.grid import Floats
 
-FEWEST_ROWS = 150
+_FEWEST_ROWS = 150
 """So many are always counted. With no more, sampling error outweighs most misfit."""
-_CHANCE = 0.05
-"""That an inflation is above its limit although the model is right."""
+_CHANCE = 0.15
+"""That a usual network which obeys the model passes the limit, and then by little."""
 _COST = 0.25
 """Of a unit of inflation, for each source that could become a node's false parent."""
-_LEVELS = np.array([0.5, 1, 1, 4])
+_LEVELS = np.array([1 / 3, 1, 1, 4])
 """Multiples of the count, which chains take in turn. The count is rough, so a link is sure only if
 it holds at the lowest, and the highest ranks the links that are too weak to select."""
 _FACTOR_ROUNDS = 100
@@ -38,6 +38,8 @@ class Evidence(NamedTuple):
     rows: int
     """The intervals of the series."""
     counted: float
+    doubts: tuple[str, ...] | None
+    """How the data contradict the model, in words. None if the count was given."""
     background: Outcome
     """Of the typical pair's statistic. Its excess is the inflation."""
     noise: Floats
@@ -48,9 +50,23 @@ class Evidence(NamedTuple):
         """On the likelihood."""
         return self.counted / self.rows if self.rows else 1.0
 
+    @property
+    def sentence(self) -> str:
+        """How much was counted, and why."""
+        counted = f"Of {self.rows:,} rows, {self.counted:,.0f} were counted as evidence"
+        if self.power == 1:
+            counted = f"All {self.rows:,} rows were counted as evidence"
+        if self.doubts is None:
+            return f"{counted}, as was asked."
+        if not self.doubts:
+            return f"{counted}, since nothing suggests that a misfit makes links."
+        if self.power == 1:
+            return f"{counted}, since they are few, although {' and '.join(self.doubts)}."
+        return f"{counted}, since {' and '.join(self.doubts)}. More would turn misfit into links."
+
     def levels(self) -> Floats:
-        """The powers for chains to take in turn: just one where all rows count."""
-        return np.minimum(self.power * _LEVELS, 1) if self.power < 1 else np.ones(1)
+        """The powers on the likelihood, for chains to take in turn."""
+        return np.minimum(self.power * (_LEVELS if self.doubts else np.ones(1)), 1)
 
     def toll(self) -> Floats:
         """(node,): on the log odds of a link into it, for the samplers that impute the path.
@@ -67,20 +83,30 @@ class Evidence(NamedTuple):
 def weigh_evidence(series: TimeSeries, given: float | None) -> Evidence:
     """`given` is a count of the user's, which stands."""
     lagged, nodes = Lagged.of(series), len(series.nodes)
-    rows, found = len(lagged.now), [(0.0, Outcome(1.0, 1.0))]
-    noise = np.ones(nodes)
+    rows, noise, freedom = len(lagged.now), np.ones(nodes), NORMAL_FREEDOM
+    found = [(0.0, Outcome(1.0, 1.0))]
     if nodes > 1 and (lags := lagged.most_lags):
-        fit = lagged.regression(lags, robust_weights(lagged.regression(lags).errors))
-        between, share = ~np.eye(nodes, dtype=bool), usual_share(nodes)
+        weight, freedom = student_weights(lagged.regression(lags).errors)
+        fit, between = lagged.regression(lags, weight), ~np.eye(nodes, dtype=bool)
         instant = rows * _unexplained_correlations(fit.noise)[np.triu(between)] ** 2
         noise = fit.noise.diagonal() / ((lagged.now - lagged.past[:, :nodes, 0]).var(0) + 1e-12)
         found = [
-            _inflation(fit.wald(nodes, lags)[between], lags, share, 2 * nodes),
-            _inflation(instant, 1, 2 * share, 2 * nodes),
+            _inflation(fit.wald(nodes, lags)[between], lags, usual_share(nodes), 2 * nodes),
+            _inflation(instant, 1, 2 * usual_share(nodes), 2 * nodes),
         ]
     excess, background = max(found, key=lambda each: (each[0], -each[1].p_value))
-    counted = given or max(rows / (1 + _COST * (nodes - 1) * excess), FEWEST_ROWS)
-    return Evidence(rows, min(counted, rows), background, noise)
+    counted, doubts = rows / (1 + _COST * (nodes - 1) * excess), []
+    if excess:
+        times = f"{background.excess:,.1f} times"
+        doubts.append(
+            f"even a typical pair's test for a link comes out {times} as high as by chance"
+        )
+    if freedom < NORMAL_FREEDOM:
+        # The share of a Student variance that is not owed to its tails.
+        counted *= 1 - 2 / freedom
+        doubts.append("the errors have heavy tails")
+    counted = min(given or max(counted, _FEWEST_ROWS), rows)
+    return Evidence(rows, counted, None if given else tuple(doubts), background, noise)
 
 
 def _inflation(statistics: Floats, freedom: int, share: float, most: int) -> tuple[float, Outcome]:

@@ -46,8 +46,7 @@ def model_check(series: TimeSeries, outcomes: dict[str, Outcome], evidence: Evid
         hints=hints(series, failed),
         # Is a clear misfit more likely to be found than missed?
         is_conclusive=error_tests.detection_chance(len(series.nodes), evidence.rows) > 0.5,
-        rows=evidence.rows,
-        inflation=evidence.background.excess,
+        evidence=evidence.sentence,
     )
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
-from scipy.special import exprel
+from scipy.special import exprel, ndtri, stdtrit
 
 from sdenet_jax.inference.chains.chunk import CommonRecord, Record
 from sdenet_jax.inference.collapsed.chunk import Draw
@@ -46,7 +46,7 @@ class System(NamedTuple):
         return -self.weights[..., 1]
 
 
-def system(draws: Draw, floor: float) -> System:
+def system(draws: Draw, floor: float, freedom: float) -> System:
     tau = np.asarray(draws.weights[..., :1], float)
     loss = np.minimum(draws.weights[..., 1] / tau[..., 0], 1 - _LEAST_KEPT)
     kept = 1 - np.maximum(loss, 0)
@@ -58,11 +58,13 @@ def system(draws: Draw, floor: float) -> System:
     weights[..., 0] = 0
     # Noise v on the measurements adds v(t) − φ v(t − 1) to the error, which sets its echo.
     echo, square = spectra.ECHOES[draws.echo], tau[..., 0] ** -2
-    variance = np.maximum((1 + echo**2) * square - floor, 0.05 * square)
+    # Wild intervals had less weight. Normal noise this much larger has the same 90% band.
+    widening = stdtrit(freedom, 0.95) / ndtri(0.95)
+    variance = widening**2 * np.maximum((1 + echo**2) * square - floor, 0.05 * square)
     share = np.maximum(echo, _LEAST_ECHO) / (1 + echo**2) * (1 + kept**2) / kept
     share = np.minimum(share, 0.9)
     process = variance * (1 - share) / exprel(-2 * rate)
-    loading = draws.common.loading * speed
+    loading = draws.common.loading * speed * widening
     return System(weights, loading, process, variance * share / (1 + kept**2))
 
 

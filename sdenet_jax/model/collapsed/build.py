@@ -32,9 +32,7 @@ _DRIVER_SCALES = np.geomspace(0.4, 3, 6)
 """Of the loadings, beside the node's own noise."""
 _NEVER = -1e3
 """The log odds with which causes that are turned off reach a node."""
-_SCALE_SPREAD = 1.4
-"""Of a weight's log variance. A long series shows weak links beside strong ones."""
-_LOCATION = -0.6, 0.3
+_LOCATION = 0.0, 0.3
 """The prior mean and spread of the typical log variance of each kind of weight. A vaguer one sinks
 where there are few links, until a link costs no evidence and chance selects some."""
 _EMPTY = 0.1
@@ -70,7 +68,7 @@ def model_fields(
         weight_unit=1 / (design.spread**2 + _QUIET),
         inertia_unit=_inertia_unit(design),
         links=_maybe_empty(default_link_prior(group, probability, is_robust=True)),
-        scale=LogNormalScale(np.array(_SCALE_SPREAD), *np.outer(_LOCATION, np.ones(KINDS))),  # pyright: ignore[reportArgumentType]
+        scale=LogNormalScale(np.array(1.0), *np.outer(_LOCATION, np.ones(KINDS))),  # pyright: ignore[reportArgumentType]
         own_spectra=spectra.own_spectra(),
         echo_prior=spectra.ECHO_PRIOR,
         driver_spectra=spectra.driver_spectra(),

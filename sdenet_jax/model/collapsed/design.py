@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
-from sdenet_jax.model.autoregression import robust_weights
+from sdenet_jax.model.autoregression import student_weights
 from sdenet_jax.model.collapsed.missing import filled
 from sdenet_jax.model.collapsed.responses import (
     COARSE_SHAPES,
@@ -60,6 +60,8 @@ class Design(NamedTuple):
     stride: Floats
     """(interval,): the share of a node's change in its first column. `tilt` is its second's."""
     tilt: Floats
+    freedom: float
+    """Of the Student distribution that gave the intervals their weights."""
 
     @property
     def is_first(self) -> NDArray[np.bool_]:
@@ -112,10 +114,11 @@ def build_design(series: TimeSeries, options: ModelOptions) -> Design:
         np.r_[nodes : 2 * nodes + 1, np.flatnonzero((response == 0) & (source >= nodes))]
     ]
     residuals = _first_errors(values[:nodes], predictors)
-    root_weight = np.sqrt(robust_weights(residuals.T))
+    weight, freedom = student_weights(residuals.T)
+    root_weight = np.sqrt(weight)
     weighted = values * root_weight, root_weight * reach / noise, centre, source, response, instant
     spread = np.sqrt(np.mean((residuals * root_weight) ** 2, axis=1))
-    steps = levels, stride, tilt
+    steps = levels, stride, tilt, freedom
     return Design(grid, scaling, curves, calendar, kinds, start, *weighted, spread, *steps)
 
 

@@ -45,7 +45,7 @@ def totals(run: Run, sources: Sequence[int], interval: float, draws: int) -> pd.
         total *= run.responses.span[:nodes] / run.responses.span[source]
         numbers = _doubtful_band(total, is_reached, interval) | {"delay": delay}
         columns = {name: np.where(stable >= 0.5, x, np.nan) for name, x in numbers.items()}
-        table = _pairs(run, source, is_reached).assign(**columns, stable_probability=stable)
+        table = _pairs(run, system, source, is_reached).assign(**columns, stable_probability=stable)
         tables.append(table.drop(index=source, errors="ignore"))
     return _likeliest_first(tables)
 
@@ -61,7 +61,7 @@ def responses(
     for source in sources:
         found, is_reached = courses(run, system, source, times, kind, np.arange(nodes))
         columns = _doubtful_band(found, is_reached[..., None], interval)
-        table = _pairs(run, source, is_reached).loc[np.arange(nodes).repeat(len(times))]
+        table = _pairs(run, system, source, is_reached).loc[np.arange(nodes).repeat(len(times))]
         table.insert(2, "time", np.tile(times, nodes))
         table = table.assign(**{name: values.ravel() for name, values in columns.items()})
         tables.append(table.drop(index=source, errors="ignore") if kind == "step" else table)
@@ -94,9 +94,15 @@ def courses(
     return found * span[targets, None], has_path
 
 
-def _pairs(run: Run, source: int, is_reached: np.ndarray) -> pd.DataFrame:
+def _pairs(run: Run, system: Linear, source: int, is_reached: np.ndarray) -> pd.DataFrame:
+    """A link's own probability is known more precisely than some draws show it, so they only say
+    how often there is a path without it."""
+    is_linked = abs(system.drift) @ (system.variable == source) > 0
+    is_linked = is_linked[system.is_level(range(len(run.series.nodes)))].reshape(is_reached.shape)
+    otherwise = (is_reached & ~is_linked).sum(0) / np.maximum((~is_linked).sum(0), 1)
+    link = run.links.probability[:, source]
     names = {"source": run.sources[source], "target": run.series.nodes}
-    return pd.DataFrame(names, dtype="str").assign(probability=is_reached.mean(0))
+    return pd.DataFrame(names, dtype="str").assign(probability=link + (1 - link) * otherwise)
 
 
 def _likeliest_first(tables: list[pd.DataFrame]) -> pd.DataFrame:

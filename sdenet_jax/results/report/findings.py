@@ -48,14 +48,8 @@ def finding(run: Run, edges: pd.DataFrame) -> str:
             sentences.append(
                 f"If the model suits the system, expect {expected} of those selected to be wrong."
             )
-    else:
-        sentences.append(
-            "The data do not make any link probable enough to select. That does not show that "
-            "there are none: weak links, or too few measurements, look the same."
-        )
-    if possible := (~selected & (probability >= POSSIBLE)).sum():
-        opening = "Of the rest" if selected.any() else "Still"
-        sentences.append(f"{opening}, {_are(possible)} at least {POSSIBLE:.0%} probable.")
+        if possible := (~selected & (probability >= POSSIBLE)).sum():
+            sentences.append(f"Of the rest, {_are(possible)} at least {POSSIBLE:.0%} probable.")
     return " ".join(sentences)
 
 

@@ -149,7 +149,7 @@ def _check(run: Run) -> Iterator[str]:
         if run.settings.get("sampler") != "collapsed":
             how = "Links had to clear the bar that they would if the likelihood were tempered with"
         yield f"{how} a typical power of {power}."
-    if check.rows is None and failed:
+    if failed and not check.evidence:
         yield "All link probabilities were lowered to allow for artefacts."
 
 

@@ -18,7 +18,7 @@ from sdenet_jax.results.report import findings, pictures, questions
 from sdenet_jax.results.report.methods import methods
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.summary import summary
-from sdenet_jax.results.tables import common, model_check, steady_fit, trajectories
+from sdenet_jax.results.tables import common, model_check, open_links, steady_fit, trajectories
 from sdenet_jax.results.tables.cached import Tables
 from sdenet_jax.results.words import counted, percent
 
@@ -82,7 +82,9 @@ def _opening(tables: Tables, edges: pd.DataFrame) -> dict[str, Any]:
     return {
         "series": run.series,
         "headline": findings.headline(run, edges),
-        "finding": findings.finding(run, edges),
+        "finding": " ".join(
+            [findings.finding(run, edges), *open_links.sentences(run, tables.leading_edges())]
+        ).strip(),
         "verdicts": [
             findings.verdict(run, tables.diagnostics()),
             *findings.model_verdict(run),

@@ -32,7 +32,8 @@ def account(run: Run) -> Account | None:
     check = run.check
     if check is None:
         return None
-    actions = [evidence_sentence(run), common.sentence(run)]
+    share = f"Only {100 * check.evidence_weight:.2g}% of the evidence was counted."
+    actions = [check.evidence or share * (check.evidence_weight < 0.995), common.sentence(run)]
     chance = run.draws.burst_chance
     if chance is not None and (share := 1 - np.median(chance[..., 0])) > _NOTICEABLE_BURSTS:
         actions.append(
@@ -49,30 +50,6 @@ def account(run: Run) -> Account | None:
         title = "The series are too short to check the model"
         finding = "No fault was found, but a clear one would probably have been missed."
     return Account(check.fits, title, finding, tuple(filter(None, actions)), check.hints)
-
-
-def evidence_sentence(run: Run) -> str:
-    """How much of the evidence was counted, and why."""
-    if (check := run.check) is None:
-        return ""
-    share, rows = check.evidence_weight, check.rows
-    if rows is None or check.inflation is None:
-        return f"Only {100 * share:.2g}% of the evidence was counted." * (share < 0.995)
-    counted = f"Of {rows:,} rows, {share * rows:,.0f} rows' worth of evidence was counted"
-    if share == 1:
-        counted = f"All {rows:,} rows were counted as evidence"
-    if run.settings.get("evidence"):
-        return f"{counted}, as --evidence asked."
-    if share == 1:
-        is_short = "background" in check.failed
-        why = (
-            "the series are short" if is_short else "unlinked pairs look as chance would have them"
-        )
-        return f"{counted}, since {why}."
-    return (
-        f"{counted}, since even the typical pair shows {check.inflation:.2g} times the sign of a "
-        "link that chance gives, and more would turn the model's own error into links."
-    )
 
 
 def tests(run: Run) -> list[dict[str, Any]]:

@@ -30,10 +30,8 @@ def build_kernel() -> Callable:
         uniform = jax.random.uniform(uniform_key, (ends[-1] + GROUPS + model.sources,), dtype)
         for_reach, for_scale, for_accept, for_levels = jnp.split(uniform, ends)
 
-        kind, unit = (
-            jnp.take_along_axis(jax.vmap(each)(jnp.arange(model.nodes)), rows.column, 1)
-            for each in (model.kinds, model.unit)
-        )
+        kind = jnp.take_along_axis(jax.vmap(model.kinds)(jnp.arange(model.nodes)), rows.column, 1)
+        unit = jnp.take_along_axis(model.weight_unit, rows.column, 1)
         location = jnp.append(position.scale_location, 0)[kind]
         size = rows.weights[:, FIXED:] ** 2 / unit * jnp.exp(-location)
         proposed = model.scale.spread * normal[:slots].reshape(kind.shape)

@@ -65,8 +65,7 @@ def model_fields(
         kind=kinds[design.source].astype(np.int32),
         **_response_odds(design, sources),
         fixed_precision=np.array([_FLOOR, _VAGUE, _VAGUE if options.has_constant else 1e12]),
-        weight_unit=1 / (design.spread**2 + _QUIET),
-        inertia_unit=_inertia_unit(design),
+        weight_unit=_weight_units(design),
         links=_maybe_empty(default_link_prior(group, probability, is_robust=True)),
         scale=LogNormalScale(np.array(1.0), *np.outer(_LOCATION, np.ones(KINDS))),  # pyright: ignore[reportArgumentType]
         own_spectra=spectra.own_spectra(),
@@ -80,15 +79,16 @@ def model_fields(
     )
 
 
-def _inertia_unit(design: Design) -> NDArray:
+def _weight_units(design: Design) -> NDArray:
     """Weights are in units of a node's noise, which its inertia may leave far below its changes."""
-    is_inertia = np.array([*(each.of_samples for each in design.responses), False])[design.response]
-    unit, nodes = np.zeros(len(design.source)), len(design.spread)
-    for node in range(nodes):
-        own = is_inertia & (design.source == node)
+    table = [(each.size, each.of_samples) for each in design.responses]
+    size, is_inertia = np.array([*table, (1, 0)])[design.response].T
+    units = size**2 / (design.spread[:, None] ** 2 + _QUIET)
+    for node, unit in enumerate(units):
+        own = (is_inertia > 0) & (design.source == node)
         left = ridge_residuals(design.values[node], design.values[own])
         unit[own] = _INERTIA**2 / (np.mean(left**2) + _FLOOR)
-    return unit
+    return units
 
 
 def _maybe_empty(prior: LinkPrior) -> LinkPrior:

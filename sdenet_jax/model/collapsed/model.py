@@ -92,10 +92,8 @@ class CollapsedModel(AbstractModel):
     """Of adding it to its own source's row."""
     fixed_precision: Float[Array, " fixed"]
     """The first is per interval: it sets a floor under the noise."""
-    weight_unit: Float[Array, " target"]
-    """A factor of the prior variances, which keeps a quiet node's weights from being shrunk."""
-    inertia_unit: Float[Array, " column"]
-    """The same for a column in its own source's row, if it is that node's inertia. Otherwise 0."""
+    weight_unit: Float[Array, "target column"]
+    """The fixed factor of each weight's prior variance."""
     links: LinkPrior
     scale: LogNormalScale
     own_spectra: Float[Array, "echo band"]
@@ -205,19 +203,13 @@ class CollapsedModel(AbstractModel):
 
     def prior_variance(self, position: CollapsedPosition, target: Array) -> Float[Array, " column"]:
         """Of each column's weight, in a slot whose offset is 0."""
-        return jnp.exp(jnp.append(position.scale_location, 0))[self.kinds(target)] * self.unit(
-            target
-        )
-
-    def unit(self, target: Array) -> Float[Array, " column"]:
-        """The fixed factor of each column's prior variance."""
-        is_inertia = (self.source == target) & (self.inertia_unit > 0)
-        return jnp.where(is_inertia, self.inertia_unit, self.weight_unit[target])
+        by_kind = jnp.exp(jnp.append(position.scale_location, 0))
+        return by_kind[self.kinds(target)] * self.weight_unit[target]
 
     def prior_precision(
         self, target: Array, slot_variance: Array
     ) -> Float[Array, " fixed_or_slot"]:
-        free = self.fixed_precision[1:] / self.weight_unit[target]
+        free = self.fixed_precision[1:] / self.weight_unit[target, 0]
         floor = self.fixed_precision[:1] * self.band_rows.sum()
         return jnp.concatenate([floor, free, 1 / slot_variance])
 

@@ -19,15 +19,18 @@ TERMS = 8
 """Of the all-pass series. The slowest relay's next term is a twentieth of its gain."""
 _IMPULSE_LENGTH = 40
 """In intervals, by when every term has died away."""
-_DIRECT_ODDS, _SUDDEN_ODDS, _SUDDEN_LEAD = 0.25, 0.05, 0.3
+_DIRECT_ODDS, _SUDDEN_ODDS, _SUDDEN_LEAD = 0.5, 0.08, 0.3
 """Prior odds of a direct link into a usual target, and into a very fast one."""
-_FILTER_ODDS = 0.1
-_DELAYS, _DELAY_ODDS = (1, 2, 3), 0.03
+_FILTER_ODDS = 0.2
+"""Links often have several responses. With fewer, a relayed gain's interval is too narrow."""
+_SLOW_SIZE = 0.3
+"""A filter whose gain is above 1 is a slow one, and its prior is wider by this power of that."""
+_DELAYS, _DELAY_ODDS = (1, 2, 3), 0.05
 """In intervals. Their odds are low, since a delayed link can stand in for a chain of two."""
-_SIGMOID_ODDS = 0.04
+_SIGMOID_ODDS = 0.1
 _FEEDBACK_ODDS = 0.1
 """That a node acts on itself through each filter, by way of a hidden node."""
-_LAST_VALUE_ODDS, _LAST_CHANGE_ODDS = 0.05, 0.03
+_LAST_VALUE_ODDS, _LAST_CHANGE_ODDS = 0.1, 0.04
 """Of a link that acts in steps, on its source's last sample alone, and of one on its growth."""
 _INERTIA_ODDS = 0.1
 """That a node goes on with its own last change, and with the change in that."""
@@ -58,6 +61,8 @@ class Response(NamedTuple):
     """The share of the source's change that is added to its mean."""
     delay: int = 0
     curve: int = 0
+    size: float = 1.0
+    """A factor of its weight's prior spread."""
     of_samples: bool = False
     """It follows the latest samples. In its source's own row, it is that node's inertia."""
 
@@ -80,7 +85,10 @@ def responses(kernel: Kernel, grid: Grid, curves: int, shapes: Shapes = SHAPES) 
     return [
         Response(direct, _DIRECT_ODDS, lead=lead),
         Response(direct, _SUDDEN_ODDS, lead=_SUDDEN_LEAD),
-        *(Response(each, _FILTER_ODDS, _FEEDBACK_ODDS) for each in _filters(kernel, grid, shapes)),
+        *(
+            Response(each, _FILTER_ODDS, _FEEDBACK_ODDS, size=max(each.sum(), 1) ** _SLOW_SIZE)
+            for each in _filters(kernel, grid, shapes)
+        ),
         *(Response(_delayed(each), _DELAY_ODDS, delay=each) for each in _DELAYS),
         *(Response(direct, _SIGMOID_ODDS, lead=lead, curve=each) for each in range(1, curves)),
         Response(_of_samples(1), _LAST_VALUE_ODDS, of_samples=True),

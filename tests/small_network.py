@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import expm
+from scipy.linalg import expm, solve_continuous_lyapunov
 from scipy.signal import lfilter
 
 # u drives a, a drives b, and c is alone.
@@ -24,6 +24,18 @@ def small_table(seed=0, points=50, drift=DRIFT, memory=1.0):
             noise = 0.3 * random.normal(size=3) / np.sqrt(fine)
             state = flow @ state + np.array([level, 0, 0]) / fine + noise
     return pd.DataFrame(rows, columns=["time", "a", "b", "c", "u"])
+
+
+def chain_table(points, weight=0.15, seed=0, names="abc"):
+    """Exact samples of a chain that leaves out the last node, and an input that does nothing."""
+    random, size = np.random.default_rng(seed), len(names)
+    drift = np.diag([weight] * (size - 2) + [0], -1) - 0.5 * np.eye(size)
+    flow, spread = expm(drift), solve_continuous_lyapunov(drift, -np.eye(size))
+    rows = random.multivariate_normal(np.zeros(size), spread - flow @ spread @ flow.T, points)
+    for point in range(1, points):
+        rows[point] += flow @ rows[point - 1]
+    table = pd.DataFrame(rows, columns=list(names)).assign(u=random.normal(size=points))
+    return table.reset_index(names="time")
 
 
 def by_link(posterior, column="probability"):

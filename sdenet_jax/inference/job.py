@@ -108,7 +108,7 @@ def _engine(job: Job) -> Engine:
         if settings.sampler == "collapsed":
             return CollapsedEngine(series, prior, settings, job.study.powers())
         if job.stored is None:
-            return PathEngine.prepared(series, prior, settings, toll, job.chooses_refine)
+            return PathEngine.prepared(series, prior, settings, job.chooses_refine, toll)
         # The checkpoint has the chains, so there is no start to search for.
         return PathEngine(settings, build_model(series, settings.model, prior), toll)
 

@@ -18,7 +18,7 @@ from sdenet_jax.model.components.calendar import clock_origins, periodogram
 from sdenet_jax.model.grid import Floats
 
 _MOST_SEASONS, _MOST_HARMONICS = 3, 24
-_PEAK_HARMONICS = 1, 2, 3, 4
+_PEAK_HARMONICS = np.arange(1, 8)
 """Those that the periodogram's peak may be."""
 _HIGHEST = 0.52
 """In cycles per interval: Nyquist's limit, with room for months of unequal length."""
@@ -72,6 +72,10 @@ def find_seasons(series: TimeSeries) -> Seasons | None:
         if (found := _next_season(lagged, clock, frequency)) is None:
             break
         period, frequency = np.hstack([[period, frequency], np.broadcast_arrays(*found)])
+    # A strong harmonic may have been found before its season, and alone.
+    times = period[:, None] / period
+    is_harmonic = (np.abs(times - times.round()) < 0.01) & (times > 0.5) & (times < 4.5)
+    period = (period[:, None] * is_harmonic).max(0, initial=0)
     # Lines so close together are one broad peak, such as a resonance has.
     ratio = period[:, None] / period
     is_sharp = ~((ratio != 1) & (np.maximum(ratio, 1 / ratio) < _APART)).any(1)
@@ -109,7 +113,7 @@ def _next_season(lagged: Lagged, clock: Floats, known: Floats) -> tuple[float, F
     peak, beside = grid[band[power[band].argmax()]], np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1) / span
     limit, searched = chdtri(2 * nodes, _CHANCE / np.array([1, span]))
     best, found, part = 0.0, None, clock.argsort().argsort() * _PARTS // rows
-    for rough in peak / np.array(_PEAK_HARMONICS):
+    for rough in peak / _PEAK_HARMONICS:
         harmonic = np.arange(1, min(int(_HIGHEST / rough), most) + 1)
         first = _sharpened(rough, harmonic, span, grid, power)
         harmonic = harmonic[np.abs(first * harmonic[:, None] - known).min(1, initial=1) * span > 1]
@@ -118,7 +122,7 @@ def _next_season(lagged: Lagged, clock: Floats, known: Floats) -> tuple[float, F
         frequency = first * harmonic
         widened = with_waves(np.append(known, frequency))
         statistic = _wave_statistics(widened, lags, len(frequency), part)
-        around = np.median(np.interp(np.abs(frequency[:, None] + beside), grid, noise), axis=1)
+        around = np.median(_power_at(frequency[:, None] + beside, grid, noise), axis=1)
         statistic /= np.maximum(around / np.median(noise[band]), 1)
         # A longer period offers more harmonics, and has to earn them.
         gain = np.maximum(statistic - limit, 0).sum() - (rough < peak) * (searched - limit)
@@ -139,10 +143,15 @@ def _own_errors(lagged: Lagged) -> Floats:
     return now - before * (now * before).sum(0) / ((before**2).sum(0) + 1e-9)
 
 
+def _power_at(frequency: Floats, grid: Floats, power: Floats) -> Floats:
+    """A periodogram is mirrored at both its ends."""
+    return np.interp(grid[-1] - np.abs(grid[-1] - np.abs(frequency)), grid, power)
+
+
 def _sharpened(rough: float, harmonic: NDArray, span: float, grid: Floats, power: Floats) -> float:
     """The frequency nearby whose harmonics have most power. A whole period wins a close call."""
     near = np.append(rough + np.linspace(-0.25, 0.25, 101) / span, 1 / round(1 / rough))
-    total = np.interp(np.outer(near, harmonic), grid, power).sum(1)
+    total = _power_at(np.outer(near, harmonic), grid, power).sum(1)
     return float(near[-1 if total[-1] > 0.95 * total.max() else total.argmax()])
 
 

@@ -37,7 +37,7 @@ def test_plain_data_fit_and_have_no_common_cause():
     posterior = sn.fit(small_table(), **SETTINGS)
     assert posterior.model_fits and posterior.common_causes().empty
     links = posterior.tree["links"]
-    np.testing.assert_array_equal(links["probability"], links["model_probability"])
+    np.testing.assert_array_equal(links["probability"], links["chain_probability"].mean("chain"))
 
 
 def test_common_none_and_the_papers_preset_leave_the_causes_out():

@@ -106,6 +106,7 @@ def test_a_path_chain_from_its_start_shares_no_key(sampler):
 
 def test_a_collapsed_chain_from_its_start_shares_no_key():
     model = sn.CollapsedModel.from_series(make_series([range(30)]))
-    chain = collapsed_chunk.Chain(jax.eval_shape(model.initial_position, KEY), np.zeros(2, "u4"))
+    position = jax.eval_shape(model.initial_position, KEY)
+    chain = collapsed_chunk.Chain(position, np.zeros(2, "u4"), model.power)
     span = Span(*np.zeros(4, np.int32))
     assert not shared_keys(lambda *each: collapsed_chunk.run_chunk(*each, 5), model, chain, span)

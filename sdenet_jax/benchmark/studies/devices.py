@@ -136,7 +136,7 @@ def _timed(series: TimeSeries, given: dict[str, Any]) -> tuple[float, float]:
     settings = dataclasses.replace(settings, model=settings.model.whatever_the_data())
     with jax.enable_x64(True):
         if settings.sampler == "collapsed":
-            engine = CollapsedEngine(series, link_prior(series), settings)
+            engine = CollapsedEngine(series, link_prior(series), settings, np.ones(1))
         else:
             engine = PathEngine.prepared(series, link_prior(series), settings, chooses_refine=False)
     with jax.enable_x64(settings.precision == "float64"):

@@ -54,8 +54,8 @@ class PathEngine(Engine):
         series: TimeSeries,
         link_prior: NDArray,
         settings: Settings,
-        toll: NDArray | None,
         chooses_refine: bool,
+        toll: NDArray | None = None,
     ) -> "PathEngine":
         """Let the warm start settle what the user left open. Call it in float64."""
         options = settings.model

@@ -16,7 +16,7 @@ from sdenet_jax.data.prior import link_prior
 from sdenet_jax.inference import resources
 from sdenet_jax.inference.chains.convergence import is_settled, worst_errors
 from sdenet_jax.inference.chains.devices import largest_batch
-from sdenet_jax.inference.chains.tally import Siblings, Tally
+from sdenet_jax.inference.chains.tally import ChainDesign, Tally
 from sdenet_jax.inference.collapsed.engine import CollapsedEngine
 from sdenet_jax.inference.settings import Settings
 from tests.small_network import small_table
@@ -31,7 +31,7 @@ def tally_of(probability, siblings=4):
     links[:, 0, 1] = 100 * np.asarray(probability)
     batches = np.repeat(links[:, None] / 4, 4, axis=1)
     fields = np.full(4, 25), links, np.array([[0, 1], [0, 1]]), batches
-    return Tally(*fields, None, None, None, None, siblings=Siblings(siblings))
+    return Tally(*fields, None, None, None, None, design=ChainDesign(siblings))
 
 
 def test_nested_rhat_is_that_of_the_indicators_themselves():
@@ -49,7 +49,7 @@ def test_chains_that_keep_to_their_start_run_on_and_have_not_converged():
     assert is_settled(tally_of(shuffled)) and not is_settled(tally_of(stuck))
 
     series, settings = make_series([range(30)]), Settings.from_keywords(WIDE)
-    engine = CollapsedEngine(series, link_prior(series), settings)
+    engine = CollapsedEngine(series, link_prior(series), settings, np.ones(1))
     schedule, errors = engine.plan(settings), worst_errors(tally_of(stuck))
     assert schedule.next_step(128, 200, errors) == "run"
     assert schedule.next_step(128, 200, worst_errors(tally_of(shuffled))) == "stop"

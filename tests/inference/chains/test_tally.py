@@ -10,15 +10,14 @@ from sdenet_jax.inference.chains.tally import LEADING, add_chunk, side_by_side
 from sdenet_jax.mcmc.slot_gibbs import LinkInfo
 
 
-def tally_of(indicators, chunk, log_factor=0.0):
+def tally_of(indicators, chunk):
     """`indicators` is (chain, sweep, target, source). Each draw records its sweep's index."""
     tally = None
     for first in range(0, indicators.shape[1], chunk):
         part = indicators[:, first : first + chunk]
         index = np.broadcast_to(first + np.arange(part.shape[1]), part.shape[:2])
         sources = part.shape[-1]
-        source, factor = np.broadcast_arrays(np.arange(sources), log_factor, part)[:2]
-        offers = LinkInfo(source, part, None, factor)
+        offers = LinkInfo(np.broadcast_to(np.arange(sources), part.shape), part, None)
         sums = Sums(offers, *np.ones((2, len(part), 1, 1)), Errors(None))
         tally = add_chunk(tally, sums, Record(*[index[..., None]] * 7), sources)
     return tally
@@ -37,11 +36,10 @@ def test_every_sweep_counts_while_memory_stays_bounded(sweeps, chunk):
 @given(sweeps=st.integers(1, 1500), first=st.integers(1, 28), second=st.integers(1, 4))
 def test_two_groups_of_chains_join_into_the_tally_of_all(sweeps, first, second):
     indicators = np.random.default_rng(sweeps).random((first + second, sweeps, 2, 5))
-    whole = tally_of(indicators, 100, 2.0)
-    joined = side_by_side(*(tally_of(part, 100, 2.0) for part in np.split(indicators, [first])))
+    whole = tally_of(indicators, 100)
+    joined = side_by_side(*(tally_of(part, 100) for part in np.split(indicators, [first])))
     np.testing.assert_allclose(joined.chain_probability(), whole.chain_probability())
     np.testing.assert_allclose(joined.monte_carlo_error(), whole.monte_carlo_error(), rtol=1e-4)
-    np.testing.assert_allclose(joined.evidence, whole.evidence)
     np.testing.assert_array_equal(joined.draws.parent, whole.draws.parent)
     assert joined.draws.parent[..., 0].size <= 4000
 
@@ -63,18 +61,26 @@ def test_many_sources_get_the_results_of_a_tally_of_every_batch(monkeypatch, cha
         np.arange(500) // 70 % 2,
         np.arange(500) > 300,
     )
-    log_factor = np.where(np.arange(3 * LEADING) == 7, np.nan, 2.0)
     with monkeypatch.context() as patch:
         patch.setattr(tallies, "LEADING", 3 * LEADING)
         expected = tally_of(indicators, 25).monte_carlo_error()
     monkeypatch.setattr(tallies, "MANY_PAIRS", 6 * LEADING)
-    tally = tally_of(indicators, 25, log_factor)
+    tally = tally_of(indicators, 25)
     assert tally.batch_links.shape[-1] == LEADING and tally.links.dtype == np.float32
     np.testing.assert_allclose(tally.chain_probability(), indicators.mean(1), rtol=1e-5)
     np.testing.assert_allclose(tally.probability(), indicators.mean((0, 1)), rtol=1e-5)
     np.testing.assert_allclose(tally.monte_carlo_error(), expected, atol=2e-4)
-    weight = indicators.sum((0, 1)) * np.isfinite(log_factor)
-    np.testing.assert_allclose(tally.evidence, weight[..., None] * [2, 1], rtol=1e-5)
+
+
+def test_strata_may_differ_but_the_error_is_still_that_of_the_pooled_mean():
+    rng, level = np.random.default_rng(0), np.resize([0.2, 0.5, 0.5, 0.8], 16)[:, None, None, None]
+    indicators = level + rng.uniform(-0.2, 0.2, (16, 1, 40, 40)) + np.zeros((200, 1, 1))
+    tally = tally_of(indicators, 25)._replace(design=tallies.ChainDesign(strata=4))
+    # Over 1,600 links, each mean square is known to 1% and to 4%.
+    spread = np.mean((tally.probability() - 0.5) ** 2)
+    assert np.mean(tally.monte_carlo_error() ** 2) == pytest.approx(spread, rel=0.15)
+    indicators[[0, 4], :, 2, 1] = 1.0
+    assert (2, 1) in unsettled_links(tally_of(indicators, 25)._replace(design=tally.design))
 
 
 def test_one_dissenting_chain_is_noticed_and_its_link_named():

@@ -1,4 +1,4 @@
-"""The model check and tempering, on made-up errors and tallies."""
+"""The model check, on made-up errors."""
 
 from dataclasses import replace
 
@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.signal import lfilter
-from sdenet_jax.inference.checks.tempering import path_discount
 
-from sdenet_jax.inference.chains.chunk import Errors, Record
-from sdenet_jax.inference.chains.tally import Tally
 from sdenet_jax.inference.checks import error_tests
+from sdenet_jax.inference.checks.evidence import weigh_evidence
 from sdenet_jax.inference.checks.hints import hints
+from sdenet_jax.inference.checks.model_check import check_outcomes, model_check
 from sdenet_jax.model.model import build_model
 from sdenet_jax.model.options import ModelOptions
 from tests.support import FALSE_ALARM, make_series
@@ -70,52 +69,21 @@ def test_the_stated_chance_of_finding_a_misfit_is_about_right(nodes, points):
     assert -3 * 0.5 / 400**0.5 < found - error_tests.detection_chance(nodes, points) < 0.15
 
 
-def verdict(probability, evidence, errors=None, variance=0.3, link_prior=None):
-    """The discount, and the probabilities that it leaves."""
+def failed(probability, errors=None, link_prior=None):
     with jax.enable_x64(True):
-        model = build_model(SERIES, ModelOptions(), link_prior)
-    links = np.pad(probability + np.eye(NODES), [(0, 0), (0, 1)], constant_values=1)
-    sums = np.stack([links * np.pad(evidence, [(0, 0), (0, 1)]), links], axis=-1)
-    draws = Record(*[np.full((1, 1, NODES), variance)] * 7)
-    errors = Errors((noise() if errors is None else errors)[None])
-    tally = Tally(np.ones(1), links[None], None, None, None, None, 1, draws, sums, errors)
-    discount = path_discount(model, tally)
-    assert (discount.factor[:, NODES:] == 1).all() and (discount.factor.diagonal() == 1).all()
-    return discount, probability * discount.factor[:, :NODES]
+        prior = build_model(SERIES, ModelOptions(), link_prior).priors.links
+    outcomes = check_outcomes([noise() if errors is None else errors], probability, prior)
+    return model_check(SERIES, outcomes, weigh_evidence(SERIES, None)).failed
 
 
-def test_a_model_that_fits_is_left_alone():
-    probability = np.where(RING, 1.0, 0.05) * BETWEEN
-    discount, final = verdict(probability, np.where(RING, 50.0, 1.0))
-    assert not discount.failed
-    np.testing.assert_array_equal(final, probability)
+def test_a_model_that_fits_passes_and_a_misfit_is_named():
+    assert not failed(np.where(RING, 1.0, 0.05) * BETWEEN)
+    assert "memory" in failed(1.0 * RING, FAULTS[error_tests.memory](noise()))
 
 
-def test_misfit_leaves_no_link_sure_and_lowers_the_weak_ones_most():
-    evidence = RING * np.geomspace(3, 3000, NODES)[:, None]
-    discount, final = verdict(1.0 * RING, evidence, FAULTS[error_tests.memory](noise()))
-    assert "memory" in discount.failed
-    assert (np.diff(final[RING]) >= 0).all() and final[RING][0] < 0.5 < final[RING][-1] < 0.95
-
-
-def test_a_haze_of_weak_links_goes_and_the_strong_ones_stay():
-    haze = np.random.default_rng(0).uniform(10, 60, RING.shape)
-    discount, final = verdict(1.0 * BETWEEN, np.where(RING, 1000, haze))
-    assert discount.failed == ("density",)
-    assert (final[RING] > 0.8).all() and (final > 0.5).sum() <= 1.5 * NODES + 1
-
-
-def test_links_that_the_user_vouched_for_are_no_haze():
-    known = np.where(BETWEEN, 0.9, np.nan)
-    discount, final = verdict(1.0 * BETWEEN, np.full(RING.shape, 30.0), link_prior=known)
-    assert not discount.failed and (final[BETWEEN] == 1).all()
-
-
-def test_without_noise_an_effect_of_a_thousandth_is_no_link():
-    variance, effect = 1e-8, np.where(RING, 0.5, 1e-3 * RING.T)
-    discount, final = verdict(1.0 * (effect > 0), POINTS * effect**2 / variance / 2, None, variance)
-    assert not discount.failed
-    assert (final[RING] > 0.99).all() and (final[RING.T] < 0.25).all()
+def test_a_haze_of_links_fails_unless_the_user_vouched_for_them():
+    assert failed(1.0 * BETWEEN) == ("density",)
+    assert not failed(1.0 * BETWEEN, link_prior=np.where(BETWEEN, 0.9, np.nan))
 
 
 def test_hints_name_a_running_total_and_offer_logarithms_only_for_peaks():

@@ -6,16 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from sdenet_jax.inference.collapsed.check import UNTEMPERED
+from scipy.signal import lfilter
 
 import sdenet_jax as sn
 from sdenet_jax.inference import sizes
-from sdenet_jax.inference.collapsed import engine
 from sdenet_jax.inference.collapsed.smoother import smooth
 from sdenet_jax.inference.sampling import Sampling
 from sdenet_jax.model.grid import build_grid
 from sdenet_jax.model.scaling import choose_scaling
-from tests.small_network import by_link, small_table
+from tests.small_network import by_link, chain_table, small_table
 from tests.support import make_series
 
 TABLE, LONG = small_table(memory=0.5), small_table(points=1000, memory=0.5)
@@ -104,37 +103,76 @@ def test_a_common_cause_is_named_with_its_course_and_makes_no_link(kind):
     assert np.corrcoef(drawn, course)[0, 1] > 0.8
 
 
-def test_a_failed_check_tempers_the_draws_themselves_and_no_link_is_sure():
-    spells = 1 + 4 * (LONG.index // 50 % 2)
-    found = sn.fit(LONG.assign(c=LONG.c * spells), **SHORT)
-    check, run = found.summary()["model_check"], found._tables.run
+def test_one_nodes_trouble_fails_the_check_but_costs_the_others_nothing():
+    table = chain_table(5000)
+    found = sn.fit(table.assign(c=table.c * (1 + (table.index >= 2500))), fdr=0.05, **SHORT)
+    check = found.summary()["model_check"]
     assert "spells" in check["failed"] and len(check["advice"]) <= 2
-    assert check["evidence_weight"] == pytest.approx(150 / 999)
-    assert 0.9 < by_link(found).max() < 0.95
+    assert check["evidence_weight"] == 1 and "All 4,999 rows" in check["actions"][0]
+    assert selected(found) == [("a", "b")] and by_link(found)["a", "b"] > 0.99
+
+
+def test_the_evidence_that_is_asked_for_shapes_every_table_alike():
+    table = chain_table(5000)
+    found = sn.fit(table, evidence=500, **SHORT)
+    run, link = found._tables.run, by_link(found)["a", "b"]
+    assert run.check.evidence_weight == pytest.approx(500 / 4999) and found.model_fits
+    assert "500 were counted as evidence, as was asked" in run.check.evidence
     in_draws = (run.draws.parent[..., None] == np.arange(3)).any(-2).mean((0, 1))
-    np.testing.assert_allclose(run.links.model_probability[:, :3], in_draws, atol=0.05)
+    np.testing.assert_allclose(run.links.probability[:, :3], in_draws, atol=0.07)
+    path = found.effects().set_index(["source", "target"])["probability"]["a", "b"]
+    assert 0.05 < link < 0.99 and link <= path < link + 0.01
 
 
-def test_a_misfit_that_shows_only_after_warm_up_tempers_too(monkeypatch):
-    checked, looks = engine.checked, []
-
-    def blind_at_first(*arguments):
-        looks.append(checked(*arguments))
-        return looks[-1] if looks[1:] else UNTEMPERED
-
-    table, run = LONG.assign(c=LONG.c * (1 + 4 * (LONG.index // 50 % 2))), SHORT | {"sweeps": 200}
-    at_once = sn.fit(table, **run)
-    monkeypatch.setattr(engine, "checked", blind_at_first)
-    pd.testing.assert_frame_equal(sn.fit(table, **run).edges(), at_once.edges())
-    assert len(looks) == 2
+def test_misfit_spreads_the_chains_over_levels_of_evidence(tmp_path):
+    sn.fit(LONG.assign(c=LONG.c * (1 + 4 * (LONG.index // 50 % 2))), out=tmp_path, **SHORT)
+    check = sn.load(tmp_path / "posterior.nc").summary()["model_check"]
+    assert 0.15 < check["evidence_weight"] < 1 and "heavy tails" in check["actions"][0]
+    with np.load(tmp_path / "checkpoint.npz") as stored:
+        powers = stored[".chains.power"]
+    levels = np.minimum(check["evidence_weight"] * np.array([1 / 3, 1, 1, 4]), 1)
+    np.testing.assert_allclose(powers, np.tile(levels, 2))
 
 
-def test_a_series_too_short_to_check_is_not_said_to_fit_and_has_no_sure_link(tmp_path):
+def test_a_series_too_short_to_check_is_not_said_to_fit(tmp_path):
     found = sn.fit(TABLE[:35], out=tmp_path, **SHORT)
     assert found.model_fits is None and sn.load(tmp_path / "posterior.nc").model_fits is None
     assert "too short" in found.summary()["model_check"]["verdict"]
-    links = found.tree["links"].sel(target="b", source="a")
-    assert links["probability"].item() == pytest.approx(0.94 * links["model_probability"].item())
+
+
+@pytest.mark.parametrize(("rows", "verdict"), [(60, "cannot tell"), (2000, "rule out all but")])
+def test_an_empty_network_comes_with_its_likeliest_links_and_what_it_means(rows, verdict, tmp_path):
+    found = sn.fit(chain_table(rows, weight=0), **SHORT)
+    likeliest, meaning = found.summary()["open_links"]
+    first = found.edges().iloc[0]
+    assert f"{first.source} → {first.target}" in likeliest and verdict in meaning
+    found.write_report(tmp_path / "report.html")
+    assert meaning.replace("'", "&#39;") in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_node_with_inertia_is_forecast_as_well_as_by_its_own_equation():
+    table, kicks = chain_table(600), np.random.default_rng(1).normal(size=600)
+    table["c"] = lfilter([1], [1, -1.8, 0.9], kicks)
+    found = sn.fit(table[:480], **SHORT)
+    scored = found.evaluate(table[480:], pointwise=True).query("method == 'model' and node == 'c'")
+    assert (scored.estimate - scored.measured).std() < 1.1 * kicks[480:].std()
+    assert not {("a", "c"), ("b", "c")} & set(selected(found))
+
+
+def test_two_seasons_that_are_no_sines_make_no_link_and_are_forecast():
+    table = chain_table(900, weight=0.6)
+    day, week = table.time % 7, table.time % 30
+    shapes = 2.0 * (day > 4), 3 * np.exp(-((week - 9) ** 2) / 8)
+    course = np.column_stack([shapes[0] + shapes[1], np.roll(shapes[0], 2), -np.roll(shapes[1], 3)])
+    table[["a", "b", "c"]] += course
+    found = sn.fit(table[:840], **SHORT)
+    causes = {(c["kind"], c["time_scale"]): c["targets"] for c in found.summary()["common_causes"]}
+    assert causes.keys() == {("cycle", 7), ("cycle", 30)} and selected(found) == [("a", "b")]
+    assert "c" not in causes["cycle", 7] and {"a", "c"} <= set(causes["cycle", 30])
+    later = found.predict(table.time[850:], inputs={"u": 0.0}).estimate.to_numpy()
+    assert np.std(later - course[850:].T.ravel()) < 0.3 * course.std()
+    paths = found.trajectories().query("node == 'c'")
+    assert np.std(np.interp(table.time[:840], paths.time, paths.estimate) - table.c[:840]) < 0.2
 
 
 def test_prior_knowledge_forbids_and_forces():
@@ -185,7 +223,7 @@ def test_a_tempered_run_that_is_adding_chains_resumes_exactly(tmp_path, monkeypa
     assert resumed.summary()["model_check"] == unbroken.summary()["model_check"]
 
 
-@pytest.mark.parametrize("version", [5, 6])
+@pytest.mark.parametrize("version", [5, 6, 7])
 def test_a_stored_checkpoint_still_resumes(tmp_path, version):
     """Each was written after 75 of these 100 sweeps."""
     here = Path(__file__).parents[1]

@@ -33,7 +33,7 @@ def test_probabilities_are_averaged_over_sweeps_and_chains():
     expected = np.zeros((3, model.sources))
     for index in np.ndindex(source.shape):
         expected[index[2], source[index]] += probability[index] / 14
-    info = SweepInfo(None, LinkInfo(source, probability, None, None), None)
+    info = SweepInfo(None, LinkInfo(source, probability, None), None)
     np.testing.assert_allclose(jax.jit(sn.link_probability)(model, info), expected)
 
 

@@ -34,7 +34,9 @@ def toy_model():
         own_spectra=model.own_spectra[:, [3, 7]],
         driver_spectra=np.sqrt(model.driver_spectra[:, [1, 6]]),
         fixed_precision=np.array([0.1, 2.0, 2.0]),
-        weight_unit=np.array([3.0, 1.0, 5.0]),
+        weight_unit=np.outer(
+            [3.0, 1.0, 5.0], 1 + (np.arange(len(instant)) > 6) * np.resize([0, 1, 3], len(instant))
+        ),
     )
 
 
@@ -85,7 +87,8 @@ def draw_prior(rng, count):
     offset = rng.normal(0, MODEL.scale.spread, column.shape)
     log_scale = offset + np.pad(location, [(0, 0), (0, 1)])[np.arange(count)[:, None, None], kind]
     fixed = np.broadcast_to(1 / MODEL.fixed_precision, (*shape, 3))
-    variance = np.dstack([fixed, np.exp(log_scale)]) * MODEL.weight_unit[:, None]
+    unit = MODEL.weight_unit[np.arange(NODES)[:, None], np.pad(column, [(0, 0), (0, 0), (3, 0)])]
+    variance = np.dstack([fixed, np.exp(log_scale)]) * unit
     variance[..., 0] = 1 / (MODEL.fixed_precision[0] * len(BAND))
     weights = rng.normal(0, np.sqrt(variance))
     weights[..., 0] = np.abs(weights[..., 0])

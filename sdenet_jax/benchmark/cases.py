@@ -15,11 +15,10 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.data.spreadsheet import escape_name, read_rows
 from sdenet_jax.errors import InputError
 from sdenet_jax.runtime.atomic import write_text
-from sdenet_jax.runtime.folder import claimed, own_files, starting_with
+from sdenet_jax.runtime.folder import writing
 from sdenet_jax.version import VERSION
 
-_ORIGIN = "origin.json"
-"""It lists the digests of the files written, since nothing else tells them from real data."""
+_FILES = "series.csv", "edges.csv", "design.json", "origin.json"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +39,7 @@ class Case:
         clamped = [run.clamped for run in self.series.experiments]
         table = as_table(self.series).to_csv(float_format="%.8g")
         text = f"{table}{self.truth.to_csv(float_format='%.6g')}{self.perturbation}{clamped}"
-        return _digest(text.encode())
+        return hashlib.sha256(text.encode()).hexdigest()
 
 
 def as_table(series: TimeSeries) -> pd.DataFrame:
@@ -72,31 +71,19 @@ def read_case(folder: Path) -> Case:
 
 
 def write_case(case: Case, folder: str | PathLike[str], overwrite: bool = False) -> None:
-    texts = _texts(case)
-    digests = {_digest(text.encode()) for text in texts.values()}
-
-    def is_ours(path: Path) -> bool:
-        digest = _digest(path.read_bytes())
-        return digest in digests or digest in path.with_name(_ORIGIN).read_text()
-
-    def describes_ours(path: Path) -> bool:
-        return is_ours(path.with_name("series.csv"))
-
-    files = {"series.csv": is_ours, "edges.csv": is_ours, "design.json": describes_ours}
-    origin = {_ORIGIN: starting_with(rb'{\s*"made_by": "sdenet_jax"')}
-    with claimed(folder, files | origin, overwrite) as folder:
-        # The earlier files stay listed, in case this run is killed before it has replaced them.
-        digests |= {_digest((folder / name).read_bytes()) for name in own_files(folder, files)}
-        record = {"made_by": "sdenet_jax", "version": VERSION, "sha256": sorted(digests)}
-        write_text(folder / _ORIGIN, json.dumps(record, indent=2) + "\n")
-        # One left by an earlier case would be taken to describe this one.
-        (folder / "design.json").unlink(missing_ok=True)
-        for name, text in texts.items():
-            write_text(folder / name, text)
+    texts, folder = _texts(case), Path(folder).expanduser()
+    # A file that holds its text already stands in nobody's way.
+    names = [name for name in _FILES if not _holds(folder / name, texts.get(name))]
+    with writing(folder, names, overwrite, writer="simulation"):
+        for name in names:
+            if name in texts:
+                write_text(folder / name, texts[name])
+            else:  # One left by an earlier case would be taken to describe this one.
+                (folder / name).unlink(missing_ok=True)
 
 
-def _digest(contents: bytes) -> str:
-    return hashlib.sha256(contents).hexdigest()
+def _holds(path: Path, text: str | None) -> bool:
+    return text is not None and path.is_file() and path.read_bytes() == text.encode()
 
 
 def _texts(case: Case) -> dict[str, str]:
@@ -110,6 +97,7 @@ def _texts(case: Case) -> dict[str, str]:
     texts = {
         "series.csv": table.to_csv(index=False, float_format="%.10g", lineterminator="\n"),
         "edges.csv": as_text(case.truth),
+        "origin.json": json.dumps({"made_by": "sdenet_jax", "version": VERSION}, indent=2) + "\n",
     }
     if case.perturbation or clamped:
         design = {"perturbation": case.perturbation, "clamped": clamped}

@@ -13,13 +13,12 @@ import pandas as pd
 from sdenet_jax.benchmark.edge_lists import as_text
 from sdenet_jax.errors import InputError
 from sdenet_jax.runtime.atomic import write_text
-from sdenet_jax.runtime.folder import check_writable, claimed, own_files, starting_with
+from sdenet_jax.runtime.folder import check_writable, claimed, own_files
 from sdenet_jax.version import VERSION
 
 Record = dict[str, Any]
 
 _LOG = "results.jsonl"
-_FILES = {_LOG: starting_with(rb'\Z|{"key": "[0-9a-f]{16}"')}
 
 
 def result_key(suite: str, case: str, method: str, settings: dict[str, Any], data: str) -> str:
@@ -31,11 +30,11 @@ def result_key(suite: str, case: str, method: str, settings: dict[str, Any], dat
 
 @contextmanager
 def opened_store(folder: str | PathLike[str], overwrite: bool) -> Iterator["Store"]:
-    with claimed(folder, _FILES, overwrite) as folder:
+    with claimed(folder, [_LOG], overwrite, writer="benchmark") as folder:
         check_writable(folder / "links")
         for part in (folder / "links").glob(".*.csv.*.part"):
             part.unlink()
-        if not own_files(folder, _FILES):
+        if not own_files(folder, [_LOG], "benchmark"):
             write_text(folder / _LOG, "")
         yield Store(folder)
 

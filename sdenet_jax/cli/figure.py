@@ -34,14 +34,22 @@ def figure(
 ) -> None:
     """Draw the network of a saved fit as SVG, PDF or PNG."""
     from sdenet_jax.results import network_figure, plots
+    from sdenet_jax.runtime.folder import check_unread, own_files
 
     file, table = file.expanduser(), save_positions and save_positions.expanduser()
     if file.suffix.lower() not in network_figure.FORMATS:
         raise InputError(f"{file} must end in one of {', '.join(network_figure.FORMATS)}.")
-    # A figure is often finished by hand, and nothing in the file shows that.
-    for path in (path for path in (file, table) if path and path.exists() and not overwrite):
-        raise InputError(f"{path} exists. Choose another name, or give --overwrite.")
     posterior, given = loaded(saved), [path.expanduser() for path in positions or ()]
+    if table and table.resolve() == file.resolve():
+        raise InputError(f"The figure is {file}. Give --save-positions another name.")
+    outputs = [file, table] if table else [file]
+    check_unread(outputs, [saved.expanduser(), *given])
+    # Figures go anywhere and are finished by hand, so no manifest lists them as ours to replace.
+    for path in filter(Path.exists, outputs):
+        if own_files(path.parent, [path.name]):
+            raise InputError(f"{path} belongs to a fit. Choose another name.")
+        if not overwrite:
+            raise InputError(f"{path} exists. Choose another name, or give --overwrite.")
     if all(path.is_dir() or path.suffix == ".nc" for path in given):
         places = plots.network_positions(*map(loaded, given)) if given else None
     elif len(given) == 1:

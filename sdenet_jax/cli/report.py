@@ -8,9 +8,7 @@ from sdenet_jax.cli.saved import Out, Saved, opened
 
 def report(saved: Saved, out: Out = None, overwrite: Overwrite = False) -> None:
     """Write report.html for a saved fit."""
-    from sdenet_jax.results.files import RESULTS
-
     name = "report.html"
-    with opened(saved, out, {name: RESULTS[name]}, overwrite) as (posterior, folder):
+    with opened(saved, out, [name], overwrite) as (posterior, folder):
         posterior.write_report(folder / name)
     typer.echo(f"Open {folder / name}")

@@ -1,6 +1,6 @@
 """What the commands that work on saved results share."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,7 +12,6 @@ from sdenet_jax.errors import InputError
 
 if TYPE_CHECKING:
     from sdenet_jax.results.posterior import Posterior
-    from sdenet_jax.runtime.folder import Recognisers
 
 Saved = Annotated[Path, Argument(metavar="DIR", help="A fit's folder, or its posterior.nc.")]
 Out = Annotated[
@@ -23,15 +22,22 @@ Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 
 @contextmanager
 def opened(
-    saved: Path, out: Path | None, files: "Recognisers", overwrite: bool
+    saved: Path,
+    out: Path | None,
+    files: Collection[str],
+    overwrite: bool,
+    reads: Iterable[Path] = (),
 ) -> Iterator[tuple["Posterior", Path]]:
-    """The posterior and the folder to write to. The lock keeps a new fit from coming between."""
+    """The posterior and the folder to write to. The lock keeps a new fit from coming between.
+
+    `files` are the names that the command may write, and `reads` its other input files.
+    """
     from sdenet_jax.results.posterior import load
     from sdenet_jax.results.store.follow_ups import claimed_for, saved_posterior
 
     _point_to_earlier(saved.expanduser())
     path = saved_posterior(saved)
-    with claimed_for(path, out, files, overwrite) as folder:
+    with claimed_for(path, out, files, overwrite, map(Path.expanduser, reads)) as folder:
         yield load(path), folder
 
 

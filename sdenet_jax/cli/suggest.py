@@ -42,14 +42,13 @@ def suggest(
 ) -> None:
     """Rank the experiments that would settle the links in doubt, and write suggestions.csv."""
     from sdenet_jax.results.files import write_table
-    from sdenet_jax.results.store.follow_ups import SUGGESTIONS, record_checksums
+    from sdenet_jax.results.store.follow_ups import SUGGESTIONS
 
     with opened(saved, out, SUGGESTIONS, overwrite) as (posterior, folder):
         ranked = posterior.suggest(
             nodes=nodes, kinds=kinds, points=points, strength=strength, count=count, seed=seed
         )
         write_table([_as_text(ranked)], folder / "suggestions.csv")
-        record_checksums(folder, SUGGESTIONS)
     warn_if_doubtful(posterior)
     _show(ranked)
     typer.echo(f"Wrote {folder / 'suggestions.csv'}")

@@ -21,7 +21,6 @@ from sdenet_jax.inference.chains.tally import leading_sources
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.options import OPTIONS
 from sdenet_jax.runtime.atomic import replacing
-from sdenet_jax.runtime.folder import starting_with
 from sdenet_jax.version import VERSION
 
 FILE_NAME = "checkpoint.npz"
@@ -37,10 +36,6 @@ _BEFORE_THEY_WERE_STORED = {
 EDITIONS = "robust", "coarse_shapes"
 """The fields of `ModelOptions` with which a run keeps the model that it began with."""
 _START_AFRESH = "leave out --resume to start afresh."
-
-
-is_checkpoint = starting_with(rb"PK\x03\x04.{26}header\.npy")
-"""Even one that is damaged further on."""
 
 
 class Stored(NamedTuple):

@@ -56,7 +56,6 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Posterior:
     study = Study.of(series, known, chosen)
     about_data = {k: v for k, v in chosen.items() if k in (*READING, "prior", "regulators")}
     given = {k: v for k, v in ({"data": data} | about_data).items() if k not in ("times", "names")}
-    named = [each for v in given.values() for each in (v if isinstance(v, list | tuple) else [v])]
     limits = {k: v for k, v in settings.as_keywords().items() if OPTIONS[k].may_change}
     return run_job(
         Job(
@@ -64,7 +63,7 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Posterior:
             chooses_refine="refine" not in chosen and not settings.model.is_paper,
             provenance={name: _plain(value) for name, value in given.items() if value is not False},
             keywords=resuming.remembered(about_data | limits),
-            sources=tuple(filter(None, map(resuming.existing_file, named))),
+            sources=tuple(resuming.files_in(given)),
             out=folder,
             overwrite=chosen.get("overwrite", False),
             resume=resume,
@@ -78,8 +77,10 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Posterior:
 
 def _plain(value: Any) -> Any:
     """An argument as JSON can hold it. Tables and arrays are only named."""
+    from sdenet_jax.inference.resuming import files_in
+
     # Reports get sent on, and a folder's name may be private.
-    if isinstance(value, os.PathLike) or (isinstance(value, str) and os.path.isfile(value)):
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and files_in(value)):
         return os.path.basename(value)
     if isinstance(value, list | tuple):
         return [_plain(each) for each in value]

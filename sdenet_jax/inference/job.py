@@ -28,7 +28,6 @@ from sdenet_jax.inference.settings import Settings
 from sdenet_jax.inference.study import Study
 from sdenet_jax.inference.summarise.assemble import assemble
 from sdenet_jax.model.model import build_model
-from sdenet_jax.results.files import write_results
 from sdenet_jax.results.posterior import Posterior
 from sdenet_jax.runtime.hosts import check_hosts_agree
 from sdenet_jax.runtime.interrupts import Watch, watching
@@ -150,13 +149,11 @@ def _announce_cost(series: TimeSeries, sampling: Sampling, display: Display) -> 
 
 def _write(posterior: Posterior, output: Output, report: bool) -> None:
     try:
-        problems = write_results(posterior, output.folder, report)
+        problems = output.write(posterior, report)
     except InputError as error:
         raise InputError(f"{error} The checkpoint is intact, so --resume loses nothing.") from error
     for problem in problems:
         warnings.warn(problem, stacklevel=4)
-    if posterior.finished:
-        output.drop_superseded()
 
 
 def _outcome(job: Job, sampling: Sampling) -> tuple[Settings, Tally, dict[str, Any], dict]:
@@ -190,7 +187,7 @@ def _sample(
     )
     check_hosts_agree(repr((identity, done, sampling.schedule, settings.max_seconds)))
     if output is not None:
-        output.set_aside(job.stored is not None, display.insist)
+        output.set_aside(identity["data"], job.stored is not None, display.insist)
         if output.superseded_in is not None:
             display.say(f"The earlier results wait in {output.superseded_in} until this run ends.")
 

@@ -1,6 +1,13 @@
 """What a resumed run takes from its checkpoint: every keyword of `fit` that was not given."""
 
+import atexit
+import base64
+import glob
 import os
+import shutil
+import tempfile
+import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +28,10 @@ def remembered(keywords: dict[str, Any]) -> dict[str, Any]:
         if isinstance(value, list | tuple):
             items = [plain(name, each) for each in value]
             return None if None in items else items
-        if name in _FILES and (path := existing_file(value)):
-            return str(path.absolute())
+        if name in _FILES and (path := _existing_file(value)):
+            # A path would tell a folder's name to whoever is sent the checkpoint.
+            packed = base64.b85encode(zlib.compress(path.read_bytes())).decode()
+            return {"name": path.name, "contents": packed}
         value = value.item() if isinstance(value, np.generic) else value
         return value if isinstance(value, str | int | float) else None
 
@@ -30,7 +39,19 @@ def remembered(keywords: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in kept.items() if value is not None}
 
 
-def existing_file(value: Any) -> Path | None:
+def files_in(value: Any) -> list[Path]:
+    """The files that an argument names, itself or among its items."""
+    if isinstance(value, Mapping | list | tuple):
+        items = value.values() if isinstance(value, Mapping) else value
+        return [path for each in items for path in files_in(each)]
+    if not isinstance(value, str | os.PathLike):
+        return []
+    path = os.path.expanduser(value)
+    matches = glob.glob(path) if set(path) & set("*?") else []
+    return [Path(each) for each in (path, *matches) if os.path.isfile(each)]
+
+
+def _existing_file(value: Any) -> Path | None:
     is_file = isinstance(value, str | os.PathLike) and os.path.isfile(os.path.expanduser(value))
     return Path(value).expanduser() if is_file else None
 
@@ -49,4 +70,17 @@ def inherited(given: dict[str, Any], stored: Stored) -> dict[str, Any]:
     blank = {name for name, value in given.items() if value is None}
     if not given["log"]:
         blank.add("log")
-    return given | {name: earlier[name] for name in (*EDITIONS, *blank & earlier.keys())}
+    return given | {name: _unpacked(earlier[name]) for name in (*EDITIONS, *blank & earlier.keys())}
+
+
+def _unpacked(value: Any) -> Any:
+    """With a temporary copy for each file that `remembered` packed."""
+    if isinstance(value, list):
+        return [_unpacked(each) for each in value]
+    if not isinstance(value, dict):
+        return value
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    path = Path(folder, Path(value["name"]).name)
+    path.write_bytes(zlib.decompress(base64.b85decode(value["contents"])))
+    return str(path)

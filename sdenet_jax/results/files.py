@@ -1,11 +1,8 @@
 """The output folder of a fit."""
 
-import filecmp
 import json
-import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import cache
 from os import PathLike
 from pathlib import Path
@@ -14,55 +11,47 @@ import pandas as pd
 
 from sdenet_jax.data.spreadsheet import escape_name
 from sdenet_jax.errors import InputError
-from sdenet_jax.results.posterior import Posterior, load
-from sdenet_jax.results.store.follow_ups import edited_follow_ups
-from sdenet_jax.results.store.netcdf import is_posterior
+from sdenet_jax.results.posterior import Posterior
 from sdenet_jax.runtime.atomic import replacing, write_text
-from sdenet_jax.runtime.folder import Recognisers, check_writable, own_files, starting_with
+from sdenet_jax.runtime.folder import check_writable, remove_unchanged
+from sdenet_jax.runtime.manifest import recording
 
-_is_link_table = starting_with(
-    b"source,target,probability,selected,sign,gain,gain_low,gain_high,mc_error,"
-    b"direct_probability,nonlinear_probability(,unsettled(,connected_probability)?)?\n"
+RESULTS = (
+    "posterior.nc",
+    "edges.csv",
+    "inputs.csv",
+    "common.csv",
+    "baselines.csv",
+    "differences.csv",
+    "holdout.csv",
+    "summary.json",
+    "network.graphml",
+    "report.html",
 )
-RESULTS: Recognisers = {
-    "posterior.nc": is_posterior,
-    "edges.csv": _is_link_table,
-    "inputs.csv": _is_link_table,
-    "common.csv": starting_with(b"part,cause,kind,time_scale,target,[a-z_,]*,estimate,low,high\n"),
-    "baselines.csv": starting_with(b"experiment,node,level,level_low,level_high\n"),
-    "differences.csv": starting_with(
-        b"source,target,probability,selected,mc_error,unsettled,unknown_in,"
-    ),
-    "holdout.csv": starting_with(
-        b"method,experiment,time,node,measured,estimate,low,high,log_score\n"
-    ),
-    "summary.json": starting_with(rb'{\s*"format_version": \d.*"converged": .*"finished": '),
-    "network.graphml": starting_with(
-        rb"<\?xml[^>]*>\s*<graphml [^>]*>\s*(<key [^>]* for=\"edge\"[^>]*>\s*)*"
-        rb'<key id="kind" [^>]*>\s*<key id="name" [^>]*>\s*<graph '
-    ),
-    "report.html": lambda path: b"<footer>Made by sdenet-jax " in path.read_bytes(),
-}
-"""Each is known by its contents, as any release wrote them."""
-_EDITABLE = [name for name in RESULTS if name.endswith((".csv", ".graphml"))]
 _NAMES = ["source", "target", "experiment", "node", "links", "group", "unknown_in", "data"]
 """Columns of the user's own text, which a spreadsheet must not take for formulas."""
 
 
 def write_results(
-    posterior: Posterior, folder: str | PathLike[str], report: bool = True
+    posterior: Posterior, folder: str | PathLike[str], report: bool = True, data: str | None = None
 ) -> list[str]:
-    """Write every result file, the irreplaceable one first. Return warnings about the others."""
+    """Write every result file, the irreplaceable one first. Return warnings about the others.
+
+    `data` is a digest of what was fitted, for the folder's manifest.
+    """
     folder = Path(folder)
     check_writable(folder, RESULTS)
+    # An earlier run's file must never pass for this run's.
+    remove_unchanged(folder, set(RESULTS) - {"posterior.nc"})
+    with recording(folder, RESULTS, data=data):
+        return _write_all(posterior, folder, report)
+
+
+def _write_all(posterior: Posterior, folder: Path, report: bool) -> list[str]:
     with ThreadPoolExecutor(1) as pool:
         # The diagnostics spend their time compiling, which can go on while the draws are saved.
         diagnosed = pool.submit(posterior.diagnostics)
         posterior.save(folder / "posterior.nc")
-        # An earlier run's file must never pass for this run's.
-        for name in set(own_files(folder, RESULTS)) - {"posterior.nc"}:
-            with suppress(OSError):
-                (folder / name).unlink()
         for name, blocks in _tables(posterior):
             write_table(blocks, folder / name)
         diagnosed.result()
@@ -72,23 +61,6 @@ def write_results(
     if report:
         warnings += _attempt(Posterior.write_report, posterior, folder / "report.html")
     return warnings
-
-
-def edited_results(folder: Path) -> list[str]:
-    """The tables and the graph that `posterior.nc` beside them would not give again.
-
-    Suggestions and forecasts that have changed since they were written count too.
-    """
-    present = [name for name in _EDITABLE if (folder / name).is_file()]
-    same = set()
-    # What cannot be compared counts as edited.
-    with suppress(Exception), tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
-        posterior = load(folder / "posterior.nc")
-        for name, blocks in _tables(posterior):
-            write_table(blocks, Path(scratch, name))
-        _write_graphml(posterior, Path(scratch, "network.graphml"))
-        same = set(filecmp.cmpfiles(folder, scratch, present, shallow=False)[0])
-    return [name for name in present if name not in same] + edited_follow_ups(folder)
 
 
 def _tables(posterior: Posterior) -> Iterator[tuple[str, Iterable[pd.DataFrame]]]:

@@ -1,57 +1,93 @@
-"""Taking an output folder: one writer at a time, and no file replaced that is somebody else's."""
+"""The rule for an output folder, which every command follows.
 
-import os
-import re
+A command replaces only files that we wrote and nobody changed, and never one that it reads. Any
+other file in its way stops it, or is moved to a folder `earlier-N`.
+"""
+
+import itertools
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
-from sdenet_jax.errors import InputError
+from filelock import FileLock, Timeout
 
-Recognisers = Mapping[str, Callable[[Path], bool]]
-"""For each file that a command writes: is the file at this path an earlier output of it?"""
+from sdenet_jax.errors import InputError
+from sdenet_jax.runtime.manifest import MANIFEST, State, Writer, entries, recording, states, store
 
 _ELSEWHERE = "Choose another output folder"
 
 
 @contextmanager
-def claimed(folder: str | PathLike[str], files: Recognisers, overwrite: bool) -> Iterator[Path]:
+def writing(
+    folder: str | PathLike[str],
+    names: Collection[str],
+    overwrite: bool,
+    reads: Iterable[Path] = (),
+    writer: Writer = "fit",
+) -> Iterator[Path]:
+    """The folder, for a command that writes some of these files within the block."""
+    with claimed(folder, names, overwrite, reads, writer) as folder:
+        found = {} if overwrite else states(folder, names, writer)
+        if changed := [name for name in found if found[name] is State.CHANGED]:
+            raise InputError(
+                f"{', '.join(changed)} in {folder} changed after it was written. Rename it, choose "
+                "another folder with --out, or give --overwrite."
+            )
+        aside = set_aside(folder, [name for name in found if found[name] is State.UNLISTED])
+        try:
+            with recording(folder, names, writer):
+                yield folder
+        except BaseException:
+            if aside:
+                put_back(aside)
+            raise
+        if aside:
+            discard_unchanged(aside, lambda message: print(message, file=sys.stderr))
+
+
+@contextmanager
+def claimed(
+    folder: str | PathLike[str],
+    names: Collection[str],
+    overwrite: bool,
+    reads: Iterable[Path] = (),
+    writer: Writer = "fit",
+) -> Iterator[Path]:
     """Make the folder and lock it. Raises `InputError` before anything in it has changed."""
     folder = Path(folder).expanduser()
-    check_writable(folder, files)
+    check_writable(folder, names)
     with _locked(folder):
-        own = own_files(folder, files)
-        foreign = [name for name in files if (folder / name).exists() and name not in own]
-        if foreign and not overwrite:
+        check_unread([folder / name for name in names], reads)
+        found = {} if overwrite else states(folder, names, writer)
+        if foreign := [name for name in found if found[name] is State.FOREIGN]:
             raise InputError(
                 f"{folder} already holds {', '.join(foreign)}, which this command did not write. "
                 f"{_ELSEWHERE}, or give --overwrite."
             )
-        _clear_parts(folder, files)
+        # A run that was killed leaves the scratch files of `atomic.replacing`.
+        for path in folder.glob(".*.[0-9]*.part"):
+            if path.name[1:].rsplit(".", 2)[0] in names:
+                with suppress(OSError):
+                    path.unlink()
         yield folder
 
 
-def own_files(folder: Path, files: Recognisers) -> list[str]:
-    def is_own(name: str) -> bool:
-        try:
-            return (folder / name).is_file() and files[name](folder / name)
-        except (OSError, ValueError):
-            return False
-
-    return list(filter(is_own, files))
+def own_files(folder: Path, names: Iterable[str], writer: Writer = "fit") -> list[str]:
+    """Those that we wrote, whether or not they have changed since."""
+    found = states(folder, names, writer)
+    return [name for name in found if found[name] is not State.FOREIGN]
 
 
-def starting_with(pattern: bytes) -> Callable[[Path], bool]:
-    """A recogniser, from a regular expression for the start of a file."""
-
-    def matches(path: Path) -> bool:
-        with path.open("rb") as file:
-            return re.match(pattern, file.read(4096), re.DOTALL) is not None
-
-    return matches
+def check_unread(outputs: Iterable[Path], reads: Iterable[Path]) -> None:
+    for source, output in itertools.product(reads, outputs):
+        if output.exists() and source.exists() and source.samefile(output):
+            raise InputError(
+                f"This command reads {source}, and would write over it. Give it a copy under "
+                "another name, or write somewhere else."
+            )
 
 
 def check_writable(folder: Path, names: Iterable[str] = ()) -> None:
@@ -69,35 +105,80 @@ def check_writable(folder: Path, names: Iterable[str] = ()) -> None:
             raise InputError(f"{folder / name} is a folder, where a result must go. {_ELSEWHERE}.")
 
 
+def set_aside(folder: Path, names: Collection[str]) -> Path | None:
+    """Move the files to the first free `earlier-N`, and return that. None if there are none."""
+    if not names:
+        return None
+    places = (folder / f"earlier-{number}" for number in itertools.count(1))
+    place = next(each for each in places if not each.exists())
+    try:
+        place.mkdir()
+        _move(names, folder, place)
+    except OSError as error:
+        raise InputError(
+            f"Cannot move the earlier files to {place}: {error.strerror}. Make room, close any "
+            "program that has them open, or choose another output folder."
+        ) from error
+    return place
+
+
+def put_back(place: Path) -> bool:
+    """Undo `set_aside`, unless something has been written in the place of its files."""
+    with suppress(OSError):
+        names = [path.name for path in place.iterdir() if path.name != MANIFEST]
+        if not any((place.parent / name).exists() for name in names):
+            _move(names, place, place.parent)
+            place.rmdir()
+    return not place.exists()
+
+
+def discard_unchanged(place: Path, tell: Callable[[str], None]) -> None:
+    """Delete what was set aside, except for files that may hold the user's work."""
+    with suppress(OSError):
+        remove_unchanged(place, entries(place))
+        store(place, {})
+        place.rmdir()
+    if kept := sorted(path.name for path in place.glob("[!.]*")):
+        tell(f"Kept in {place}, as they may have been edited: {', '.join(kept)}.")
+
+
+def remove_unchanged(folder: Path, names: Iterable[str], writer: Writer = "fit") -> None:
+    for name, state in states(folder, names, writer).items():
+        if state is State.AS_WRITTEN:
+            try:
+                (folder / name).unlink()
+            except OSError as error:
+                raise InputError(
+                    f"Cannot remove {folder / name}, which is out of date: {error.strerror}. "
+                    "Close any program that has it open."
+                ) from error
+
+
+def _move(names: Collection[str], source: Path, target: Path) -> None:
+    """The files take their entries in the manifest along."""
+    listed = entries(source)
+    for name in names:
+        (source / name).rename(target / name)
+    store(target, entries(target) | {name: listed[name] for name in listed.keys() & names})
+    store(source, listed)
+
+
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     """The system holds the lock for the process, so it ends with it, however that ends."""
-    busy = InputError(f"Another run is writing to {folder}. {_ELSEWHERE}, or wait for it to end.")
-    if sys.platform == "win32":
-        try:
-            handle = os.open(folder / ".lock", os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)
-        except (FileExistsError, PermissionError):
-            raise busy from None
-    else:
-        import fcntl
-
-        handle = os.open(folder, os.O_RDONLY)
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            os.close(handle)
-            raise busy from None
-        except OSError:  # Some network file systems have no locks.
-            pass
+    path = folder / ".sdenet.lock"
     try:
-        yield
-    finally:
-        os.close(handle)
-
-
-def _clear_parts(folder: Path, files: Recognisers) -> None:
-    """Those of `atomic.replacing`, from a run that was killed."""
-    for path in folder.glob(".*.part"):
-        if (found := re.fullmatch(r"\.(.+)\.\d+\.part", path.name)) and found[1] in files:
+        held = FileLock(path, blocking=False).acquire()
+    except Timeout:
+        raise InputError(
+            f"Another run is writing to {folder}. {_ELSEWHERE}, or wait for it to end."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot lock {folder}: {error.strerror}. {_ELSEWHERE}.") from error
+    with held:
+        try:
+            yield
+        finally:
+            # While it is still held, so that no other run can have locked this file.
             with suppress(OSError):
                 path.unlink()

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import sdenet_jax as sn
+from sdenet_jax.runtime.manifest import MANIFEST
 from tests.cli.commands import contents, sdenet, start, sweeps_saved, wait_until
 from tests.small_network import FLAGS, SETTINGS, small_table
 
@@ -108,11 +109,11 @@ def test_a_killed_run_leaves_no_lock_and_no_results_that_are_not_its_own(
     wait_until(lambda: (out / "earlier-1").exists() and sweeps_saved(out) == 0, process)
     process.kill()
     process.wait()
-    assert {path.name for path in out.iterdir()} == {"checkpoint.npz", "earlier-1"}
+    assert {path.name for path in out.glob("[!.]*")} == {"checkpoint.npz", "earlier-1"}
     assert contents(out / "earlier-1") == contents(earlier)
     (out / ".posterior.nc.4242.part").write_text("half")
     assert sn.fit(data, out=out, sweeps=300, **SETTINGS).finished
-    assert not list(out.glob(".*"))
+    assert [path.name for path in out.glob(".*")] == [MANIFEST]
 
 
 def test_a_full_disk_is_an_error_that_leaves_the_checkpoint_whole(data, earlier, tmp_path):

@@ -16,7 +16,8 @@ from sdenet_jax.inference.output import Output
 from sdenet_jax.results.experiments import ranking
 from sdenet_jax.results.files import write_results
 from sdenet_jax.results.posterior import Posterior, load
-from sdenet_jax.runtime.folder import claimed
+from sdenet_jax.runtime.folder import claimed, discard_unchanged
+from sdenet_jax.runtime.manifest import MANIFEST, record
 from tests.cli.commands import contents
 from tests.results.synthetic import HOSTILE, make_run, sparse_system, with_link, with_origins
 
@@ -130,12 +131,11 @@ def test_the_folders_rules_hold(sdenet, folder, undrawn, name):
     assert sdenet(*command, "--overwrite")[0] == 0 and contents(folder) != before
 
 
-@pytest.mark.parametrize("name", ["suggestions.csv", "forecast.csv"])
+@pytest.mark.parametrize("name", COMMANDS)
 def test_a_second_run_replaces_its_file_unless_that_was_edited(sdenet, folder, undrawn, name):
     command = *COMMANDS[name], folder
     for _ in range(2):
         assert sdenet(*command)[0] == 0
-        (folder / "forecast.svg").unlink(missing_ok=True)  # Undrawn, it would not be recognised.
     (folder / name).write_bytes((folder / name).read_bytes() + b"mine\n")
     before = contents(folder)
     status, printed = sdenet(*command)
@@ -156,6 +156,9 @@ def test_figures_share_a_layout_and_replace_no_file(sdenet, folder):
     table.write_text("node,x,y\nx0,0,0\nx1,1,1\n")
     for flags, message in (
         ([first], "--overwrite"),
+        ([folder / "d.svg", "--save-positions", folder / "d.svg"], "another name"),
+        ([first, "--save-positions", folder / "posterior.nc", "--overwrite"], "belongs to a fit"),
+        ([first, "--positions", table, "--save-positions", table, "--overwrite"], "reads"),
         ([folder / "a.jpg"], "must end in"),
         ([folder / "d.svg", "--positions", table], "lack 'x2'"),
         ([folder / "d.svg", "--without", "cause"], "Did you mean 'causes'"),
@@ -173,12 +176,14 @@ def test_another_fits_folder_is_not_written_to(sdenet, folder):
 def refit(folder):
     """What a new fit does with the earlier one's files, and what it says."""
     output, told = Output(folder), []
-    output.set_aside(resume=False, tell=told.append)
-    output.drop_superseded()
+    output.set_aside("data", resume=False, tell=told.append)
+    if output.superseded_in:
+        discard_unchanged(output.superseded_in, told.append)
     return told
 
 
 def test_a_new_fit_removes_what_followed_from_the_old_but_no_work_of_the_users(sdenet, folder):
+    record(folder, ["posterior.nc"], data="data")
     assert sdenet("suggest", folder)[0] == 0
     assert sdenet("predict", folder, "--times=6", "--steady")[0] == 0
     edited, released = (shutil.copytree(folder, folder.with_suffix(end)) for end in (".a", ".b"))
@@ -187,20 +192,20 @@ def test_a_new_fit_removes_what_followed_from_the_old_but_no_work_of_the_users(s
     work = {name: (edited / name).read_bytes() + b"mine\n" for name in COMMANDS if "csv" in name}
     for name, text in work.items():
         (edited / name).write_bytes(text)
-    (edited / "forecast_steady.csv").write_text("node,estimate,low,high\n")
     [told] = refit(edited)
-    assert "suggestions.csv, forecast.csv." in told and "earlier-1" in told
+    assert "forecast.csv, suggestions.csv." in told and "earlier-1" in told
     assert {path.name: path.read_bytes() for path in (edited / "earlier-1").iterdir()} == work
-    assert (edited / "forecast_steady.csv").exists()
 
-    # An earlier release kept no checksums, so its files may have been edited.
-    (released / ".follow-ups.sha256").unlink()
+    # An earlier release kept no manifest, so its files may have been edited.
+    (released / MANIFEST).unlink()
+    (mine := released / "forecast_steady.csv").write_text("node,estimate,low,high\n")
     assert refit(released) and len(list((released / "earlier-1").iterdir())) == 4
+    assert mine.exists()
 
 
 def test_a_fit_that_is_killed_leaves_no_old_suggestions_in_view(sdenet, folder):
     assert sdenet("suggest", folder)[0] == 0
-    Output(folder).set_aside(resume=False, tell=print)
+    Output(folder).set_aside("data", resume=False, tell=print)
     assert [path.parent.name for path in folder.rglob("suggestions.csv")] == ["earlier-1"]
 
 
@@ -259,7 +264,7 @@ def test_a_long_forecast_shows_its_progress(sdenet, folder, undrawn, monkeypatch
 
 
 def test_results_that_a_killed_run_set_aside_are_pointed_out(sdenet, folder):
-    Output(folder).set_aside(True, print)
+    Output(folder).set_aside("data", True, print)
     status, printed = sdenet("predict", folder, "--times", 6)
     assert status == 2 and f"give {folder / 'earlier-1'} for" in printed
 

@@ -8,6 +8,7 @@ from sdenet_jax.errors import InputError, NumericalError
 from sdenet_jax.inference.output import taken
 from sdenet_jax.results.files import write_results
 from sdenet_jax.results.posterior import Posterior
+from sdenet_jax.runtime.manifest import MANIFEST
 from tests.cli.commands import contents
 from tests.results.synthetic import make_run
 
@@ -16,7 +17,7 @@ POSTERIOR = Posterior.from_run(make_run(spread=0.1))
 
 @pytest.fixture(scope="module")
 def written(tmp_path_factory):
-    write_results(POSTERIOR, folder := tmp_path_factory.mktemp("written"), report=False)
+    write_results(POSTERIOR, folder := tmp_path_factory.mktemp("written"), False, "first")
     return folder
 
 
@@ -25,14 +26,14 @@ def folder(written, tmp_path):
     return shutil.copytree(written, tmp_path / "out")
 
 
-def refit(folder, resume=False, error=None):
+def refit(folder, resume=False, error=None, data="first"):
     told = []
     try:
         with taken(folder, overwrite=False) as output:
-            output.set_aside(resume, told.append)
+            output.set_aside(data, resume, told.append)
             if error:
                 raise error
-            output.drop_superseded()
+            output.write(POSTERIOR, report=False)
     except NumericalError:
         assert error
     return told
@@ -45,6 +46,28 @@ def test_an_edited_table_outlives_a_refit(folder):
     assert [path.name for path in (folder / "earlier-1").iterdir()] == ["edges.csv"]
     assert (folder / "earlier-1" / "edges.csv").read_text() == edited
     assert "earlier-1" in told and "edges.csv" in told
+
+
+def test_a_fit_of_other_data_is_kept_whole(folder):
+    before = contents(folder)
+    (told,) = refit(folder, data="second")
+    assert contents(folder / "earlier-1") == before and "other data" in told
+
+
+def test_a_file_saved_during_the_run_is_kept(tmp_path):
+    with taken(tmp_path, overwrite=False) as output:
+        output.set_aside("first", False, print)
+        (tmp_path / "edges.csv").write_text("mine")
+        output.write(POSTERIOR, report=False)
+    assert (tmp_path / "earlier-1" / "edges.csv").read_text() == "mine"
+
+
+def test_a_manifest_has_no_say_outside_its_folder(folder):
+    shutil.copy(folder / "edges.csv", outside := folder.with_name("edges.csv"))
+    manifest = folder / MANIFEST
+    manifest.write_text(manifest.read_text().replace("edges.csv", "../edges.csv"))
+    refit(folder)
+    assert outside.exists()
 
 
 def test_a_failed_extension_leaves_the_results_in_place(folder):

@@ -8,8 +8,12 @@ import pandas as pd
 import pytest
 
 import sdenet_jax as sn
+from sdenet_jax.results.files import write_results
+from sdenet_jax.results.posterior import Posterior
+from sdenet_jax.runtime.manifest import MANIFEST
 from tests.cli.commands import contents, sweeps_saved
 from tests.inference.test_checkpoint import interrupt_at
+from tests.results.synthetic import make_run
 from tests.small_network import SETTINGS, small_table
 
 TABLE = small_table()
@@ -18,6 +22,7 @@ FILES = (
     *("checkpoint.npz", "posterior.nc", "edges.csv", "inputs.csv", "common.csv"),
     *("summary.json", "network.graphml", "report.html"),
 )
+BRIEF = {"sweeps": 100}
 MINE = "source,target,probability\na,b,1\n"
 
 
@@ -45,12 +50,37 @@ def test_overwrite_never_replaces_the_data(tmp_path):
         sn.fit(tmp_path / "inputs.csv", out=tmp_path, overwrite=True, **RUN)
 
 
+def test_an_earlier_result_that_the_fit_reads_is_not_replaced(tmp_path):
+    write_results(Posterior.from_run(make_run(names=tuple("abc"))), tmp_path, report=False)
+    before = contents(tmp_path)
+    with pytest.raises(sn.InputError, match=r"reads .*edges\.csv"):
+        sn.fit(TABLE, out=tmp_path, prior=tmp_path / "edges.csv", overwrite=True, **RUN)
+    assert contents(tmp_path) == before
+
+
+def test_no_output_holds_a_folders_name(tmp_path):
+    (private := tmp_path / "patient-smith").mkdir()
+    TABLE.to_csv(private / "series.csv", index=False)
+    (private / "known.csv").write_text("source,target,probability\nc,a,0\n")
+    (private / "drivers.txt").write_text("a\nb\nc\n")
+    files = {"prior": private / "known.csv", "regulators": str(private / "drivers.txt")}
+    first = sn.fit(str(private / "ser*.csv"), out=private / "out", **files, **RUN | BRIEF)
+    for name, held in contents(private / "out").items():
+        # NumPy stores the checkpoint's text with four bytes to a letter.
+        assert b"patient-smith" not in held.replace(b"\0", b""), name
+    for path in files.values():
+        Path(path).unlink()
+    again = sn.fit(private / "series.csv", out=private / "out", resume=True, report=False)
+    pd.testing.assert_frame_equal(again.edges(), first.edges())
+    assert again.summary()["settings"]["prior"] == "known.csv"
+
+
 def test_a_fit_replaces_a_fit_and_says_its_version(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("USERPROFILE", str(tmp_path))
     sn.fit(TABLE, out="~/out", **RUN)
     before = contents(tmp_path / "out")
-    assert {str(name) for name in before} == set(FILES)
+    assert {str(name) for name in before} == {*FILES, MANIFEST}
     sn.fit(TABLE, out="~/out", seed=1, report=False, **RUN)
     after = contents(tmp_path / "out")
     assert before.keys() - after.keys() == {Path("report.html")} and after.keys() < before.keys()
@@ -64,7 +94,9 @@ def test_a_released_fits_folder_is_a_fits_own(tmp_path):
     shutil.unpack_archive(here / "folder_0.1.0.zip", tmp_path)
     shutil.copy(here.parent / "results" / "format_1.nc", tmp_path / "posterior.nc")
     shutil.copy(here / "checkpoint_2.npz", tmp_path / "checkpoint.npz")
+    before = contents(tmp_path)
     assert sn.fit(TABLE, out=tmp_path, **RUN).finished
+    assert contents(tmp_path / "earlier-1") == before
     assert sn.load(tmp_path / "earlier-1" / "posterior.nc").summary()["version"] == "0.1.0"
 
 
@@ -75,7 +107,7 @@ def test_a_simulation_and_a_fit_keep_out_of_each_others_files(tmp_path):
         sn.fit(TABLE, out=tmp_path, **RUN)
     TABLE.to_csv(tmp_path / "series.csv")
     before = contents(tmp_path)
-    with pytest.raises(sn.InputError, match=r"holds series\.csv, which"):
+    with pytest.raises(sn.InputError, match=r"series\.csv in .* changed"):
         sn.simulate(nodes=3, points=9).save(tmp_path)
     assert contents(tmp_path) == before
     sn.simulate(nodes=3, points=9).save(tmp_path, overwrite=True)

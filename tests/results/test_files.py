@@ -14,6 +14,7 @@ from sdenet_jax.results.files import RESULTS, write_results
 from sdenet_jax.results.posterior import Posterior, load
 from sdenet_jax.results.store.tree import FORMAT_VERSION, from_tree
 from sdenet_jax.runtime.folder import check_writable
+from sdenet_jax.runtime.manifest import MANIFEST
 from tests.results.synthetic import HOSTILE, make_run, sparse_system, with_causes
 
 FORMAT_1 = Path(__file__).with_name("format_1.nc")
@@ -108,7 +109,7 @@ def test_the_folder_holds_every_result_with_names_as_text(tmp_path):
     assert write_results(posterior, tmp_path) == []
     assert {path.name for path in tmp_path.iterdir()} == {
         *("posterior.nc", "edges.csv", "inputs.csv", "common.csv"),
-        *("summary.json", "network.graphml", "report.html"),
+        *("summary.json", "network.graphml", "report.html", MANIFEST),
     }
     for name, expected in (("edges", posterior.edges()), ("inputs", posterior.input_edges())):
         table = pd.read_csv(tmp_path / f"{name}.csv")
@@ -137,7 +138,7 @@ def test_a_failed_picture_loses_nothing_and_leaves_no_stale_file(tmp_path, monke
     assert warning.startswith("report.html could not be made (ZeroDivisionError")
     assert {path.name for path in tmp_path.iterdir()} == {
         *("posterior.nc", "edges.csv", "common.csv"),
-        *("summary.json", "network.graphml", "notes.txt"),
+        *("summary.json", "network.graphml", "notes.txt", MANIFEST),
     }
 
 

@@ -3,7 +3,6 @@
 import io
 from pathlib import Path
 
-import h5py
 import xarray as xr
 
 from sdenet_jax.errors import InputError
@@ -28,11 +27,6 @@ def write_tree(tree: xr.DataTree, path: Path) -> None:
     tree.to_netcdf(contents, engine="h5netcdf", encoding=encoding)
     with replacing(path) as scratch:
         scratch.write_bytes(contents.getbuffer())
-
-
-def is_posterior(path: Path) -> bool:
-    with h5py.File(path, "r", locking=False) as file:
-        return file.attrs.get("format") in (FORMAT, FORMAT.encode())
 
 
 def read_tree(path: Path) -> xr.DataTree:

@@ -5,6 +5,7 @@ from typing import Any, Unpack
 from sdenet_jax.data.design import with_knockouts, with_perturbation
 from sdenet_jax.data.grids.sources import to_grids
 from sdenet_jax.data.groups import check_comparable
+from sdenet_jax.data.habits.inputs import with_steps_held
 from sdenet_jax.data.layouts.recognise import to_tables
 from sdenet_jax.data.names import find, matching, quote, select
 from sdenet_jax.data.recordings import variables
@@ -37,7 +38,7 @@ def read(data: Any, **options: Unpack[Options]) -> TimeSeries:
     if isinstance(data, list | tuple) and len(data) == 1 and isinstance(data[0], TimeSeries):
         (data,) = data
     series, locate, source = as_recorded(data, options)
-    series = variables.with_inputs(series, options.get("inputs"))
+    series = with_steps_held(variables.with_inputs(series, options.get("inputs")), series.inputs)
     series = variables.with_interpolation(series, options.get("interpolation"))
     # Knock-outs go before the checks, which would leave out a node that is always zero.
     if (knockout := options.get("knockout")) is not None:

@@ -56,11 +56,25 @@ def path_reason(
         "a large network": len(series.nodes) + len(series.inputs) > MOST_COLLAPSED_VARIABLES,
         "many missing values": np.mean(missing_shares(series)) > _MOST_MISSING,
         "very uneven times": np.log(gaps).std() > _MOST_UNEVEN,
-        "amounts under perturbations": any(series.held) and are_amounts(series),
+        "amounts under perturbations": _has_perturbation(series) and are_amounts(series),
         "variables that forget their past within one interval": memory < _LEAST_MEMORY,
         "an error that the variables of a sample share": sample_error > _MOST_SAMPLE_ERROR,
     }
     return next((name for name, is_there in found.items() if is_there), None)
+
+
+def _has_perturbation(series: TimeSeries) -> bool:
+    """A treatment is off or on, and comes on at most once in an experiment."""
+
+    def is_treatment(records: NDArray) -> bool:
+        records = records[~np.isnan(records)]
+        starts = np.count_nonzero(np.diff(records, prepend=0) > 0)
+        return bool(np.isin(records, (0, 1)).all() and starts <= 1)
+
+    return any(
+        all(is_treatment(each.inputs[:, index]) for each in series.experiments)
+        for index in range(len(series.inputs))
+    )
 
 
 def _roughness(series: TimeSeries) -> tuple[float, float]:

@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 from typing import Any, Unpack
 
+from sdenet_jax.data.habits.edition import heeding_habits
 from sdenet_jax.data.prior import link_prior
 from sdenet_jax.data.read import read
 from sdenet_jax.errors import InputError
@@ -49,7 +50,9 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Posterior:
         chosen = resuming.inherited(chosen, stored)
     chosen = own.completed({name: value for name, value in chosen.items() if value is not None})
     settings = Settings.from_keywords(chosen)
-    series = read(data, **{name: chosen[name] for name in chosen.keys() & READING})
+    habits = stored is None or stored.keywords.get("habits", False)
+    with heeding_habits(habits):
+        series = read(data, **{name: chosen[name] for name in chosen.keys() & READING})
     if series.steady is not None and settings.sampler == "paper":
         raise InputError("--steady-state needs the default sampler. Leave out the choice `paper`.")
     known = link_prior(series, chosen.get("prior"), chosen.get("regulators"))
@@ -62,7 +65,7 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Posterior:
             study=study,
             chooses_refine="refine" not in chosen and not settings.model.is_paper,
             provenance={name: _plain(value) for name, value in given.items() if value is not False},
-            keywords=resuming.remembered(about_data | limits),
+            keywords=resuming.remembered(about_data | limits | {"habits": habits}),
             sources=tuple(resuming.files_in(given)),
             out=folder,
             overwrite=chosen.get("overwrite", False),

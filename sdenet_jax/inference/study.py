@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sdenet_jax.data.habits.inputs import holding
 from sdenet_jax.data.holdout import split_ends
 from sdenet_jax.data.names import listing
 from sdenet_jax.data.series import TimeSeries
@@ -47,6 +48,8 @@ class Study:
         held_out, contrasts, prior = None, None, known
         if series.groups and "start" in given:
             raise InputError("`start` has no place for differences. Leave it out, or `groups`.")
+        if "interpolation" not in given:
+            series = series.warned(*holding(series))
         if "holdout" in given:
             series, held_out = split_ends(series, given["holdout"])
         usual = "shared" if given.get("preset") == "paper" else "auto"

@@ -1,4 +1,5 @@
 import shutil
+import sys
 from pathlib import Path
 
 import jax
@@ -7,7 +8,8 @@ import pandas as pd
 import pytest
 
 import sdenet_jax as sn
-from sdenet_jax.inference import checkpoint
+from sdenet_jax.data.habits.edition import heeding_habits
+from sdenet_jax.inference import checkpoint, resuming
 from sdenet_jax.inference.chains.snapshot import Snapshot
 from sdenet_jax.inference.checkpoint import FORMAT
 from sdenet_jax.inference.path.chunk import Chain
@@ -111,6 +113,25 @@ def test_a_path_s_checkpoint_of_each_format_still_resumes(tmp_path, version):
 def test_data_are_not_mended_for_a_run_that_began_without_that(version):
     stored = checkpoint.describe(Path(__file__).parent / f"checkpoint_{version}.npz")
     assert stored.keywords.get("screen") == ("warn" if version < 5 else None)
+
+
+def test_a_run_that_began_before_habits_were_undone_finds_its_data_again(tmp_path):
+    stepping = TABLE.assign(u=TABLE.u[::5].reindex(TABLE.index).ffill())
+    stepping["c"] = TABLE.c[::3].reindex(TABLE.index).ffill()
+    run = RUN | {"sweeps": 100, "out": tmp_path}
+    with pytest.MonkeyPatch.context() as patch:
+        # As those releases did, it reads no habits and leaves no word of them.
+        patch.setattr(
+            sys.modules["sdenet_jax.inference.fit"],
+            "heeding_habits",
+            lambda _: heeding_habits(False),
+        )
+        patch.setattr(resuming, "remembered", lambda _: {"inputs": "u"})
+        earlier = sn.fit(stepping, **run)
+    assert sn.read(stepping, inputs="u").held == (True,)
+    for _ in range(2):
+        resumed = sn.fit(stepping, resume=True, **run)
+        pd.testing.assert_frame_equal(resumed.edges(), earlier.edges())
 
 
 @pytest.mark.parametrize("version", [2, FORMAT])

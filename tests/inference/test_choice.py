@@ -59,6 +59,21 @@ def test_auto_samples_the_path_where_that_does_better_and_says_why(series, reaso
     assert (sampler, chains) == ("fast", 4) and reason in told
 
 
+@pytest.mark.parametrize(
+    ("course", "sampler"),
+    [
+        (np.arange(200) // 50 == 1, "fast"),
+        (np.arange(200) // 20 % 2, "collapsed"),
+        (np.arange(200) // 20 % 3 * 35, "collapsed"),
+    ],
+    ids=["a treatment", "a switch that cycles", "a heater's power"],
+)
+@pytest.mark.parametrize("held", [False, True])
+def test_what_an_input_does_chooses_the_model_and_not_its_interpolation(course, sampler, held):
+    series = changed(values=np.abs(VALUES), inputs=course[:, None])
+    assert choice(dataclasses.replace(series, held=(held,)))[0] == sampler
+
+
 @pytest.mark.parametrize("given", [{"refine": 3}, {"noise": "heavy"}, {"basis": "pseudo"}])
 def test_an_option_of_the_path_picks_the_path(given):
     assert choice(EVEN, **given)[0] == "fast"

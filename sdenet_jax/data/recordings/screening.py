@@ -5,6 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from sdenet_jax.data.habits.edition import are_heeded
+from sdenet_jax.data.habits.sensors import second_sensors
+from sdenet_jax.data.habits.undoing import UNDO, without_habits
 from sdenet_jax.data.names import listing, quote
 from sdenet_jax.data.recordings.variables import all_values, with_values, without
 from sdenet_jax.data.series import TimeSeries
@@ -22,9 +25,11 @@ _FAULTS = {
 @np.errstate(over="ignore", invalid="ignore")  # Times that are 1e-320 apart.
 def screened(series: TimeSeries, how: str) -> TimeSeries:
     """With a warning for each fault. Under `mend`, without what follows from other values."""
-    table = all_values(series)
-    if how == "none" or len(table) < _FEWEST_ROWS or len(series.nodes) > _MOST_NODES:
+    if how == "none" or len(all_values(series)) < _FEWEST_ROWS or len(series.nodes) > _MOST_NODES:
         return series
+    if are_heeded():
+        series = without_habits(series, mends=how == "mend")
+    table = all_values(series)
     times = np.concatenate([e.times for e in series.experiments])
     owner = np.concatenate([np.full(len(e.times), k) for k, e in enumerate(series.experiments)])
     free = table.copy()
@@ -36,7 +41,6 @@ def screened(series: TimeSeries, how: str) -> TimeSeries:
         return f"time {times[row]:g}" + f" of {quote(name)}" * (len(series.experiments) > 1)
 
     mends, warnings, faults = how == "mend", [], {fault: [] for fault in _FAULTS}
-    undo = " To keep the data as they are, give --screen warn."
     for j, name in enumerate(series.nodes):
         rows = np.flatnonzero(~np.isnan(free[:, j]))
         if len(rows) < _FEWEST_ROWS:
@@ -51,11 +55,11 @@ def screened(series: TimeSeries, how: str) -> TimeSeries:
         elif (wild := _wildness(values))[1] > 1.25:
             row, is_gross = rows[wild[0]], mends and wild[1] > 4
             cell = f"{quote(name)} has one wild cell, {table[row, j]:g} at {when(row)}"
-            remedy = f"It was taken as missing.{undo}" if is_gross else "Check it."
+            remedy = f"It was taken as missing.{UNDO}" if is_gross else "Check it."
             warnings.append(f"{cell}, which can reverse a link. {remedy}")
             table[row, j] = np.nan if is_gross else table[row, j]
     for fault, names in (pair for pair in faults.items() if pair[1]):
-        done = f" Those values were taken as missing.{undo}" * (mends and fault == "interpolated")
+        done = f" Those values were taken as missing.{UNDO}" * (mends and fault == "interpolated")
         warnings.append(f"{listing(names, 10)}: {_FAULTS[fault]}{done}")
     steps = np.where(np.diff(owner)[:, None] == 0, np.diff(free, axis=0), np.nan)
     for row in [*_shared_steps(steps)][:3]:
@@ -63,8 +67,15 @@ def screened(series: TimeSeries, how: str) -> TimeSeries:
             f"Nearly all variables take a step at {when(row)}, which makes false links. If "
             "the instrument or the batch changed there, correct for it or fit each part alone."
         )
-    redundant = dict(_redundant(steps, series.nodes))
-    warnings += [text + f" {quote(n)} was left out.{undo}" * mends for n, text in redundant.items()]
+    redundant = dict(_redundant(free, steps, series.nodes))
+    for pair in second_sensors(free, owner) if are_heeded() else ():
+        second, first = (series.nodes[node] for node in pair)
+        if not redundant.keys() & {first, second}:
+            redundant[second] = (
+                f"{quote(second)} differs from {quote(first)} only by noise, as a second sensor "
+                "does, which makes false links."
+            )
+    warnings += [text + f" {quote(n)} was left out.{UNDO}" * mends for n, text in redundant.items()]
     if mends:
         series = replace(with_values(series, table), left_out=(*series.left_out, *redundant))
         series = without(series, redundant)
@@ -138,7 +149,9 @@ def _shared_steps(steps: np.ndarray) -> Iterator[int]:
             yield k + 6
 
 
-def _redundant(steps: np.ndarray, names: tuple[str, ...]) -> Iterator[tuple[str, str]]:
+def _redundant(
+    table: np.ndarray, steps: np.ndarray, names: tuple[str, ...]
+) -> Iterator[tuple[str, str]]:
     """Each variable whose every change follows from those of others, and what to say of it."""
     usable = np.flatnonzero(np.isnan(steps).mean(axis=0) <= np.isnan(steps).mean() + 0.2)
     steps = steps[~np.isnan(steps[:, usable]).any(axis=1)][:2000]
@@ -161,4 +174,18 @@ def _redundant(steps: np.ndarray, names: tuple[str, ...]) -> Iterator[tuple[str,
         parts = listing([names[k] for k in signs if k != spare], 10)
         what = f"a total of {parts}" if lone else f"what {parts} leave of a fixed sum, as shares do"
         what = f"the same variable as {parts}, maybe in other units" if len(signs) == 2 else what
-        yield names[spare], f"{quote(names[spare])} is {what}, which makes false links."
+        said = f"{quote(names[spare])} is {what}, which makes false links."
+        if not lone and _sum_to_zero(table[:, list(signs)]):
+            said = (
+                f"{listing([names[k] for k in signs], 10)} sum to zero, as after an average "
+                "reference. What they shared is lost, and each holds a part of every other's "
+                "signal with its sign reversed, so links among them may be false. One of them "
+                "follows from the rest, so its own links cannot be known. Give the channels as "
+                "they were before referencing."
+            )
+        yield names[spare], said
+
+
+def _sum_to_zero(table: np.ndarray) -> bool:
+    table = table[~np.isnan(table).any(axis=1)]
+    return bool(np.abs(table.sum(axis=1)).sum() < 0.05 * np.abs(table).mean(axis=1).sum())

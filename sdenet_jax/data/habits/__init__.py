@@ -1,0 +1,1 @@
+"""Habits of recording: ways of writing values down that a model would take for dynamics."""

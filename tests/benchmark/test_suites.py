@@ -51,7 +51,9 @@ def test_a_saved_case_keeps_its_design_and_loses_an_earlier_one(tmp_path):
     (tmp_path / "design.json").write_text('{"perturbation": 3}')
     with pytest.raises(InputError, match=r"design\.json does not describe"):
         read_case(tmp_path)
-    simulate(points=5).save(tmp_path)
+    with pytest.raises(InputError, match=r"design\.json in .* changed"):
+        simulate(points=5).save(tmp_path)
+    simulate(points=5).save(tmp_path, overwrite=True)
     assert read_case(tmp_path).perturbation is None
 
 

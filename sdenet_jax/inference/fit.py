@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from sdenet_jax.data.clock import in_own_unit
+from sdenet_jax.data.habits.edition import heeding_habits
 from sdenet_jax.data.prior import link_prior
 from sdenet_jax.data.read import read
 from sdenet_jax.errors import InputError
@@ -50,7 +51,9 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Posterior:
         chosen = resuming.inherited(chosen, stored)
     chosen = own.completed({name: value for name, value in chosen.items() if value is not None})
     settings = Settings.from_keywords(chosen)
-    series = read(data, **{name: chosen[name] for name in chosen.keys() & READING})
+    habits = stored is None or stored.keywords.get("habits", False)
+    with heeding_habits(habits):
+        series = read(data, **{name: chosen[name] for name in chosen.keys() & READING})
     series = in_own_unit(series, chosen.get("time_column"))
     if series.steady is not None and settings.sampler == "paper":
         raise InputError("--steady-state needs the default sampler. Leave out the choice `paper`.")
@@ -58,15 +61,14 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Posterior:
     study = Study.of(series, known, chosen)
     about_data = {k: v for k, v in chosen.items() if k in (*READING, "prior", "regulators")}
     given = {k: v for k, v in ({"data": data} | about_data).items() if k not in ("times", "names")}
-    named = [each for v in given.values() for each in (v if isinstance(v, list | tuple) else [v])]
     limits = {k: v for k, v in settings.as_keywords().items() if OPTIONS[k].may_change}
     return run_job(
         Job(
             study=study,
             chooses_refine="refine" not in chosen and not settings.model.is_paper,
             provenance={name: _plain(value) for name, value in given.items() if value is not False},
-            keywords=resuming.remembered(about_data | limits),
-            sources=tuple(filter(None, map(resuming.existing_file, named))),
+            keywords=resuming.remembered(about_data | limits | {"habits": habits}),
+            sources=tuple(resuming.files_in(given)),
             out=folder,
             overwrite=chosen.get("overwrite", False),
             resume=resume,
@@ -80,8 +82,10 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Posterior:
 
 def _plain(value: Any) -> Any:
     """An argument as JSON can hold it. Tables and arrays are only named."""
+    from sdenet_jax.inference.resuming import files_in
+
     # Reports get sent on, and a folder's name may be private.
-    if isinstance(value, os.PathLike) or (isinstance(value, str) and os.path.isfile(value)):
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and files_in(value)):
         return os.path.basename(value)
     if isinstance(value, list | tuple):
         return [_plain(each) for each in value]

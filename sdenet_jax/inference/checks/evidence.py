@@ -20,7 +20,7 @@ from sdenet_jax.model.grid import Floats
 
 _FEWEST_ROWS = 150
 """So many are always counted. With no more, sampling error outweighs most misfit."""
-_CHANCE = 0.15
+_CHANCE = 0.05
 """That a usual network which obeys the model passes the limit, and then by little."""
 _COST = 0.25
 """Of a unit of inflation, for each source that could become a node's false parent."""

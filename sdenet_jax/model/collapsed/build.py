@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.model.build import check_slots, prior_link_probability
 from sdenet_jax.model.collapsed import spectra
-from sdenet_jax.model.collapsed.design import Design, ridge_residuals
+from sdenet_jax.model.collapsed.design import Design
 from sdenet_jax.model.components.causes import reach_prior
 from sdenet_jax.model.default_priors import default_link_prior
 from sdenet_jax.model.options import ModelOptions
@@ -24,6 +24,9 @@ _QUIET = 0.2
 """A node with less noise than this share of its changes gets no wider a prior for that."""
 _INERTIA = 0.5
 """The prior size of the share of its last change that a node repeats."""
+_SMOOTH, _SMOOTH_ODDS = 0.8, 30.0
+"""A node whose inertia cuts its errors to this share has it with these odds. Chains would otherwise
+settle for filters and smooth noise, which fit as well but forecast worse."""
 _VAGUE = 0.01
 """The precision of a node's decay and of its constant."""
 _CALENDAR_ODDS = 3.0
@@ -81,14 +84,11 @@ def model_fields(
 
 def _weight_units(design: Design) -> NDArray:
     """Weights are in units of a node's noise, which its inertia may leave far below its changes."""
-    table = [(each.size, each.of_samples) for each in design.responses]
+    table = [(each.size, each.is_inertia) for each in design.responses]
     size, is_inertia = np.array([*table, (1, 0)])[design.response].T
-    units = size**2 / (design.spread[:, None] ** 2 + _QUIET)
-    for node, unit in enumerate(units):
-        own = (is_inertia > 0) & (design.source == node)
-        left = ridge_residuals(design.values[node], design.values[own])
-        unit[own] = _INERTIA**2 / (np.mean(left**2) + _FLOOR)
-    return units
+    is_own = design.source == np.arange(len(design.spread))[:, None]
+    inertia = _INERTIA**2 / (design.spread_with_inertia[:, None] ** 2 + _FLOOR)
+    return np.where(is_own * is_inertia, inertia, size**2 / (design.spread[:, None] ** 2 + _QUIET))
 
 
 def _maybe_empty(prior: LinkPrior) -> LinkPrior:
@@ -101,8 +101,13 @@ def _maybe_empty(prior: LinkPrior) -> LinkPrior:
 
 def _response_odds(design: Design, sources: int) -> dict[str, NDArray]:
     """Given a link, a set of responses is as likely as the product of their odds."""
-    table = [(each.odds, each.feedback_odds, each.curve == 0) for each in design.responses]
-    odds, feedback, mixes = np.array([*table, (0, 0, 1)])[design.response].T
+    table = [
+        (each.odds, each.feedback_odds, each.curve == 0, each.is_inertia)
+        for each in design.responses
+    ]
+    odds, feedback, mixes, is_inertia = np.array([*table, (0, 0, 1, 0)])[design.response].T
+    smooth = np.flatnonzero(design.spread_with_inertia < _SMOOTH * design.spread)
+    feedback[(is_inertia > 0) & np.isin(design.source, smooth)] = _SMOOTH_ODDS
     odds[np.isin(design.source, [sources, sources + 1])] = _CALENDAR_ODDS
     total = np.expm1(np.bincount(design.source, np.log1p(odds * mixes)))
     total += np.bincount(design.source, odds * (1 - mixes))

@@ -55,6 +55,7 @@ class Design(NamedTuple):
     """(column,): its slope in its source's value at the interval's end."""
     spread: Floats
     """(node,): a first estimate of the size of its errors."""
+    spread_with_inertia: Floats
     levels: Floats
     """(node, point), with the missing values filled in."""
     stride: Floats
@@ -113,13 +114,15 @@ def build_design(series: TimeSeries, options: ModelOptions) -> Design:
     predictors = values[
         np.r_[nodes : 2 * nodes + 1, np.flatnonzero((response == 0) & (source >= nodes))]
     ]
-    residuals = _first_errors(values[:nodes], predictors)
+    is_inertia = np.array([*(each.is_inertia for each in kinds), False])[response]
+    own = np.array([values[is_inertia & (source == node)] for node in range(nodes)])
+    plain, residuals = (_first_errors(values[:nodes], predictors, x) for x in (own[:, :0], own))
     weight, freedom = student_weights(residuals.T)
     root_weight = np.sqrt(weight)
     weighted = values * root_weight, root_weight * reach / noise, centre, source, response, instant
-    spread = np.sqrt(np.mean((residuals * root_weight) ** 2, axis=1))
+    spreads = (np.sqrt(np.mean(weight * each**2, axis=1)) for each in (plain, residuals))
     steps = levels, stride, tilt, freedom
-    return Design(grid, scaling, curves, calendar, kinds, start, *weighted, spread, *steps)
+    return Design(grid, scaling, curves, calendar, kinds, start, *weighted, *spreads, *steps)
 
 
 def _levels(grid: Grid) -> tuple[Floats, NDArray[np.bool_]]:
@@ -174,16 +177,15 @@ def _step_factors(levels: Floats, start: NDArray, length: Floats) -> _Steps:
     return _Steps(loss, reach, tilt, np.sqrt(0.8 * variance + 0.2))
 
 
-def ridge_residuals(target: Floats, features: Floats) -> Floats:
-    normal = features @ features.T + np.eye(len(features))
-    return target - np.linalg.solve(normal, features @ target.T).T @ features
+def _first_errors(change: Floats, predictors: Floats, own: Floats) -> Floats:
+    """What a ridge regression leaves over: on all levels if rows allow, or on its own.
 
-
-def _first_errors(change: Floats, predictors: Floats) -> Floats:
-    """What a ridge regression leaves over: on all levels if rows allow, or on its own."""
-    nodes = len(change)
-    if change.shape[1] > 3 * len(predictors):
-        return ridge_residuals(change, predictors)
-    return np.array(
-        [ridge_residuals(x, predictors[[node, nodes]]) for node, x in enumerate(change)]
-    )
+    `own` are further (node, column, interval) features.
+    """
+    nodes, errors = len(change), []
+    for node, target in enumerate(change):
+        shared = predictors if len(target) > 3 * len(predictors) else predictors[[node, nodes]]
+        features = np.vstack([shared, own[node]])
+        normal = features @ features.T + np.eye(len(features))
+        errors.append(target - np.linalg.solve(normal, features @ target) @ features)
+    return np.array(errors)

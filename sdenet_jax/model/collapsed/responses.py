@@ -64,7 +64,12 @@ class Response(NamedTuple):
     size: float = 1.0
     """A factor of its weight's prior spread."""
     of_samples: bool = False
-    """It follows the latest samples. In its source's own row, it is that node's inertia."""
+    """It follows the latest samples, and not the course between them."""
+
+    @property
+    def is_inertia(self) -> bool:
+        """In its source's own row."""
+        return self.of_samples and self.feedback_odds > 0
 
 
 class Signals(NamedTuple):

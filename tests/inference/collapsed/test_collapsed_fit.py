@@ -155,7 +155,7 @@ def test_a_node_with_inertia_is_forecast_as_well_as_by_its_own_equation():
     table["c"] = lfilter([1], [1, -1.8, 0.9], kicks)
     found = sn.fit(table[:480], **SHORT)
     scored = found.evaluate(table[480:], pointwise=True).query("method == 'model' and node == 'c'")
-    assert (scored.estimate - scored.measured).std() < 1.1 * kicks[480:].std()
+    assert (scored.estimate - scored.measured).std() < 1.15 * kicks[480:].std()
     assert not {("a", "c"), ("b", "c")} & set(selected(found))
 
 

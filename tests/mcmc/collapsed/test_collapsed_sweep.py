@@ -109,7 +109,7 @@ def test_link_probabilities_match_a_sum_over_all_networks_with_loops_and_drivers
     floor = MODEL.fixed_precision / [power, 1, 1]
     model = dataclasses.replace(MODEL.tempered(power), fixed_precision=floor)
     start = jax.tree.map(lambda x: x[:BATCH], prior)
-    copies = np.sqrt(power) * np.tile(columns, (BATCH, 1, 1))
+    copies = np.tile(columns, (BATCH, 1, 1))
     probability = run(model, copies, run(model, copies, start, 41)[0], 150)[1]
     error = np.sqrt(variance + probability.var(0, ddof=1) / BATCH)
     between = ~np.eye(*exact.shape, dtype=bool)

@@ -56,7 +56,17 @@ def test_a_delay_shifts_the_source_and_keeps_its_gain():
     means = means_of(LEVELS)[0]
     assert means[6, 0] == pytest.approx(LEVELS[0])
     assert means[7, 4] == pytest.approx(LEVELS[2:4].mean())
-    np.testing.assert_allclose([kind.coefficients.sum() for kind in KINDS[6:]], 1, atol=1e-6)
+    np.testing.assert_allclose([kind.coefficients.sum() for kind in KINDS[6:9]], 1, atol=1e-6)
+
+
+def test_the_last_responses_follow_the_latest_samples_and_changes_have_no_gain():
+    level = np.sin(np.arange(60) / 2)[None]
+    before, rise = level[:, :-1], np.diff(level)
+    signals = Signals(before + rise / 2, rise, 0 * rise, np.ones(59), np.arange(59) == 0)
+    found = interval_means(KINDS[-3:], signals)[0][:, 0, 20:]
+    np.testing.assert_allclose(found, [np.diff(before[0], k)[-39:] for k in range(3)], atol=0.03)
+    gains = [kind.coefficients.sum() for kind in KINDS[-3:]]
+    np.testing.assert_allclose(gains, [1, 0, 0], atol=1e-9)
 
 
 @pytest.mark.parametrize("point", range(1, len(TIMES)))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import chdtri
 
 from sdenet_jax.data.series import Experiment, TimeSeries
-from sdenet_jax.model.autoregression import Lagged, Regression
+from sdenet_jax.model.autoregression import Lagged, Regression, student_weights
 from sdenet_jax.model.components.calendar import clock_origins, periodogram
 from sdenet_jax.model.grid import Floats
 
@@ -26,6 +26,7 @@ _CHANCE = 1e-3
 """That noise passes for a given harmonic, or for a season of any period."""
 _PARTS = 4
 """Of the recording. Each must hold a cycle, and a wave must show in more than half of them."""
+_RIDGE = 1e-3
 _APART = 1.5
 """The least ratio of two seasons' periods."""
 _NEIGHBOURS = 12
@@ -103,8 +104,10 @@ def _next_season(lagged: Lagged, clock: Floats, known: Floats) -> tuple[float, F
         return lagged._replace(given=np.hstack([lagged.given, _waves(clock, frequency)]))
 
     base = with_waves(known)
-    fit = base.regression(lags)
-    grid, power = periodogram(clock, _own_errors(base).T)
+    # Or a few floods would decide on a course that the calm stretches do not have.
+    weight = student_weights(base.regression(lags).errors)[0]
+    fit = base.regression(lags, weight)
+    grid, power = periodogram(clock, _own_errors(base).T * weight)
     noise = periodogram(clock, np.linalg.solve(np.linalg.cholesky(fit.noise), fit.errors.T))[1]
     band = np.flatnonzero((grid * span >= _PARTS) & (grid <= 0.5))
     most = min((rows // 2 - len(fit.weights)) // 2, _MOST_HARMONICS)
@@ -121,7 +124,7 @@ def _next_season(lagged: Lagged, clock: Floats, known: Floats) -> tuple[float, F
             continue
         frequency = first * harmonic
         widened = with_waves(np.append(known, frequency))
-        statistic = _wave_statistics(widened, lags, len(frequency), part)
+        statistic = _wave_statistics(widened, lags, weight, len(frequency), part)
         around = np.median(_power_at(frequency[:, None] + beside, grid, noise), axis=1)
         statistic /= np.maximum(around / np.median(noise[band]), 1)
         # A longer period offers more harmonics, and has to earn them.
@@ -155,9 +158,12 @@ def _sharpened(rough: float, harmonic: NDArray, span: float, grid: Floats, power
     return float(near[-1 if total[-1] > 0.95 * total.max() else total.argmax()])
 
 
-def _wave_statistics(lagged: Lagged, lags: int, count: int, part: NDArray) -> Floats:
+def _wave_statistics(
+    lagged: Lagged, lags: int, weight: Floats, count: int, part: NDArray
+) -> Floats:
     """Wald's, for dropping each of the last so many waves. It is 0 for one that does not recur."""
-    fit, waves = lagged.regression(lags), lagged.given[:, -2 * count :]
+    fit = lagged.regression(lags, weight)
+    waves = lagged.given[:, -2 * count :] * np.sqrt(weight)[:, None]
     root = np.linalg.cholesky(np.linalg.inv(fit.noise))
     white = fit.whitened(np.arange(-2 * count, 0).reshape(count, 2)) @ root
     statistic = max(1 - (len(root) + 1) / fit.freedom, 0) * (white**2).sum((1, 2))
@@ -172,10 +178,21 @@ def _wave_statistics(lagged: Lagged, lags: int, count: int, part: NDArray) -> Fl
 
 
 def _amplitudes(clock: Floats, values: Floats, frequency: Floats) -> NDArray[np.complex128]:
+    """By least squares, and then again with the errors' memory and their tails allowed for."""
     clock, values = clock[np.isfinite(values)], values[np.isfinite(values)]
+    if len(values) < 3 or not np.ptp(values):
+        return np.zeros(len(frequency), complex)
     trend = np.vander(clock / clock.max(initial=1), 3)
-    left = Regression.of(trend, np.column_stack([_waves(clock, frequency), values - values[:1]]))
-    waves, values = left.errors[:, :-1], left.errors[:, -1]
-    # At Nyquist's limit the samples hardly see the sine, so it needs a ridge.
-    weights = np.linalg.solve(waves.T @ waves + 0.1 * np.eye(waves.shape[1]), waves.T @ values)
-    return weights.view(complex).conj()
+    table = np.column_stack([_waves(clock, frequency), trend, values - values.mean()])
+
+    def solved(table: Floats) -> tuple[Floats, Floats]:
+        features, target = table[:, :-1], table[:, -1]
+        # At Nyquist's limit the samples hardly see the sine, so it needs a ridge.
+        ridge = _RIDGE * np.diag(np.arange(features.shape[1]) < 2 * len(frequency))
+        weights = np.linalg.lstsq(features.T @ features + ridge, features.T @ target)[0]
+        return weights, target - features @ weights
+
+    errors = solved(table)[1]
+    table = table[1:] - table[:-1] * (errors[1:] @ errors[:-1]) / (errors @ errors + 1e-300)
+    weight = student_weights(solved(table)[1][:, None])[0]
+    return solved(table * np.sqrt(weight)[:, None])[0][:-3].view(complex).conj()

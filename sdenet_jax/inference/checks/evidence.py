@@ -92,7 +92,8 @@ def weigh_evidence(series: TimeSeries, given: float | None) -> Evidence:
         noise = fit.noise.diagonal() / ((lagged.now - lagged.past[:, :nodes, 0]).var(0) + 1e-12)
         found = [
             _inflation(fit.wald(nodes, lags)[between], lags, usual_share(nodes), 2 * nodes),
-            _inflation(instant, 1, 2 * usual_share(nodes), 2 * nodes),
+            # What the drivers were fitted to take away makes up for what links add.
+            _inflation(instant, 1, 0, 2 * nodes),
         ]
     excess, background = max(found, key=lambda each: (each[0], -each[1].p_value))
     counted, doubts = rows / (1 + _COST * (nodes - 1) * excess), []

@@ -32,3 +32,10 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the benchmark data are not beside the repository")
     return folder
+
+
+@pytest.fixture
+def chartless(monkeypatch):
+    """For tests that never look at a report's charts, which take most of its time."""
+    for name in ("chart", "heat_map"):
+        monkeypatch.setattr(f"sdenet_jax.results.report.pictures.{name}", lambda *_: "")

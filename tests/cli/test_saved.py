@@ -21,6 +21,7 @@ from sdenet_jax.runtime.folder import claimed
 from tests.cli.commands import contents
 from tests.results.synthetic import HOSTILE, make_run, sparse_system, with_link, with_origins
 
+pytestmark = pytest.mark.usefixtures("chartless")
 RUN = make_run(spread=0.05, process_variance=0.1)
 COMMANDS = {
     "report.html": ["report"],

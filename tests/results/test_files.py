@@ -16,6 +16,8 @@ from sdenet_jax.results.store.tree import FORMAT_VERSION, from_tree
 from sdenet_jax.runtime.folder import check_writable
 from tests.results.synthetic import HOSTILE, make_run, sparse_system, with_causes
 
+pytestmark = pytest.mark.usefixtures("chartless")
+
 FORMAT_1 = Path(__file__).with_name("format_1.nc")
 WITHOUT_INPUTS = make_run(drive=np.empty((3, 0)))
 

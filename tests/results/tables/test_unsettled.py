@@ -11,6 +11,8 @@ from sdenet_jax.results.posterior import Posterior
 from sdenet_jax.results.tables import unsettled
 from tests.results.synthetic import make_run, sparse_system
 
+pytestmark = pytest.mark.usefixtures("chartless")
+
 
 def with_unsettled(count, sweeps=1000, chains=2, **changes):
     """Ten nodes, in which the chains disagree on some links that the network lacks."""

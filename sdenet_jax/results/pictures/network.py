@@ -87,7 +87,8 @@ def network(
     names = leading_nodes(nodes, between, MOST_NODES)
     if len(nodes) > _ALL_NODES_UP_TO:
         linked = {*among(between, names).head(_MOST_LINKS)[["source", "target"]].to_numpy().flat}
-        linked |= {*worth_drawing.drop(between.index).head(MOST_INPUTS)["target"]}
+        if positions is None:
+            linked |= {*worth_drawing.drop(between.index).head(MOST_INPUTS)["target"]}
         names = [name for name in names if name in linked] or names[:_ALL_NODES_UP_TO]
     if positions is not None:
         _require_places(names, nodes, positions)

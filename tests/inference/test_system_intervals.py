@@ -60,7 +60,7 @@ def coverage(fits, kind):
 
 @pytest.mark.parametrize("kind", ["step", "shock", "share"])
 def test_bands_hold_the_exact_answers(fits, kind):
-    assert coverage(fits, kind)[0] >= 0.85
+    assert min(coverage(fits, kind)) >= 0.85
 
 
 def covariance_errors(fits):

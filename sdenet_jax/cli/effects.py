@@ -1,7 +1,7 @@
 """`sdenet effects`: how much each variable moves the nodes over all paths, and how soon."""
 
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Option
@@ -19,7 +19,7 @@ Group = Annotated[
 ]
 Interval = Annotated[float, Option(help="The probability inside the intervals.")]
 Draws = Annotated[int, Option(help="The most draws to use.")]
-RESPONSES: Any = dict.fromkeys(("responses.csv", "responses.svg"), lambda path: False)
+RESPONSES = "responses.csv", "responses.svg"
 _MOST_ROWS = 20
 
 
@@ -41,12 +41,12 @@ def effects(
     """Write a saved fit's total effects and delays, or with --times its responses."""
     from sdenet_jax.results.files import write_table
     from sdenet_jax.results.pictures import charts, figures
-    from sdenet_jax.results.store.follow_ups import EFFECTS, record_checksums
+    from sdenet_jax.results.store.follow_ups import EFFECTS
     from sdenet_jax.runtime.atomic import write_text
 
     files = EFFECTS if times is None and kind == "step" else RESPONSES
     with opened(saved, out, files, overwrite) as (posterior, folder):
-        wanted = times and numbers_of(times)
+        wanted = None if times is None else numbers_of(times)
         table = posterior.effects(
             times=wanted, kind=kind, sources=sources, group=group, interval=interval, draws=draws
         )
@@ -62,7 +62,6 @@ def effects(
             lines = [f"Responses to a {kind} of one unit", table.attrs["stability"]]
             write_text(folder / "responses.svg", figures.panels_svg(panels, lines, "effects"))
             table = pairs.tail(1)
-        record_checksums(folder, files)
     warn_if_doubtful(posterior)
     shown = table.head(_MOST_ROWS).rename(columns={"stable_probability": "settles"})
     show_table(shown, posterior.time_unit)

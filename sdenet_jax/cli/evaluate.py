@@ -23,14 +23,13 @@ def evaluate(
 ) -> None:
     """Score a saved fit's one-step forecasts of new data, and write evaluation.csv."""
     from sdenet_jax.results.files import write_table
-    from sdenet_jax.results.store.follow_ups import EVALUATION, record_checksums
+    from sdenet_jax.results.store.follow_ups import EVALUATION
 
-    with opened(saved, out, EVALUATION, overwrite) as (posterior, folder):
+    with opened(saved, out, EVALUATION, overwrite, data) as (posterior, folder):
         given: Any = {name: value for name, value in reading.items() if value is not None}
         found = posterior._evaluation(data, given)
         files = " ".join(path.name for path in data)
         write_table([found.scores().assign(data=files)], folder / "evaluation.csv")
-        record_checksums(folder, EVALUATION)
     warn_if_doubtful(posterior)
     show_table(found.scores())
     typer.echo(f"\n{printable(found.verdict()[1])}\nWrote {folder / 'evaluation.csv'}")

@@ -76,10 +76,10 @@ def predict(
     from sdenet_jax.results.dynamics import equilibrium, forecast
     from sdenet_jax.results.files import write_table
     from sdenet_jax.results.pictures.forecast import forecast_svg, most_changed
-    from sdenet_jax.results.store.follow_ups import FORECASTS, record_checksums, remove_own
+    from sdenet_jax.results.store.follow_ups import FORECASTS, remove_own
     from sdenet_jax.runtime.atomic import write_text
 
-    with opened(saved, out, FORECASTS, overwrite) as (posterior, folder):
+    with opened(saved, out, FORECASTS, overwrite, data or ()) as (posterior, folder):
         run, experiment = posterior._continued(data or None, experiment, draws, wanted)
         index, transient, rest = forecast.experiment_index(run, experiment), None, None
         levels = _assignments("--inputs", inputs, (), "dose=2")
@@ -111,7 +111,6 @@ def predict(
                 [table.loc[:, sorted(table, key=lambda name: name == "date")]], folder / name
             )
         write_text(folder / "forecast.svg", picture)
-        record_checksums(folder, FORECASTS)
 
     warn_if_doubtful(posterior)
     typer.echo(printable(scenario))

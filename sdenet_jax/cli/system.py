@@ -1,7 +1,6 @@
 """`sdenet system`: the modes, the shares of variance and the matrices of a saved fit."""
 
 from functools import partial
-from typing import Any
 
 import typer
 
@@ -11,10 +10,7 @@ from sdenet_jax.cli.help import Overwrite
 from sdenet_jax.cli.predict import numbers_of
 from sdenet_jax.cli.saved import Out, Saved, opened, warn_if_doubtful
 
-SYSTEM: Any = dict.fromkeys(
-    ("time_constants.csv", "variance_shares.csv", "variance_shares.svg", "state_space.mat"),
-    lambda path: False,
-)
+SYSTEM = "time_constants.csv", "variance_shares.csv", "variance_shares.svg", "state_space.mat"
 _MOST_ROWS = 10
 
 
@@ -34,13 +30,12 @@ def system(
     from sdenet_jax.results.dynamics.questions import Questions
     from sdenet_jax.results.files import write_table
     from sdenet_jax.results.pictures import charts, figures
-    from sdenet_jax.results.store.follow_ups import record_checksums
     from sdenet_jax.runtime.atomic import replacing, write_text
 
     with opened(saved, out, SYSTEM, overwrite) as (posterior, folder):
         asked = Questions(posterior._in_group(group), draws, interval)
         matrices, modes = asked.state_space()._asdict(), asked.time_constants.reset_index()
-        shares = asked.variance_shares(times and numbers_of(times))
+        shares = asked.variance_shares(None if times is None else numbers_of(times))
         write_table([modes.assign(group=group or "")], folder / "time_constants.csv")
         write_table([shares.assign(group=group or "")], folder / "variance_shares.csv")
         panels = [
@@ -53,7 +48,6 @@ def system(
         cells = {name: np.array(x, object) for name, x in matrices.items() if isinstance(x, tuple)}
         with replacing(folder / "state_space.mat") as scratch:
             savemat(scratch, matrices | cells, appendmat=False, do_compression=True)
-        record_checksums(folder, SYSTEM)
     warn_if_doubtful(posterior)
     short = {"time_constant_low": "low", "time_constant_high": "high"}
     show_table(modes.iloc[:_MOST_ROWS, :5].rename(columns=short), posterior.time_unit)

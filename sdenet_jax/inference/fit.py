@@ -54,7 +54,8 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Posterior:
     habits = stored is None or stored.keywords.get("habits", False)
     with heeding_habits(habits):
         series = read(data, **{name: chosen[name] for name in chosen.keys() & READING})
-    series = in_own_unit(series, chosen.get("time_column"))
+    if habits:  # An older checkpoint counted days, and must find the same data.
+        series = in_own_unit(series, chosen.get("time_column"))
     if series.steady is not None and settings.sampler == "paper":
         raise InputError("--steady-state needs the default sampler. Leave out the choice `paper`.")
     known = link_prior(series, chosen.get("prior"), chosen.get("regulators"))

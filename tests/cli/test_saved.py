@@ -291,7 +291,8 @@ def test_responses_and_the_system_are_written_as_python_gives_them(sdenet, folde
     posterior = load(folder / "posterior.nc")
     status, printed = sdenet("effects", folder, "--times=0:2:1", "--kind=shock", "--sources=u0")
     assert status == 0 and "Times are in h" in printed
-    assert sdenet("system", folder, "--times", "1,4")[0] == 0
+    for times in ("2", "1,4"):
+        assert sdenet("system", folder, "--times", times)[0] == 0
     for name, expected in {
         "responses": posterior.effects(times=[0, 1, 2], kind="shock", sources="u0"),
         "variance_shares": posterior.variance_shares([1, 4]),

@@ -13,6 +13,7 @@ import pytest
 from scipy.io import loadmat
 
 from sdenet_jax.cli import main
+from sdenet_jax.cli.findings import show
 from sdenet_jax.inference.output import Output
 from sdenet_jax.results.experiments import ranking
 from sdenet_jax.results.files import write_results
@@ -67,6 +68,13 @@ def test_report_is_the_fits_own_page(sdenet, folder):
     write_results(load(folder / "posterior.nc"), folder)
     assert sdenet("report", folder / "posterior.nc", "--out", folder / "again")[0] == 0
     assert (folder / "again" / "report.html").read_bytes() == (folder / "report.html").read_bytes()
+
+
+def test_the_terminal_lists_the_links_from_inputs(folder, capsys):
+    show(load(folder / "posterior.nc"), folder)
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "gain per h" in printed and "u0 x0 0.990 *" in printed
+    assert "3 of 9 possible links selected (*), 1 of them from inputs" in printed
 
 
 def test_suggest_writes_and_prints_what_python_returns(sdenet, folder):

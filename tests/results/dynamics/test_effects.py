@@ -40,7 +40,7 @@ def test_totals_and_delays_are_those_of_holding_the_source(seed):
     np.fill_diagonal(drift, -random.uniform(1, 2, 4))
     drift *= 10.0 ** random.uniform(-2, 0)
     run, whole = make_run(drift, np.eye(4, 1), draws=2), np.pad(drift, (0, 1))
-    whole[0, 4] = 1
+    whole[0, 4], run.links.probability[:] = 1, run.links.selected
     found = effects(run)
     assert len(found) == 4 * 3 + 4
     for pair, row in found.iterrows():

@@ -96,7 +96,7 @@ def test_python_control_gives_the_same_step_responses():
             control.step_response(control.ss(*x), times).outputs
             for x in zip(*system[:4], strict=True)
         ]
-        ours = each.effects(times=times, sources="u0")["total"]
+        ours = each.effects(times=times, sources="u0").sort_values(["target", "time"])["total"]
         np.testing.assert_allclose(ours, np.median(theirs, axis=0).ravel(), atol=1e-9)
 
 

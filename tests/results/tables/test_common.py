@@ -44,7 +44,7 @@ def test_the_files_name_each_cause_its_nodes_and_its_course(tmp_path):
     np.testing.assert_allclose(course["time"], np.arange(12) / POLE)
     np.testing.assert_allclose(course["estimate"], np.sin(course["time"]))
     opening, rest = (tmp_path / "report.html").read_text().split("</header>")
-    for words in ("does not fit", "foretell the next", "only 25%", "of period 4 h", "Try --log."):
+    for words in ("does not fit", "foretell the next", "Only 25%", "of period 4 h", "Try --log."):
         assert words in opening
     assert 'id="common"' in rest and "<b><bdi><b>" not in rest
 

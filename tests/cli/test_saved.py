@@ -13,6 +13,7 @@ import pytest
 from scipy.io import loadmat
 
 from sdenet_jax.cli import main
+from sdenet_jax.cli.findings import show
 from sdenet_jax.inference.output import Output
 from sdenet_jax.results.experiments import ranking
 from sdenet_jax.results.files import write_results
@@ -22,6 +23,7 @@ from sdenet_jax.runtime.manifest import MANIFEST, record
 from tests.cli.commands import contents
 from tests.results.synthetic import HOSTILE, make_run, sparse_system, with_link, with_origins
 
+pytestmark = pytest.mark.usefixtures("chartless")
 RUN = make_run(spread=0.05, process_variance=0.1)
 COMMANDS = {
     "report.html": ["report"],
@@ -66,6 +68,13 @@ def test_report_is_the_fits_own_page(sdenet, folder):
     write_results(load(folder / "posterior.nc"), folder)
     assert sdenet("report", folder / "posterior.nc", "--out", folder / "again")[0] == 0
     assert (folder / "again" / "report.html").read_bytes() == (folder / "report.html").read_bytes()
+
+
+def test_the_terminal_lists_the_links_from_inputs(folder, capsys):
+    show(load(folder / "posterior.nc"), folder)
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "gain per h" in printed and "u0 x0 0.990 *" in printed
+    assert "3 of 9 possible links selected (*), 1 of them from inputs" in printed
 
 
 def test_suggest_writes_and_prints_what_python_returns(sdenet, folder):
@@ -290,7 +299,8 @@ def test_responses_and_the_system_are_written_as_python_gives_them(sdenet, folde
     posterior = load(folder / "posterior.nc")
     status, printed = sdenet("effects", folder, "--times=0:2:1", "--kind=shock", "--sources=u0")
     assert status == 0 and "Times are in h" in printed
-    assert sdenet("system", folder, "--times", "1,4")[0] == 0
+    for times in ("2", "1,4"):
+        assert sdenet("system", folder, "--times", times)[0] == 0
     for name, expected in {
         "responses": posterior.effects(times=[0, 1, 2], kind="shock", sources="u0"),
         "variance_shares": posterior.variance_shares([1, 4]),

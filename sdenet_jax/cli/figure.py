@@ -25,7 +25,8 @@ def figure(
         Path | None, Option(metavar="CSV", help="Write node,x,y too, to edit or use again.")
     ] = None,
     without: Annotated[
-        str | None, Option(metavar="MARKS", help="Leave out any of unselected, unsettled, causes.")
+        str | None,
+        Option(metavar="MARKS", help="Leave out any of unselected, unsettled, causes, inputs."),
     ] = None,
     legend: Annotated[
         bool, Option(help="Explain the marks, as is the default.", show_default=False)

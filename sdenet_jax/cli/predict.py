@@ -76,8 +76,9 @@ def predict(
     from sdenet_jax.results.dynamics import equilibrium, forecast
     from sdenet_jax.results.files import write_table
     from sdenet_jax.results.pictures.forecast import forecast_svg, most_changed
-    from sdenet_jax.results.store.follow_ups import FORECASTS, remove_own
+    from sdenet_jax.results.store.follow_ups import FORECASTS
     from sdenet_jax.runtime.atomic import write_text
+    from sdenet_jax.runtime.folder import remove_unchanged
 
     with opened(saved, out, FORECASTS, overwrite, data or ()) as (posterior, folder):
         run, experiment = posterior._continued(data or None, experiment, draws, wanted)
@@ -101,7 +102,7 @@ def predict(
         picture = forecast_svg(run, index, transient, rest, scenario)
 
         # The files must all tell of one scenario.
-        remove_own(folder, FORECASTS)
+        remove_unchanged(folder, FORECASTS)
         named = {"forecast.csv": transient, "forecast_steady.csv": rest}
         tables = {name: table for name, table in named.items() if table is not None}
         for name, table in tables.items():

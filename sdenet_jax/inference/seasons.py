@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 from scipy.special import chdtri
 
 from sdenet_jax.data.series import Experiment, TimeSeries
-from sdenet_jax.model.autoregression import Lagged, Regression, student_weights
+from sdenet_jax.model.autoregression import Floats, Lagged, Regression, student_weights
 from sdenet_jax.model.components.calendar import clock_origins, periodogram
-from sdenet_jax.model.grid import Floats
 
 _MOST_SEASONS, _MOST_HARMONICS = 3, 24
 _PEAK_HARMONICS = np.arange(1, 8)
@@ -98,7 +97,11 @@ def _next_season(lagged: Lagged, clock: Floats, known: Floats) -> tuple[float, F
     A wave counts if it improves an autoregression on all variables, so that a network's own
     oscillation is not taken for a season, and neither is what an input explains.
     """
-    (rows, nodes), span, lags = lagged.now.shape, max(np.ptp(clock), 1), min(lagged.most_lags, 2)
+    (rows, nodes), span, lags = (
+        lagged.now.shape,
+        max(float(np.ptp(clock)), 1),
+        min(lagged.most_lags, 2),
+    )
 
     def with_waves(frequency: Floats) -> Lagged:
         return lagged._replace(given=np.hstack([lagged.given, _waves(clock, frequency)]))

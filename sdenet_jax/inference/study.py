@@ -100,7 +100,7 @@ class Study:
             lines.append("Each experiment has levels of its own.")
         return lines + [f"Warning: {warning}" for warning in self.series.warnings]
 
-    def powers(self) -> NDArray[np.float64]:
+    def powers(self) -> NDArray:
         """On the likelihood, for the collapsed sampler's chains to take in turn."""
         levels, chains = self.evidence.levels(), self.settings.chains
         # Each level needs two chains, or its error would be unknown.

@@ -3,11 +3,14 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import betaln, fdtrc
 
 from sdenet_jax.data.series import LONGEST_GAP, Experiment, TimeSeries
 from sdenet_jax.data.standardising import centre_and_scale
-from sdenet_jax.model.grid import SAME_TIME, Floats, input_levels
+from sdenet_jax.model.grid import SAME_TIME, input_levels
+
+Floats = NDArray[np.floating]
 
 LAGS = 3
 _ROWS_PER_WEIGHT = 3

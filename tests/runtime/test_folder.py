@@ -16,8 +16,9 @@ from sdenet_jax.errors import InputError, NumericalError
 from sdenet_jax.inference.output import taken
 from sdenet_jax.results.files import write_results
 from sdenet_jax.results.posterior import Posterior
-from sdenet_jax.results.store.follow_ups import FORECASTS, remove_own
+from sdenet_jax.results.store.follow_ups import FORECASTS
 from sdenet_jax.runtime.atomic import replacing
+from sdenet_jax.runtime.folder import remove_unchanged
 from sdenet_jax.runtime.manifest import MANIFEST
 from tests.cli.commands import contents
 from tests.results.synthetic import make_run
@@ -88,7 +89,7 @@ class User:
         with opened(self.folder, None, names, False):
             if fails:
                 raise NumericalError
-            remove_own(self.folder, names)
+            remove_unchanged(self.folder, names)
             self.write(name)
 
     def simulate(self, seed):

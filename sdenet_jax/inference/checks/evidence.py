@@ -13,10 +13,9 @@ from scipy.special import betainc, betaincinv, chdtr, chdtri, logit
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.inference.checks.error_tests import Outcome
-from sdenet_jax.model.autoregression import NORMAL_FREEDOM, Lagged, student_weights
+from sdenet_jax.model.autoregression import NORMAL_FREEDOM, Floats, Lagged, student_weights
 from sdenet_jax.model.components.causes import DRIVERS
 from sdenet_jax.model.default_priors import usual_share
-from sdenet_jax.model.grid import Floats
 
 _FEWEST_ROWS = 150
 """So many are always counted. With no more, sampling error outweighs most misfit."""
@@ -24,7 +23,7 @@ _CHANCE = 0.05
 """That a usual network which obeys the model passes the limit, and then by little."""
 _COST = 0.25
 """Of a unit of inflation, for each source that could become a node's false parent."""
-_LEVELS = np.array([1 / 3, 1, 1, 4])
+_LEVELS = np.array([0.4, 1, 1.5, 4])
 """Multiples of the count, which chains take in turn. The count is rough, so a link is sure only if
 it holds at the lowest, and the highest ranks the links that are too weak to select."""
 _FACTOR_ROUNDS = 100

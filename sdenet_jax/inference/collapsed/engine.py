@@ -156,7 +156,7 @@ class CollapsedEngine(Engine):
             *levels,
             np.pad(allowed, [(0, 0), (0, int(has_constant))], constant_values=True),
             self._checked(tally, belief),
-            float(np.median(belief)),
+            float(np.quantile(belief, 0.5, method="lower")),
         )
 
     def _checked(self, tally: Tally, powers: NDArray) -> dict[str, Outcome]:

@@ -119,10 +119,27 @@ def build_design(series: TimeSeries, options: ModelOptions) -> Design:
     plain, residuals = (_first_errors(values[:nodes], predictors, x) for x in (own[:, :0], own))
     weight, freedom = student_weights(residuals.T)
     root_weight = np.sqrt(weight)
-    weighted = values * root_weight, root_weight * reach / noise, centre, source, response, instant
-    spreads = (np.sqrt(np.mean(weight * each**2, axis=1)) for each in (plain, residuals))
-    steps = levels, stride, tilt, freedom
-    return Design(grid, scaling, curves, calendar, kinds, start, *weighted, *spreads, *steps)
+    spread, spread_with_inertia = (np.sqrt((weight * x**2).mean(1)) for x in (plain, residuals))
+    return Design(
+        grid=grid,
+        scaling=scaling,
+        curves=curves,
+        calendar=calendar,
+        responses=kinds,
+        start=start,
+        values=values * root_weight,
+        weight=root_weight * reach / noise,
+        centre=centre,
+        source=source,
+        response=response,
+        instant=instant,
+        spread=spread,
+        spread_with_inertia=spread_with_inertia,
+        levels=levels,
+        stride=stride,
+        tilt=tilt,
+        freedom=freedom,
+    )
 
 
 def _levels(grid: Grid) -> tuple[Floats, NDArray[np.bool_]]:

@@ -85,7 +85,7 @@ def _common_trend(series: TimeSeries, share: Floats) -> Floats:
     return np.array([[1], [_OTHER_SHAPE]]) * shapes @ legendre
 
 
-def periodogram(clock: Floats, errors: Floats) -> tuple[Floats, Floats]:
+def periodogram(clock: NDArray, errors: NDArray) -> tuple[NDArray, NDArray]:
     """Frequencies, and the power at each, pooled over the rows of `errors` at equal weight."""
     # A very long pause must not set the size. Time wraps round, which these frequencies cannot see.
     length = np.clip(clock.max(initial=0), 1, _MOST_IDLE_TIME * max(len(clock), 1))

@@ -5,19 +5,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from sdenet_jax.errors import InputError
-from sdenet_jax.runtime.folder import remove_unchanged, writing
+from sdenet_jax.runtime.folder import writing
 
-PICTURE_CREATOR = "sdenet predict"
 SUGGESTIONS = ("suggestions.csv",)
 FORECASTS = "forecast.csv", "forecast_steady.csv", "forecast.svg"
 EFFECTS = ("effects.csv",)
 EVALUATION = ("evaluation.csv",)
-
-remove_own = remove_unchanged
-
-
-def record_checksums(folder: Path, files: Collection[str]) -> None:
-    """Does nothing, since `claimed_for` records what was written."""
 
 
 def saved_posterior(place: Path) -> Path:

@@ -27,11 +27,11 @@ def sentences(run: Run, edges: pd.DataFrame) -> list[str]:
     limit = f"a link that explains under {100 * share:.2g}% of a variable's surprises may be missed"
     is_hidden = undirected or {"driver", "shocks"} & set(causes_of(run).kind)
     if share <= _WEAK and likeliest[0]["probability"] < _UNLIKELY and not is_hidden:
-        verdict = f"The data rule out all but weak links: only {limit}."
+        verdict = f"The data rule out all but weak links between nodes: only {limit}."
     else:
         disguise = ", and a fast one can pass for a common cause" * bool(is_hidden)
-        verdict = f"The data cannot tell whether there are links: {limit}{disguise}."
-    return [f"The likeliest links are {listed}.", verdict, *undirected]
+        verdict = f"The data cannot tell whether the nodes are linked: {limit}{disguise}."
+    return [f"The likeliest links between nodes are {listed}.", verdict, *undirected]
 
 
 def _undirected(run: Run, edges: pd.DataFrame) -> list[str]:

@@ -130,7 +130,7 @@ def test_misfit_spreads_the_chains_over_levels_of_evidence(tmp_path):
     assert 0.15 < check["evidence_weight"] < 1 and "heavy tails" in check["actions"][0]
     with np.load(tmp_path / "checkpoint.npz") as stored:
         powers = stored[".chains.power"]
-    levels = np.minimum(check["evidence_weight"] * np.array([1 / 3, 1, 1, 4]), 1)
+    levels = np.minimum(check["evidence_weight"] * np.array([0.4, 1, 1.5, 4]), 1)
     np.testing.assert_allclose(powers, np.tile(levels, 2))
 
 

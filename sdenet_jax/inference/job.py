@@ -102,10 +102,11 @@ def run_job(job: Job) -> Posterior:
 
 def _engine(job: Job) -> Engine:
     series, prior, settings = job.study.sampled, job.study.link_prior, job.study.settings
-    toll = job.study.evidence.toll() if settings.model.is_robust or settings.evidence else None
+    is_tolled = settings.model.is_robust or settings.evidence
+    toll = job.study.evidence.toll(settings.sampler == "collapsed") if is_tolled else None
     with jax.enable_x64(True):
         if settings.sampler == "collapsed":
-            return CollapsedEngine(series, prior, settings, job.study.powers())
+            return CollapsedEngine(series, prior, settings, job.study.powers(), toll)
         if job.stored is None:
             return PathEngine.prepared(series, prior, settings, job.chooses_refine, toll)
         # The checkpoint has the chains, so there is no start to search for.

@@ -72,7 +72,9 @@ class Study:
         settings, reason = settled_on(sampled, Settings.from_keywords(given), known, given)
         # The model as published takes itself to be right.
         usual_rows = None if settings.model.is_robust else np.inf
-        evidence = weigh_evidence(sampled, settings.evidence or usual_rows)
+        evidence = weigh_evidence(
+            sampled, settings.evidence or usual_rows, settings.sampler != "collapsed"
+        )
         if series.groups:
             sampled, contrasts = with_contrasts(sampled, prior)
             prior = np.hstack([prior, contrasts.prior])

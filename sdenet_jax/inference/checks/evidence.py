@@ -17,8 +17,9 @@ from sdenet_jax.model.autoregression import NORMAL_FREEDOM, Floats, Lagged, stud
 from sdenet_jax.model.components.causes import DRIVERS
 from sdenet_jax.model.default_priors import usual_share
 
-_FEWEST_ROWS = 150
-"""So many are always counted. With no more, sampling error outweighs most misfit."""
+_FEWEST_ROWS, _FEWEST_PATH_ROWS = 150, 300
+"""So many are always counted. With no more, sampling error outweighs most misfit. A sampled path
+allows for bursts, outliers and curves, which an autoregression takes for misfit."""
 _CHANCE = 0.05
 """That a usual network which obeys the model passes the limit, and then by little."""
 _COST = 0.25
@@ -67,19 +68,22 @@ class Evidence(NamedTuple):
         """The powers on the likelihood, for chains to take in turn."""
         return np.minimum(self.power * (_LEVELS if self.doubts else np.ones(1)), 1)
 
-    def toll(self) -> Floats:
-        """(node,): on the log odds of a link into it, for the samplers that impute the path.
+    def toll(self, is_tempered: bool) -> Floats | None:
+        """(node,): on the log odds of a link into it, or None. Tempering scales it too.
 
-        Under a power on the likelihood, the path would stray and the noise grow without end. So a
-        link is asked instead for as much more evidence as it would need then, and for enough that a
-        negligible effect is no link in data without noise.
+        A link is asked for enough evidence that a negligible effect is no link, as very long series
+        and data without noise would make it. A sampler whose likelihood is not tempered asks also
+        for as much more as a link would need if it were.
         """
         cost = _OCCAM - logit(usual_share(len(self.noise)))
-        negligible = self.rows * _SMALLEST_EFFECT**2 / (2 * (self.noise + _LEAST_NOISE))
-        return np.maximum(cost / self.power, negligible) - cost
+        negligible = self.counted * _SMALLEST_EFFECT**2 / (2 * (self.noise + _LEAST_NOISE))
+        toll = (
+            np.maximum(negligible, cost) - cost * (1 if is_tempered else self.power)
+        ) / self.power
+        return toll if toll.any() else None
 
 
-def weigh_evidence(series: TimeSeries, given: float | None) -> Evidence:
+def weigh_evidence(series: TimeSeries, given: float | None, is_path: bool = False) -> Evidence:
     """`given` is a count of the user's, which stands."""
     lagged, nodes = Lagged.of(series), len(series.nodes)
     rows, noise, freedom = len(lagged.now), np.ones(nodes), NORMAL_FREEDOM
@@ -105,7 +109,7 @@ def weigh_evidence(series: TimeSeries, given: float | None) -> Evidence:
         # The share of a Student variance that is not owed to its tails.
         counted *= 1 - 2 / freedom
         doubts.append("the errors have heavy tails")
-    counted = min(given or max(counted, _FEWEST_ROWS), rows)
+    counted = min(given or max(counted, _FEWEST_PATH_ROWS if is_path else _FEWEST_ROWS), rows)
     return Evidence(rows, counted, None if given else tuple(doubts), background, noise)
 
 

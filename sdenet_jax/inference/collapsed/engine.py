@@ -54,14 +54,20 @@ class CollapsedEngine(Engine):
     """Its belief is the powers on the likelihood, which the chains take in turn."""
 
     def __init__(
-        self, series: TimeSeries, link_prior: NDArray, settings: Settings, powers: NDArray
+        self,
+        series: TimeSeries,
+        link_prior: NDArray,
+        settings: Settings,
+        powers: NDArray,
+        toll: NDArray | None = None,
     ) -> None:
-        """Call it in float64."""
+        """Call it in float64. `toll` is the link prior's."""
         self.settings, self._series, self._powers = settings, series, powers
         self.strata = len(powers)
         self._needs = collapsed_needs(series, bool(settings.model.nonlinear), settings.chains)
         self._design = build_design(series, settings.model)
         model = CollapsedModel(**model_fields(series, self._design, settings.model, link_prior))
+        model = dataclasses.replace(model, links=dataclasses.replace(model.links, toll=toll))
         with jax.enable_x64(settings.precision == "float64"):
             self.model: CollapsedModel = as_sampled(with_rounding(model))
         self.sources, self.most_slots = model.sources + 1, len(model.source)

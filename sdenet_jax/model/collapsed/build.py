@@ -20,6 +20,9 @@ _FREE_SLOTS = 12
 _FLOOR = 0.002
 """Under the noise, as a share of a change's variance. The step's own error is about that large,
 and would pass for links in data with less noise."""
+_FLOOR_ROWS = 1000
+"""Noisy data need no floor, and over more rows than so many it is lowered. A node would otherwise
+gain by evading it with filters on itself, which leave its gains far too small."""
 _QUIET = 0.2
 """A node with less noise than this share of its changes gets no wider a prior for that."""
 _INERTIA = 0.5
@@ -60,6 +63,7 @@ def model_fields(
     periods = 1.0 if design.calendar is None else design.calendar.periods_tried
     reach_log_odds, reach_log_prior = reach_prior(periods, nodes)
     kinds = np.append(group, [2, 2, KINDS])
+    floor = _FLOOR / (1 + len(design.start) * design.spread_with_inertia.min() ** 2 / _FLOOR_ROWS)
     return dict(
         gram=gram,
         band_rows=np.bincount(transform.band, minlength=spectra.BANDS).astype(float),
@@ -67,7 +71,7 @@ def model_fields(
         instant=design.instant,
         kind=kinds[design.source].astype(np.int32),
         **_response_odds(design, sources),
-        fixed_precision=np.array([_FLOOR, _VAGUE, _VAGUE if options.has_constant else 1e12]),
+        fixed_precision=np.array([floor, _VAGUE, _VAGUE if options.has_constant else 1e12]),
         weight_unit=_weight_units(design),
         links=_maybe_empty(default_link_prior(group, probability, is_robust=True)),
         scale=LogNormalScale(np.array(1.0), *np.outer(_LOCATION, np.ones(KINDS))),  # pyright: ignore[reportArgumentType]

@@ -161,7 +161,10 @@ class CollapsedModel(AbstractModel):
 
     def tempered(self, power: ArrayLike) -> "CollapsedModel":
         """With the likelihood raised to this power, as if there were that share of the data."""
-        return dataclasses.replace(self, band_rows=self.band_rows * power, power=self.power * power)
+        scaled = self.band_rows, self.power, self.links.toll
+        rows, power, toll = jax.tree.map(lambda each: each * power, scaled)
+        links = dataclasses.replace(self.links, toll=toll)
+        return dataclasses.replace(self, band_rows=rows, power=power, links=links)
 
     def exact(self) -> "CollapsedModel":
         """With the whole Gram matrices in `gram`. Call it in float64."""

@@ -68,11 +68,13 @@ def test_a_given_count_stands_and_units_do_not_matter(rows, unit, seed):
     )
 
 
-def test_the_toll_is_for_discounted_evidence_and_for_data_without_noise():
+def test_the_toll_is_for_untempered_samplers_for_long_series_and_for_data_without_noise():
     table = chain_table(1000)
-    assert not evidence(table).toll().any() and (evidence(table, 100).toll() > 20).all()
-    exact = table.assign(b=np.roll(table.a, 1))
-    assert (evidence(exact, 1e9).toll() > 50).tolist() == [False, True, False]
+    assert evidence(table, 1e9).toll(False) is None and evidence(table, 100).toll(True) is None
+    assert (evidence(table, 100).toll(False) > 20).all()
+    exact = evidence(table.assign(b=np.roll(table.a, 1)), 1e9)
+    assert (exact.toll(True) > 50).tolist() == [False, True, False]
+    assert (evidence(table, 1e9)._replace(rows=10**5, counted=1e5).toll(True) > 15).all()
 
 
 def test_self_links_basal_rates_and_forced_links_pay_no_toll():

@@ -246,3 +246,12 @@ def test_options_that_need_programs_of_their_own(options, posterior):
     gains = [by_link(each, "gain")["a", "b"] for each in (found, posterior)]
     assert gains[0] == pytest.approx(gains[1], rel=0.1)
     assert np.isfinite(found.predict([50, 51]).estimate).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("weight", [0.15, 0.6])
+def test_a_very_long_chain_gets_its_own_links_and_gains_and_no_others(weight):
+    found = sn.fit(chain_table(100_000, weight, names="abcde"), **RUN)
+    assert selected(found) == [("a", "b"), ("b", "c"), ("c", "d")]
+    np.testing.assert_allclose(by_link(found, "gain")[selected(found)], weight, rtol=0.1)
+    assert found.summary()["model_check"]["evidence_weight"] == 1

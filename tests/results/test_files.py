@@ -59,6 +59,13 @@ def test_format_1_still_loads():
     assert posterior.model_fits is None and posterior.common_causes().empty
 
 
+def test_format_4_still_loads_with_its_season():
+    posterior = load(FORMAT_1.with_name("format_4.nc"))
+    assert posterior.summary()["model_check"]["actions"][0].startswith("All 69 rows")
+    forecast = posterior.predict([75, 76], inputs={"u": 0.0})["estimate"]
+    np.testing.assert_allclose(forecast, [4, 0, 0, 3, 1, 0], atol=1)
+
+
 def test_format_3_still_loads():
     posterior = load(FORMAT_1.with_name("format_3.nc"))
     link = posterior.differences().iloc[0]

@@ -75,7 +75,7 @@ def predict(
 
     from sdenet_jax.results.dynamics import equilibrium, forecast
     from sdenet_jax.results.files import write_table
-    from sdenet_jax.results.pictures.forecast import forecast_svg, most_changed
+    from sdenet_jax.results.pictures.figures import forecast_svg, most_changed
     from sdenet_jax.results.store.follow_ups import FORECASTS
     from sdenet_jax.runtime.atomic import write_text
     from sdenet_jax.runtime.folder import remove_unchanged

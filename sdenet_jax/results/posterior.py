@@ -18,8 +18,7 @@ from sdenet_jax.errors import InputError
 from sdenet_jax.options import Names, Options
 from sdenet_jax.results.bands import INTERVAL, index_of
 from sdenet_jax.results.dynamics import effects, equilibrium, forecast, local, responses
-from sdenet_jax.results.dynamics.questions import Questions
-from sdenet_jax.results.dynamics.state_space import StateSpace
+from sdenet_jax.results.dynamics.questions import Questions, StateSpace
 from sdenet_jax.results.report.methods import methods
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.scores import continuation, evaluation

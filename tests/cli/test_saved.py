@@ -61,7 +61,7 @@ def folder(saved, tmp_path):
 @pytest.fixture
 def undrawn(monkeypatch):
     """For tests that never look at the forecast's picture."""
-    monkeypatch.setattr("sdenet_jax.results.pictures.forecast.forecast_svg", lambda *_: "")
+    monkeypatch.setattr("sdenet_jax.results.pictures.figures.forecast_svg", lambda *_: "")
 
 
 def test_report_is_the_fits_own_page(sdenet, folder):

@@ -1,4 +1,4 @@
-"""Whether disturbances of the network die away, how fast, and which draws to answer with."""
+"""Whether disturbances of the network die away, and which draws to answer with."""
 
 import warnings
 from typing import Any, NamedTuple, Self
@@ -9,7 +9,6 @@ from scipy.sparse import csc_array, eye_array
 from scipy.sparse.linalg import LinearOperator, eigs, splu
 
 from sdenet_jax.data.names import listing
-from sdenet_jax.results.bands import band
 from sdenet_jax.results.dynamics.linear import Linear
 from sdenet_jax.results.dynamics.system import Dynamics
 from sdenet_jax.results.run import Run
@@ -95,34 +94,6 @@ def runs_away(system: Linear, loops: np.ndarray) -> np.ndarray:
             growth = np.linalg.eigvals(drift).real.max(-1)
         found[members[growth >= -_SLOWEST_DECAY]] = True
     return found
-
-
-def time_constants(run: Run, system: Linear, interval: float) -> pd.DataFrame:
-    """A row for each of the slowest modes. A draw's modes are matched by their rank.
-
-    A loop of n nodes gives its n slowest eigenvalues. The rest belong to the links' filters.
-    """
-    free = free_nodes(run)
-    is_node, draws, rates = system.is_level(free), [], []
-    for members, drift in system.blocks(system.loops(np.isin(system.variable, free))):
-        slowest = -np.sort(-np.linalg.eigvals(drift) + 0j)
-        kept = np.arange(members.shape[1]) < is_node[members].sum(1, keepdims=True)
-        draws.append(system.draw[members][kept])
-        rates.append(slowest[kept] * run.responses.pole)
-    modes: Any = np.concatenate(rates)[np.argsort(np.concatenate(draws))].reshape(-1, len(free))
-    modes = -modes
-    modes.sort()
-    # Of a conjugate pair, the first stands for both.
-    modes = modes[:, (modes.imag > 0).mean(0) <= 0.5]
-    oscillates = (modes.imag != 0).mean(0)
-    with np.errstate(divide="ignore"), warnings.catch_warnings(action="ignore"):
-        decay, fast, slow = band(-modes.real.clip(0), interval).values()
-        periods = np.where(modes.imag != 0, 2 * np.pi / np.abs(modes.imag), np.nan)
-        periods = np.where(oscillates > 0.5, periods, np.nan)
-        names = "time_constant", "time_constant_low", "time_constant_high"
-        columns = dict(zip(names, 1 / np.abs([decay, fast, slow]), strict=True))
-    columns |= band(periods, interval, "period") | {"oscillation_probability": oscillates}
-    return pd.DataFrame(columns, pd.RangeIndex(1, len(decay) + 1, name="mode"))
 
 
 def _wandering(run: Run) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""Where the variables have been, and how noisily. A new experiment is modelled on that."""
+"""What a new experiment is modelled on: past levels and noise, and a grid of times."""
 
 from typing import NamedTuple
 
@@ -10,8 +10,38 @@ from sdenet_jax.results.paths import as_measured, mean_paths
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.tables.common import causes_of
 
+LEAD_IN = 3
+"""In sampling intervals: how long before the first measurement a node is taken hold of.
+
+A fit supposes that hidden steps have settled to each node's first value, so they need time to.
+"""
+_MOST_SIMULATED = 24
+"""Intervals. The cost grows with their square, and transients show in the first few."""
 _LEAST_OWN_SHARE = 0.05
 """The causes' shares can come close to 1, and the rest is a divisor."""
+
+
+class TimeGrid(NamedTuple):
+    """Time is in sampling intervals, and the first measurement is at 0."""
+
+    steps_per_interval: int
+    intervals: int
+
+    @property
+    def times(self) -> np.ndarray:
+        steps = self.steps_per_interval
+        return np.arange(-LEAD_IN * steps, self.intervals * steps + 1) / steps
+
+
+def simulated_intervals(points: int) -> np.ndarray:
+    """For each interval that is simulated, how many of the experiment's it stands for.
+
+    A long experiment is taken to go on as in the second half of what is simulated.
+    """
+    count = np.ones(min(points - 1, _MOST_SIMULATED))
+    later = count[len(count) // 2 :]
+    later += (points - 1 - len(count)) / len(later)
+    return count
 
 
 class Levels(NamedTuple):

@@ -6,16 +6,15 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from sdenet_jax.results.dynamics.curves import Array
-from sdenet_jax.results.dynamics.system import Dynamics, State
+from sdenet_jax.results.dynamics.system import Array, Dynamics, State
 from sdenet_jax.results.experiments.candidates import Candidate
 from sdenet_jax.results.experiments.levels import (
+    TimeGrid,
     known_inputs,
     process_variance,
     replayed,
     usual_levels,
 )
-from sdenet_jax.results.experiments.time_grid import TimeGrid
 from sdenet_jax.results.paths import stretches
 from sdenet_jax.results.run import Run
 

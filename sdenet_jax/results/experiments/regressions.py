@@ -11,11 +11,9 @@ import numpy as np
 
 from sdenet_jax.linalg.cascade import cascade
 from sdenet_jax.results.draws import occurrences, pooled, spread_draws
-from sdenet_jax.results.dynamics.curves import Array, Curves
-from sdenet_jax.results.dynamics.system import filter_states
-from sdenet_jax.results.experiments.focus import Focus
-from sdenet_jax.results.experiments.levels import process_variance, replayed
-from sdenet_jax.results.experiments.time_grid import LEAD_IN, TimeGrid
+from sdenet_jax.results.dynamics.system import Array, Curves, filter_states
+from sdenet_jax.results.experiments.candidates import Focus
+from sdenet_jax.results.experiments.levels import LEAD_IN, TimeGrid, process_variance, replayed
 from sdenet_jax.results.paths import stretches
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.tables.steady_fit import source_levels

@@ -8,8 +8,7 @@ import pandas as pd
 
 from sdenet_jax.data.names import listing
 from sdenet_jax.errors import InputError
-from sdenet_jax.results.pictures.layout import Positions, free_spot, place, scaled
-from sdenet_jax.results.pictures.routes import Router
+from sdenet_jax.results.pictures.layout import Positions, Router, free_spot, place, scaled
 from sdenet_jax.results.pictures.style import COMMON, clear_sign, shorten, sign_colour, text_width
 
 FONT_SIZE = 14

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sdenet_jax.results.pictures.network import POSSIBLE
 from sdenet_jax.results.run import Run
+from sdenet_jax.results.scores.evaluation import Evaluation
 from sdenet_jax.results.tables.model_check import account
 from sdenet_jax.results.tables.unsettled import convergence
 from sdenet_jax.results.words import counted
@@ -59,6 +60,13 @@ def model_verdict(run: Run) -> list[Verdict]:
         return []
     level = "good" if told.fits and not told.hints else "caution"
     return [Verdict(level, told.title, told.finding, told.actions + told.hints)]
+
+
+def held_out_verdict(held_out: Evaluation | None) -> list[Verdict]:
+    if held_out is None:
+        return []
+    is_useful, sentence = held_out.verdict()
+    return [Verdict("good" if is_useful else "caution", "Tested on held-out data", sentence, ())]
 
 
 def data_verdict(run: Run) -> list[Verdict]:

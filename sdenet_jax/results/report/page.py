@@ -9,22 +9,37 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from sdenet_jax.results.bands import INTERVAL
+from sdenet_jax.results.dynamics.effects import totals
+from sdenet_jax.results.dynamics.questions import Questions
 from sdenet_jax.results.experiments import candidates, ranking
 from sdenet_jax.results.paths import has_plain_noise
 from sdenet_jax.results.pictures import charts, style
 from sdenet_jax.results.pictures.figures import Chart
 from sdenet_jax.results.pictures.network import POSSIBLE, is_notable, network
-from sdenet_jax.results.report import findings, pictures, questions
+from sdenet_jax.results.report import findings, pictures
 from sdenet_jax.results.report.methods import methods
 from sdenet_jax.results.run import Run
+from sdenet_jax.results.scores.evaluation import NAMES
 from sdenet_jax.results.summary import summary
-from sdenet_jax.results.tables import common, model_check, open_links, steady_fit, trajectories
+from sdenet_jax.results.tables import (
+    common,
+    model_check,
+    open_links,
+    panel,
+    steady_fit,
+    trajectories,
+)
 from sdenet_jax.results.tables.cached import Tables
 from sdenet_jax.results.words import counted, percent
 
 _MOST_ROWS, _SUGGESTIONS = 500, 3
 _MOST_PATH_NODES, _MOST_PATHS, _MOST_COURSES = 20, 40, 4
 """These keep the page readable and small, however large the network."""
+_MOST_CHARTS = 6
+_SYSTEM_UP_TO_NODES, _DRAWS = 30, 100
+"""Every fit waits for these."""
+_FEWEST_PAIRS, _MOST_PAIRS, _MOST_BASELINES = 3, 60, 12
 
 
 def page(tables: Tables) -> str:
@@ -48,7 +63,7 @@ def page(tables: Tables) -> str:
         edges=every,
         links=_rows(edges, _MOST_ROWS) | {"total": tables.edge_count},
         inputs=_rows(likely_inputs, _MOST_ROWS),
-        questions=questions.sections(tables),
+        questions=_sections(tables),
         next_steps=_next_steps(run),
         causes=_causes(run),
         checks=model_check.tests(run),
@@ -88,7 +103,7 @@ def _opening(tables: Tables, edges: pd.DataFrame) -> dict[str, Any]:
         "verdicts": [
             findings.verdict(run, tables.diagnostics()),
             *findings.model_verdict(run),
-            *questions.verdicts(tables),
+            *findings.held_out_verdict(tables.held_out),
             *findings.data_verdict(run),
         ],
         "network": network(run.series.nodes, edges, common.as_links(run)),
@@ -100,7 +115,7 @@ def _rows(table: pd.DataFrame, most: int) -> dict[str, Any]:
 
 
 def _of_links(chart: Any, run: Run, links: pd.DataFrame) -> list[Chart]:
-    leading = links.head(questions.MOST_CHARTS).to_dict("records")
+    leading = links.head(_MOST_CHARTS).to_dict("records")
     return [
         partial(chart, run=run, source=link["source"], target=link["target"]) for link in leading
     ]
@@ -184,3 +199,48 @@ def _environment() -> jinja2.Environment:
     constants: dict[str, Any] = {"POSSIBLE": POSSIBLE, "style": style, "pictures": pictures}
     environment.globals.update(constants)
     return environment
+
+
+def _sections(tables: Tables) -> dict[str, Any]:
+    """On the whole system, groups, baselines and held-out data. None if the run lacks one."""
+    run = tables.run
+    found: dict[str, Any] = dict.fromkeys(("system", "groups", "baselines", "held_out"))
+    if len(run.series.nodes) <= _SYSTEM_UP_TO_NODES:
+        found["system"] = _system(run)
+    if run.differences is not None:
+        table = panel.differences(run, self_links=True)
+        count = max((table["probability"] >= POSSIBLE).sum(), _FEWEST_PAIRS)
+        unknown = table.loc[table["unknown_in"] != ""]
+        shown = table.loc[(table.index < count) | (table["unknown_in"] != "")]
+        found["groups"] = {"rows": shown[:_MOST_PAIRS].to_dict("records"), "unknown": len(unknown)}
+    if run.baselines is not None:
+        levels = panel.baselines(run, INTERVAL).groupby("node", sort=False)["level"]
+        ranges = levels.agg(["min", "median", "max"]).head(_MOST_BASELINES).reset_index()
+        found["baselines"] = ranges.to_dict("records")
+    if tables.held_out is not None:
+        scores = tables.held_out.scores()
+        found["held_out"] = scores.assign(name=[*NAMES.values()]).to_dict("records")
+    return found
+
+
+def _system(run: Run) -> dict[str, Any]:
+    names, asked = run.series.nodes + run.series.inputs, Questions(run, _DRAWS)
+    likely: Any = totals(run, range(len(names)), INTERVAL, _DRAWS).query("probability > 0.5")
+    pairs: Any = likely.head(_MOST_CHARTS)[["source", "target"]]
+    steps = []
+    if len(pairs):
+        table = asked.responses([*map(names.index, pairs["source"].unique())], None, "step")
+        steps = pairs.merge(table).groupby(["source", "target"], sort=False)
+    shares: Any = asked.variance_shares(None)
+    own: Any = shares.query("source == target").groupby("target")["share"].agg("mean")
+    shares = shares.loc[shares["target"].isin([*own.sort_values().index[:_MOST_CHARTS]])]
+    return {
+        "effects": {"rows": likely.head(_MOST_PAIRS).to_dict("records"), "total": len(likely)},
+        "steps": [partial(charts.effect, run=run, rows=rows, kind="step") for _, rows in steps],
+        "shares": [
+            partial(charts.shares, run=run, rows=rows)
+            for _, rows in shares.groupby("target", sort=False)
+        ],
+        "modes": asked.time_constants.head(_MOST_CHARTS).to_dict("records"),
+        "stability": asked.stability.sentence,
+    }

@@ -11,15 +11,14 @@ from scipy import integrate, stats
 from sdenet_jax.data.series import SteadyStates
 from sdenet_jax.errors import InputError
 from sdenet_jax.results.experiments import outcomes, ranking, regressions
-from sdenet_jax.results.experiments.candidates import Candidate, Request
-from sdenet_jax.results.experiments.focus import find_focus
+from sdenet_jax.results.experiments.candidates import Candidate, Request, find_focus
 from sdenet_jax.results.experiments.information import (
     InformationTable,
     UncertainLinks,
     added_precision,
     entropy,
 )
-from sdenet_jax.results.experiments.time_grid import TimeGrid
+from sdenet_jax.results.experiments.levels import TimeGrid
 from sdenet_jax.results.posterior import Posterior, load
 from tests.results.synthetic import make_run, sparse_system, with_causes, with_link
 
@@ -303,7 +302,7 @@ def test_the_report_suggests_without_compiling_and_survives_a_failure(tmp_path, 
         Posterior.from_run(twins()).write_report(tmp_path / "report.html")
         return (tmp_path / "report.html").read_text("utf-8")
 
-    monkeypatch.setattr("sdenet_jax.results.experiments.precisions._compiled_grams", None)
+    monkeypatch.setattr("sdenet_jax.results.experiments.ranking._compiled_grams", None)
     assert quick(twins(), 1).protocol[0] in report()
     monkeypatch.setattr(ranking, "find_focus", lambda *_: 1 / 0)
     assert "No experiment could be suggested (ZeroDivisionError" in report()

@@ -1,6 +1,5 @@
 """`sdenet effects`: how much each variable moves the nodes over all paths, and how soon."""
 
-from functools import partial
 from typing import Annotated
 
 import typer
@@ -54,14 +53,10 @@ def effects(
             write_table([table.assign(group=group or "")], folder / "effects.csv")
         else:
             write_table([table.assign(kind=kind, group=group or "")], folder / "responses.csv")
-            pairs = table.groupby(["source", "target"], sort=False)
-            panels = [
-                partial(charts.effect, run=posterior._run, rows=rows, kind=kind)
-                for _, rows in pairs
-            ]
+            panels = charts.effect_panels(posterior._run, table, kind)
             lines = [f"Responses to a {kind} of one unit", table.attrs["stability"]]
             write_text(folder / "responses.svg", figures.panels_svg(panels, lines, "effects"))
-            table = pairs.tail(1)
+            table = table.groupby(["source", "target"], sort=False).tail(1)
     warn_if_doubtful(posterior)
     shown = table.head(_MOST_ROWS).rename(columns={"stable_probability": "settles"})
     show_table(shown, posterior.time_unit)

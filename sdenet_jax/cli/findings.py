@@ -27,7 +27,7 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
 
     console = Console(markup=False, emoji=False, highlight=False)
     tables, inputs = posterior._tables, posterior.input_edges()
-    parts, count = (tables.leading_edges(), inputs), tables.edge_count + len(inputs)
+    parts, count = (tables.leading_edges(), inputs), len(tables.links) + len(inputs)
     selected = [int(each["selected"].to_numpy().sum()) for each in parts]
     rows = min(max(selected[0] + 3, _FEWEST_ROWS), _MOST_ROWS), min(selected[1], _MOST_ROWS)
     edges = pd.concat([each.head(most) for each, most in zip(parts, rows, strict=True)])

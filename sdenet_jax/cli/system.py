@@ -1,7 +1,5 @@
 """`sdenet system`: the modes, the shares of variance and the matrices of a saved fit."""
 
-from functools import partial
-
 import typer
 
 from sdenet_jax.cli.effects import Draws, Group, Interval, Times
@@ -38,10 +36,7 @@ def system(
         shares = asked.variance_shares(None if times is None else numbers_of(times))
         write_table([modes.assign(group=group or "")], folder / "time_constants.csv")
         write_table([shares.assign(group=group or "")], folder / "variance_shares.csv")
-        panels = [
-            partial(charts.shares, run=asked.run, rows=rows)
-            for _, rows in shares.groupby("target", sort=False)
-        ]
+        panels = charts.share_panels(asked.run, shares)
         lines = ["Shares of each forecast's variance", asked.stability.sentence]
         write_text(folder / "variance_shares.svg", figures.panels_svg(panels, lines, "system"))
         # Names become cells, since a matrix of characters would pad them.

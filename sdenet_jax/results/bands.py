@@ -1,8 +1,9 @@
 """Credible bands, and checks of the arguments that shape them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from numbers import Integral
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +24,6 @@ def quantile_levels(interval: float) -> tuple[float, float, float]:
 
 def band(draws: np.ndarray, interval: float, name: str = "") -> dict[str, np.ndarray]:
     """The median and the band of (draw, …) values, as table columns. NaN is left out."""
-    names = (name, f"{name}_low", f"{name}_high") if name else ("estimate", "low", "high")
     # NumPy's `nanquantile` loops over the quantities, and is a hundred times slower.
     ordered, last = np.sort(draws, axis=0), np.count_nonzero(~np.isnan(draws), axis=0) - 1
     position = np.multiply.outer(quantile_levels(interval), np.maximum(last, 0))
@@ -31,7 +31,20 @@ def band(draws: np.ndarray, interval: float, name: str = "") -> dict[str, np.nda
         np.take_along_axis(ordered, rounded(position).astype(int), 0)
         for rounded in (np.floor, np.ceil)
     )
-    return dict(zip(names, lower + position % 1 * (upper - lower), strict=True))
+    return _columns(name, lower + position % 1 * (upper - lower))
+
+
+def normal_band(
+    mean: np.ndarray, sd: np.ndarray, interval: float, name: str = ""
+) -> dict[str, np.ndarray]:
+    """The same columns for normal distributions."""
+    reach = NormalDist().inv_cdf(quantile_levels(interval)[-1]) * sd
+    return _columns(name, [mean, mean - reach, mean + reach])
+
+
+def _columns(name: str, values: Iterable[np.ndarray]) -> dict[str, np.ndarray]:
+    names = (name, f"{name}_low", f"{name}_high") if name else ("estimate", "low", "high")
+    return dict(zip(names, values, strict=True))
 
 
 def index_of(name: str, names: Sequence[str], kind: str) -> int:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdenet_jax.model.components.bursts import FACTORS
 from sdenet_jax.results.bands import check_whole
 from sdenet_jax.results.run import Run
 
@@ -44,6 +45,12 @@ def occurrences(
 def pooled(array: np.ndarray) -> np.ndarray:
     """Merge the leading (chain, draw) axes."""
     return array.reshape(-1, *array.shape[2:])
+
+
+def mean_burst_factor(run: Run, chosen: np.ndarray) -> np.ndarray:
+    """(draw, 1): by how much the bursts multiply the process variance, on average."""
+    chance = run.draws.burst_chance
+    return np.ones((1, 1)) if chance is None else pooled(chance)[chosen] @ FACTORS[:, None]
 
 
 def draws_of_futures(run: Run, count: int) -> np.ndarray:

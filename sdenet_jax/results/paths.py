@@ -1,7 +1,11 @@
 """The mean paths of a run, and how its levels relate to measurements."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from sdenet_jax.data.design import PERTURBATION_PREFIX
+from sdenet_jax.data.series import Experiment
 from sdenet_jax.model.components.outliers import grows_with_level, has_outliers, variance_factor
 from sdenet_jax.results.run import Run
 
@@ -39,6 +43,18 @@ def mean_paths(run: Run, sources: np.ndarray, points: np.ndarray | None = None) 
     return levels
 
 
+def known_inputs(run: Run) -> np.ndarray:
+    """The inputs, as sources, but for the perturbations that belong to one experiment each."""
+    is_known = [not name.startswith(PERTURBATION_PREFIX) for name in run.series.inputs]
+    return len(run.series.nodes) + np.flatnonzero(is_known)
+
+
+def without_clamped(experiment: Experiment) -> Experiment:
+    values = experiment.values.copy()
+    values[:, [node for node, _ in experiment.clamped]] = np.nan
+    return replace(experiment, values=values)
+
+
 def has_plain_noise(run: Run) -> bool:
     """Is a node's measurement noise normal with one variance, as the draws describe it?"""
     return not has_outliers(run.settings.get("noise", "gaussian"))
@@ -48,9 +64,7 @@ def noise_factor(run: Run, levels: np.ndarray) -> np.ndarray:
     """By how much the measurement variance is multiplied at these (..., node) levels."""
     if not grows_with_level(run.settings.get("noise", "gaussian"), run.series.log):
         return np.ones_like(levels)
-    tables = [experiment.values.copy() for experiment in run.series.experiments]
-    for values, experiment in zip(tables, run.series.experiments, strict=True):
-        values[:, [node for node, _ in experiment.clamped]] = np.nan
+    tables = [without_clamped(each).values for each in run.series.experiments]
     return variance_factor(levels, np.ma.masked_invalid(np.vstack(tables) ** 2).mean(0).filled(1))
 
 
@@ -58,3 +72,7 @@ def as_measured(run: Run, levels: np.ndarray) -> np.ndarray:
     """Undo the logarithm, if the fit took one."""
     with np.errstate(over="ignore"):
         return np.exp(levels) if run.series.log else levels
+
+
+def measured_band(run: Run, band: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: as_measured(run, levels) for name, levels in band.items()}

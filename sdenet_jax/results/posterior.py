@@ -114,7 +114,7 @@ class Posterior:
 
     def edges(self) -> pd.DataFrame:
         """Every link from one node to another, most probable first, as in `edges.csv`."""
-        return self._tables.edges()
+        return self._tables.links.rows()
 
     def input_edges(self) -> pd.DataFrame:
         """Every link from an input or a perturbation to a node, as in `inputs.csv`."""
@@ -446,7 +446,7 @@ class Posterior:
 
         They are NaN for a quantity that never changes, which is no failure.
         """
-        return self._tables.diagnostics()
+        return self._tables.diagnostics.copy()
 
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds."""

@@ -12,7 +12,7 @@ from sdenet_jax.results.tables.cached import Tables
 
 def summary(tables: Tables) -> dict[str, Any]:
     run = tables.run
-    health, edges = tables.diagnostics(), tables.leading_edges()
+    health, edges = tables.diagnostics, tables.leading_edges()
     between = ~np.eye(len(run.series.nodes), dtype=bool)
     errors = run.links.monte_carlo_error[:, : len(between)][between]
     targets: dict[str, list[dict[str, Any]]] = {name: [] for name in run.series.inputs}

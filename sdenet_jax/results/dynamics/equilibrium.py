@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csc_array, diags_array
+from scipy.sparse.linalg import splu
 
 from sdenet_jax.errors import InputError
 from sdenet_jax.results.bands import band, finite_numbers
@@ -13,7 +15,7 @@ from sdenet_jax.results.dynamics.forecast import Scenario, experiment_index
 from sdenet_jax.results.dynamics.local import in_experiment
 from sdenet_jax.results.dynamics.stability import Stability, are_stable
 from sdenet_jax.results.dynamics.system import Dynamics
-from sdenet_jax.results.paths import as_measured, last_point
+from sdenet_jax.results.paths import last_point, measured_band
 from sdenet_jax.results.run import Run
 
 # In sampling intervals. The first is short enough to follow the flow, a long one has all but
@@ -59,8 +61,7 @@ def steady_state(
             f"There is no steady state to give: {1 - stability.share:.0%} of the draws are "
             "unstable under these conditions. Only a forecast to a finite time is possible."
         )
-    bands = band(levels[stability.is_stable, :nodes], interval)
-    columns = {name: as_measured(run, level) for name, level in bands.items()}
+    columns = measured_band(run, band(levels[stability.is_stable, :nodes], interval))
     table = pd.DataFrame({"node": np.array(run.series.nodes, dtype=object), **columns})
     return stability.noted(table.assign(stable_probability=stability.share))
 
@@ -99,9 +100,6 @@ def _implicit_step(
 
     Both are in spans, so that the variables' units do not sway the pivoting.
     """
-    from scipy.sparse import csc_array, diags_array
-    from scipy.sparse.linalg import splu
-
     span, pole = run.responses.span, run.responses.pole
     drift = dynamics.steady_drift(levels[..., None])[..., 0] / span / pole
     gain = dynamics.steady_weight * dynamics.slopes(levels[..., None]) * source_moves / pole

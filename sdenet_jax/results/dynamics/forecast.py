@@ -13,7 +13,7 @@ from sdenet_jax.data.clock import as_times, from_days, time_text, with_dates
 from sdenet_jax.errors import InputError
 from sdenet_jax.results.bands import band, check_whole, finite_numbers, index_of, quantile_levels
 from sdenet_jax.results.dynamics.futures import Futures
-from sdenet_jax.results.paths import as_measured, last_point
+from sdenet_jax.results.paths import last_point, measured_band
 from sdenet_jax.results.run import Run
 
 # So long a forecast is far more likely to be a mistake in the unit of time.
@@ -120,16 +120,9 @@ def predict(
             report((reached - times[0]) / (times[-1] - times[0] or 1))
         bands.append(band(futures.measure() if measurement_noise else futures.levels, interval))
     nodes = np.array(run.series.nodes, dtype=object)
-    table = pd.DataFrame(
-        {
-            "node": np.repeat(nodes, len(bands)),
-            "time": np.tile(times[1:], len(nodes)),
-            **{
-                column: as_measured(run, np.array([each[column] for each in bands]).T.ravel())
-                for column in bands[0]
-            },
-        }
-    )
+    index = {"node": np.repeat(nodes, len(bands)), "time": np.tile(times[1:], len(nodes))}
+    by_node = {name: np.ravel([each[name] for each in bands], "F") for name in bands[0]}
+    table = pd.DataFrame(index | measured_band(run, by_node))
     return futures.stability.noted(with_dates(table, run.series, scenario.experiment))
 
 

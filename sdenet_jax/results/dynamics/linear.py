@@ -10,9 +10,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from sdenet_jax.linalg.exponentials import exponentials
-from sdenet_jax.model.components.bursts import FACTORS
 from sdenet_jax.model.components.causes import DRIVERS, LAST_VALUE
-from sdenet_jax.results.draws import pooled
+from sdenet_jax.results.draws import mean_burst_factor, pooled
 from sdenet_jax.results.dynamics.system import Dynamics
 from sdenet_jax.results.run import Run
 
@@ -71,8 +70,7 @@ class Linear(NamedTuple):
             fed = np.unique((read - term)[term >= stage])[:, None]
             entries.append((fed + stage, fed + np.arange(stage + 1), rates[: stage + 1]))
 
-        chance, levels = run.draws.burst_chance, key(each, free)
-        bursts = 1 if chance is None else pooled(chance)[chosen] @ FACTORS[:, None]
+        bursts, levels = mean_burst_factor(run, chosen), key(each, free)
         process = pooled(run.draws.process_variance)[chosen][:, free] / span[free] ** 2 / pole
         noisy, variance = levels, process * bursts
         if drivers and (causes := run.disturbances) is not None:

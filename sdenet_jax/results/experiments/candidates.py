@@ -16,11 +16,10 @@ from sdenet_jax.results.bands import check_whole
 from sdenet_jax.results.experiments.information import entropy
 from sdenet_jax.results.experiments.levels import (
     LEAD_IN,
-    known_inputs,
     measured_range,
     usual_levels,
 )
-from sdenet_jax.results.paths import as_measured, mean_paths
+from sdenet_jax.results.paths import as_measured, known_inputs, mean_paths
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.words import duration
 

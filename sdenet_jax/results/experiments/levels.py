@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdenet_jax.data.design import PERTURBATION_PREFIX
 from sdenet_jax.results.draws import pooled
 from sdenet_jax.results.paths import as_measured, mean_paths
 from sdenet_jax.results.run import Run
@@ -86,12 +85,6 @@ def measured_range(run: Run, source: int) -> tuple[float, float]:
     ends = np.array([np.nanmin(values), np.nanmax(values)])
     low, high = (as_measured(run, ends) if is_node else ends).tolist()
     return low, high
-
-
-def known_inputs(run: Run) -> np.ndarray:
-    """The inputs, as sources, but for the perturbations that belong to one experiment each."""
-    is_known = [not name.startswith(PERTURBATION_PREFIX) for name in run.series.inputs]
-    return len(run.series.nodes) + np.flatnonzero(is_known)
 
 
 def process_variance(run: Run, draws: np.ndarray, nodes: np.ndarray) -> np.ndarray:

@@ -10,12 +10,11 @@ from sdenet_jax.results.dynamics.system import Array, Dynamics, State
 from sdenet_jax.results.experiments.candidates import Candidate
 from sdenet_jax.results.experiments.levels import (
     TimeGrid,
-    known_inputs,
     process_variance,
     replayed,
     usual_levels,
 )
-from sdenet_jax.results.paths import stretches
+from sdenet_jax.results.paths import known_inputs, stretches
 from sdenet_jax.results.run import Run
 
 # In spans of a curve's knots. An unstable draw stops here, and so keeps its numbers finite.

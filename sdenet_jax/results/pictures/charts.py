@@ -1,5 +1,7 @@
 """The x-y charts. Each draws on the axes that it is given, and returns them."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import cycle
 from typing import Any
 
@@ -8,15 +10,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from sdenet_jax.data.clock import clock_of
-from sdenet_jax.results.bands import INTERVAL
+from sdenet_jax.results.bands import INTERVAL, normal_band
 from sdenet_jax.results.dynamics import responses
-from sdenet_jax.results.paths import as_measured, nearest_points, stretches
+from sdenet_jax.results.paths import as_measured, measured_band, nearest_points, stretches
 from sdenet_jax.results.pictures import style
 from sdenet_jax.results.pictures.date_axis import show_dates
 from sdenet_jax.results.pictures.style import INK, MUTED, PATH, shorten, sign_colour
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.tables import common, trajectories
+from sdenet_jax.results.tables import common
 
+Chart = Callable[[Axes], Axes]
+"""One of these functions, with all its arguments but the axes."""
 _RECENT_INTERVALS = 30
 """The past beside a short forecast. A long recording would squeeze the forecast out of sight."""
 _MOST_POINTS = 150
@@ -27,7 +31,7 @@ _BAND = ["estimate", "low", "high"]
 
 def trajectory(ax: Axes, run: Run, node: int, experiment: int, since: float = -np.inf) -> Axes:
     paths, recorded = run.trajectories, run.series.experiments[experiment]
-    path = trajectories.path_band(run, paths.mean[node], paths.sd[node], INTERVAL)
+    path = measured_band(run, normal_band(paths.mean[node], paths.sd[node], INTERVAL))
     for at in stretches(run, experiment):
         at = at[paths.time[at] >= since]
         _band(ax, PATH, paths.time[at], *(path[name][at] for name in _BAND))
@@ -92,6 +96,15 @@ def shares(ax: Axes, run: Run, rows: pd.DataFrame) -> Axes:
         text.set_parse_math(False)
     ax.margins(0)
     return _labelled(ax, shorten(target, 26), _time_label(run, "time ahead"), "share of variance")
+
+
+def effect_panels(run: Run, table: pd.DataFrame, kind: str) -> list[Chart]:
+    pairs = table.groupby(["source", "target"], sort=False)
+    return [partial(effect, run=run, rows=rows, kind=kind) for _, rows in pairs]
+
+
+def share_panels(run: Run, table: pd.DataFrame) -> list[Chart]:
+    return [partial(shares, run=run, rows=rows) for _, rows in table.groupby("target", sort=False)]
 
 
 def response_curve(ax: Axes, run: Run, source: str, target: str) -> Axes:

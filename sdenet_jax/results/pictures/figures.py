@@ -4,14 +4,13 @@ import io
 import math
 import textwrap
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sdenet_jax.results.paths import as_measured, last_point
@@ -21,8 +20,6 @@ from sdenet_jax.results.pictures.network import Network
 from sdenet_jax.results.pictures.style import shorten
 from sdenet_jax.results.run import Run
 
-Chart = Callable[[Axes], Axes]
-"""A function of `charts`, with all its arguments but the axes."""
 FORMATS: dict[str, dict[str, None]] = {
     ".svg": {"Date": None},
     ".pdf": {"CreationDate": None},
@@ -43,7 +40,7 @@ def network_figure(picture: Network, legend: bool) -> Figure:
     return figure
 
 
-def panels_svg(panels: Sequence[Chart], lines: Sequence[str], command: str) -> str:
+def panels_svg(panels: Sequence[charts.Chart], lines: Sequence[str], command: str) -> str:
     """A page of the first panels, under some lines of text."""
     if len(panels) > MOST_PANELS:
         lines = [*lines, f"These are {MOST_PANELS} of {len(panels):,} panels."]

@@ -1,11 +1,11 @@
-"""A methods paragraph, from what the run did. Each function of `_PARTS` yields its sentences."""
+"""A methods paragraph, from what the run did. Each of its parts yields its sentences."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from sdenet_jax.data.design import PERTURBATION_PREFIX
 from sdenet_jax.results.bands import INTERVAL
+from sdenet_jax.results.paths import known_inputs
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.tables.common import causes_of
 from sdenet_jax.results.tables.unsettled import TOLERANCE, convergence
@@ -35,7 +35,8 @@ _TESTS = {
 
 
 def methods(run: Run) -> str:
-    return " ".join(sentence for part in _PARTS for sentence in part(run))
+    parts = _software, _data, _model, _panel, _sampling, _convergence, _check, _selection
+    return " ".join(sentence for part in parts for sentence in part(run))
 
 
 def _software(run: Run) -> Iterator[str]:
@@ -47,7 +48,7 @@ def _software(run: Run) -> Iterator[str]:
 def _data(run: Run) -> Iterator[str]:
     series = run.series
     points = sum(len(np.unique(e.times[e.measured])) for e in series.experiments)
-    known = [name for name in series.inputs if not name.startswith(PERTURBATION_PREFIX)]
+    known = known_inputs(run)
     inputs = f" and {counted(len(known), 'known input')}" * bool(known)
     yield (
         f"The data were {counted(len(series.nodes), 'variable')}{inputs}, at "
@@ -166,15 +167,3 @@ def _selection(run: Run) -> Iterator[str]:
         f"Links between variables were selected at {rule}. Gains are posterior medians with "
         f"{INTERVAL:.0%} credible intervals, given that the link exists."
     )
-
-
-_PARTS: tuple[Callable[[Run], Iterator[str]], ...] = (
-    _software,
-    _data,
-    _model,
-    _panel,
-    _sampling,
-    _convergence,
-    _check,
-    _selection,
-)

@@ -15,7 +15,7 @@ from sdenet_jax.results.dynamics.questions import Questions
 from sdenet_jax.results.experiments import candidates, ranking
 from sdenet_jax.results.paths import has_plain_noise
 from sdenet_jax.results.pictures import charts, style
-from sdenet_jax.results.pictures.figures import Chart
+from sdenet_jax.results.pictures.charts import Chart
 from sdenet_jax.results.pictures.network import POSSIBLE, is_notable, network
 from sdenet_jax.results.report import findings, pictures
 from sdenet_jax.results.report.methods import methods
@@ -45,7 +45,7 @@ _FEWEST_PAIRS, _MOST_PAIRS, _MOST_BASELINES = 3, 60, 12
 def page(tables: Tables) -> str:
     run = tables.run
     edges, inputs, every = tables.leading_edges(), tables.input_edges(), tables.all_edges()
-    residuals, diagnostics = trajectories.residuals(run), tables.diagnostics()
+    residuals, diagnostics = trajectories.residuals(run), tables.diagnostics
     selected = every.query("selected == 1 and sign != 0")
     # The prior gives one half, so more than that is needed to say anything.
     curved = selected.loc[selected["nonlinear_probability"] > 0.75]
@@ -61,7 +61,7 @@ def page(tables: Tables) -> str:
         version=run.version,
         methods=methods(run),
         edges=every,
-        links=_rows(edges, _MOST_ROWS) | {"total": tables.edge_count},
+        links=_rows(edges, _MOST_ROWS) | {"total": len(tables.links)},
         inputs=_rows(likely_inputs, _MOST_ROWS),
         questions=_sections(tables),
         next_steps=_next_steps(run),
@@ -88,7 +88,7 @@ def page(tables: Tables) -> str:
 def notebook_card(tables: Tables) -> str:
     edges = tables.all_edges()
     template = _environment().get_template("card.html")
-    links = _rows(edges, 10) | {"total": tables.edge_count + len(tables.input_edges())}
+    links = _rows(edges, 10) | {"total": len(tables.links) + len(tables.input_edges())}
     return template.render(**_opening(tables, edges), links=links)
 
 
@@ -101,7 +101,7 @@ def _opening(tables: Tables, edges: pd.DataFrame) -> dict[str, Any]:
             [findings.finding(run, edges), *open_links.sentences(run, tables.leading_edges())]
         ).strip(),
         "verdicts": [
-            findings.verdict(run, tables.diagnostics()),
+            findings.verdict(run, tables.diagnostics),
             *findings.model_verdict(run),
             *findings.held_out_verdict(tables.held_out),
             *findings.data_verdict(run),
@@ -230,17 +230,14 @@ def _system(run: Run) -> dict[str, Any]:
     steps = []
     if len(pairs):
         table = asked.responses([*map(names.index, pairs["source"].unique())], None, "step")
-        steps = pairs.merge(table).groupby(["source", "target"], sort=False)
+        steps = charts.effect_panels(run, pairs.merge(table), "step")
     shares: Any = asked.variance_shares(None)
     own: Any = shares.query("source == target").groupby("target")["share"].agg("mean")
     shares = shares.loc[shares["target"].isin([*own.sort_values().index[:_MOST_CHARTS]])]
     return {
         "effects": {"rows": likely.head(_MOST_PAIRS).to_dict("records"), "total": len(likely)},
-        "steps": [partial(charts.effect, run=run, rows=rows, kind="step") for _, rows in steps],
-        "shares": [
-            partial(charts.shares, run=run, rows=rows)
-            for _, rows in shares.groupby("target", sort=False)
-        ],
+        "steps": steps,
+        "shares": charts.share_panels(run, shares),
         "modes": asked.time_constants.head(_MOST_CHARTS).to_dict("records"),
         "stability": asked.stability.sentence,
     }

@@ -9,6 +9,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from sdenet_jax.results.pictures import figures, style
+from sdenet_jax.results.pictures.charts import Chart
 from sdenet_jax.results.pictures.drawing import draw_probabilities
 from sdenet_jax.results.pictures.network import MOST_NODES, Network
 from sdenet_jax.results.words import percent
@@ -32,7 +33,7 @@ _MARGINS = 0.68, 0.48, 0.12, 0.28
 
 
 @own_look
-def chart(draw: figures.Chart, width: float, height: float) -> Markup:
+def chart(draw: Chart, width: float, height: float) -> Markup:
     left, below, right, above = _MARGINS
     figure = Figure((width, height))
     box = left / width, below / height, 1 - (left + right) / width, 1 - (below + above) / height

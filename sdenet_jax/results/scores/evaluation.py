@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from itertools import islice
-from statistics import NormalDist
 from typing import Any, final
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy.special import logsumexp
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
-from sdenet_jax.results.bands import INTERVAL, quantile_levels
+from sdenet_jax.results.bands import INTERVAL, normal_band
 from sdenet_jax.results.draws import pooled, spread_draws
 from sdenet_jax.results.dynamics.stability import Stability, are_stable, free_nodes
 from sdenet_jax.results.run import Run
@@ -147,15 +146,12 @@ def _pointwise(run: Run, todo: list[Piece], forecasts: Iterable[Forecast]) -> pd
     mean, variance, density = map(np.concatenate, zip(*batches, strict=True))
     names, times, values, is_scored = _scored_rows(todo)
     row, node = np.nonzero(is_scored)
-    reach = NormalDist().inv_cdf(quantile_levels(INTERVAL)[-1]) * np.sqrt(variance[row, node])
     columns = {
         "experiment": names[row],
         "time": times[row],
         "node": np.array(run.series.nodes, dtype=object)[node],
         "measured": values[row, node],
-        "estimate": mean[row, node],
-        "low": mean[row, node] - reach,
-        "high": mean[row, node] + reach,
+        **normal_band(mean[row, node], np.sqrt(variance[row, node]), INTERVAL),
         "log_score": (density / is_scored.sum(1))[row],
     }
     return pd.DataFrame(columns)

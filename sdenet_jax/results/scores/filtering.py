@@ -12,15 +12,12 @@ from typing import NamedTuple, final
 
 import numpy as np
 
-from sdenet_jax.linalg.cascade import cascade
-from sdenet_jax.linalg.exponentials import exponentials
-from sdenet_jax.model.components.bursts import FACTORS
 from sdenet_jax.model.components.causes import CAUSES, DRIVERS, LAST_VALUE, driver_steps
 from sdenet_jax.model.grid import SAME_TIME, input_levels
-from sdenet_jax.results.draws import pooled
+from sdenet_jax.results.draws import mean_burst_factor, pooled
 from sdenet_jax.results.dynamics.linear import Linear
 from sdenet_jax.results.dynamics.local import at_typical_levels, in_group
-from sdenet_jax.results.dynamics.system import Dynamics, State
+from sdenet_jax.results.dynamics.system import Dynamics, State, filter_states
 from sdenet_jax.results.paths import noise_factor
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.scores.task import Piece
@@ -75,8 +72,7 @@ class Filter:
         self._run, self._chosen, self._nodes = run, chosen, len(run.series.nodes)
         draws, causes, nodes = run.draws, run.disturbances, self._nodes
         self._span, self._pole = run.responses.span[:nodes], run.responses.pole
-        bursts = 1 if draws.burst_chance is None else pooled(draws.burst_chance)[chosen] @ FACTORS
-        self._burst_factor = np.reshape(bursts, (-1, 1))
+        self._burst_factor = mean_burst_factor(run, chosen)
         self._process = pooled(draws.process_variance)[chosen] * self._burst_factor
         self._measurement = pooled(draws.measurement_variance)[chosen] / self._span**2
         self._loading = np.zeros((len(chosen), nodes, CAUSES, 2))
@@ -189,19 +185,15 @@ class Filter:
         dynamics = Dynamics.of(in_group(self._run, group), self._chosen, np.flatnonzero(is_free))
         steepest = dynamics._replace(mean_slope=dynamics.curves.steepest)
         fastest = Linear.of(self._run, self._chosen, dynamics=steepest).fastest_mode()
-        return (
-            dynamics,
-            is_free,
-            np.clip(_STEPS_PER_TIME_SCALE * fastest, _STEPS_PER_INTERVAL, _MOST_STEPS),
-        )
+        pace = np.clip(_STEPS_PER_TIME_SCALE * fastest, _STEPS_PER_INTERVAL, _MOST_STEPS)
+        return dynamics, is_free, pace
 
     def _flow_over(self, group: int, clamped: tuple, gap: float) -> _Flow:
         (dynamics, is_free, _), nodes = self._dynamics(group, clamped), self._nodes
         terms = len(dynamics.weights)
-        ramp = np.pad(cascade(gap, terms).rates, (0, 1))
-        ramp[0, terms] = 1
+        *_, ramped = filter_states(np.array([[0.0], [1.0]]), np.array([gap]), terms, np.zeros(1))
         # A ramp's end is also a step's mean, so a link acts within the gap as if it were direct.
-        shares = exponentials(ramp)[:terms, terms]
+        shares = ramped[:, 0]
         drift = np.zeros((len(self._chosen), nodes, len(self._run.sources)))
         links = dynamics.draw, dynamics.target, dynamics.source
         np.add.at(drift, links, shares @ dynamics.weights * dynamics.mean_slope)

@@ -9,9 +9,10 @@ import pandas as pd
 from sdenet_jax.data.series import Experiment
 from sdenet_jax.data.standardising import centre_and_scale
 from sdenet_jax.model.grid import input_levels
+from sdenet_jax.results.paths import without_clamped
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.scores.filtering import Forecast, log_density
-from sdenet_jax.results.scores.task import Piece, without_clamped
+from sdenet_jax.results.scores.task import Piece
 
 _ORDERS = (1, 2, 3)
 _PENALTIES = np.geomspace(1e-5, 10, 13)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from sdenet_jax.data.series import LONGEST_GAP, Experiment, TimeSeries
 from sdenet_jax.errors import InputError
 from sdenet_jax.model.grid import SAME_TIME
+from sdenet_jax.results.paths import without_clamped
 from sdenet_jax.results.run import Run
 
 _HISTORY = 15
@@ -75,12 +75,6 @@ def pieces_of(run: Run, new: TimeSeries, experiments: Sequence[Experiment]) -> I
             is_later = np.diff(whole.times[rows], prepend=np.inf) > SAME_TIME * interval
             is_scored = is_known & (is_known.cumsum(0) > 1) & (is_later & (rows >= first))[:, None]
             yield Piece(whole, fitted, rows, is_scored, is_fitted[rows])
-
-
-def without_clamped(experiment: Experiment) -> Experiment:
-    values = experiment.values.copy()
-    values[:, [node for node, _ in experiment.clamped]] = np.nan
-    return replace(experiment, values=values)
 
 
 def _with_history(

@@ -7,10 +7,11 @@ from functools import cached_property
 import pandas as pd
 
 from sdenet_jax.results.bands import INTERVAL, band
+from sdenet_jax.results.draws import pooled
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.scores.evaluation import Evaluation
-from sdenet_jax.results.tables import links
 from sdenet_jax.results.tables.diagnostics import diagnostics
+from sdenet_jax.results.tables.links import LinkTable
 
 BLOCK = 1_000_000
 """Rows of the table of links that are made at once."""
@@ -20,12 +21,9 @@ BLOCK = 1_000_000
 class Tables:
     run: Run
 
-    def edges(self) -> pd.DataFrame:
-        return self._links.rows()
-
     def leading_edges(self) -> pd.DataFrame:
         """All up to 1,000 nodes. Beyond that, it leaves out only links with hardly any chance."""
-        return self._links.rows(0, BLOCK)
+        return self.links.rows(0, BLOCK)
 
     def all_edges(self) -> pd.DataFrame:
         """The leading edges and those of the inputs, most probable first."""
@@ -33,12 +31,8 @@ class Tables:
         return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
 
     def edge_blocks(self) -> Iterator[pd.DataFrame]:
-        for first in range(0, max(len(self._links), 1), BLOCK):
-            yield self._links.rows(first, first + BLOCK)
-
-    @property
-    def edge_count(self) -> int:
-        return len(self._links)
+        for first in range(0, max(len(self.links), 1), BLOCK):
+            yield self.links.rows(first, first + BLOCK)
 
     def input_edges(self) -> pd.DataFrame:
         return self._input_links.rows()
@@ -46,25 +40,23 @@ class Tables:
     def noise(self) -> pd.DataFrame:
         columns = {}
         for name in ("process_variance", "measurement_variance"):
-            columns |= band(links.pooled(getattr(self.run.draws, name)), INTERVAL, name)
+            columns |= band(pooled(getattr(self.run.draws, name)), INTERVAL, name)
         return pd.DataFrame(columns, pd.Index(self.run.series.nodes, name="node"))
-
-    def diagnostics(self) -> pd.DataFrame:
-        return self._diagnostics.copy()
 
     @cached_property
     def held_out(self) -> Evaluation | None:
         return self.run.held_out and Evaluation(self.run, self.run.held_out)
 
     @cached_property
-    def _links(self) -> links.LinkTable:
-        return links.LinkTable(self.run, 0, len(self.run.series.nodes))
+    def links(self) -> LinkTable:
+        """Those between nodes."""
+        return LinkTable(self.run, 0, len(self.run.series.nodes))
 
     @cached_property
-    def _input_links(self) -> links.LinkTable:
+    def _input_links(self) -> LinkTable:
         nodes = len(self.run.series.nodes)
-        return links.LinkTable(self.run, nodes, nodes + len(self.run.series.inputs))
+        return LinkTable(self.run, nodes, nodes + len(self.run.series.inputs))
 
     @cached_property
-    def _diagnostics(self) -> pd.DataFrame:
+    def diagnostics(self) -> pd.DataFrame:
         return diagnostics(self.run)

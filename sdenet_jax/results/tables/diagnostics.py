@@ -1,14 +1,16 @@
 """R-hat and effective sample sizes of the kept draws."""
 
-from collections.abc import Callable
-from functools import cache
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from sdenet_jax.results.draws import occurrences, pooled
 from sdenet_jax.results.run import Run
+from sdenet_jax.runtime.programs import Programs
 
 # Quantities go through in blocks of one width, so that one compiled program serves any network.
 _BLOCK = 64
@@ -54,31 +56,21 @@ def rhat_and_ess(values: np.ndarray) -> np.ndarray:
 
 def _measure(values: np.ndarray) -> np.ndarray:
     """blackjax's `rhat` and `ess_bulk`, ranked outside JAX to save a second of compiling."""
-    import jax
-
     half = values.shape[1] // 2
     split = np.concatenate([values[:, :half], values[:, half : 2 * half]])
     folded = np.abs(split - np.median(split, axis=(0, 1)))
     with jax.enable_x64(True):
         scores = _normal_scores(split), _normal_scores(folded)
-        bulk, tail, ess = np.array(_program()(*scores))
+        bulk, tail, ess = np.array(_of_scores(*scores))
     return np.array([np.minimum(np.fmax(bulk, tail), _LARGEST_RHAT), ess])
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
-    from scipy.special import ndtri
-
     ranks = pd.DataFrame(pooled(values)).rank().to_numpy()
     return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(values.shape)
 
 
-@cache
-def _program() -> Callable[[np.ndarray, np.ndarray], Any]:
-    from sdenet_jax.runtime.programs import Programs
-
-    return Programs(_of_scores, is_brief=True)
-
-
+@partial(Programs, is_brief=True)
 def _of_scores(scores: Any, folded_scores: Any) -> tuple[Any, Any, Any]:
     from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
 

@@ -26,7 +26,9 @@ class LinkTable:
         found = Occurrences(*(field[is_ours] for field in found))
         pair = found.target * self._width + found.source - first
         self._drawn, link, count = np.unique(pair, return_inverse=True, return_counts=True)
-        gain, low, high = _group_quantiles(link, found.gain, count, quantile_levels(INTERVAL))
+        by_link = pd.Series(found.gain, dtype=float).groupby(link)
+        quantiles = by_link.quantile(np.array(quantile_levels(INTERVAL)))
+        gain, low, high = quantiles.to_numpy().reshape(-1, 3).T
 
         def mean(values: np.ndarray) -> np.ndarray:
             return np.bincount(link, weights=values, minlength=len(count)) / count
@@ -111,14 +113,3 @@ def most_probable_topology(run: Run) -> pd.DataFrame:
         parents = tuple(run.sources[source] for source in best if source >= 0)
         rows.append((name, parents, visits / len(parent)))
     return pd.DataFrame(rows, columns=["target", "parents", "probability"])
-
-
-def _group_quantiles(
-    group: np.ndarray, values: np.ndarray, count: np.ndarray, levels: tuple[float, ...]
-) -> np.ndarray:
-    """(level, group): quantiles of the values in each group, of which none is empty."""
-    ordered = values[np.lexsort((values, group))]
-    start, position = np.cumsum(count) - count, np.multiply.outer(levels, count - 1)
-    below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
-    lower, upper = ordered[start + below], ordered[start + above]
-    return lower + (position - below) * (upper - lower)

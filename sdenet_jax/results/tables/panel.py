@@ -1,17 +1,15 @@
 """Tables of how the experiments and the groups differ."""
 
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sdenet_jax.data.design import PERTURBATION_PREFIX
 from sdenet_jax.errors import InputError
-from sdenet_jax.results.bands import INTERVAL, quantile_levels
+from sdenet_jax.results.bands import INTERVAL, normal_band, quantile_levels
 from sdenet_jax.results.draws import occurrences, spread_draws
 from sdenet_jax.results.dynamics.local import at_typical_levels, in_group
-from sdenet_jax.results.paths import as_measured
+from sdenet_jax.results.paths import known_inputs, measured_band
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.tables.unsettled import TOLERANCE
 from sdenet_jax.results.words import counted
@@ -25,14 +23,11 @@ def baselines(run: Run, interval: float) -> pd.DataFrame:
         raise InputError(
             "This fit's experiments share their levels. Fit several with --baselines experiment."
         )
-    level = (
-        at_typical_levels(run).trajectories.mean.mean(1) + own.offset[:, : len(run.series.nodes)]
-    ).ravel()
-    reach = NormalDist().inv_cdf(quantile_levels(interval)[-1]) * own.error.ravel()
+    level = at_typical_levels(run).trajectories.mean.mean(1) + own.offset[:, : own.error.shape[1]]
+    bands = normal_band(level.ravel(), own.error.ravel(), interval, "level")
     names = [each.name for each in run.series.experiments], run.series.nodes
-    bands = {"level": level, "level_low": level - reach, "level_high": level + reach}
     index = pd.MultiIndex.from_product(names, names=["experiment", "node"])
-    return pd.DataFrame({k: as_measured(run, v) for k, v in bands.items()}, index).reset_index()
+    return pd.DataFrame(measured_band(run, bands), index).reset_index()
 
 
 def differences(run: Run, self_links: bool = False) -> pd.DataFrame:
@@ -41,7 +36,7 @@ def differences(run: Run, self_links: bool = False) -> pd.DataFrame:
         raise InputError("This fit has no groups. Fit again with --groups COLUMN.")
     nodes, groups = len(run.series.nodes), np.array(run.series.groups, dtype=object)
     names = np.array(run.series.nodes + run.series.inputs, dtype=object)
-    is_row = np.tile([not name.startswith(PERTURBATION_PREFIX) for name in names], (nodes, 1))
+    is_row = np.tile(np.isin(range(len(names)), [*range(nodes), *known_inputs(run)]), (nodes, 1))
     np.fill_diagonal(is_row, self_links)
     target, source = np.nonzero(is_row)
     probability, error = found.probability[target, source], found.monte_carlo_error[target, source]
@@ -57,10 +52,8 @@ def differences(run: Run, self_links: bool = False) -> pd.DataFrame:
     }
     chosen, bands = spread_draws(run, max(_MOST_GAINS // is_row.size, 20)), {}
     for group, name in enumerate(groups):
-        links, gains = (
-            occurrences(in_group(run, group), chosen),
-            np.zeros((len(chosen), *found.probability.shape)),
-        )
+        links = occurrences(in_group(run, group), chosen)
+        gains = np.zeros((len(chosen), *found.probability.shape))
         np.add.at(gains, (links.draw, links.target, links.source), links.gain)
         band = np.quantile(gains[:, target, source], quantile_levels(INTERVAL), axis=0)
         columns[f"gain_{name}"], bands[f"low_{name}"], bands[f"high_{name}"] = np.where(

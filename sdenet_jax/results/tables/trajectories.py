@@ -1,33 +1,30 @@
 """The refined paths, and how far the measurements lie from them."""
 
-from statistics import NormalDist
-
 import numpy as np
 import pandas as pd
 
-from sdenet_jax.results.bands import quantile_levels
+from sdenet_jax.results.bands import normal_band
 from sdenet_jax.results.draws import pooled
-from sdenet_jax.results.paths import as_measured, nearest_points, noise_factor
+from sdenet_jax.results.paths import (
+    as_measured,
+    measured_band,
+    nearest_points,
+    noise_factor,
+    without_clamped,
+)
 from sdenet_jax.results.run import Run
-
-
-def path_band(run: Run, mean: np.ndarray, sd: np.ndarray, interval: float) -> dict[str, np.ndarray]:
-    reach = NormalDist().inv_cdf(quantile_levels(interval)[-1]) * sd
-    levels = {"estimate": mean, "low": mean - reach, "high": mean + reach}
-    return {name: as_measured(run, level) for name, level in levels.items()}
 
 
 def table(run: Run, interval: float) -> pd.DataFrame:
     paths, nodes = run.trajectories, np.array(run.series.nodes, dtype=object)
     experiments = np.array([each.name for each in run.series.experiments], dtype=object)
-    return pd.DataFrame(
-        {
-            "experiment": np.tile(experiments[paths.experiment], len(nodes)),
-            "node": np.repeat(nodes, len(paths.time)),
-            "time": np.tile(paths.time, len(nodes)),
-            **path_band(run, paths.mean.ravel(), paths.sd.ravel(), interval),
-        }
-    )
+    columns = {
+        "experiment": np.tile(experiments[paths.experiment], len(nodes)),
+        "node": np.repeat(nodes, len(paths.time)),
+        "time": np.tile(paths.time, len(nodes)),
+    }
+    bands = normal_band(paths.mean.ravel(), paths.sd.ravel(), interval)
+    return pd.DataFrame(columns | measured_band(run, bands))
 
 
 def residuals(run: Run) -> pd.DataFrame:
@@ -39,9 +36,7 @@ def residuals(run: Run) -> pd.DataFrame:
     tables = []
     for index, experiment in enumerate(run.series.experiments):
         nearest = nearest_points(run, index)
-        measured = ~np.isnan(experiment.values)
-        measured[:, [node for node, _ in experiment.clamped]] = False
-        row, node = np.nonzero(measured)
+        row, node = np.nonzero(~np.isnan(without_clamped(experiment).values))
         value, fitted = experiment.values[row, node], paths.mean[node, nearest[row]]
         columns = {
             "experiment": experiment.name,

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from sdenet_jax.benchmark.edge_lists import as_text, read_edge_list
@@ -37,17 +36,9 @@ class Case:
     def fingerprint(self) -> str:
         """Changes with the data, so that a stored result is never taken for another case's."""
         clamped = [run.clamped for run in self.series.experiments]
-        table = as_table(self.series).to_csv(float_format="%.8g")
+        table = self.series.to_frame().to_csv(float_format="%.8g")
         text = f"{table}{self.truth.to_csv(float_format='%.6g')}{self.perturbation}{clamped}"
         return hashlib.sha256(text.encode()).hexdigest()
-
-
-def as_table(series: TimeSeries) -> pd.DataFrame:
-    runs = series.experiments
-    rows = np.vstack([np.column_stack([run.times, run.values, run.inputs]) for run in runs])
-    columns = pd.Index(["time", *series.nodes, *series.inputs])
-    names = pd.Series([run.name for run in runs for _ in run.times], name="experiment")
-    return pd.concat([names, pd.DataFrame(rows, columns=columns)], axis=1)
 
 
 def is_case(folder: Path) -> bool:
@@ -87,7 +78,7 @@ def _holds(path: Path, text: str | None) -> bool:
 
 
 def _texts(case: Case) -> dict[str, str]:
-    table = as_table(case.series).rename(columns=escape_name)
+    table = case.series.to_frame().rename(columns=escape_name)
     table["experiment"] = table["experiment"].map(escape_name)
     clamped = {
         run.name: {case.series.nodes[node]: level for node, level in run.clamped}

@@ -1,5 +1,10 @@
-"""Run methods over suites, in one process so that compiled programs are reused."""
+"""Run methods over suites, in one process so that compiled programs are reused.
 
+Results are stored case by case, so that a stopped run can go on.
+"""
+
+import hashlib
+import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, fields
 from os import PathLike
@@ -9,15 +14,21 @@ from typing import Any
 import pandas as pd
 
 from sdenet_jax.benchmark.cases import Case, write_case
+from sdenet_jax.benchmark.edge_lists import as_text
 from sdenet_jax.benchmark.methods import Method, folder_name, resolve_methods
 from sdenet_jax.benchmark.score import Scores, score
-from sdenet_jax.benchmark.store import Record, Store, opened_store, result_key
 from sdenet_jax.benchmark.suites import Suite, resolve_suites
 from sdenet_jax.errors import InputError, NumericalError
+from sdenet_jax.runtime.atomic import write_text
+from sdenet_jax.runtime.folder import check_writable, claimed, own_files
+from sdenet_jax.version import VERSION
 
 SCORES = [field.name for field in fields(Scores)]
 MEASURES = [*SCORES, "seconds", "compile", "converged"]
 _COLUMNS = ["suite", "case", "method", "settings", *MEASURES, "error", "edges", "truth"]
+Record = dict[str, Any]
+
+_LOG = "results.jsonl"
 
 
 def run_benchmark(
@@ -55,7 +66,8 @@ def run_benchmark(
         [method.settings(suite, name) for method in competitors] for suite, name, _ in cases
     ]
     rows = []
-    with opened_store(out, overwrite) as store:
+    with claimed(out, [_LOG], overwrite, writer="benchmark") as folder:
+        store = Store(folder)
         for (suite, name, load), its_settings in zip(cases, settings, strict=True):
             case = load()
             data = case.fingerprint()
@@ -83,6 +95,52 @@ def export_cases(suites: Sequence[Suite], folder: Path, overwrite: bool = False)
             write_case(load(), folder / folder_name(suite.name) / name, overwrite)
 
 
+def result_key(suite: str, case: str, method: str, settings: dict[str, Any], data: str) -> str:
+    identity = json.dumps(
+        [suite, case, method, settings, data, VERSION], sort_keys=True, default=repr
+    )
+    return hashlib.sha256(identity.encode()).hexdigest()[:16]
+
+
+class Store:
+    """`results.jsonl` has a line per result, and `links/` each one's edge list and true network."""
+
+    def __init__(self, folder: Path) -> None:
+        self._links, self._log = folder / "links", folder / _LOG
+        check_writable(self._links)
+        for part in self._links.glob(".*.csv.*.part"):
+            part.unlink()
+        if not own_files(folder, [_LOG], "benchmark"):
+            write_text(self._log, "")
+        lines = self._log.read_text(encoding="utf-8", errors="replace").splitlines()
+        self._records = {record["key"]: record for record in map(_parse, lines) if record}
+
+    def edge_lists(self, key: str) -> tuple[Path, Path]:
+        """Where the inferred and the true links of a result are."""
+        return self._links / f"{key}.csv", self._links / f"{key}.truth.csv"
+
+    def get(self, key: str) -> Record | None:
+        complete = all(path.is_file() for path in self.edge_lists(key))
+        return self._records.get(key) if complete else None
+
+    def add(self, record: Record, edges: pd.DataFrame, truth: pd.DataFrame) -> None:
+        # JSON has no NaN.
+        plain = record | {name: None for name, value in record.items() if pd.isna(value) is True}
+        plain["version"] = VERSION
+        for links, path in zip((edges, truth), self.edge_lists(record["key"]), strict=True):
+            write_text(path, as_text(links))
+        try:
+            # A run that was killed in mid-line must not spoil this line too.
+            start = "\n" if self._log.read_bytes()[-1:] not in (b"", b"\n") else ""
+            with self._log.open("a", encoding="utf-8") as log:
+                log.write(f"{start}{json.dumps(plain, default=repr)}\n")
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {self._log}: {error.strerror}. Make room, and run again to go on."
+            ) from error
+        self._records[record["key"]] = plain
+
+
 def _run(method: Method, case: Case, head: Record, store: Store) -> Record:
     try:
         outcome = method.run(head["suite"], head["case"], case)
@@ -101,3 +159,11 @@ def _run(method: Method, case: Case, head: Record, store: Store) -> Record:
     }
     store.add(record, outcome.edges, case.truth)
     return record
+
+
+def _parse(line: str) -> Record | None:
+    try:
+        record = json.loads(line)
+    except ValueError:
+        return None
+    return record if isinstance(record, dict) and "key" in record else None

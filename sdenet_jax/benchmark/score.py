@@ -93,7 +93,7 @@ def reliability(
     limits = np.asarray(bins, dtype=float)
     if len(limits) < 2 or limits[0] != 0 or limits[-1] != 1 or (np.diff(limits) <= 0).any():
         raise InputError(f"The bins {tuple(bins)} must rise from 0 to 1, such as (0, 0.5, 1).")
-    links, probability, true = np.zeros((3, len(limits) - 1))
+    sums = np.zeros((3, len(limits) - 1))
     for edges, truth in cases:
         pairs = _pair_up(edges, truth, None)
         claimed = np.where(np.isneginf(pairs.confidence), 0.0, pairs.confidence)
@@ -103,19 +103,10 @@ def reliability(
                 "Reliability needs a column of probabilities."
             )
         index = np.searchsorted(limits[1:-1], claimed)
-        links += np.bincount(index, minlength=len(links))
-        probability += np.bincount(index, claimed, len(links))
-        true += np.bincount(index, pairs.true, len(links))
-    divisor = np.where(links > 0, links, np.nan)
-    return pd.DataFrame(
-        {
-            "low": limits[:-1],
-            "high": limits[1:],
-            "links": links.astype(int),
-            "probability": probability / divisor,
-            "frequency": true / divisor,
-        }
-    )
+        sums += [np.bincount(index, each, len(limits) - 1) for each in (None, claimed, pairs.true)]
+    probability, frequency = sums[1:] / np.where(sums[0] > 0, sums[0], np.nan)
+    table = pd.DataFrame({"low": limits[:-1], "high": limits[1:], "links": sums[0].astype(int)})
+    return table.assign(probability=probability, frequency=frequency)
 
 
 def link_counts(edges: EdgeList, truth: EdgeList) -> dict[str, int]:

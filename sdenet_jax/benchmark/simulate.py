@@ -1,17 +1,20 @@
 """Time series from networks whose links are known."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Integral
+from os import PathLike
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from sdenet_jax.benchmark.cases import Case, write_case
 from sdenet_jax.benchmark.edge_lists import link_table
 from sdenet_jax.benchmark.simulators import hill, linear, troubles
+from sdenet_jax.benchmark.simulators.hill import GeneNetwork
 from sdenet_jax.benchmark.simulators.linear import Floats
-from sdenet_jax.benchmark.simulators.simulation import Simulation
 from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.errors import InputError
 
@@ -20,6 +23,40 @@ BLOCK_SIZE = 100
 """Larger random networks are hardly ever stable, so they are built from independent blocks."""
 _TICKS = 12
 """Irregular gaps are whole twelfths of the interval, so that few transitions are computed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """What `simulate` returns: measurements, and the network that made them."""
+
+    series: TimeSeries
+    edges: pd.DataFrame
+    """The true links: `source,target,sign,gain,direct`."""
+    states: Floats
+    """(experiment, point, state), free of measurement noise: measured nodes, then hidden ones."""
+    drift: Floats | None = None
+    """A of dx = (A x + B u) dt + noise, for a linear network."""
+    input_matrix: Floats | None = None
+    """B, for a linear network."""
+    process_variance: float | None = None
+    """Of each measured node per unit of time, for a linear network."""
+    genes: GeneNetwork | None = None
+    """The kinetic constants of a Hill network."""
+    perturbation: tuple[float, float] | None = None
+    """The window in which each experiment had a perturbation of its own."""
+    shifts: Floats | None = None
+    """(experiment, node): each perturbation's change of the basal rate, 0 off its targets."""
+
+    def table(self) -> pd.DataFrame:
+        """The measurements: `experiment`, `time`, the nodes and the inputs."""
+        return self.series.to_frame()
+
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write series.csv and edges.csv, and design.json if the experiments were perturbed.
+
+        Files of those names that no simulation wrote are kept, unless `overwrite` is set.
+        """
+        write_case(Case(self.series, self.edges, self.perturbation), folder, overwrite)
 
 
 class _Streams(NamedTuple):

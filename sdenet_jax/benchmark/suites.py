@@ -10,8 +10,7 @@ import numpy as np
 
 from sdenet_jax.benchmark.cases import Case, is_case, read_case
 from sdenet_jax.benchmark.published import TABLES
-from sdenet_jax.benchmark.simulate import simulate
-from sdenet_jax.benchmark.simulators.simulation import Simulation
+from sdenet_jax.benchmark.simulate import Simulation, simulate
 from sdenet_jax.benchmark.simulators.troubles import TROUBLES
 from sdenet_jax.errors import InputError
 

@@ -6,8 +6,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from sdenet_jax.benchmark import baselines
-from sdenet_jax.benchmark.baselines import KERNELS, fit_baseline, log_evidence
-from sdenet_jax.benchmark.lagged import lagged_regression
+from sdenet_jax.benchmark.baselines import KERNELS, fit_baseline, lagged_regression, log_evidence
 from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.runtime.programs import Programs
 

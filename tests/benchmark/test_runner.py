@@ -91,7 +91,7 @@ def test_the_sampler_itself_through_the_runner(tmp_path):
 
 def test_another_version_runs_afresh(tmp_path, calls, monkeypatch):
     run_benchmark(["slow"], tmp_path, networks=1)
-    monkeypatch.setattr("sdenet_jax.benchmark.store.VERSION", "99.0")
+    monkeypatch.setattr("sdenet_jax.benchmark.runner.VERSION", "99.0")
     run_benchmark(["slow"], tmp_path, networks=1)
     assert len(calls) == 2
 

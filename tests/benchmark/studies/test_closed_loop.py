@@ -5,8 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 import sdenet_jax as sn
-from sdenet_jax.benchmark.simulators.interventions import carry_out
-from sdenet_jax.benchmark.studies.closed_loop import one_trial
+from sdenet_jax.benchmark.studies.closed_loop import carry_out, one_trial
 from sdenet_jax.data.series import Experiment
 
 

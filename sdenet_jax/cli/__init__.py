@@ -12,19 +12,15 @@ import typer
 import sdenet_jax
 from sdenet_jax.cli.benchmark import benchmark
 from sdenet_jax.cli.check import check
-from sdenet_jax.cli.demo import demo
-from sdenet_jax.cli.effects import effects
+from sdenet_jax.cli.effects import effects, system
 from sdenet_jax.cli.evaluate import compare, evaluate
-from sdenet_jax.cli.figure import figure
+from sdenet_jax.cli.figure import figure, report
 from sdenet_jax.cli.findings import INTERRUPTED
-from sdenet_jax.cli.fit import fit
+from sdenet_jax.cli.fit import demo, fit
 from sdenet_jax.cli.help import Command
 from sdenet_jax.cli.predict import predict
-from sdenet_jax.cli.report import report
-from sdenet_jax.cli.score import score
-from sdenet_jax.cli.simulate import simulate
+from sdenet_jax.cli.simulate import score, simulate
 from sdenet_jax.cli.suggest import suggest
-from sdenet_jax.cli.system import system
 from sdenet_jax.errors import InputError, LostHostError, NumericalError
 from sdenet_jax.runtime.interrupts import watching
 

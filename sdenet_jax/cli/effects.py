@@ -1,4 +1,4 @@
-"""`sdenet effects`: how much each variable moves the nodes over all paths, and how soon."""
+"""`sdenet effects` and `system`: what a saved fit says of the system as a whole."""
 
 from typing import Annotated
 
@@ -20,6 +20,8 @@ Interval = Annotated[float, Option(help="The probability inside the intervals.")
 Draws = Annotated[int, Option(help="The most draws to use.")]
 RESPONSES = "responses.csv", "responses.svg"
 _MOST_ROWS = 20
+SYSTEM = "time_constants.csv", "variance_shares.csv", "variance_shares.svg", "state_space.mat"
+_MOST_MODES = 10
 
 
 def effects(
@@ -63,3 +65,40 @@ def effects(
     if files is RESPONSES:
         typer.echo(printable(table.attrs["stability"]))
     typer.echo(f"Wrote {' and '.join(str(folder / name) for name in files)}")
+
+
+def system(
+    saved: Saved,
+    times: Times = None,
+    group: Group = None,
+    interval: Interval = 0.9,
+    draws: Draws = 400,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a saved fit's time constants, shares of variance and state-space matrices."""
+    import numpy as np
+    from scipy.io import savemat
+
+    from sdenet_jax.results.dynamics.questions import Questions
+    from sdenet_jax.results.files import write_table
+    from sdenet_jax.results.pictures import charts, figures
+    from sdenet_jax.runtime.atomic import replacing, write_text
+
+    with opened(saved, out, SYSTEM, overwrite) as (posterior, folder):
+        asked = Questions(posterior._in_group(group), draws, interval)
+        matrices, modes = asked.state_space()._asdict(), asked.time_constants.reset_index()
+        shares = asked.variance_shares(None if times is None else numbers_of(times))
+        write_table([modes.assign(group=group or "")], folder / "time_constants.csv")
+        write_table([shares.assign(group=group or "")], folder / "variance_shares.csv")
+        panels = charts.share_panels(asked.run, shares)
+        lines = ["Shares of each forecast's variance", asked.stability.sentence]
+        write_text(folder / "variance_shares.svg", figures.panels_svg(panels, lines, "system"))
+        # Names become cells, since a matrix of characters would pad them.
+        cells = {name: np.array(x, object) for name, x in matrices.items() if isinstance(x, tuple)}
+        with replacing(folder / "state_space.mat") as scratch:
+            savemat(scratch, matrices | cells, appendmat=False, do_compression=True)
+    warn_if_doubtful(posterior)
+    short = {"time_constant_low": "low", "time_constant_high": "high"}
+    show_table(modes.iloc[:_MOST_MODES, :5].rename(columns=short), posterior.time_unit)
+    typer.echo(f"{printable(asked.stability.sentence)}\nWrote {', '.join(SYSTEM)} in {folder}")

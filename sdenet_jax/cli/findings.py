@@ -1,12 +1,13 @@
 """A posterior's strongest links, for the terminal."""
 
 import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 if TYPE_CHECKING:
@@ -32,11 +33,8 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
     rows = min(max(selected[0] + 3, _FEWEST_ROWS), _MOST_ROWS), min(selected[1], _MOST_ROWS)
     edges = pd.concat([each.head(most) for each, most in zip(parts, rows, strict=True)])
     per = f" per {singular(posterior.time_unit)}" * bool(posterior.time_unit)
-    table = Table(
-        "source", "target", "probability", "sign", f"gain{per} [90%]", box=None, pad_edge=False
-    )
-    if truth is not None:
-        table.add_column("truth")
+    headings = ["source", "target", "probability", "sign", f"gain{per} [90%]"]
+    table = _plain_table(headings + ["truth"] * (truth is not None))
     for link in edges.sort_values("selected", ascending=False, kind="stable").to_dict("records"):
         cells = [
             printable(link["source"]),
@@ -48,8 +46,6 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
         if truth is not None and link["source"] in posterior.nodes:
             cells.append("link" if (link["source"], link["target"]) in truth else "no link")
         table.add_row(*map(Text, cells), style=None if link["selected"] else "dim")
-    for column in table.columns:
-        column.overflow = "fold"
     console.print(table)
     summary = posterior.summary()
     health = summary["convergence"]["verdict"]
@@ -75,16 +71,18 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
 
 
 def show_table(table: "pd.DataFrame", time_unit: str = "") -> None:
-    shown = Table(*table.columns, box=None, pad_edge=False)
+    shown = _plain_table(table.columns)
     for row in table.itertuples(index=False):
         shown.add_row(
             *(Text(f"{x:.3g}" if isinstance(x, float) else printable(str(x))) for x in row)
         )
-    for column in shown.columns:
-        column.overflow = "fold"
     Console(highlight=False).print(shown)
     if time_unit:
         typer.echo(f"Times are in {printable(time_unit)}.")
+
+
+def _plain_table(headings: Iterable[str]) -> Table:
+    return Table(*(Column(each, overflow="fold") for each in headings), box=None, pad_edge=False)
 
 
 def printable(text: str) -> str:

@@ -9,12 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 from typer import Option
 
-from sdenet_jax.cli.findings import printable
+from sdenet_jax.cli.findings import printable, show_table
 from sdenet_jax.cli.help import Overwrite
 from sdenet_jax.cli.saved import Out, Saved, Seed, opened, warn_if_doubtful
 from sdenet_jax.errors import InputError
@@ -22,6 +19,7 @@ from sdenet_jax.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+_BAND = "{estimate:.4g} [{low:.4g}, {high:.4g}]"
 _MOST_TIMES, _MOST_ROWS = 100_000, 20
 _FIRST_REPORT_SECONDS, _LONGEST_SILENCE_SECONDS = 2.0, 30.0
 
@@ -229,6 +227,8 @@ def _scenario(
 
 def _show(nodes: list[str], transient: "pd.DataFrame | None", rest: "pd.DataFrame | None") -> None:
     """The last time and the steady state."""
+    import pandas as pd
+
     columns = {}
     if transient is not None:
         last = transient["time"].max()
@@ -237,10 +237,8 @@ def _show(nodes: list[str], transient: "pd.DataFrame | None", rest: "pd.DataFram
         columns[f"at {when.removesuffix(' 00:00:00')}"] = rows
     if rest is not None:
         columns["at rest"] = rest.set_index("node")
-    table = Table("node", *columns, box=None, pad_edge=False)
-    for node in nodes:
-        bands = [each.loc[node, ["estimate", "low", "high"]] for each in columns.values()]
-        table.add_row(
-            Text(printable(node)), *(Text("{:.4g} [{:.4g}, {:.4g}]".format(*b)) for b in bands)
-        )
-    Console(highlight=False).print(table)
+    cells = {
+        heading: [_BAND.format(**rows.loc[node]) for node in nodes]
+        for heading, rows in columns.items()
+    }
+    show_table(pd.DataFrame({"node": nodes} | cells))

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from sdenet_jax.errors import InputError
-
 if TYPE_CHECKING:
     from sdenet_jax.results.posterior import Posterior
 
@@ -35,7 +33,6 @@ def opened(
     from sdenet_jax.results.posterior import load
     from sdenet_jax.results.store.follow_ups import claimed_for, saved_posterior
 
-    _point_to_earlier(saved.expanduser())
     path = saved_posterior(saved)
     with claimed_for(path, out, files, overwrite, map(Path.expanduser, reads)) as folder:
         yield load(path), folder
@@ -46,19 +43,7 @@ def loaded(saved: Path) -> "Posterior":
     from sdenet_jax.results.posterior import load
     from sdenet_jax.results.store.follow_ups import saved_posterior
 
-    _point_to_earlier(saved.expanduser())
     return load(saved_posterior(saved))
-
-
-def _point_to_earlier(folder: Path) -> None:
-    """A run that is still going, or was killed, has set the last results aside."""
-    earlier = list(folder.glob("earlier-*/posterior.nc"))
-    if earlier and not (folder / "posterior.nc").exists():
-        latest = max(earlier, key=lambda path: path.stat().st_mtime).parent
-        raise InputError(
-            f"The run in {folder} has not finished. Go on with `sdenet fit --resume`, or give "
-            f"{latest} for the results from before it."
-        )
 
 
 def warn_if_doubtful(posterior: "Posterior") -> None:

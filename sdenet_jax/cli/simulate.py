@@ -1,15 +1,21 @@
-"""`sdenet simulate`: data from a network whose links are known."""
+"""`sdenet simulate` and `score`: data from a known network, and an edge list against that."""
 
+import json
+import math
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 from sdenet_jax.cli.help import Overwrite
 
+_LABELS = {"auprc": "AUPRC", "auroc": "AUROC", "signs": "right signs"}
+
 
 def simulate(
+    context: typer.Context,
     out: Annotated[Path, Option(help="The folder for series.csv and edges.csv.")],
     network: Annotated[
         str, Option(help="random or ring, which are linear, or hill, a gene network.")
@@ -59,25 +65,8 @@ def simulate(
     """Simulate a network, and write its time series and its true links."""
     from sdenet_jax.benchmark import simulate as simulator
 
-    simulation = simulator.simulate(
-        network,
-        nodes=nodes,
-        hidden=hidden,
-        points=points,
-        experiments=experiments,
-        interval=interval,
-        irregular=irregular,
-        inputs=inputs,
-        snr=snr,
-        measurement_variance=measurement_variance,
-        missing=missing,
-        outliers=outliers,
-        weak_links=weak_links,
-        blocks=blocks,
-        knockouts=knockouts,
-        trouble=trouble,
-        seed=seed,
-    )
+    keywords = {name: x for name, x in context.params.items() if name not in ("out", "overwrite")}
+    simulation = simulator.simulate(**keywords)
     simulation.save(out, overwrite=overwrite)
     series = simulation.series
     typer.echo(
@@ -92,3 +81,29 @@ def simulate(
     for run in series.experiments:
         for node, _ in run.clamped:
             typer.echo(f"{series.nodes[node]} is knocked out in experiment {run.name}.")
+
+
+def score(
+    edges: Annotated[Path, Argument(help="edges.csv from a fit, or another program's ranking.")],
+    truth: Annotated[Path, Argument(help="A list of the true links, or a DREAM gold standard.")],
+    nodes: Annotated[
+        str | None,
+        Option(help="The measured nodes, comma-separated.", show_default="those in the lists"),
+    ] = None,
+    threshold: Annotated[
+        float | None,
+        Option(help="Select links of higher confidence.", show_default="the list's selection"),
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Score an edge list: AUPRC, AUROC, precision, recall and right signs, in percent."""
+    from sdenet_jax.benchmark import score as scoring
+
+    names = None if nodes is None else [name.strip() for name in nodes.split(",") if name.strip()]
+    scores = asdict(scoring.score(edges, truth, nodes=names, threshold=threshold))
+    defined = {name: None if math.isnan(value) else value for name, value in scores.items()}
+    if as_json:
+        typer.echo(json.dumps(defined))
+        return
+    for name, value in defined.items():
+        typer.echo(f"{_LABELS.get(name, name):<12}{'-' if value is None else f'{value:.1f}':>6}")

@@ -63,7 +63,7 @@ def test_set_needs_a_value():
 
 def test_the_commands_load_without_the_heavy_libraries():
     code = (
-        "import sys, sdenet_jax.cli.benchmark, sdenet_jax.cli.score, sdenet_jax.cli.simulate;"
+        "import sys, sdenet_jax.cli.benchmark, sdenet_jax.cli.simulate;"
         "print(*{'jax', 'numpy', 'pandas'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -4,7 +4,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from sdenet_jax.cli.score import score
+from sdenet_jax.cli.simulate import score
 
 
 @pytest.fixture

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import final
 
 import networkx as nx
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
+from sdenet_jax.data.names import as_number, quote
+from sdenet_jax.data.spreadsheet import read_rows, unescape_name
 from sdenet_jax.errors import InputError
 
 Positions = Mapping[str, Sequence[float]]
@@ -31,6 +34,18 @@ def place(links: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     graph.add_nodes_from(range(len(sizes)))
     graph.add_edges_from(links.tolist())
     return _ring(graph, sizes) if len(sizes) <= _LARGEST_RING else _spread(graph, sizes)
+
+
+def read_positions(path: Path) -> Positions:
+    header, *rows = read_rows(path) or [[]]
+    if [cell.lower() for cell in header] != ["node", "x", "y"] or {*map(len, rows)} != {3}:
+        raise InputError(f"{path} needs the header node,x,y, and those three cells in each row.")
+    positions = {}
+    for name, x, y in ((unescape_name(row[0]), *row[1:]) for row in rows):
+        if name in positions:
+            raise InputError(f"{path} places {quote(name)} twice. Keep one row.")
+        positions[name] = as_number(x), as_number(y)
+    return positions
 
 
 def scaled(positions: Positions, sizes: np.ndarray) -> np.ndarray:

@@ -17,6 +17,13 @@ def saved_posterior(place: Path) -> Path:
     """The file that a folder or a file's name stands for."""
     place = place.expanduser()
     path = place / "posterior.nc" if place.is_dir() else place
+    # A run that is still going, or was killed, has set the last results aside.
+    if not path.exists() and (earlier := list(place.glob("earlier-*/posterior.nc"))):
+        latest = max(earlier, key=lambda each: each.stat().st_mtime).parent
+        raise InputError(
+            f"The run in {place} has not finished. Go on with `sdenet fit --resume`, or give "
+            f"{latest} for the results from before it."
+        )
     if not path.is_file():
         raise InputError(
             f"There is no file {path}. Give the folder of an `sdenet fit`, or its posterior.nc."

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sdenet_jax.data.clock import as_times, from_days, time_text, with_dates
+from sdenet_jax.data.clock import as_times, time_text, with_dates
 from sdenet_jax.errors import InputError
 from sdenet_jax.results.bands import band, check_whole, finite_numbers, index_of, quantile_levels
 from sdenet_jax.results.dynamics.futures import Futures
@@ -50,7 +50,6 @@ class Scenario:
         series, index = run.series, experiment_index(run, experiment)
         end = float(run.trajectories.time[last_point(run, index)])
         wanted = np.atleast_1d(finite_numbers(as_times(times, series, index), "times"))
-        wanted = from_days(wanted, series, index)
         if wanted[0] < end - _SAME_TIME / run.responses.pole or (np.diff(wanted) <= 0).any():
             raise InputError(
                 f"times must increase, starting at or after {time_text(series, index, end)}, where "

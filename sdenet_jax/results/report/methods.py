@@ -48,8 +48,8 @@ def _software(run: Run) -> Iterator[str]:
 def _data(run: Run) -> Iterator[str]:
     series = run.series
     points = sum(len(np.unique(e.times[e.measured])) for e in series.experiments)
-    known = known_inputs(run)
-    inputs = f" and {counted(len(known), 'known input')}" * bool(known)
+    known = len(known_inputs(run))
+    inputs = f" and {counted(known, 'known input')}" * bool(known)
     yield (
         f"The data were {counted(len(series.nodes), 'variable')}{inputs}, at "
         f"{counted(points, 'time point')} in {counted(len(series.experiments), 'experiment')}, "
@@ -59,7 +59,7 @@ def _data(run: Run) -> Iterator[str]:
         yield f"We left out {counted(len(series.left_out), 'further variable')} before the fit."
     if series.log:
         yield "The variables were modelled as natural logarithms."
-    if len(known) < len(series.inputs):
+    if known < len(series.inputs):
         yield "Each experiment had a perturbation with known times and unknown targets."
     if clamped := sum(bool(e.clamped) for e in series.experiments):
         yield f"In {counted(clamped, 'experiment')}, variables were held at known levels."

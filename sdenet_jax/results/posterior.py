@@ -18,8 +18,7 @@ from sdenet_jax.errors import InputError
 from sdenet_jax.options import Names, Options
 from sdenet_jax.results.bands import INTERVAL, index_of
 from sdenet_jax.results.dynamics import effects, equilibrium, forecast, local, responses
-from sdenet_jax.results.dynamics.questions import Questions
-from sdenet_jax.results.dynamics.state_space import StateSpace
+from sdenet_jax.results.dynamics.questions import Questions, StateSpace
 from sdenet_jax.results.report.methods import methods
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.scores import continuation, evaluation
@@ -115,7 +114,7 @@ class Posterior:
 
     def edges(self) -> pd.DataFrame:
         """Every link from one node to another, most probable first, as in `edges.csv`."""
-        return self._tables.edges()
+        return self._tables.links.rows()
 
     def input_edges(self) -> pd.DataFrame:
         """Every link from an input or a perturbation to a node, as in `inputs.csv`."""
@@ -447,7 +446,7 @@ class Posterior:
 
         They are NaN for a quantity that never changes, which is no failure.
         """
-        return self._tables.diagnostics()
+        return self._tables.diagnostics.copy()
 
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds."""

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sdenet_jax.data.clock import as_times, from_days, time_text, with_dates
+from sdenet_jax.data.clock import as_times, time_text, with_dates
 from sdenet_jax.errors import InputError
 from sdenet_jax.results.bands import band, check_whole, finite_numbers, index_of, quantile_levels
 from sdenet_jax.results.dynamics.futures import Futures
-from sdenet_jax.results.paths import as_measured, last_point
+from sdenet_jax.results.paths import last_point, measured_band
 from sdenet_jax.results.run import Run
 
 # So long a forecast is far more likely to be a mistake in the unit of time.
@@ -50,7 +50,6 @@ class Scenario:
         series, index = run.series, experiment_index(run, experiment)
         end = float(run.trajectories.time[last_point(run, index)])
         wanted = np.atleast_1d(finite_numbers(as_times(times, series, index), "times"))
-        wanted = from_days(wanted, series, index)
         if wanted[0] < end - _SAME_TIME / run.responses.pole or (np.diff(wanted) <= 0).any():
             raise InputError(
                 f"times must increase, starting at or after {time_text(series, index, end)}, where "
@@ -120,16 +119,9 @@ def predict(
             report((reached - times[0]) / (times[-1] - times[0] or 1))
         bands.append(band(futures.measure() if measurement_noise else futures.levels, interval))
     nodes = np.array(run.series.nodes, dtype=object)
-    table = pd.DataFrame(
-        {
-            "node": np.repeat(nodes, len(bands)),
-            "time": np.tile(times[1:], len(nodes)),
-            **{
-                column: as_measured(run, np.array([each[column] for each in bands]).T.ravel())
-                for column in bands[0]
-            },
-        }
-    )
+    index = {"node": np.repeat(nodes, len(bands)), "time": np.tile(times[1:], len(nodes))}
+    by_node = {name: np.ravel([each[name] for each in bands], "F") for name in bands[0]}
+    table = pd.DataFrame(index | measured_band(run, by_node))
     return futures.stability.noted(with_dates(table, run.series, scenario.experiment))
 
 

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timezone
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -184,7 +185,7 @@ class TimeSeries:
         """The series with these warnings too, each only once."""
         return replace(self, warnings=tuple(dict.fromkeys(self.warnings + warnings)))
 
-    @property
+    @cached_property
     def interval(self) -> float:
         """The typical time between measurements of the nodes: the median gap."""
         gaps = self._gaps()

@@ -44,7 +44,7 @@ def _without_snapshots(series: TimeSeries, source: str) -> TimeSeries:
             f"{source}: too few points, as no experiment has values at two different times. "
             "Check the time and experiment columns, or --split."
         )
-    dropped = [e.name for e in series.experiments if e not in kept]
+    dropped = [e.name for e in series.experiments if _time_count(e) < 2]
     if not dropped:
         return series
     return replace(series, experiments=kept).warned(

@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from sdenet_jax.data.grids.arrays import read_anndata, read_matlab, read_numpy, read_parquet
 from sdenet_jax.data.grids.sheet import Grid, Sheet
@@ -53,11 +53,12 @@ _NOT_DATA = re.compile(r"(^|/)(\.|__MACOSX|readme|licen[cs]e|metadata)|(/|\.(md|
 
 
 def read_grids(path: str | PathLike[str], options: Options) -> list[Grid]:
-    source = str(path)
+    # Warnings travel with the results, which people pass on, so no grid knows its folder.
+    source = Path(path).name
     try:
         path = Path(path).expanduser()
         if path.is_dir():
-            raise InputError(f"{source} is a folder. Name the files in it.")
+            raise InputError(f"{path} is a folder. Name the files in it.")
         with path.open("rb") as file:
             if file.peek().startswith(_HDF5):
                 return [read_anndata(file, source, _stem(path.name), options.get("sheet"))]
@@ -66,12 +67,12 @@ def read_grids(path: str | PathLike[str], options: Options) -> list[Grid]:
     except InputError:
         raise
     except FileNotFoundError:
-        raise InputError(f"{source}: there is no such file. Check the path.") from None
+        raise InputError(f"{path}: there is no such file. Check the path.") from None
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # Each library has its own errors, and a panic is no Exception.
         if reason := getattr(error, "strerror", None):
-            raise InputError(f"{source} cannot be read: {reason}.") from None
+            raise InputError(f"{path} cannot be read: {reason}.") from None
         state = next((k for k in _NO_DAMAGE if re.search(_NO_DAMAGE[k], repr(error))), "damaged")
         raise InputError(
             f"{source} is not a readable workbook, archive or array: it is {state} "
@@ -122,5 +123,6 @@ def _unpacked(content: bytes, source: str, name: str, options: Options) -> Seque
     if not chosen or ".zip/" in source.lower():
         raise InputError(f"{source} holds {listing(names)}. Unpack it, and name the tables.")
     inner: Options = {"encoding": options.get("encoding"), "layout": options.get("layout")}
-    grids = [g for m in chosen for g in _grids(archive.read(m), f"{source}/{m}", _stem(m), inner)]
+    members = ((archive.read(m), f"{source}/{PureWindowsPath(m).name}") for m in chosen)
+    grids = [grid for member, own in members for grid in _grids(member, own, _stem(own), inner)]
     return [g for g in grids if wanted or not isinstance(g, Sheet) or holds_data(g.rows)] or grids

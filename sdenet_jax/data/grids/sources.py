@@ -2,6 +2,7 @@
 
 import glob
 import os
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
@@ -44,7 +45,16 @@ def to_grids(data: Any, options: Options) -> list[Grid]:
     if times is not None:
         pairs = zip(grids, _times_each(times, grids), strict=True)
         grids = [replace(grid, about_rows={"time": np.asarray(own)}) for grid, own in pairs]
-    return grids
+    return _told_apart(grids)
+
+
+def _told_apart(grids: list[Grid]) -> list[Grid]:
+    """Number the files of one name from different folders, in the order given."""
+    counts = Counter((grid.source, grid.name) for grid in grids)
+    return [
+        replace(g, source=f"{g.source} ({k})") if counts[g.source, g.name] > 1 else g
+        for k, g in enumerate(grids, 1)
+    ]
 
 
 def _is_vector(item: Any) -> bool:

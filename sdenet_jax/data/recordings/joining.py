@@ -88,7 +88,8 @@ def _are_linked(groups: list[set[str]]) -> bool:
 def _stems(parts: Sequence[Part]) -> list[str]:
     """What tells the files' names apart: upper and lower, of flow.upper and flow.lower."""
     names = [part.name for part in parts]
-    names = names if len(set(names)) == len(names) else [part.source for part in parts]
+    if len(set(names)) < len(names):
+        return [part.source for part in parts]
     words = [re.split(r"([\W_]+)", name) for name in names]
     head = _alike(words)
     tail = _alike([own[head:][::-1] for own in words])

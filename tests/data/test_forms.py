@@ -125,7 +125,7 @@ REFUSALS = [
     (PLAIN, {"encoding": "klingon"}, "--encoding"),
     (PLAIN, {"interpolation": "hold"}, "Name them with --inputs"),
     (PLAIN, {"names": ["a", "b"]}, "names= are for arrays"),
-    (PLAIN.replace("a,b", "é,ü").encode() + b"\xff", {}, "line 6.*--encoding"),
+    (PLAIN.replace("a,b", "é,ü").encode() + b"\xff", {"encoding": "utf-8"}, "--encoding"),
     (b"PK\x03\x04 broken", {}, "not a readable workbook"),
 ]
 
@@ -140,6 +140,11 @@ def test_refusals_name_the_place_or_the_option(content, options, message, read_t
 def test_decimal_settles_a_doubtful_mark(decimal, first, read_text):
     series = read_text("time;a\n0;1.234\n1;2.345\n2;3.456\n", decimal=decimal)
     assert series.experiments[0].values[0, 0] == first
+
+
+def test_damaged_utf8_is_not_read_in_silence(read_text):
+    series = read_text(PLAIN.replace("a,b", "é,ü").encode() + b"\xff")
+    assert "is not UTF-8" in series.warnings[0] and "--encoding" in series.warnings[0]
 
 
 def test_a_code_page_is_reported_and_can_be_chosen(read_text):

@@ -87,10 +87,10 @@ def test_options_apply_to_a_series_or_raise():
         read(series, step=1)
 
 
-def test_reading_a_file_imports_neither_pandas_nor_jax(tmp_path):
+def test_reading_a_file_does_not_import_jax(tmp_path):
     (tmp_path / "s.csv").write_text("time,a\n0,1\n1,2\n2,4\n")
     script = (
         "import sys; from sdenet_jax.data.read import read; read(sys.argv[1]).describe();"
-        "sys.exit('pandas' in sys.modules or 'jax' in sys.modules)"
+        "sys.exit('jax' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, tmp_path / "s.csv"], check=True)

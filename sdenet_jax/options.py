@@ -53,6 +53,13 @@ class Option(NamedTuple):
     """May a resumed run have another value than its checkpoint?"""
 
 
+def _is_encoding(name: Any) -> bool:
+    try:
+        return isinstance("a".encode(name), bytes)
+    except (LookupError, TypeError, ValueError):
+        return False
+
+
 class Options(TypedDict, total=False):
     """Of `read`. What is absent or None is left to be detected."""
 
@@ -101,7 +108,14 @@ class Options(TypedDict, total=False):
     missing: Annotated[Names | None, Option("Numbers or words for 'not measured'.", "CODES|none")]
     screen: Annotated[str | None, Option("Values that would mislead.", ("mend", "warn", "none"))]
     sheet: Annotated[Names | None, Option("The sheets, files or arrays within a file.", "NAMES")]
-    encoding: Annotated[str | None, Option("Of text files, such as cp1252.", "NAME")]
+    encoding: Annotated[
+        str | None,
+        Option(
+            "Of text files that are neither Unicode nor cp1252.",
+            "NAME",
+            rule=Rule(_is_encoding, "the name of an encoding, such as cp1251 or gbk"),
+        ),
+    ]
     decimal: Annotated[str | None, Option("The decimal mark.", (".", ","))]
     date_order: Annotated[str | None, Option("Of day, month and year.", ("dmy", "mdy", "ymd"))]
     times: Annotated[Any, Option("For arrays, the rows' times: one vector, or one each.", None)]

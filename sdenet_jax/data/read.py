@@ -70,9 +70,12 @@ def as_recorded(data: Any, options: Options) -> tuple[TimeSeries, Locate, str]:
 
 def _from_tables(data: Any, options: Options) -> tuple[TimeSeries, Locate, str]:
     warnings: list[str] = []
+    grids = to_grids(data, options)
+    if options.get("encoding") and not any(grid.delimiter for grid in grids):
+        raise InputError("--encoding is for text files, and there is none among the data.")
     parts = [
         to_part(table, grid, options, warnings)
-        for grid in to_grids(data, options)
+        for grid in grids
         for table in to_tables(grid, options, warnings)
     ]
     source = parts[0].source + (f" and {len(parts) - 1} more" if len(parts) > 1 else "")

@@ -33,12 +33,9 @@ _SEPARATOR = re.compile(r"[;|]|(?<!\d[eE])(?<!=)\+|,(?!\d+(?:$|[\s,;+|]))")
 def with_steady_states(series: TimeSeries, data: Any, options: Options) -> TimeSeries:
     """Values and clamps are in the units of measurement, even for a log series."""
     try:
-        grids = to_grids(data, {})
-    except InputError as error:
-        # A text file's encoding was given for all files.
-        if not options.get("encoding"):
-            raise InputError(f"--steady-state: {error}") from error
         grids = to_grids(data, {"encoding": options.get("encoding")})
+    except InputError as error:
+        raise InputError(f"--steady-state: {error}") from error
     warnings: list[str] = []
     tables = [_states(_as_sheet(grid), series, options, warnings) for grid in grids]
     steady = SteadyStates(*map(np.concatenate, zip(*tables, strict=True)))

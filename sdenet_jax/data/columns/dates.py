@@ -2,43 +2,50 @@
 
 import re
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import pairwise
 
-from dateutil import parser
+import pandas as pd
 
 from sdenet_jax.data.columns.column import Column
 from sdenet_jax.errors import InputError
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:(?:T|,? +|_)(\d.*))?", re.I)
-_PERIODS = [
-    re.compile(pattern, re.I)
-    for pattern in (
-        r"(?P<year>\d{4})(?:[-/]|[- ]?m)(?P<month>0?[1-9]|1[0-2])",
-        r"(?P<month>0?[1-9]|1[0-2])[-/](?P<year>\d{4})",
-        r"(?P<year>\d{4})[-:/ _.]?q(?:tr ?)?(?P<quarter>[1-4])",
-        r"(?=q|.q)q?(?P<quarter>[1-4])q?[-/ _']?(?P<year>\d{4}|\d\d)",
-        r"(?P<year>\d{4})-?w(?P<week>[0-5]\d)",
-    )
-]
-_SHORT_MONTH = re.compile(rf"({_MONTH})[- '/]+(\d\d)", re.I)
+_CLOCK = r"(?:(?:T|,? +|[-_:/])(?P<clock>\d.*))?"
+_NUMERIC = re.compile(r"(\d{1,4})([-/._]) ?(\d{1,2})\2 ?(\d{1,4})\.?" + _CLOCK, re.I)
+_SHORT_MONTH = re.compile(rf"(?P<month>{_MONTH})[- '/]+(?P<year>\d\d)", re.I)
+# How people write dates and periods, and how pandas reads them.
+_SPELLINGS = {
+    re.compile(pattern, re.I): standard
+    for pattern, standard in {
+        r"(?P<year>\d{4})(?:[-/]|[- ]?m)(?P<month>0?[1-9]|1[0-2])": "{year}-{month:0>2}",
+        r"(?P<month>0?[1-9]|1[0-2])[-/](?P<year>\d{4})": "{year}-{month:0>2}",
+        r"(?P<year>\d{4})[-:/ _.]?q(?:tr ?)?(?P<quarter>[1-4])": "{year}Q{quarter}",
+        r"(?=q|.q)q?(?P<quarter>[1-4])q?[-/ _']?(?P<year>\d{4}|\d\d)": "{year}Q{quarter}",
+        r"(?P<year>\d{4})-?w(?P<week>[0-5]\d)": "{year}-W{week}",
+        r"(?P<day>[12]\d{3}[01]\d[0-3]\d)[-T _:/]+(?P<clock>\d.*)": "{day}",
+        rf"(?P<day>\d\d?[-/]?{_MONTH}[-/]?\d{{4}})[_:](?P<clock>\d.*)": "{day}",
+        _SHORT_MONTH.pattern: "{month} {year}",
+    }.items()
+}
 # Genes such as SEPT2 and 1-Mar have no year.
 _SPELLED = re.compile(
-    rf"\d{{8}}[T ]\d\d:?\d\d|{_MONTH}(19|20)\d\d$"
+    rf"{_MONTH}(19|20)\d\d$"
     rf"|(?=.*(?<![a-z]){_MONTH})(.*(?<![\w:])\d{{4}}\b|\d\d?[- ]?[a-z]+[- ]?\d\d(\d\d)?\b)",
     re.I,
 )
+_TIME_OF_DAY = re.compile(r"^(\d\d?)([-_.H ]?)(\d\d)(?:\2(\d\d))?(?![:\d])")
 _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _COMPACT_IF_NAMED = {6: "%y%m%d", 7: "%Y%j"}
 _ZONES = {"CET": 1, "CEST": 2, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _ZONES |= {"CST": -6, "CDT": -5, "BST": 1, "EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11}
+ZONE = re.compile(rf"\b({'|'.join(_ZONES)})\b")
 
 
 def is_date(cell: str) -> bool:
-    if _NUMERIC.fullmatch(cell) or any(period.fullmatch(cell) for period in _PERIODS):
+    if _NUMERIC.fullmatch(cell) or any(spelling.fullmatch(cell) for spelling in _SPELLINGS):
         return True
-    return len(cell) < 50 and bool(_SPELLED.match(cell) or _SHORT_MONTH.fullmatch(cell))
+    return len(cell) < 50 and bool(_SPELLED.match(cell))
 
 
 def compact_dates(column: Column) -> list[datetime] | None:
@@ -59,11 +66,11 @@ def compact_dates(column: Column) -> list[datetime] | None:
     named = column.means("calendar")
     forms = _COMPACT.get(len(digits)), _COMPACT_IF_NAMED.get(len(digits)) if named else None
     for form in (each + first[len(digits) :] for each in forms if each):
-        with suppress(ValueError):
-            dates = [datetime.strptime(cell, form) for cell in column.cells]
-            fits = all(f"{d:{form}}" == cell for d, cell in zip(dates, column.cells, strict=True))
-            if fits and (1000 if named else 1850) <= min(dates).year <= max(dates).year < 2100:
-                return dates
+        dates = pd.to_datetime(list(column.cells), format=form, errors="coerce")
+        if (1000 if named else 1850) <= dates.min().year <= dates.max().year < 2100 and (
+            list(dates.strftime(form)) == list(column.cells)
+        ):
+            return list(dates.to_pydatetime())
     return None
 
 
@@ -109,34 +116,28 @@ def full_year(written: str) -> str:
 
 
 def _date(cell: str, order: str) -> datetime | None:
-    with suppress(ValueError):
-        if cell[4:5] == "-":  # The commonest form needs no search.
-            return datetime.fromisoformat(cell)
+    day, clock = _respelled(cell, order)
+    clock = _TIME_OF_DAY.sub(lambda m: f"{m[1]:0>2}:{m[3]}:{m[4] or '00'}", clock.upper())
+    clock, ends_day = re.subn("^24(?=:00)", "00", clock)
+    text = ZONE.sub(lambda m: f"{_ZONES[m[0]]:+03}:00", f"{day} {clock}".strip().upper())
     with suppress(ValueError, OverflowError):
-        if match := _NUMERIC.fullmatch(cell):
-            # The parser would quietly swap a day and a month that do not fit.
-            order = "ymd" if len(match[1]) == 4 else order
-            year, month, day = (match.group(1, 3, 4)[order.index(part)] for part in "ymd")
-            cell = f"{full_year(year)}-{month:0>2}-{day:0>2}"
-            midnight = datetime.fromisoformat(cell)
-            with suppress(ValueError):
-                return parser.isoparse(f"{cell}T{match[5].upper()}") if match[5] else midnight
-            return _parse(f"{cell} {match[5]}")
-        for m in filter(None, (period.fullmatch(cell) for period in _PERIODS)):
-            part = {k: int(full_year(v) if k == "year" else v) for k, v in m.groupdict().items()}
-            if "week" in part:
-                return datetime.fromisocalendar(part["year"], part["week"], 1)
-            return datetime(part["year"], part.get("month") or 3 * part["quarter"] - 2, 1)
-        if match := _SHORT_MONTH.fullmatch(cell):
-            return _parse(f"{match[1]} {full_year(match[2])}")
-        return _parse(cell) if is_date(cell) else None
+        if "-W" in day:
+            return datetime.fromisoformat(day)
+        stamp = pd.Period(day).start_time if day[4:5] == "Q" else pd.Timestamp(text)
+        if day and isinstance(stamp, pd.Timestamp):
+            return stamp.to_pydatetime(warn=False) + timedelta(days=ends_day)
     return None
 
 
-def _parse(cell: str) -> datetime:
-    def offset(zone: str | None, seconds: int | None) -> int | None:
-        if seconds is None and zone and zone not in _ZONES:
-            raise ValueError(zone)
-        return 3600 * _ZONES[zone] if seconds is None and zone else seconds
-
-    return parser.parse(cell.upper(), default=datetime(2000, 1, 1), tzinfos=offset)
+def _respelled(cell: str, order: str) -> tuple[str, str]:
+    """The day or period, and any time of day. The year goes first, or pandas would guess."""
+    if match := _NUMERIC.fullmatch(cell):
+        order = "ymd" if len(match[1]) == 4 else order
+        year, month, day = (match.group(1, 3, 4)[order.index(part)] for part in "ymd")
+        is_sound = len(year) in (2, 4) and int(month) <= 12 and len(day) < 3
+        return f"{full_year(year)}-{month:0>2}-{day:0>2}" * is_sound, match["clock"] or ""
+    for spelling, standard in _SPELLINGS.items():
+        if match := spelling.fullmatch(cell):
+            parts = {"year": "", "clock": ""} | match.groupdict()
+            return standard.format_map(parts | {"year": full_year(parts["year"])}), parts["clock"]
+    return cell * is_date(cell), ""

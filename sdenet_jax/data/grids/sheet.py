@@ -1,13 +1,13 @@
 """The raw material of every reader: cells of text that remember where they came from."""
 
 import datetime
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sdenet_jax.data.limits import check_cells
 
@@ -77,9 +77,7 @@ class Matrix(Grid):
 
 
 def is_frame(item: Any) -> bool:
-    # Whoever has a frame has imported pandas; nobody else should wait for it.
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(item, pandas.DataFrame)
+    return isinstance(item, pd.DataFrame)
 
 
 def frame_sheet(frame: Any, source: str, name: str = "") -> Sheet:

@@ -32,8 +32,6 @@ def to_grids(data: Any, options: Options) -> list[Grid]:
                 raise InputError(f"{path} is given twice. Its data may count only once.")
             seen.add(real)
             grids += [replace(found[0], name=key)] if key and len(found) == 1 else found
-    if options.get("encoding") and not any(grid.delimiter for grid in grids):
-        raise InputError("--encoding is for text files, and there is none among the data.")
     if options.get("sheet") and not any(grid.is_packed for grid in grids):
         raise InputError("--sheet is for workbooks and archives, and there is none among the data.")
     times, names = options.get("times"), options.get("names")

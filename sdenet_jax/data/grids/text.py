@@ -1,17 +1,21 @@
 """Bytes of delimited text to rows: the encoding and the delimiter."""
 
+import codecs
 import csv
 import io
+import math
 import re
 from statistics import median_low
+
+from charset_normalizer import from_bytes
 
 from sdenet_jax.data.grids.sheet import Sheet
 from sdenet_jax.data.limits import check_cells
 from sdenet_jax.data.vocabulary import TIME, means
 from sdenet_jax.errors import InputError
 
-# UTF-32's little-endian mark begins with UTF-16's.
-_MARKED = "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8"
+# A header is too little for statistics: offered every code page, the library takes é for Chinese.
+_WIDE, _USUAL_CODE_PAGE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"], "cp1252"
 # Rarest within cells first: a file with semicolons is full of decimal commas.
 _DELIMITERS = "\t;,| "
 _SAMPLE_LINES = 1000
@@ -39,46 +43,19 @@ def read_text(content: bytes, source: str, name: str, encoding: str | None) -> S
 
 
 def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
-    marked = next((name for name in _MARKED if content.startswith("\ufeff".encode(name))), None)
-    known = marked or encoding or _unmarked_utf16(content)
-    if not known and content.count(0) > len(content) / 50:
-        raise InputError(f"{source} is neither text nor a workbook. Save it as CSV or xlsx.")
-    try:
-        return content.decode(known or "utf-8"), ()
-    except UnicodeDecodeError as error:
-        guess = None if known else _code_page(content)
-        if guess is None:
-            line = content.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"{source}, line {line}: the text is not valid {known or 'utf-8'}. "
-                "Save it as UTF-8, or give --encoding."
-            ) from None
-    except (LookupError, ValueError):
-        raise InputError(f"--encoding: {encoding!r} is unknown. Try utf-8 or cp1252.") from None
-    note = f"{source} is not UTF-8 and was read as {guess}. If names look wrong, give --encoding."
-    return content.decode(guess, errors="replace"), (note,)
-
-
-def _unmarked_utf16(content: bytes) -> str | None:
-    even, odd = content[0::2].count(0), content[1::2].count(0)
-    if max(even, odd) > len(content) / 4 > 5 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _code_page(content: bytes) -> str | None:
-    lenient = content.decode("utf-8", errors="replace")
-    broken = lenient.count("\ufffd")
-    if len(re.findall(r"[^\x00-\x7f]", lenient)) >= 2 * broken:
-        return None  # Damaged UTF-8, which any code page would garble.
-    # A few accents are too little for statistics, and nearly always mean Western Windows.
-    if not re.search(rb"[\x80-\xff]{3}", content):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    words = b" ".join(word for word in re.split(rb"[\s,;]", content) if not word.isascii())
-    best = from_bytes(words[:100_000]).best()
-    return best.encoding if best else None
+    code_page = codecs.lookup(encoding or _USUAL_CODE_PAGE).name
+    readings = from_bytes(content, cp_isolation=["utf_8", *_WIDE, code_page], threshold=math.inf)
+    # Its own ranking is for prose, and would garble a table for a single typographic minus.
+    is_wide = content.count(0) > len(content) / 20
+    fitting = [each for each in readings if (each.encoding in _WIDE) == is_wide]
+    text = min(fitting, key=lambda each: each.encoding != "utf_8", default=None)
+    if text is None:
+        raise InputError(
+            f"{source} is neither a workbook nor text in {encoding or 'Unicode or cp1252'}. "
+            "Save it as UTF-8, or give its --encoding, such as cp1251 or gbk."
+        )
+    note = f"{source} is not UTF-8 and was read as cp1252. If names look wrong, give --encoding."
+    return str(text), (note,) * (text.encoding == "cp1252" and not encoding)
 
 
 def _delimiter(sample: list[str]) -> str:

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from sdenet_jax.data.columns.column import Floats
@@ -34,8 +35,6 @@ def with_top(series: TimeSeries, top: int | None) -> TimeSeries:
 
 def _deviations(values: Floats, groups: NDArray) -> tuple[Floats, Floats]:
     """From the mean of each group of rows, and their degrees of freedom per column."""
-    import pandas as pd
-
     grouped = pd.DataFrame(values).groupby(groups)
     freedom = np.maximum(np.asarray(grouped.count()) - 1, 0).sum(axis=0)
     return values - np.asarray(grouped.transform("mean")), freedom
@@ -74,7 +73,6 @@ def _moderated(noise: Floats, level: Floats, freedom: float) -> Floats:
 
     Among thousands of genes, some have replicates that agree by luck.
     """
-    import pandas as pd
     from scipy.special import polygamma
 
     logs = pd.Series(np.log(noise)).iloc[np.argsort(level)]

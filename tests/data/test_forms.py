@@ -95,7 +95,7 @@ REFUSALS = [
     (PLAIN.replace("-2.5", '"2.5'), {}, "line 3: a quotation mark"),
     (PLAIN.replace("a,b", "a,a"), {}, "'a' names both number 2 and number 3"),
     (PLAIN.replace("\n1,", "\n,"), {}, "line 3, column 'time': the time is missing"),
-    (PLAIN + "Total,3.5,1216.25\n", {}, "line 6, column 'time': 'Total' is not a time"),
+    (PLAIN.replace("\n2,", "\nTotal,3,9\n2,"), {}, "line 4, column 'time': 'Total' is not a time"),
     (PLAIN, {"log": True}, "line 3, column 'a': -2.5 has no logarithm"),
     ("time,variable,value\n" + LONG, {"log": True}, r"line 4, column 'value' \('a'\)"),
     (",0,1,2,3\n" + ACROSS.replace("7", "x"), {}, r"line 3 \('b'\), column 3: 'x'"),

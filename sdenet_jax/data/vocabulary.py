@@ -58,6 +58,11 @@ _MEANINGS = {
     "row": r"index|idx|row|id|no|nr|n|x|sample|level 0|",
     "counter": rf"(record|rec|cycle|scan|sweep|frame|reading|seq(uence)?|line|entry|obs){_ID}"
     r"|index|idx|row|point|step|sample|(\w+ )?(no|nr)|",
+    "prompt": rf"(beep|prompt|ping|occasion|obs(ervation)?|day){_ID}",
+    "quantity": r"(indicator|variable|parameter|measure|metric|item)( ?name)?|series name",
+    "zone": r"(local |std )?(utc|gmt|[ecmph][sd]t|ak[sd]t|[cew]es?t|ae[sd]t|me[s]?z|[bij]st)",
+    "summary": r"(grand |sub ?)?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|count"
+    r"|s ?d|st(an)?d(ard)? ?(dev(iation)?)?|stdev|sem|summe|gesamt|mittel(wert)?|somme|moyenne",
     "plate": r"plate|day",
     "well": r"[a-p] ?(0?[1-9]|1\d|2[0-4])",
     "channel": r"(.* )?(od|abs(orbance)?|[a-z]{1,2}fp|mcherry|(fluor|lum)\w*|read|r[fl]u)"

@@ -37,6 +37,12 @@ FORMS = {
     "thousands commas": PLAIN.replace("1200.25", '"1,200.25"'),
     "declared separator": "sep=;\n" + GERMAN,
     "typographic minus": PLAIN.replace("-", "−"),
+    "minus as brackets": PLAIN.replace("-2.5", "(2.5)"),
+    "minus behind": GERMAN.replace("-2,5", "2,5-"),
+    "numbered columns": "time,a,b\n(1),(2),(3)\n" + BODY,
+    "total": PLAIN + "Total,3.5,1216.25\n",
+    "summaries": PLAIN + ",,\nMean:,0.9,405\nStd. dev.,2.7,688\n",
+    "footnotes on numbers": PLAIN.replace("1.5", "1.5 p").replace("9", "9 (e)"),
     "padded": PLAIN.replace(",", " , "),
     "title": "Time course,,\n,,\n" + PLAIN,
     "metadata": "Date,2024-01-31\nTime,12:30\nPlate,1,Temperature,37\n\n" + PLAIN,
@@ -72,7 +78,7 @@ FORMS = {
     },
     **{
         f"missing as {word}": PLAIN.replace("0.5,", f"0.5,{word}")
-        for word in ("NA", "n/a", "NaN", "null", "#N/A", "-", ".", "n.d.", "None")
+        for word in ("NA", "n/a", "NaN", "null", "#N/A", "-", ".", "n.d.", "None", "..", ": c")
     },
 }
 

@@ -25,6 +25,7 @@ _SPELLINGS = {
         r"(?P<year>\d{4})-?w(?P<week>[0-5]\d)": "{year}-W{week}",
         r"(?P<day>[12]\d{3}[01]\d[0-3]\d)[-T _:/]+(?P<clock>\d.*)": "{day}",
         rf"(?P<day>\d\d?[-/]?{_MONTH}[-/]?\d{{4}})[_:](?P<clock>\d.*)": "{day}",
+        r"(?P<year>\d{4}):(?P<month>\d\d):(?P<day>\d\d) (?P<clock>\d.*)": "{year}-{month}-{day}",
         _SHORT_MONTH.pattern: "{month} {year}",
     }.items()
 }

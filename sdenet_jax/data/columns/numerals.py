@@ -6,8 +6,8 @@ import unicodedata
 from sdenet_jax.data.grids.sheet import Number
 
 _MISSING = re.compile(
-    r"|[-+]?nan|#?n[/.]?a\.?|n[/.]?d\.?|<na>|nat|null|none|nil|missing|#nv|\\n|[-–—?]+|\."
-    r"|--:--(:--)?",
+    r"|[-+]?nan|#?n[/.]?a\.?|n[/.]?d\.?|<na>|nat|null|none|nil|missing|#nv|\\n|[-–—?]+|\.+|…"
+    r"|--:--(:--)?|:( ?[a-z]{1,2})?",
     re.I,
 )
 SWITCH = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "yes": 1.0, "no": 0.0}
@@ -18,6 +18,7 @@ _NUMERAL = {
     )
     for mark, group in (".,", ",.")
 }
+_ACCOUNTING = re.compile(r"\( ?([^()]+?) ?\)|([^-]+?) ?-")
 # A number and its unit. Most single letters, as in 1a, are labels.
 _QUANTITY = re.compile(
     r"([-+−]?[\d.,]*\d(?:e[-+]?\d+)?)"
@@ -38,6 +39,8 @@ def to_number(cell: str, decimal: str) -> float | None:
         # Only full-width forms and spaces are unified: 10³ must not become 103.
         cell = re.sub(r"[\uff01-\uff5e\s]", lambda m: unicodedata.normalize("NFKC", m[0]), cell)
         cell = cell.replace("−", "-").replace("–", "-")
+    if negative := _ACCOUNTING.fullmatch(cell):
+        cell = "-" + (negative[1] or negative[2])
     if not _NUMERAL[decimal].fullmatch(cell):
         return None
     if decimal == ",":

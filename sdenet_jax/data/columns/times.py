@@ -17,7 +17,8 @@ from sdenet_jax.errors import InputError
 
 _AMOUNT = r"\d+(?:[.,]\d+)?(?:e[-+]?\d+)?"
 _PART = re.compile(rf"({_AMOUNT})[ _]?([^\W\d_]+) ?", re.I)
-_PREFIX = re.compile(r"(?:time|tp?)[ _=]*(?=[-\d])", re.I)
+_PREFIX = re.compile(r"(?:time|tp?|yr(?=\d{4}))[ _=]*(?=[-\d])", re.I)
+_CODED = re.compile(r"(\d{4}\w{0,3}) \[\w*\1\]")
 _UNIT_FIRST = re.compile(rf"(day|d|week|wk|hour|hr|min|month|year|[zc]t)[ _]?(-?{_AMOUNT})", re.I)
 _CLOCK = re.compile(
     r"(?:(-?\d+) days?,? \+?)?(-?)(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)? ?(?:([ap])m)?", re.I
@@ -94,6 +95,8 @@ def _since_first(dates: list[datetime]) -> Times:
 def _without_label(cell: str) -> str:
     if match := _UNIT_FIRST.fullmatch(cell):
         return f"{match[2]} {unit_named(match[1]) or 'h'}"
+    if coded := _CODED.fullmatch(cell):
+        return coded[1]
     prefix = _PREFIX.match(cell)
     return cell[prefix.end() :] if prefix else cell
 

@@ -15,7 +15,7 @@ from sdenet_jax.data.layouts.down import to_column
 from sdenet_jax.data.layouts.geo import described
 from sdenet_jax.data.layouts.header import check_rows, filled, is_words, name_in
 from sdenet_jax.data.layouts.sample_names import times_in
-from sdenet_jax.data.layouts.table import Page, Sure, Table, combinations, undivided
+from sdenet_jax.data.layouts.table import Page, Sure, Table, combinations, quantity_in, undivided
 from sdenet_jax.data.limits import check_variables
 from sdenet_jax.data.names import listing, matching, quote
 from sdenet_jax.data.vocabulary import LABEL, TIME, means
@@ -113,6 +113,7 @@ def tables(page: Page) -> list[Table]:
     _check_unused(page, sorted(set(places) - set(kept)), kept, down)
     blocks = np.cumsum([not any(cells) for cells in grid])[kept]
     table = replace(table, source=sheet.source, blocks=blocks, known=table.known + heads)
+    table = replace(table, quantity=quantity_in(notes))
     if _is_stacked(notes, page):
         return [_melted(table, notes, [down[j] for j in kept])]
     named = zip(rows, _names(page, notes, rows), strict=True)

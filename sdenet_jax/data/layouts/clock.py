@@ -11,7 +11,7 @@ from sdenet_jax.data.columns.column import Column
 from sdenet_jax.data.columns.dates import compact_dates, full_year, is_date
 from sdenet_jax.data.columns.numerals import is_missing, to_number
 from sdenet_jax.data.columns.times import is_clock, mostly_times
-from sdenet_jax.data.layouts.table import remove
+from sdenet_jax.data.layouts.table import combinations, remove
 from sdenet_jax.data.names import find, listing, matching, quote, split_list
 from sdenet_jax.data.vocabulary import TIME, unit_in_header, words
 from sdenet_jax.errors import InputError
@@ -51,7 +51,8 @@ def take_time(
     if not found:
         return None
     found.sort(key=lambda column: not is_dated(column))
-    time = _with_time_of_day(found[0], pool)
+    told = [column for column in found[1:] if chosen is not None and column in pool]
+    time = _with_time_of_day(found[0], pool, told)
     calendars = [c for c in pool if c.means("calendar") and c.kind == "numbers"]
     rivals = [c for c in pool if c is not found[0] and c in found + calendars]
     # A sample's date is as often that of its sequencing, so it does not outrank a `day`.
@@ -91,7 +92,7 @@ def _chosen(pool: list[Column], free: list[Column], chosen: str, source: str) ->
         order = "year", "month", "day", "hour", "minute", "second"
         renamed = [replace(c, name=n) for c, n in zip(columns, order, strict=False)]
         for parts in (list(columns), renamed):
-            dates = [_with_time_of_day(each, parts) for each in _split_date(parts)]
+            dates = [_with_time_of_day(each, parts, parts[:]) for each in _split_date(parts)]
             if dates and not parts:
                 remove(pool, columns)
                 return dates
@@ -119,7 +120,10 @@ def _candidates(
         or [column for column in pool if column.means("time")]
         or [c for c in timed(*TIME) if c.name != "T" or not in_order or mostly_rises(c)]
     ):
-        return named
+        # A whole date, under whatever name, says more than its year, month or hour.
+        parts = [len(c.distinct) for c in named if c.means("calendar") and not is_dated(c)]
+        dates = (c for c in pool if c.kind != "numbers" and in_order and len(parts) == len(named))
+        return [c for c in dates if len(c.distinct) > max(parts) and is_dated(c)][:1] or named
     found = (
         [c for c in pool[:1] if c.is_index and mostly_times(c.cells) and not _counts_rows(c)]
         or [
@@ -190,21 +194,28 @@ def _split_date(pool: list[Column]) -> list[Column]:
     return []
 
 
-def _is_time_of_day(column: Column, beside: list[Column]) -> bool:
+def _is_time_of_day(column: Column, beside: list[Column], is_told: bool) -> bool:
     """As 9:30 or 0930; or as 930, if it runs until midnight beside a date that changes."""
     padded = [cell.zfill(4) for cell in column.distinct]
     if not all(re.fullmatch(r"([01]\d|2[0-3])[0-5]\d|2400", cell) for cell in padded):
         return all(map(is_clock, column.distinct))
     if min(padded) < "1" and column.distinct == set(padded):
         return True
+    if is_told or column.means("zone"):
+        return max(padded) >= "0100"
     is_late = max(padded) >= "2300" and unit_in_header(column.name) in ("", "h")
     return is_late and any(len(c.distinct) > 1 and is_dated(c) for c in beside)
 
 
-def _with_time_of_day(time: Column, pool: list[Column]) -> Column:
+def _with_time_of_day(time: Column, pool: list[Column], told: list[Column]) -> Column:
     """Join a date to a clock time, or to hours and minutes, in other columns."""
-    named = [time, *(c for c in pool if c.means(*TIME, "loose time") and c is not time)]
-    clock = next((c for c in named if c.distinct and _is_time_of_day(c, [time, *pool])), None)
+    named = [time, *told, *(c for c in pool if c.means(*TIME, "loose time", "zone"))]
+    # Under any name, a clock that tells apart the rows of one day is the time of day.
+    named += [
+        c for c in pool if is_clock(c.cells[0]) and combinations(time, c) > 1.3 * combinations(time)
+    ]
+    clocks = (c for c in named if c.distinct and _is_time_of_day(c, [time, *pool], c in told))
+    clock = next(clocks, None)
     days = next((c for c in (named + pool if clock is time else [time]) if is_dated(c)), None)
     if days is None or any(":" in cell.removesuffix(" 00:00:00") for cell in days.distinct):
         return time

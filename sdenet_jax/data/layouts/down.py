@@ -16,8 +16,8 @@ from sdenet_jax.data.names import quote
 from sdenet_jax.data.vocabulary import INDEX, LABEL, REPLICATE, TIME, means
 from sdenet_jax.errors import InputError
 
-# The width and type of each column, as in the RDB files of the US Geological Survey.
-_FORMATS = re.compile(r"(\d+[sdn] )*\d+n( \d+[sdn])*", re.I)
+# The width and type of each column, as in the US Geological Survey's files, or its number.
+_FORMATS = re.compile(r"(\d+[sdn] )*\d+n( \d+[sdn])*|\(1\) \(2\)( \(\d+\))*", re.I)
 
 
 def sureness(page: Page) -> Sure:
@@ -122,6 +122,9 @@ def _body(page: Page, start: int) -> tuple[list[int], list[int]]:
         else:
             rows.append(i)
             blocks.append(dividers)
+    end = len(rows) - _summaries([sheet.rows[i] for i in rows])
+    page.warn(rows[end:], "skipped as a summary of the rows above.")
+    rows, blocks = rows[:end], blocks[:end]
     titled = remarks and top in sheet.rows[start:]
     advice = " If it names what the block below measures, give --layout blocks." * bool(titled)
     page.warn(remarks, f"skipped as a remark.{advice}")
@@ -131,6 +134,13 @@ def _body(page: Page, start: int) -> tuple[list[int], list[int]]:
         "give --split blank-lines.",
     )
     return rows, blocks
+
+
+def _summaries(rows: list[list[str]]) -> int:
+    """How many rows at the end are such as Total and Mean. A variable so named would recur."""
+    names = [next(filter(None, row), "") for row in rows]
+    tail = list(takewhile(lambda name: means(name, "summary"), names[:0:-1]))
+    return len(list(takewhile(lambda name: names.count(name) == 1, tail[:9])))
 
 
 def _is_remark(row: Sequence[str], names: Sequence[str], positional: bool) -> bool:

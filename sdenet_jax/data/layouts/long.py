@@ -49,7 +49,7 @@ def recognise(table: Table, movable: list[Column]) -> tuple[Sure, list[Column]]:
             keys.append(column)
         if keys and (column not in texts or combinations(*given, *keys) == len(column)):
             break
-    values = [c for c in free if keys and c not in texts and varies(c, keys)]
+    values = [c for c in free if keys and c not in texts and varies(c, keys + fixed)]
     if len(values) != 1:
         return Sure.NO, keys or texts[:1]
     if keys[0] in named:

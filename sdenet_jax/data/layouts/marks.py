@@ -3,9 +3,12 @@
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from sdenet_jax.data.columns.column import Column
+from sdenet_jax.data.columns.numerals import is_number
 from sdenet_jax.data.names import as_code, listing, missing_codes, quote
-from sdenet_jax.data.vocabulary import words
+from sdenet_jax.data.vocabulary import unit_named, words
 from sdenet_jax.options import Options
 
 _NO_READING = re.compile(
@@ -15,6 +18,8 @@ _NO_READING = re.compile(
 )
 _BAD = re.compile(r"bad.*|.*(invalid|fail|fault|error|reject|not valid|schlecht|ungültig).*", re.I)
 _GOOD = re.compile(r"good.*|ok|valid|pass(ed)?|gut|no (error|fault)s?", re.I)
+# Statistical offices mark a value as provisional, estimated, revised and so on.
+_FOOTNOTE = re.compile(r"(?<=\d) (?:[bcdefinprsuz]{1,3}|\([a-z]{1,3}\))$")
 # OPC's quality codes, as historians export them.
 _OPC_GOOD, _OPC_BAD = "192", {str(code) for code in range(64)}
 
@@ -28,11 +33,25 @@ def without_words(columns: list[Column], options: Options, warnings: list[str]) 
         named = {cell for cell in texts if told and as_code(cell) in told}
         usual = sorted(filter(_NO_READING.fullmatch, texts - named))
         guessed.update({cell: column for cell in usual if cell not in guessed})
-        kept.append(_blanked(column, column, {*named, *usual}) if named or usual else column)
+        column = _blanked(column, column, {*named, *usual}) if named or usual else column
+        kept.append(_without_footnotes(column, warnings))
     for cell, column in list(guessed.items())[:5]:
         where = column.place(column.cells.index(cell))
         warnings.append(f"{where}: {quote(cell)} was taken as missing, here and elsewhere.")
     return kept
+
+
+def _without_footnotes(column: Column, warnings: list[str]) -> Column:
+    """Letters after some of the numbers. After all of them, they would be a unit."""
+    cells = column.content
+    if isinstance(cells, np.ndarray) or " " not in "".join(cells):
+        return column
+    bare = [_FOOTNOTE.sub("", cell) if " " in cell else cell for cell in cells]
+    notes = {cell[len(own) + 1 :] for cell, own in zip(cells, bare, strict=True) if is_number(own)}
+    if len(notes) < 2 or any(unit_named(note) for note in notes - {"d", "s"}):
+        return column
+    warnings.append("Letters after some numbers, as in '1.5 p', were taken for footnotes.")
+    return replace(column, content=bare)
 
 
 def without_flagged(columns: list[Column], source: str, warnings: list[str]) -> list[Column]:

@@ -1,5 +1,6 @@
 """Pages that lack a header or a cell of it, end in settings, or have their names last."""
 
+import re
 from dataclasses import replace
 from itertools import pairwise, takewhile
 
@@ -13,7 +14,8 @@ _LONG_HEADER = "time", "value", "variable", "quality"
 
 
 def mended(page: Page) -> Page:
-    return _with_names_first(_with_corner(without_footer(_with_long_header(page))))
+    page = _with_long_header(_with_month_header(page))
+    return _with_names_first(_with_corner(without_footer(page)))
 
 
 def _is_text(cell: str) -> bool:
@@ -44,9 +46,32 @@ def _with_long_header(page: Page) -> Page:
     time = min(first, second, key=lambda j: (is_number(top[j] or "0"), len({r[j] for r in body})))
     names = dict(zip([time, first + second - time, *texts], _LONG_HEADER, strict=False))
     page.warn([start], f"there is no header, so column {time + 1} was taken for the time.")
-    rows = [[names[j] for j in range(len(top))], *sheet.rows[start:]]
-    mended = replace(sheet, rows=rows, lines=[sheet.lines[start], *sheet.lines[start:]])
-    return replace(page, sheet=mended, header=0)
+    return _under(page, [names[j] for j in range(len(top))], start, len(sheet.rows))
+
+
+def _with_month_header(page: Page) -> Page:
+    """Name the columns of rows that each hold the next year, twelve months and maybe their mean."""
+    rows = page.sheet.rows
+    start = next((i for i, row in enumerate(rows[:300]) if _width(row) > 12), page.header)
+    year, width = rows[start][0], _width(rows[start])
+    is_told = page.options.get("layout") or page.options.get("step") or page.sheet.header_rows
+    if is_told or width not in (13, 14) or not re.fullmatch(r"[12]\d{3}", year):
+        return page
+    end = start
+    while end < len(rows) and rows[end][:1] == [str(int(year) + end - start)]:
+        end += 1
+    is_headed = any(means(cell, *TIME) for cell in page.top) and _width(page.top) > 2
+    goes_on = any(_width(row) > 12 and is_number(row[0]) for row in rows[end:])
+    if is_headed or goes_on or end - start < 2:
+        return page
+    page.warn([i for i in page.body if i >= end], "skipped, as the years have ended.")
+    return _under(page, ["year", *map(str, range(1, 13)), "annual"][:width], start, end)
+
+
+def _under(page: Page, header: list[str], start: int, end: int) -> Page:
+    rows, lines = page.sheet.rows, page.sheet.lines
+    sheet = replace(page.sheet, rows=[header, *rows[start:end]])
+    return replace(page, sheet=replace(sheet, lines=[lines[start], *lines[start:end]]), header=0)
 
 
 def without_footer(page: Page) -> Page:

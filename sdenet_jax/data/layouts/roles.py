@@ -4,15 +4,24 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from sdenet_jax.data.columns.column import Column
 from sdenet_jax.data.columns.numerals import is_number
 from sdenet_jax.data.columns.times import mostly_times
 from sdenet_jax.data.layouts import long, samples
-from sdenet_jax.data.layouts.clock import take_time
+from sdenet_jax.data.layouts.clock import is_dated, take_time
 from sdenet_jax.data.layouts.marks import without_flagged
 from sdenet_jax.data.layouts.sample_names import times_in
-from sdenet_jax.data.layouts.table import Sure, Table, combinations, group_column, remove
+from sdenet_jax.data.layouts.table import (
+    Sure,
+    Table,
+    combinations,
+    group_column,
+    joined_labels,
+    quantity_in,
+    remove,
+)
 from sdenet_jax.data.names import listing, matching, quote, select
 from sdenet_jax.data.vocabulary import TIME, means
 from sdenet_jax.errors import InputError
@@ -33,6 +42,7 @@ def assign_roles(table: Table, options: Options, warnings: list[str]) -> Table:
     chosen = remove(free, [column for column in free if column.name in wanted])
     order = list(free)
     table = replace(table, columns=free, labels=table.labels + chosen, known=table.known + names)
+    table = replace(table, quantity=table.quantity or quantity_in(free))
     groups = None if table.groups else grouping
     if groups:
         table = _with_groups(table, groups, groups in chosen)
@@ -126,12 +136,25 @@ def _with_time(table: Table, options: Options, warnings: list[str]) -> Table:
         known = table.known + design.known
         design = replace(design, groups=table.groups or design.groups)
         return replace(design, source=table.source, columns=columns, labels=labels, known=known)
+    if count := _count_within(free, table.labels):
+        warnings.append(f"{table.source}: {quote(count.name)} was taken for the time.")
+        return replace(table, columns=[c for c in free if c is not count], time=count)
     index = " (index, for an unnamed first column)" * any(column.is_index for column in free)
     raise InputError(
         f"{table.source}: none of {listing([column.name for column in free])} is a time column. "
         "If the rows are genes or other variables, give --samples FILE or --layout rows. If they "
         f"are times, give --time-column{index}, or their spacing with --step."
     )
+
+
+def _count_within(free: list[Column], labels: list[Column]) -> Column | None:
+    """The column that numbers the rows of each person or run, anew for each."""
+    owners = joined_labels(labels or list(filter(_marks_experiments, free)))
+    for column in (c for c in free if owners and not c.is_variable and c.whole_numbers):
+        steps = pd.Series(column.whole_numbers).groupby(np.array(owners)).diff().dropna()
+        if steps.min() >= 1 and steps.median() == 1 and combinations(column) < len(column):
+            return column
+    return None
 
 
 def _take_counter(
@@ -187,7 +210,9 @@ def _with_keys(table: Table, labels: list[Column], is_told: bool, warnings: list
     labels, free = [c for c in table.labels if c not in keys], list(table.columns)
     given = filter(None, [table.time, *labels, *keys])
     is_unique = combinations(*given) == len(table.blocks)
-    notes = [c for c in free if not long.varies(c, keys) or (is_unique and c.kind == "words")]
+    notes = [
+        c for c in free if not long.varies(c, keys + labels) or (is_unique and c.kind == "words")
+    ]
     remove(free, keys if set(free) <= {*notes, *keys} else notes + keys)
     if dropped := [c.name for c in table.columns if c not in free + keys]:
         warnings.append(f"{table.source}: {listing(dropped)} left out, as notes on the variables.")
@@ -237,6 +262,8 @@ def _without_text(table: Table, inputs: set[str], warnings: list[str]) -> list[C
         timed = mostly_times([cell for cell in column.cells[:9] if not re.search("[.,]|m$", cell)])
         measured = column.kind == "quantities" and not (column.is_index or timed)
         steady = measured and (not given or combinations(*given, column) == combinations(*given))
+        # When a prompt was sent or a period ended says nothing that the time does not.
+        note = note or bool(table.time and is_dated(column) and _is_unique(table.time, given))
         if not note and not steady and column.repeats and _differs_within(column, table.labels):
             raise _divides(column)
         if not note and (measured or _has_decorated_numbers(column)):
@@ -244,6 +271,11 @@ def _without_text(table: Table, inputs: set[str], warnings: list[str]) -> list[C
         elif not (column.is_index and column.kind != "numbers"):
             warnings.append(f"{source}: {quote(column.name)} is not a variable and was left out.")
     return values
+
+
+def _is_unique(time: Column, given: list[Column]) -> bool:
+    rows = [row for row, cell in enumerate(time.cells) if cell in time.distinct]
+    return combinations(*(column.take(rows) for column in given)) == len(rows)
 
 
 def _has_decorated_numbers(column: Column) -> bool:

@@ -8,10 +8,10 @@ import numpy as np
 from sdenet_jax.data.columns.column import Column
 from sdenet_jax.data.columns.times import mostly_times
 from sdenet_jax.data.layouts.clock import is_dated
-from sdenet_jax.data.layouts.table import Table
+from sdenet_jax.data.layouts.table import Table, combinations
 from sdenet_jax.data.limits import check_cells
-from sdenet_jax.data.names import listing, matching
-from sdenet_jax.data.vocabulary import TIME, UNIT, means, words
+from sdenet_jax.data.names import fold, listing, matching
+from sdenet_jax.data.vocabulary import LABEL, TIME, UNIT, means, words
 from sdenet_jax.options import Options
 
 _WAVE = rf"(?:(?:wave|visit|time|tp|day|week|month|year|[twvd])[ _.]?)?\d+(?:\.\d+)?(?:{UNIT})?"
@@ -23,6 +23,12 @@ _WAVE_NAMES = [
         r"(?P<name>.*?\D)(?P<wave>(?-i:[TW])?\d+)",
     )
 ]
+# Twelve names in most Western languages, or numbers; or four quarters and no fifth.
+_MONTHS = re.compile(
+    r"\t(j[aä]n|ene|gen)[^\t]*\tf[^\t]*\tm[^\t]*\ta[^\t]*(\t[^\t]+){8}(?=\t)"
+    r"|\tm?0?1\tm?0?2(\t[^\t]+){9}\tm?12(?=\t)(?!\tm?13\t)"
+    r"|\tq(tr ?)?1\tq[^\t]*2\tq[^\t]*3\tq[^\t]*4(?=\t)(?!\tq5)"
+)
 
 
 def stacked(table: Table, options: Options, warnings: list[str]) -> Table:
@@ -30,7 +36,9 @@ def stacked(table: Table, options: Options, warnings: list[str]) -> Table:
         return table
     ignored = matching(options.get("ignore"), [column.name for column in table.columns])
     own = _from_midas(table, [c for c in table.columns if c.name not in ignored], options)
-    found = None if options.get("step") else _waves(own, options, warnings)
+    found = None
+    if not options.get("step"):
+        found = _periods(own, warnings) or _waves(own, options, warnings)
     if not (found or options.get("step") or options.get("time_column")):
         found = _signals(own, options, warnings)
     return replace(found, known=[column.name for column in table.columns]) if found else table
@@ -53,6 +61,35 @@ def _stack(table: Table, layers: list[list[Column]]) -> Table:
     return replace(table, columns=columns, blocks=np.repeat(table.blocks, depth))
 
 
+def _periods(table: Table, warnings: list[str]) -> Table | None:
+    """A row per year, and a column per month or quarter. All hold one variable."""
+    names = [fold(column.name) for column in table.columns]
+    found = _MONTHS.search("".join(f"\t{name}" for name in names) + "\t")
+    years = [c for c in table.columns if all(re.fullmatch(r"[12]\d{3}", cell) for cell in c.cells)]
+    if not found or not years:
+        return None
+    start, count = found.string.count("\t", 0, found.start()), found[0].count("\t")
+    periods, year = table.columns[start : start + count], years[0]
+    others = [column for column in table.columns if column not in (year, *periods)]
+    rest = [c for c in others if c.kind == "words" or c.means("key", "person", *LABEL)]
+    if combinations(year, *rest) < len(year) or year in periods:
+        return None
+    summaries = listing([column.name for column in others if column not in rest])
+    warnings.append(
+        f"{table.source}: each row was taken for a year of one variable"
+        f"{f', without {summaries}' * bool(summaries)}. If not, give --layout wide."
+    )
+    layers = [
+        [
+            *rest,
+            replace(year, name="date", content=[f"{each}-{month:02}" for each in year.cells]),
+            replace(column, name="value"),
+        ]
+        for month, column in zip(range(1, 13, 12 // count), periods, strict=True)
+    ]
+    return _stack(table, layers)
+
+
 def _waves(table: Table, options: Options, warnings: list[str]) -> Table | None:
     """A row per person, under names such as calm_T0, tired_T0, calm_T1."""
     chosen = matching(options.get("experiment_column"), [c.name for c in table.columns])
@@ -67,6 +104,11 @@ def _waves(table: Table, options: Options, warnings: list[str]) -> Table | None:
             continue
         if min(len(names), len(waves)) < 2 or 2 * len(cell) <= len(names) * len(waves):
             continue
+        # Where a person has a row per occasion, POS1 and POS2 are items of a questionnaire.
+        design = [c for c in rest if c is person or c.means(*LABEL) or c.name in chosen]
+        may_be_items = any(map(is_dated, rest)) or all(map(str.isdigit, waves))
+        if may_be_items and combinations(*design) < len(table.blocks):
+            return None
         blank, layers = _constant("", "", person), []
         for wave in waves:
             time = _constant("time", re.sub(r"(?i)^(wave|visit|v|w(?!e))[ _.]?", "", wave), blank)

@@ -62,6 +62,8 @@ class Table:
     known: list[str] = field(default_factory=list)
     """The names that --ignore could have meant."""
     units: dict[str, str] = field(default_factory=dict)
+    quantity: str = ""
+    """What all of its values measure, if it says so."""
     of_samples: bool = False
     of_cells: bool = False
     """Is a row a single cell, to be pooled with others?"""
@@ -104,6 +106,19 @@ def group_column(columns: list[Column], options: Options) -> Column | None:
     if len(found) > 1 or (found and names.count(found[0]) > 1):
         raise InputError(f"--groups takes one column, but several match: {listing(found)}.")
     return columns[names.index(found[0])] if found else None
+
+
+def quantity_in(columns: list[Column]) -> str:
+    """What a column such as `Indicator` says, if it says the same of every row."""
+    named = (c for c in columns if c.means("quantity") and c.kind == "words")
+    return next((column.spelled[0] for column in named if combinations(column) == 1), "")
+
+
+def joined_labels(columns: list[Column]) -> list[str]:
+    keys = list(zip(*(column.labels for column in columns), strict=True))
+    # With a slash in a label, two different pairs could join into the same name.
+    joint = "/" if len({"/".join(key) for key in keys}) == len(set(keys)) else " | "
+    return [joint.join(key) for key in keys]
 
 
 def combinations(*columns: Column) -> int:

@@ -4,26 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdenet_jax.data.columns.column import Floats, Rows, decimal_mark
+from sdenet_jax.data.columns.column import Column, Floats, Rows, decimal_mark
 from sdenet_jax.data.columns.numerals import is_missing
 from sdenet_jax.data.columns.times import Times, read_times
 from sdenet_jax.data.grids.sheet import Grid
 from sdenet_jax.data.groups import Labels
 from sdenet_jax.data.layouts.marks import without_words
-from sdenet_jax.data.layouts.table import Table
+from sdenet_jax.data.layouts.table import Table, combinations, joined_labels
 from sdenet_jax.data.limits import check_variables
 from sdenet_jax.data.names import listing, matching
+from sdenet_jax.data.recordings.clocks import clock_columns
 from sdenet_jax.data.recordings.counts import note_library_sizes, pooled
 from sdenet_jax.data.recordings.daylight import without_daylight_saving
 from sdenet_jax.data.recordings.grouping import grouped, groups_at
 from sdenet_jax.data.recordings.recording import Part, Recording, pivot
-from sdenet_jax.data.recordings.splitting import group, joined_labels, split_timed, split_untimed
+from sdenet_jax.data.recordings.splitting import group, split_timed, split_untimed
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Options
 
 
 def to_part(table: Table, grid: Grid, options: Options, warnings: list[str]) -> Part:
-    table, source = _without_unused_rows(table), table.source
+    table, source = _without_unused_rows(table, warnings), table.source
     variables = joined_labels(table.keys)
     known = [*table.known, *dict.fromkeys(variables), *(v for v, _ in table.pairs.values())]
     if ignored := matching(options.get("ignore"), list(dict.fromkeys(variables))):
@@ -58,6 +59,13 @@ def to_part(table: Table, grid: Grid, options: Options, warnings: list[str]) -> 
         table = grouped(table, None, options, warnings)
         parts = split_untimed(table, options.get("split"), warnings)
         times = _count_steps(parts, variables, len(values), options.get("step") or 1.0)
+    if clocks := clock_columns(table, values, times, [rows for _, rows in parts]):
+        warnings.append(
+            f"{source}: {listing([column.name for column in clocks])} left out, for only telling "
+            "the time or counting rows. To keep such a column, name it in --inputs."
+        )
+        values = values[:, [column not in clocks for column in table.columns]]
+        table = replace(table, columns=[c for c in table.columns if c not in clocks])
     recordings = []
     for label, rows in parts:
         if variables:
@@ -81,7 +89,7 @@ def to_part(table: Table, grid: Grid, options: Options, warnings: list[str]) -> 
                     groups,
                 )
             )
-    return Part(source, recordings, known, grid.name, grid.is_file)
+    return Part(source, recordings, known, grid.name, grid.is_file, table.quantity)
 
 
 def _groups(table: Table, rows: Rows, times: Floats, wanted: Floats) -> Labels | None:
@@ -108,14 +116,19 @@ def _by_experiment(
     return found
 
 
-def _without_unused_rows(table: Table) -> Table:
-    """Rows with neither a time nor a value divide the table as blank lines do."""
+def _without_unused_rows(table: Table, warnings: list[str]) -> Table:
+    """Rows with neither a time nor a measurement divide the table as blank lines do."""
     if table.time is None or table.time.distinct.issuperset(table.time.cells):
         return table
+    # A prompt that went unanswered still has its number, and the person's age.
+    measured = [c for c in table.columns if not _is_known_beforehand(c, table.labels)]
     unused = [
-        is_missing(cell) and all(is_missing(column.cells[row]) for column in table.columns)
+        is_missing(cell) and all(is_missing(c.cells[row]) for c in measured or table.columns)
         for row, cell in enumerate(table.time.cells)
     ]
+    if any(unused) and len(measured) < len(table.columns):
+        where = table.time.place(unused.index(True))
+        warnings.append(f"{where}: rows with neither a time nor a measurement were left out.")
     if all(unused):
         raise InputError(f"{table.source} has neither times nor values.")
     rows = [row for row, skip in enumerate(unused) if not skip]
@@ -123,6 +136,11 @@ def _without_unused_rows(table: Table) -> Table:
     bare = replace(table, blocks=table.blocks + np.cumsum(unused), labels=[], keys=[]).take(rows)
     labels, keys = ([column.take(rows) for column in own] for own in (table.labels, table.keys))
     return replace(bare, labels=labels, keys=keys)
+
+
+def _is_known_beforehand(column: Column, labels: list[Column]) -> bool:
+    is_count = column.means("prompt", "counter") and column.whole_numbers
+    return bool(is_count) or combinations(column, *labels) == combinations(*labels)
 
 
 def _before_padding(times: Floats, values: Floats) -> int:

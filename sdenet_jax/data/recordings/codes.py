@@ -1,7 +1,7 @@
 """Numbers such as -7999 and 9.97e36 that stand for a missing value."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +13,11 @@ _OTHERS = [998, 9998, 9990, 6999, 7999, 8999, 777, 7777, 888, 8888, 888.8, 32767
 _CODES = np.round([*_NINES, *_OTHERS, 2**31 - 1, 2**31], 2)
 # Less usual, so they are only pointed out: -5555, -777.7 and -9.99.
 _DOUBTFUL = np.round([-9.99, *(-d * n for d in range(2, 9) for n in (111, 111.1, 1111, 11111))], 2)
+_UNMISTAKABLE = [-nines for nines in _NINES if nines >= 9999]
 _HUGE = 1e19
 # Among this many variables, some count happens to be 999.
 _MANY = 200
+_Distance = Literal["near", "far", "impossible"]
 
 
 def blank_codes(table: NDArray, names: Sequence[str], missing: Any, may_guess: bool) -> list[str]:
@@ -36,8 +38,19 @@ def blank_codes(table: NDArray, names: Sequence[str], missing: Any, may_guess: b
         else:
             suspect |= np.isin(table, _DOUBTFUL)
             suspect |= enough & _lone_negative(np.where(suspect, np.nan, table))
-        for j in np.flatnonzero(suspect.any(axis=0)).tolist():
-            warnings += _judge(names[j], table[:, j], suspect[:, j], may_guess)
+        suspected = np.flatnonzero(suspect.any(axis=0)).tolist()
+        verdicts = [(j, *each) for j in suspected for each in _judge(table[:, j], suspect[:, j])]
+        # A table has one code throughout, also where the values reach nearly as far.
+        certain = {code for _, code, distance in verdicts if distance == "impossible"}
+        for j, code, distance in verdicts:
+            holds = f"{quote(names[j])} holds {code:g}, far from its other values"
+            is_shared = code in certain and (distance == "far" or code <= -999)
+            if may_guess and (distance == "impossible" or is_shared):
+                table[table[:, j] == code, j] = np.nan
+                advice = "If it is real, give --missing none."
+                warnings.append(f"{holds}, which was taken as missing. {advice}")
+            elif distance != "near":
+                warnings.append(f"{holds}. If that means 'missing', give --missing={code:.10g}.")
     if len(warnings) > 10:
         warnings[9:] = [f"The same holds for {len(warnings) - 9} more codes for 'missing'."]
     return warnings
@@ -52,22 +65,16 @@ def _lone_negative(table: np.ndarray) -> np.ndarray:
     return (table == least) & (least < 0) & ~(others < 0).any(axis=0) & is_round & stands_out
 
 
-def _judge(name: str, column: np.ndarray, suspect: np.ndarray, may_guess: bool) -> list[str]:
-    """Blank in place the suspects that are far from every other value."""
-    others, warnings = column[~suspect & ~np.isnan(column)], []
+def _judge(column: np.ndarray, suspect: np.ndarray) -> Iterator[tuple[float, _Distance]]:
+    """Each suspect, and how it lies to the other values."""
+    others = column[~suspect & ~np.isnan(column)]
     for code in np.unique(column[suspect]) if others.size else ():
         ratio = abs(code) / max(np.abs(others).max(), 1e-200)
         if abs(code) >= _HUGE:
             is_sure = is_far = ratio > 1e6
         else:
             is_sure = (code < 0 <= others.min()) or (ratio > 5 and not 0 < code < 100)
+            is_sure = is_sure or (code in _UNMISTAKABLE and code < others.min())
             is_far = is_sure or max(others.min() - code, code - others.max()) > np.ptp(others) / 2
             is_sure = is_sure and round(abs(code), 2) in _CODES
-        holds = f"{quote(name)} holds {code:g}, far from its other values"
-        if is_sure and may_guess and others.size >= 3:
-            column[column == code] = np.nan
-            advice = "If it is real, give --missing none."
-            warnings.append(f"{holds}, which was taken as missing. {advice}")
-        elif is_far:
-            warnings.append(f"{holds}. If that means 'missing', give --missing={code:.10g}.")
-    return warnings
+        yield code, "impossible" if is_sure and others.size >= 3 else "far" if is_far else "near"

@@ -6,8 +6,8 @@ from datetime import timedelta
 import numpy as np
 
 from sdenet_jax.data.columns.times import Times
-from sdenet_jax.data.layouts.table import Table
-from sdenet_jax.data.recordings.splitting import group, joined_labels
+from sdenet_jax.data.layouts.table import Table, joined_labels
+from sdenet_jax.data.recordings.splitting import group
 
 _HOUR = 3600.0
 _SUNDAY, _MONTHS = 6, (3, 4, 9, 10, 11)

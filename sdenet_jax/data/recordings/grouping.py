@@ -8,15 +8,9 @@ import numpy as np
 
 from sdenet_jax.data.columns.column import Column, Floats, Rows
 from sdenet_jax.data.groups import Labels
-from sdenet_jax.data.layouts.table import Table
+from sdenet_jax.data.layouts.table import Table, joined_labels
 from sdenet_jax.data.names import as_code, as_number, missing_codes, quote
-from sdenet_jax.data.recordings.splitting import (
-    are_restarts,
-    group,
-    joined_labels,
-    labelled_rows,
-    split_at,
-)
+from sdenet_jax.data.recordings.splitting import are_restarts, group, labelled_rows, split_at
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Options
 

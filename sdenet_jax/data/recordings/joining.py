@@ -21,6 +21,10 @@ def joined(parts: Sequence[Part], how: str | None, warnings: list[str]) -> Seque
     """One part, if the parts hold different variables at the same times. They share a unit."""
     if len(parts) == 1 or how == "none":
         return parts
+    quantities = {part.quantity for part in parts} - {""}
+    is_shared = len(parts[0].names) > 1 and _are_linked([set(part.names) for part in parts])
+    if how is None and len(quantities) == len(parts) and is_shared:
+        parts = list(map(_by_quantity, parts))
     varying, stems = [_varying(part) for part in parts], _stems(parts)
     counts = Counter(name for names in varying for name in names)
     origins = [each.times.origin for part in parts for each in part.recordings]
@@ -64,6 +68,22 @@ def joined(parts: Sequence[Part], how: str | None, warnings: list[str]) -> Seque
             f"{listing(recordings[0].names)}. If each is an experiment, give --join none."
         )
     return [replace(parts[0], recordings=recordings)]
+
+
+def _by_quantity(part: Part) -> Part:
+    """Beside files of other indicators, a file's countries or sites are the experiments."""
+    recordings = [
+        replace(
+            each,
+            label="/".join(filter(None, (each.label, name))),
+            names=[part.quantity],
+            values=each.values[:, [j]],
+            place=lambda row, _, place=each.place, j=j: place(row, j),
+        )
+        for each in part.recordings
+        for j, name in enumerate(each.names)
+    ]
+    return replace(part, recordings=recordings)
 
 
 def _varying(part: Part) -> set[str]:

@@ -37,6 +37,8 @@ class Part:
     name: str
     """What its experiment is called, if there are several parts."""
     is_file: bool
+    quantity: str
+    """What all of its values measure, if it says so."""
 
     @property
     def names(self) -> list[str]:

@@ -6,19 +6,12 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.data.columns.column import Column, Floats, Rows
-from sdenet_jax.data.layouts.table import Table
+from sdenet_jax.data.columns.column import Floats, Rows
+from sdenet_jax.data.layouts.table import Table, joined_labels
 from sdenet_jax.data.names import fold, quote
 from sdenet_jax.errors import InputError
 
 Place = Callable[[int], str]
-
-
-def joined_labels(columns: list[Column]) -> list[str]:
-    keys = list(zip(*(column.labels for column in columns), strict=True))
-    # With a slash in a label, two different pairs could join into the same name.
-    joint = "/" if len({"/".join(key) for key in keys}) == len(set(keys)) else " | "
-    return [joint.join(key) for key in keys]
 
 
 def labelled_rows(table: Table) -> dict[str, Rows]:

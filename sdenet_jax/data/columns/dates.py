@@ -68,10 +68,10 @@ def compact_dates(column: Column) -> list[datetime] | None:
     forms = _COMPACT.get(len(digits)), _COMPACT_IF_NAMED.get(len(digits)) if named else None
     for form in (each + first[len(digits) :] for each in forms if each):
         dates = pd.to_datetime(list(column.cells), format=form, errors="coerce")
-        if (1000 if named else 1850) <= dates.min().year <= dates.max().year < 2100 and (
-            list(dates.strftime(form)) == list(column.cells)
-        ):
-            return list(dates.to_pydatetime())
+        if list(dates.strftime(form)) == list(column.cells):
+            found = list(dates.to_pydatetime())
+            if (1000 if named else 1850) <= min(found).year <= max(found).year < 2100:
+                return found
     return None
 
 
@@ -124,7 +124,7 @@ def _date(cell: str, order: str) -> datetime | None:
     with suppress(ValueError, OverflowError):
         if "-W" in day:
             return datetime.fromisoformat(day)
-        stamp = pd.Period(day).start_time if day[4:5] == "Q" else pd.Timestamp(text)
+        stamp = pd.Timestamp(str(pd.Period(day, "D")) if day[4:5] == "Q" else text)
         if day and isinstance(stamp, pd.Timestamp):
             return stamp.to_pydatetime(warn=False) + timedelta(days=ends_day)
     return None

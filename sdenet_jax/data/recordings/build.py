@@ -8,7 +8,6 @@ from sdenet_jax.data.columns.column import Column, Floats, Rows, decimal_mark
 from sdenet_jax.data.columns.numerals import is_missing
 from sdenet_jax.data.columns.times import Times, read_times
 from sdenet_jax.data.grids.sheet import Grid
-from sdenet_jax.data.groups import Labels
 from sdenet_jax.data.layouts.marks import without_words
 from sdenet_jax.data.layouts.table import Table, combinations, joined_labels
 from sdenet_jax.data.limits import check_variables
@@ -17,8 +16,8 @@ from sdenet_jax.data.recordings.clocks import clock_columns
 from sdenet_jax.data.recordings.counts import note_library_sizes, pooled
 from sdenet_jax.data.recordings.daylight import without_daylight_saving
 from sdenet_jax.data.recordings.grouping import grouped, groups_at
-from sdenet_jax.data.recordings.recording import Part, Recording, pivot
-from sdenet_jax.data.recordings.splitting import group, split_timed, split_untimed
+from sdenet_jax.data.recordings.recording import Part, Recording, pivot, times_seen
+from sdenet_jax.data.recordings.splitting import split_timed, split_untimed
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Options
 
@@ -58,7 +57,10 @@ def to_part(table: Table, grid: Grid, options: Options, warnings: list[str]) -> 
         values = np.column_stack(numbers)
         table = grouped(table, None, options, warnings)
         parts = split_untimed(table, options.get("split"), warnings)
-        times = _count_steps(parts, variables, len(values), options.get("step") or 1.0)
+        times = Times(np.zeros(len(values)))
+        names = np.array(variables or [""] * len(values))
+        for _, rows in parts:
+            times.values[rows] = (options.get("step") or 1.0) * times_seen(names[rows])
     if clocks := clock_columns(table, values, times, [rows for _, rows in parts]):
         warnings.append(
             f"{source}: {listing([column.name for column in clocks])} left out, for only telling "
@@ -66,54 +68,33 @@ def to_part(table: Table, grid: Grid, options: Options, warnings: list[str]) -> 
         )
         values = values[:, [column not in clocks for column in table.columns]]
         table = replace(table, columns=[c for c in table.columns if c not in clocks])
-    recordings = []
-    for label, rows in parts:
-        if variables:
-            own, names = replace(times, values=times.values[rows]), [variables[i] for i in rows]
-            place = table.columns[0].take(rows).place
-            recording = pivot(label, own, names, values[rows, 0], place)
-            groups = _groups(table, rows, own.values, recording.times.values)
-            recordings.append(replace(recording, groups=groups))
-            continue
-        rows = rows[np.argsort(times.values[rows], kind="stable")]
-        groups = _groups(table, rows, times.values[rows], times.values[rows])
-        for experiment, names in _by_experiment(table, options, warnings).items():
-            columns = [table.columns[j] for j in names.values()]
-            recordings.append(
-                Recording(
-                    "/".join(filter(None, (label, experiment))),
-                    replace(times, values=times.values[rows]),
-                    list(names),
-                    values[rows].take(list(names.values()), axis=1),
-                    lambda i, j, rows=rows, columns=columns: columns[j].place(rows[i]),
-                    groups,
-                )
-            )
+    recordings = [_recording(table, variables, times, values, *each) for each in parts]
+    if table.pairs:
+        if others := [column.name for column in table.columns if column.name not in table.pairs]:
+            warnings.append(f"{source}: {listing(others)} left out, as no well or replicate.")
+        ignored = matching(options.get("ignore"), [name for name, _ in table.pairs.values()])
+        pairs = {column: pair for column, pair in table.pairs.items() if pair[0] not in ignored}
+        recordings = [own for each in recordings for own in each.divided(pairs)]
     return Part(source, recordings, known, grid.name, grid.is_file, table.quantity)
 
 
-def _groups(table: Table, rows: Rows, times: Floats, wanted: Floats) -> Labels | None:
+def _recording(
+    table: Table, variables: list[str], times: Times, values: Floats, label: str, rows: Rows
+) -> Recording:
+    columns = table.columns
+    rows = rows if variables else rows[np.argsort(times.values[rows], kind="stable")]
+    own = replace(times, values=times.values[rows])
+    if variables:
+        names = [variables[row] for row in rows]
+        found = pivot(label, own, names, values[rows, 0], lambda i: columns[0].place(rows[i]))
+    else:
+        names = [column.name for column in columns]
+        found = Recording(label, own, names, values[rows], lambda i, j: columns[j].place(rows[i]))
     if table.groups is None:
-        return None
+        return found
     column = table.groups.take(rows)
-    return groups_at(wanted, times, np.array(column.cells), column.place)
-
-
-def _by_experiment(
-    table: Table, options: Options, warnings: list[str]
-) -> dict[str, dict[str, int]]:
-    """The column of each variable, per experiment if the columns stand for experiments too."""
-    if not table.pairs:
-        return {"": {column.name: j for j, column in enumerate(table.columns)}}
-    if others := [column.name for column in table.columns if column.name not in table.pairs]:
-        warnings.append(f"{table.source}: {listing(others)} left out, as no well or replicate.")
-    ignored = matching(options.get("ignore"), [name for name, _ in table.pairs.values()])
-    found: dict[str, dict[str, int]] = {}
-    for j, column in enumerate(table.columns):
-        variable, experiment = table.pairs.get(column.name, ("", ""))
-        if variable and variable not in ignored:
-            found.setdefault(experiment, {})[variable] = j
-    return found
+    groups = groups_at(found.times.values, own.values, np.array(column.cells), column.place)
+    return replace(found, groups=groups)
 
 
 def _without_unused_rows(table: Table, warnings: list[str]) -> Table:
@@ -150,13 +131,3 @@ def _before_padding(times: Floats, values: Floats) -> int:
     # A single row of zeros may be the start, of a series that runs backwards.
     is_padding = len(times) - end > 1 or np.isnan(values[end:]).all()
     return int(end) if is_padding and times[0] < times[end - 1] else len(times)
-
-
-def _count_steps(
-    parts: list[tuple[str, Rows]], variables: list[str], count: int, step: float
-) -> Times:
-    times = np.zeros(count)
-    for _, rows in parts:
-        for own in group([variables[row] if variables else "" for row in rows]).values():
-            times[rows[own]] = step * np.arange(len(own))
-    return Times(times)

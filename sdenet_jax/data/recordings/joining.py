@@ -72,18 +72,8 @@ def joined(parts: Sequence[Part], how: str | None, warnings: list[str]) -> Seque
 
 def _by_quantity(part: Part) -> Part:
     """Beside files of other indicators, a file's countries or sites are the experiments."""
-    recordings = [
-        replace(
-            each,
-            label="/".join(filter(None, (each.label, name))),
-            names=[part.quantity],
-            values=each.values[:, [j]],
-            place=lambda row, _, place=each.place, j=j: place(row, j),
-        )
-        for each in part.recordings
-        for j, name in enumerate(each.names)
-    ]
-    return replace(part, recordings=recordings)
+    pairs = {name: (part.quantity, name) for name in part.names}
+    return replace(part, recordings=[r for each in part.recordings for r in each.divided(pairs)])
 
 
 def _varying(part: Part) -> set[str]:

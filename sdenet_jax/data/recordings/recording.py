@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdenet_jax.data.columns.column import Floats
+from sdenet_jax.data.columns.column import Floats, Rows
 from sdenet_jax.data.columns.times import Times
 from sdenet_jax.data.groups import Labels
 from sdenet_jax.data.limits import check_cells
@@ -24,6 +24,20 @@ class Recording:
     """Where the value in a row and a column came from."""
     groups: Labels | None = None
     """The group of each row."""
+
+    def divided(self, pairs: dict[str, tuple[str, str]]) -> list["Recording"]:
+        """Where columns stand for a variable and an experiment both, as wells and countries do."""
+        found: dict[str, dict[str, int]] = {}
+        for j, name in enumerate(self.names):
+            if name in pairs:
+                found.setdefault(pairs[name][1], {})[pairs[name][0]] = j
+
+        def one(experiment: str, own: dict[str, int]) -> Recording:
+            label, columns = "/".join(filter(None, (self.label, experiment))), list(own.values())
+            part = replace(self, label=label, names=list(own), values=self.values[:, columns])
+            return replace(part, place=lambda i, j: self.place(i, columns[j]))
+
+        return [one(*each) for each in found.items()]
 
 
 @dataclass(frozen=True)
@@ -45,6 +59,13 @@ class Part:
         return list(dict.fromkeys(name for each in self.recordings for name in each.names))
 
 
+def times_seen(keys: np.ndarray) -> Rows:
+    """How often each key has come before."""
+    order, count = np.argsort(keys, kind="stable"), np.empty(len(keys), np.intp)
+    count[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return count
+
+
 def pivot(
     label: str, times: Times, variables: Sequence[str], values: Floats, place: Callable[[int], str]
 ) -> Recording:
@@ -53,8 +74,7 @@ def pivot(
     column = np.array([position[name] for name in variables])
     distinct, moment = np.unique(times.values, return_inverse=True)
     key = moment * len(position) + column
-    order, repeat = np.argsort(key, kind="stable"), np.empty_like(key)
-    repeat[order] = np.arange(len(key)) - np.searchsorted(key[order], key[order])
+    repeat = times_seen(key)
     slots, row = np.unique(moment * len(key) + repeat, return_inverse=True)
     check_cells(len(slots), len(position), place(0))
     entry = np.full((len(slots), len(position)), -1)

@@ -174,6 +174,13 @@ def test_years_by_months(head, write):
     assert_same(read(paths), MONTHLY)
 
 
+def test_months_in_any_order_under_a_row_of_units(read_text):
+    text = "Jun,May,Apr,Mar,Feb,Jan,Year\n-,-,-,-,-,-,\n6,5,4,3,2,1,2001.0\n1,2,4,8,7,9,2002.0\n"
+    (experiment,) = read_text(text).experiments
+    assert experiment.times[[1, 6]].tolist() == [31, 365]
+    assert experiment.values[:7, 0].tolist() == [1, 2, 3, 4, 5, 6, 9]
+
+
 def test_years_by_quarters_unless_they_are_questions(read_text):
     text = "year,Q1,Q2,Q3,Q4\n2001,1,4,2,6\n2002,3,5,7,2\n2003,2,2,8,1\n"
     assert read_text(text).experiments[0].times[:5].tolist() == [0, 90, 181, 273, 365]

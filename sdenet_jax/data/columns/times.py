@@ -45,7 +45,7 @@ def is_time_like(cell: str, *, labels: bool = False) -> bool:
     """With `labels`, also such as t10 and day3, which could as well be names of variables."""
     if len(cell) > _LONGEST:
         return False
-    if labels:
+    if labels or cell.endswith("]"):
         cell = _without_label(cell)
     return is_number(cell) or is_date(cell) or _duration(cell, ".") is not None
 

@@ -10,7 +10,7 @@ from sdenet_jax.data.columns.times import mostly_times
 from sdenet_jax.data.layouts.clock import is_dated
 from sdenet_jax.data.layouts.table import Table, combinations
 from sdenet_jax.data.limits import check_cells
-from sdenet_jax.data.names import fold, listing, matching
+from sdenet_jax.data.names import listing, matching
 from sdenet_jax.data.vocabulary import LABEL, TIME, UNIT, means, words
 from sdenet_jax.options import Options
 
@@ -23,12 +23,13 @@ _WAVE_NAMES = [
         r"(?P<name>.*?\D)(?P<wave>(?-i:[TW])?\d+)",
     )
 ]
-# Twelve names in most Western languages, or numbers; or four quarters and no fifth.
-_MONTHS = re.compile(
-    r"\t(j[aä]n|ene|gen)[^\t]*\tf[^\t]*\tm[^\t]*\ta[^\t]*(\t[^\t]+){8}(?=\t)"
-    r"|\tm?0?1\tm?0?2(\t[^\t]+){9}\tm?12(?=\t)(?!\tm?13\t)"
-    r"|\tq(tr ?)?1\tq[^\t]*2\tq[^\t]*3\tq[^\t]*4(?=\t)(?!\tq5)"
+_YEAR = re.compile(r"[12]\d{3}([.,]0+)?")
+# In English, German, French, Spanish, Italian and Dutch.
+_MONTHS = (
+    "jan jän ene gen, feb fév fev, mar mär mrz mrt maa, apr avr abr, may mai mag mei, jun juin giu,"
+    "jul juil lug, aug aoû aou ago, sep set, oct okt ott, nov, dec dez déc dic"
 )
+_MONTH_OF = {name: k for k, names in enumerate(_MONTHS.split(","), 1) for name in names.split()}
 
 
 def stacked(table: Table, options: Options, warnings: list[str]) -> Table:
@@ -61,32 +62,42 @@ def _stack(table: Table, layers: list[list[Column]]) -> Table:
     return replace(table, columns=columns, blocks=np.repeat(table.blocks, depth))
 
 
+def _first_months(columns: list[Column]) -> dict[Column, int]:
+    """The columns that are named after the months or quarters of a year, if enough of them are."""
+    names = {column: words(column.name) for column in columns}
+    months = {c: _MONTH_OF.get(name[:4]) or _MONTH_OF.get(name[:3]) for c, name in names.items()}
+    named = {c: month for c, month in months.items() if month and names[c].isalpha()}
+    if len(named) == len(set(named.values())) >= 6:
+        return named
+    # Numbers may as well be those of wells or questions, so there must be no more and no fewer.
+    for pattern, count in ((r"m?(\d\d?)", 12), (r"q(?:tr|uarter)? ?(\d\d?)", 4)):
+        found = {c: int(m[1]) for c, name in names.items() if (m := re.fullmatch(pattern, name))}
+        if sorted(found.values()) == list(range(1, count + 1)):
+            return {column: (k - 1) * 12 // count + 1 for column, k in found.items()}
+    return {}
+
+
 def _periods(table: Table, warnings: list[str]) -> Table | None:
     """A row per year, and a column per month or quarter. All hold one variable."""
-    names = [fold(column.name) for column in table.columns]
-    found = _MONTHS.search("".join(f"\t{name}" for name in names) + "\t")
-    years = [c for c in table.columns if all(re.fullmatch(r"[12]\d{3}", cell) for cell in c.cells)]
-    if not found or not years:
+    periods = _first_months(table.columns)
+    others = [column for column in table.columns if periods and column not in periods]
+    years = (c for c in others if all(_YEAR.fullmatch(cell) for cell in c.distinct or [""]))
+    if (year := next(years, None)) is None:
         return None
-    start, count = found.string.count("\t", 0, found.start()), found[0].count("\t")
-    periods, year = table.columns[start : start + count], years[0]
-    others = [column for column in table.columns if column not in (year, *periods)]
+    others.remove(year)
     rest = [c for c in others if c.kind == "words" or c.means("key", "person", *LABEL)]
-    if combinations(year, *rest) < len(year) or year in periods:
+    if combinations(year, *rest) < len(year):
         return None
     summaries = listing([column.name for column in others if column not in rest])
     warnings.append(
         f"{table.source}: each row was taken for a year of one variable"
         f"{f', without {summaries}' * bool(summaries)}. If not, give --layout wide."
     )
-    layers = [
-        [
-            *rest,
-            replace(year, name="date", content=[f"{each}-{month:02}" for each in year.cells]),
-            replace(column, name="value"),
-        ]
-        for month, column in zip(range(1, 13, 12 // count), periods, strict=True)
-    ]
+    layers = []
+    for column in sorted(periods, key=periods.__getitem__):
+        dates = [f"{y[:4]}-{periods[column]:02}" * (y in year.distinct) for y in year.cells]
+        time = replace(year, name="date", content=dates)
+        layers.append([*rest, time, replace(column, name="value")])
     return _stack(table, layers)
 
 

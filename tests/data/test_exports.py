@@ -100,6 +100,29 @@ def test_a_diary_with_its_bookkeeping(unanswered, read_text):
     assert_same(read_text(diary.to_csv(index=False, na_rep="NA")), DIARY.drop(unanswered))
 
 
+def test_an_age_is_not_the_time_of_a_diary():
+    aged = DIARY.rename(columns={"time": "start"}).assign(age=np.repeat([31, 45], 12))
+    assert_same(read(aged), DIARY)
+
+
+def test_days_of_a_study_remain_the_time_beside_their_dates():
+    visits = DIARY.assign(time=[*range(1, 13)] * 2)
+    dated = visits.rename(columns={"time": "day"}).assign(seen=pd.date_range("2020", periods=24))
+    assert_same(read(dated), visits)
+
+
+def test_an_end_is_left_out_of_a_short_table_too():
+    short = stamped(time_start="%Y%m%d%H%M", time_end="%Y%m%d%H%M59")[:4]
+    assert_same(read(short, time_column="time_start"), LOG[:4])
+
+
+def test_bare_years_may_have_gaps_and_end_early(read_text):
+    rows = [[1998, *VALUES[:12, 0]], [2001, *VALUES[12:, 0]], [2002, 1.5, 2.5]]
+    (experiment,) = read_text("".join(" ".join(map(str, row)) + "\n" for row in rows)).experiments
+    assert experiment.values[experiment.measured, 0].tolist() == [*VALUES[:, 0], 1.5, 2.5]
+    assert experiment.times[12] == 1096
+
+
 def test_an_answer_without_a_time_is_refused():
     with pytest.raises(InputError, match=r"row 3.*the time is missing"):
         read(DIARY.assign(age=np.repeat([31, 45], 12), time=DIARY.time.mask(DIARY.index == 3)))
@@ -151,6 +174,8 @@ def test_a_file_per_indicator(heading, write):
 def test_one_file_of_indicators_and_countries():
     both = pd.concat([by_year("a"), by_year("b")], ignore_index=True)
     assert_same(read(both, experiment_column="Country Name"), PANEL)
+    series = read(both.rename(columns=lambda name: name.replace("Indicator", "Series")))
+    assert (len(series.nodes), len(series.experiments)) == (4, 1)
 
 
 GERMAN = "Jan Feb Mär Apr Mai Jun Jul Aug Sep Okt Nov Dez"

@@ -11,6 +11,7 @@ from sdenet_jax.data.columns.column import Column
 from sdenet_jax.errors import InputError
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+YEAR = re.compile(r"(1[5-9]|2[0-2])\d\d([.,]0+)?")
 _CLOCK = r"(?:(?:T|,? +|[-_:/])(?P<clock>\d.*))?"
 _NUMERIC = re.compile(r"(\d{1,4})([-/._]) ?(\d{1,2})\2 ?(\d{1,4})\.?" + _CLOCK, re.I)
 _SHORT_MONTH = re.compile(rf"(?P<month>{_MONTH})[- '/]+(?P<year>\d\d)", re.I)
@@ -40,7 +41,7 @@ _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%
 _COMPACT_IF_NAMED = {6: "%y%m%d", 7: "%Y%j"}
 _ZONES = {"CET": 1, "CEST": 2, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _ZONES |= {"CST": -6, "CDT": -5, "BST": 1, "EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11}
-ZONE = re.compile(rf"\b({'|'.join(_ZONES)})\b")
+_ZONE = re.compile(rf"\b({'|'.join(_ZONES)})\b")
 
 
 def is_date(cell: str) -> bool:
@@ -120,7 +121,7 @@ def _date(cell: str, order: str) -> datetime | None:
     day, clock = _respelled(cell, order)
     clock = _TIME_OF_DAY.sub(lambda m: f"{m[1]:0>2}:{m[3]}:{m[4] or '00'}", clock.upper())
     clock, ends_day = re.subn("^24(?=:00)", "00", clock)
-    text = ZONE.sub(lambda m: f"{_ZONES[m[0]]:+03}:00", f"{day} {clock}".strip().upper())
+    text = _ZONE.sub(lambda m: f"{_ZONES[m[0]]:+03}:00", f"{day} {clock}".strip().upper())
     with suppress(ValueError, OverflowError):
         if "-W" in day:
             return datetime.fromisoformat(day)

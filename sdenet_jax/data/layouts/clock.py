@@ -67,7 +67,10 @@ def take_time(
         free[:] = [replace(c, is_label=True) if c in outer else c for c in free if c is not time]
         return time
     if chosen is not None or (is_dated(time) and outranks):
-        rivals += [c for c in pool if c.means("time", "pseudotime") and c not in [*found, *rivals]]
+        rest = [column for column in pool if column not in [*found, *rivals]]
+        # When a prompt was sent, or a period ended, says nothing that a dated time does not.
+        stamps = list(filter(is_dated, rest)) if is_dated(time) else []
+        rivals += [c for c in rest if c.means("time", "pseudotime") or c in stamps]
         rivals = [c for c in rivals if mostly_rises(c) or (chosen is None and c.means("calendar"))]
         if rivals:
             warnings.append(f"{source}: {listing([c.name for c in rivals])} left out, as times.")
@@ -120,10 +123,8 @@ def _candidates(
         or [column for column in pool if column.means("time")]
         or [c for c in timed(*TIME) if c.name != "T" or not in_order or mostly_rises(c)]
     ):
-        # A whole date, under whatever name, says more than its year, month or hour.
-        parts = [len(c.distinct) for c in named if c.means("calendar") and not is_dated(c)]
-        dates = (c for c in pool if c.kind != "numbers" and in_order and len(parts) == len(named))
-        return [c for c in dates if len(c.distinct) > max(parts) and is_dated(c)][:1] or named
+        are_parts = in_order and all(c.means("calendar") for c in named)
+        return _finer_dates(named, pool) if are_parts else named
     found = (
         [c for c in pool[:1] if c.is_index and mostly_times(c.cells) and not _counts_rows(c)]
         or [
@@ -136,9 +137,19 @@ def _candidates(
         ]
         or [c for c in pool[:1] if len(c.distinct) > 2 and compact_dates(c)]
     )
+    found = _finer_dates(found, pool) if found and in_order else found
     if found and not is_dated(found[0]) and (found[0].kind == "numbers" or not found[0].is_index):
         warnings.append(f"{source}: {quote(found[0].name)} was taken for the time.")
     return found
+
+
+def _finer_dates(found: list[Column], pool: list[Column]) -> list[Column]:
+    """Whole dates, under whatever name, say more than a year, an hour or an age beside them."""
+    most = max(found, key=lambda column: len(column.distinct))
+    # Days since each person's start change as often as the dates do, and remain the time.
+    finer = (c for c in pool if c.kind != "numbers" and len(c.distinct) > len(most.distinct))
+    dates = (c for c in finer if len(found) > 1 or c.changes > most.changes)
+    return found if any(map(is_dated, found)) else list(filter(is_dated, dates))[:1] or found
 
 
 def _counts_rows(column: Column) -> bool:

@@ -1,9 +1,9 @@
 """Pages that lack a header or a cell of it, end in settings, or have their names last."""
 
-import re
 from dataclasses import replace
 from itertools import pairwise, takewhile
 
+from sdenet_jax.data.columns.dates import YEAR
 from sdenet_jax.data.columns.numerals import is_missing, is_number, to_number
 from sdenet_jax.data.columns.times import is_time_like
 from sdenet_jax.data.layouts.sample_names import times_in
@@ -50,21 +50,22 @@ def _with_long_header(page: Page) -> Page:
 
 
 def _with_month_header(page: Page) -> Page:
-    """Name the columns of rows that each hold the next year, twelve months and maybe their mean."""
+    """Name the columns of rows that each hold a later year, twelve months and maybe their mean."""
     rows = page.sheet.rows
     start = next((i for i, row in enumerate(rows[:300]) if _width(row) > 12), page.header)
-    year, width = rows[start][0], _width(rows[start])
+    width = _width(rows[start])
     is_told = page.options.get("layout") or page.options.get("step") or page.sheet.header_rows
-    if is_told or width not in (13, 14) or not re.fullmatch(r"[12]\d{3}", year):
-        return page
-    end = start
-    while end < len(rows) and rows[end][:1] == [str(int(year) + end - start)]:
-        end += 1
     is_headed = any(means(cell, *TIME) for cell in page.top) and _width(page.top) > 2
+    if is_told or is_headed or width not in (13, 14):
+        return page
+    years = [row[0] for row in takewhile(lambda row: row and YEAR.fullmatch(row[0]), rows[start:])]
+    end = start + len(years)
     goes_on = any(_width(row) > 12 and is_number(row[0]) for row in rows[end:])
-    if is_headed or goes_on or end - start < 2:
+    if goes_on or len(years) < 2 or years != sorted(set(years)):
         return page
     page.warn([i for i in page.body if i >= end], "skipped, as the years have ended.")
+    unfinished = rows[end - 1] + [""] * (width - len(rows[end - 1]))
+    page = _with_rows(page, [*rows[: end - 1], unfinished])
     return _under(page, ["year", *map(str, range(1, 13)), "annual"][:width], start, end)
 
 

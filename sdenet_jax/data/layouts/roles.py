@@ -10,7 +10,7 @@ from sdenet_jax.data.columns.column import Column
 from sdenet_jax.data.columns.numerals import is_number
 from sdenet_jax.data.columns.times import mostly_times
 from sdenet_jax.data.layouts import long, samples
-from sdenet_jax.data.layouts.clock import is_dated, take_time
+from sdenet_jax.data.layouts.clock import take_time
 from sdenet_jax.data.layouts.marks import without_flagged
 from sdenet_jax.data.layouts.sample_names import times_in
 from sdenet_jax.data.layouts.table import (
@@ -207,7 +207,9 @@ def _with_keys(table: Table, labels: list[Column], is_told: bool, warnings: list
     if sure == Sure.LIKELY:
         named = f"{quote(keys[0].name)} was taken to name the variables"
         warnings.append(f"{table.source}: {named}. If not, give --layout wide.")
-    labels, free = [c for c in table.labels if c not in keys], list(table.columns)
+    # A series' code beside its name says nothing more.
+    codes = [c for c in movable if combinations(c) > 1 and not long.varies(c, keys)]
+    labels, free = [c for c in table.labels if c not in keys + codes], list(table.columns)
     given = filter(None, [table.time, *labels, *keys])
     is_unique = combinations(*given) == len(table.blocks)
     notes = [
@@ -262,8 +264,6 @@ def _without_text(table: Table, inputs: set[str], warnings: list[str]) -> list[C
         timed = mostly_times([cell for cell in column.cells[:9] if not re.search("[.,]|m$", cell)])
         measured = column.kind == "quantities" and not (column.is_index or timed)
         steady = measured and (not given or combinations(*given, column) == combinations(*given))
-        # When a prompt was sent or a period ended says nothing that the time does not.
-        note = note or bool(table.time and is_dated(column) and _is_unique(table.time, given))
         if not note and not steady and column.repeats and _differs_within(column, table.labels):
             raise _divides(column)
         if not note and (measured or _has_decorated_numbers(column)):
@@ -271,11 +271,6 @@ def _without_text(table: Table, inputs: set[str], warnings: list[str]) -> list[C
         elif not (column.is_index and column.kind != "numbers"):
             warnings.append(f"{source}: {quote(column.name)} is not a variable and was left out.")
     return values
-
-
-def _is_unique(time: Column, given: list[Column]) -> bool:
-    rows = [row for row, cell in enumerate(time.cells) if cell in time.distinct]
-    return combinations(*(column.take(rows) for column in given)) == len(rows)
 
 
 def _has_decorated_numbers(column: Column) -> bool:

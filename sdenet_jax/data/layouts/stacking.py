@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdenet_jax.data.columns.column import Column
+from sdenet_jax.data.columns.dates import YEAR
 from sdenet_jax.data.columns.times import mostly_times
 from sdenet_jax.data.layouts.clock import is_dated
 from sdenet_jax.data.layouts.table import Table, combinations
@@ -23,7 +24,6 @@ _WAVE_NAMES = [
         r"(?P<name>.*?\D)(?P<wave>(?-i:[TW])?\d+)",
     )
 ]
-_YEAR = re.compile(r"[12]\d{3}([.,]0+)?")
 # In English, German, French, Spanish, Italian and Dutch.
 _MONTHS = (
     "jan jän ene gen, feb fév fev, mar mär mrz mrt maa, apr avr abr, may mai mag mei, jun juin giu,"
@@ -81,7 +81,7 @@ def _periods(table: Table, warnings: list[str]) -> Table | None:
     """A row per year, and a column per month or quarter. All hold one variable."""
     periods = _first_months(table.columns)
     others = [column for column in table.columns if periods and column not in periods]
-    years = (c for c in others if all(_YEAR.fullmatch(cell) for cell in c.distinct or [""]))
+    years = (c for c in others if all(YEAR.fullmatch(cell) for cell in c.distinct or [""]))
     if (year := next(years, None)) is None:
         return None
     others.remove(year)

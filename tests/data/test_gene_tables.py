@@ -315,3 +315,9 @@ def test_a_gene_may_be_called_like_a_key(read_text):
     days = ",".join(f"2021-06-0{day}" for day in range(1, 7))
     text = f"gene,{days}\nlacI,1,4,2,8,5,7\ntetR,3,1,4,5,9,2\ntag,0,1,1,0,1,0\n"
     assert read_text(text).nodes == ("lacI", "tetR", "tag")
+
+
+def test_a_table_without_samples_is_refused_beside_a_sample_sheet(write):
+    table, sheet = write({"genes.csv": "gene\n", "samples.csv": "sample,time\np,0\nq,1\n"})
+    with pytest.raises(InputError, match="the sample sheet lacks"):
+        read(table, samples=sheet)

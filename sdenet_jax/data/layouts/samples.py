@@ -59,11 +59,12 @@ def describe(
 
     `own` is what the file itself says of each, and `bands` are labels written above the names.
     """
+    where = names.place(0) if len(names) else "The header"
     if sheet := given_sheet(options, warnings):
         count, key, rows = max((match(c.cells, sheet) for c in [names, *own]), key=lambda m: m[0])
         if count < 2:
             raise InputError(
-                f"{names.place(0)}: the sample sheet lacks {listing(names.cells)}. It has "
+                f"{where}: the sample sheet lacks {listing(names.cells)}. It has "
                 f"{listing(key.cells)}. Name the samples alike in both."
             )
         used = {key.cells[row] for row in rows.values()}
@@ -80,8 +81,7 @@ def describe(
     kept, time, parts = split_names(names)
     if not kept:
         raise InputError(
-            f"{names.place(0) if len(names) else 'The header'}: no time was found in "
-            f"{listing(names.cells)}. For samples, {_REMEDY}. "
+            f"{where}: no time was found in {listing(names.cells)}. For samples, {_REMEDY}. "
             "If these are one series in order, give --layout rows and --step."
         )
     labels = _labels(time, [*(band.take(kept) for band in bands), *parts], [])

@@ -37,6 +37,12 @@ FORMS = {
     "thousands commas": PLAIN.replace("1200.25", '"1,200.25"'),
     "declared separator": "sep=;\n" + GERMAN,
     "typographic minus": PLAIN.replace("-", "−"),
+    "minus as brackets": PLAIN.replace("-2.5", "(2.5)"),
+    "minus behind": GERMAN.replace("-2,5", "2,5-"),
+    "numbered columns": "time,a,b\n(1),(2),(3)\n" + BODY,
+    "total": PLAIN + "Total,3.5,1216.25\n",
+    "summaries": PLAIN + ",,\nMean:,0.9,405\nStd. dev.,2.7,688\n",
+    "footnotes on numbers": PLAIN.replace("1.5", "1.5 p").replace("9", "9 (e)"),
     "padded": PLAIN.replace(",", " , "),
     "title": "Time course,,\n,,\n" + PLAIN,
     "metadata": "Date,2024-01-31\nTime,12:30\nPlate,1,Temperature,37\n\n" + PLAIN,
@@ -72,7 +78,7 @@ FORMS = {
     },
     **{
         f"missing as {word}": PLAIN.replace("0.5,", f"0.5,{word}")
-        for word in ("NA", "n/a", "NaN", "null", "#N/A", "-", ".", "n.d.", "None")
+        for word in ("NA", "n/a", "NaN", "null", "#N/A", "-", ".", "n.d.", "None", "..", ": c")
     },
 }
 
@@ -95,7 +101,7 @@ REFUSALS = [
     (PLAIN.replace("-2.5", '"2.5'), {}, "line 3: a quotation mark"),
     (PLAIN.replace("a,b", "a,a"), {}, "'a' names both number 2 and number 3"),
     (PLAIN.replace("\n1,", "\n,"), {}, "line 3, column 'time': the time is missing"),
-    (PLAIN + "Total,3.5,1216.25\n", {}, "line 6, column 'time': 'Total' is not a time"),
+    (PLAIN.replace("\n2,", "\nTotal,3,9\n2,"), {}, "line 4, column 'time': 'Total' is not a time"),
     (PLAIN, {"log": True}, "line 3, column 'a': -2.5 has no logarithm"),
     ("time,variable,value\n" + LONG, {"log": True}, r"line 4, column 'value' \('a'\)"),
     (",0,1,2,3\n" + ACROSS.replace("7", "x"), {}, r"line 3 \('b'\), column 3: 'x'"),
@@ -125,7 +131,7 @@ REFUSALS = [
     (PLAIN, {"encoding": "klingon"}, "--encoding"),
     (PLAIN, {"interpolation": "hold"}, "Name them with --inputs"),
     (PLAIN, {"names": ["a", "b"]}, "names= are for arrays"),
-    (PLAIN.replace("a,b", "é,ü").encode() + b"\xff", {}, "line 6.*--encoding"),
+    (PLAIN.replace("a,b", "é,ü").encode() + b"\xff", {"encoding": "utf-8"}, "--encoding"),
     (b"PK\x03\x04 broken", {}, "not a readable workbook"),
 ]
 
@@ -140,6 +146,11 @@ def test_refusals_name_the_place_or_the_option(content, options, message, read_t
 def test_decimal_settles_a_doubtful_mark(decimal, first, read_text):
     series = read_text("time;a\n0;1.234\n1;2.345\n2;3.456\n", decimal=decimal)
     assert series.experiments[0].values[0, 0] == first
+
+
+def test_damaged_utf8_is_not_read_in_silence(read_text):
+    series = read_text(PLAIN.replace("a,b", "é,ü").encode() + b"\xff")
+    assert "is not UTF-8" in series.warnings[0] and "--encoding" in series.warnings[0]
 
 
 def test_a_code_page_is_reported_and_can_be_chosen(read_text):

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from itertools import pairwise, takewhile
 
+from sdenet_jax.data.columns.dates import YEAR
 from sdenet_jax.data.columns.numerals import is_missing, is_number, to_number
 from sdenet_jax.data.columns.times import is_time_like
 from sdenet_jax.data.layouts.sample_names import times_in
@@ -13,7 +14,8 @@ _LONG_HEADER = "time", "value", "variable", "quality"
 
 
 def mended(page: Page) -> Page:
-    return _with_names_first(_with_corner(without_footer(_with_long_header(page))))
+    page = _with_long_header(_with_month_header(page))
+    return _with_names_first(_with_corner(without_footer(page)))
 
 
 def _is_text(cell: str) -> bool:
@@ -44,9 +46,33 @@ def _with_long_header(page: Page) -> Page:
     time = min(first, second, key=lambda j: (is_number(top[j] or "0"), len({r[j] for r in body})))
     names = dict(zip([time, first + second - time, *texts], _LONG_HEADER, strict=False))
     page.warn([start], f"there is no header, so column {time + 1} was taken for the time.")
-    rows = [[names[j] for j in range(len(top))], *sheet.rows[start:]]
-    mended = replace(sheet, rows=rows, lines=[sheet.lines[start], *sheet.lines[start:]])
-    return replace(page, sheet=mended, header=0)
+    return _under(page, [names[j] for j in range(len(top))], start, len(sheet.rows))
+
+
+def _with_month_header(page: Page) -> Page:
+    """Name the columns of rows that each hold a later year, twelve months and maybe their mean."""
+    rows = page.sheet.rows
+    start = next((i for i, row in enumerate(rows[:300]) if _width(row) > 12), page.header)
+    width = _width(rows[start])
+    is_told = page.options.get("layout") or page.options.get("step") or page.sheet.header_rows
+    is_headed = any(means(cell, *TIME) for cell in page.top) and _width(page.top) > 2
+    if is_told or is_headed or width not in (13, 14):
+        return page
+    years = [row[0] for row in takewhile(lambda row: row and YEAR.fullmatch(row[0]), rows[start:])]
+    end = start + len(years)
+    goes_on = any(_width(row) > 12 and is_number(row[0]) for row in rows[end:])
+    if goes_on or len(years) < 2 or years != sorted(set(years)):
+        return page
+    page.warn([i for i in page.body if i >= end], "skipped, as the years have ended.")
+    unfinished = rows[end - 1] + [""] * (width - len(rows[end - 1]))
+    page = _with_rows(page, [*rows[: end - 1], unfinished])
+    return _under(page, ["year", *map(str, range(1, 13)), "annual"][:width], start, end)
+
+
+def _under(page: Page, header: list[str], start: int, end: int) -> Page:
+    rows, lines = page.sheet.rows, page.sheet.lines
+    sheet = replace(page.sheet, rows=[header, *rows[start:end]])
+    return replace(page, sheet=replace(sheet, lines=[lines[start], *lines[start:end]]), header=0)
 
 
 def without_footer(page: Page) -> Page:

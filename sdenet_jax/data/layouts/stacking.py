@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from sdenet_jax.data.columns.column import Column
+from sdenet_jax.data.columns.dates import YEAR
 from sdenet_jax.data.columns.times import mostly_times
 from sdenet_jax.data.layouts.clock import is_dated
-from sdenet_jax.data.layouts.table import Table
+from sdenet_jax.data.layouts.table import Table, combinations
 from sdenet_jax.data.limits import check_cells
 from sdenet_jax.data.names import listing, matching
-from sdenet_jax.data.vocabulary import TIME, UNIT, means, words
+from sdenet_jax.data.vocabulary import LABEL, TIME, UNIT, means, words
 from sdenet_jax.options import Options
 
 _WAVE = rf"(?:(?:wave|visit|time|tp|day|week|month|year|[twvd])[ _.]?)?\d+(?:\.\d+)?(?:{UNIT})?"
@@ -23,6 +24,12 @@ _WAVE_NAMES = [
         r"(?P<name>.*?\D)(?P<wave>(?-i:[TW])?\d+)",
     )
 ]
+# In English, German, French, Spanish, Italian and Dutch.
+_MONTHS = (
+    "jan jän ene gen, feb fév fev, mar mär mrz mrt maa, apr avr abr, may mai mag mei, jun juin giu,"
+    "jul juil lug, aug aoû aou ago, sep set, oct okt ott, nov, dec dez déc dic"
+)
+_MONTH_OF = {name: k for k, names in enumerate(_MONTHS.split(","), 1) for name in names.split()}
 
 
 def stacked(table: Table, options: Options, warnings: list[str]) -> Table:
@@ -30,7 +37,9 @@ def stacked(table: Table, options: Options, warnings: list[str]) -> Table:
         return table
     ignored = matching(options.get("ignore"), [column.name for column in table.columns])
     own = _from_midas(table, [c for c in table.columns if c.name not in ignored], options)
-    found = None if options.get("step") else _waves(own, options, warnings)
+    found = None
+    if not options.get("step"):
+        found = _periods(own, warnings) or _waves(own, options, warnings)
     if not (found or options.get("step") or options.get("time_column")):
         found = _signals(own, options, warnings)
     return replace(found, known=[column.name for column in table.columns]) if found else table
@@ -53,6 +62,45 @@ def _stack(table: Table, layers: list[list[Column]]) -> Table:
     return replace(table, columns=columns, blocks=np.repeat(table.blocks, depth))
 
 
+def _first_months(columns: list[Column]) -> dict[Column, int]:
+    """The columns that are named after the months or quarters of a year, if enough of them are."""
+    names = {column: words(column.name) for column in columns}
+    months = {c: _MONTH_OF.get(name[:4]) or _MONTH_OF.get(name[:3]) for c, name in names.items()}
+    named = {c: month for c, month in months.items() if month and names[c].isalpha()}
+    if len(named) == len(set(named.values())) >= 6:
+        return named
+    # Numbers may as well be those of wells or questions, so there must be no more and no fewer.
+    for pattern, count in ((r"m?(\d\d?)", 12), (r"q(?:tr|uarter)? ?(\d\d?)", 4)):
+        found = {c: int(m[1]) for c, name in names.items() if (m := re.fullmatch(pattern, name))}
+        if sorted(found.values()) == list(range(1, count + 1)):
+            return {column: (k - 1) * 12 // count + 1 for column, k in found.items()}
+    return {}
+
+
+def _periods(table: Table, warnings: list[str]) -> Table | None:
+    """A row per year, and a column per month or quarter. All hold one variable."""
+    periods = _first_months(table.columns)
+    others = [column for column in table.columns if periods and column not in periods]
+    years = (c for c in others if all(YEAR.fullmatch(cell) for cell in c.distinct or [""]))
+    if (year := next(years, None)) is None:
+        return None
+    others.remove(year)
+    rest = [c for c in others if c.kind == "words" or c.means("key", "person", *LABEL)]
+    if combinations(year, *rest) < len(year):
+        return None
+    summaries = listing([column.name for column in others if column not in rest])
+    warnings.append(
+        f"{table.source}: each row was taken for a year of one variable"
+        f"{f', without {summaries}' * bool(summaries)}. If not, give --layout wide."
+    )
+    layers = []
+    for column in sorted(periods, key=periods.__getitem__):
+        dates = [f"{y[:4]}-{periods[column]:02}" * (y in year.distinct) for y in year.cells]
+        time = replace(year, name="date", content=dates)
+        layers.append([*rest, time, replace(column, name="value")])
+    return _stack(table, layers)
+
+
 def _waves(table: Table, options: Options, warnings: list[str]) -> Table | None:
     """A row per person, under names such as calm_T0, tired_T0, calm_T1."""
     chosen = matching(options.get("experiment_column"), [c.name for c in table.columns])
@@ -67,6 +115,11 @@ def _waves(table: Table, options: Options, warnings: list[str]) -> Table | None:
             continue
         if min(len(names), len(waves)) < 2 or 2 * len(cell) <= len(names) * len(waves):
             continue
+        # Where a person has a row per occasion, POS1 and POS2 are items of a questionnaire.
+        design = [c for c in rest if c is person or c.means(*LABEL) or c.name in chosen]
+        may_be_items = any(map(is_dated, rest)) or all(map(str.isdigit, waves))
+        if may_be_items and combinations(*design) < len(table.blocks):
+            return None
         blank, layers = _constant("", "", person), []
         for wave in waves:
             time = _constant("time", re.sub(r"(?i)^(wave|visit|v|w(?!e))[ _.]?", "", wave), blank)

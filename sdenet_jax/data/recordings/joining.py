@@ -21,6 +21,10 @@ def joined(parts: Sequence[Part], how: str | None, warnings: list[str]) -> Seque
     """One part, if the parts hold different variables at the same times. They share a unit."""
     if len(parts) == 1 or how == "none":
         return parts
+    quantities = {part.quantity for part in parts} - {""}
+    is_shared = len(parts[0].names) > 1 and _are_linked([set(part.names) for part in parts])
+    if how is None and len(quantities) == len(parts) and is_shared:
+        parts = list(map(_by_quantity, parts))
     varying, stems = [_varying(part) for part in parts], _stems(parts)
     counts = Counter(name for names in varying for name in names)
     origins = [each.times.origin for part in parts for each in part.recordings]
@@ -66,6 +70,12 @@ def joined(parts: Sequence[Part], how: str | None, warnings: list[str]) -> Seque
     return [replace(parts[0], recordings=recordings)]
 
 
+def _by_quantity(part: Part) -> Part:
+    """Beside files of other indicators, a file's countries or sites are the experiments."""
+    pairs = {name: (part.quantity, name) for name in part.names}
+    return replace(part, recordings=[r for each in part.recordings for r in each.divided(pairs)])
+
+
 def _varying(part: Part) -> set[str]:
     """Not a station's number or height."""
     return {
@@ -88,7 +98,8 @@ def _are_linked(groups: list[set[str]]) -> bool:
 def _stems(parts: Sequence[Part]) -> list[str]:
     """What tells the files' names apart: upper and lower, of flow.upper and flow.lower."""
     names = [part.name for part in parts]
-    names = names if len(set(names)) == len(names) else [part.source for part in parts]
+    if len(set(names)) < len(names):
+        return [part.source for part in parts]
     words = [re.split(r"([\W_]+)", name) for name in names]
     head = _alike(words)
     tail = _alike([own[head:][::-1] for own in words])

@@ -1,7 +1,6 @@
 """Between an experiment's times and the calendar, and between the clocks of two series."""
 
 import re
-import warnings
 from dataclasses import replace
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -138,20 +137,6 @@ def as_times(given: Any, series: TimeSeries, experiment: int) -> Any:
         raise InputError("times have a time zone, but the data had none. Leave it out.")
     elapsed = [date.replace(tzinfo=date.tzinfo or zone) - clock.origin for date in dates]
     return clock.counted([each.total_seconds() for each in elapsed])
-
-
-def from_days(times: Floats, series: TimeSeries, experiment: int) -> Floats:
-    """Times that follow on the experiment's end only if they count days, as `read` does."""
-    clock, last = clock_of(series, experiment), series.experiments[experiment].times[-1]
-    if not clock or series.time_unit not in _PERIODS:
-        return times
-    if not 1 <= times[0] * SECONDS["days"] / max(clock.elapsed(last), 1) < 1.5:
-        return times
-    note = (
-        f"times were taken as days, but this fit counts {series.time_unit}. Give those, or dates."
-    )
-    warnings.warn(note, FutureWarning, stacklevel=2)
-    return clock.counted(times * SECONDS["days"])
 
 
 def to_date(text: str) -> datetime:

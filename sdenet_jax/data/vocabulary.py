@@ -18,6 +18,7 @@ _UNITS = {
     "days": (86400.0, "d|days?|dp[ifa]|da[pgs]"),
     "weeks": (604800.0, "w|wks?|weeks?"),
     "months": (2629800.0, "mo|months?"),
+    "quarters": (7889400.0, "quarters?"),
     "years": (31557600.0, "y|yrs?|years?"),
 }
 SECONDS = {unit: seconds for unit, (seconds, _) in _UNITS.items()}

@@ -7,9 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sdenet_jax.data.clock import as_times, clock_of, from_days, in_own_unit, on_clock_of
+from sdenet_jax.data.clock import as_times, clock_of, in_own_unit, on_clock_of
 from sdenet_jax.data.read import read
-from sdenet_jax.data.vocabulary import SECONDS
 from sdenet_jax.errors import InputError
 
 
@@ -43,12 +42,7 @@ def test_times_give_back_the_dates_that_were_read(start, step, zone):
         ("2W", "weeks", 2),
         ("MS", "months", 1),
         ("ME", "months", 1),
-        pytest.param(
-            "QS",
-            "quarters",
-            1,
-            marks=pytest.mark.xfail("quarters" not in SECONDS, reason="no such unit"),
-        ),
+        ("QS", "quarters", 1),
         ("YE", "years", 1),
     ],
 )
@@ -65,13 +59,6 @@ def test_a_count_is_named_after_its_column():
     new = on_clock_of(read(table(range(4), "t")), series)
     assert (series.time_unit, new.time_unit, new.warnings) == ("beeps", "beeps", ())
     assert in_own_unit(read(table(range(4), "t")), "t").time_unit == ""
-
-
-def test_times_that_go_on_in_days_are_still_understood():
-    series = in_own_unit(read(days("2001-01-01", 12, freq="MS")))
-    with pytest.warns(FutureWarning, match="counts months"):
-        assert from_days(np.array([365.0, 396]), series, 0).tolist() == [12, 13]
-    assert from_days(np.array([12.0, 400]), series, 0).tolist() == [12, 400]
 
 
 def test_each_experiment_has_its_own_time_zero_even_after_a_join():

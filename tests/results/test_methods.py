@@ -37,26 +37,19 @@ def test_the_paragraph_follows_the_data_and_the_settings():
 @pytest.mark.parametrize(
     ("sampler", "check", "phrases"),
     [
-        ("fast", (TESTS, (), 1.0, ()), {"passed"}),
-        ("fast", (TESTS, (), 0.5, ()), {"passed", "tiny effects", "Bayes factors"}),
-        ("fast", (TESTS, (), 1.0, (), False), {"too short"}),
-        ("fast", (TESTS, ("memory",), 0.5, ()), {"failed", "Bayes factors", "lowered"}),
+        ("fast", (TESTS, (), 1.0, (), True, "All."), {"passed"}),
+        ("fast", (TESTS, (), 1.0, (), False, "All."), {"too short"}),
+        ("fast", (TESTS, ("memory",), 0.5, (), True, "Half."), {"failed", "the bar"}),
+        ("collapsed", (TESTS, ("memory",), 1.0, (), True, "All."), {"failed"}),
+        ("collapsed", (TESTS, (), 0.5, (), True, "Half."), {"passed", "likelihood was"}),
+        # Results of earlier formats have no sentence, and had their probabilities lowered.
         ("collapsed", (TESTS, (), 1.0, (), False), {"too short", "lowered"}),
-        ("collapsed", (TESTS, ("memory",), 1.0, ()), {"failed", "lowered"}),
-        ("collapsed", (TESTS, ("memory",), 0.5, ()), {"failed", "likelihood", "lowered"}),
+        ("collapsed", (TESTS, ("memory",), 0.5, ()), {"failed", "likelihood was", "lowered"}),
     ],
 )
 def test_it_says_what_was_checked_and_what_was_tempered(sampler, check, phrases):
     text = told(check=ModelCheck(*check), sampler=sampler)
-    known = [
-        "passed",
-        "failed",
-        "too short",
-        "tiny effects",
-        "Bayes factors",
-        "likelihood",
-        "lowered",
-    ]
+    known = ["passed", "failed", "too short", "the bar", "likelihood was", "lowered"]
     assert {phrase for phrase in known if phrase in text} == phrases
 
 

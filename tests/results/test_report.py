@@ -78,7 +78,9 @@ def test_no_links_and_a_single_draw_still_make_a_report(report, size):
     run = make_run(-np.eye(size), np.empty((size, 0)), chains=1, draws=1, experiments=1)
     run.series.experiments[0].values[:, 0] = run.trajectories.mean[0] = 7
     text = report(run, is_drawn=size == 1)
-    assert "No link found" in text and ("cannot tell whether there are links" in text) == (size > 1)
+    assert "No link found" in text and ("cannot tell whether the nodes are linked" in text) == (
+        size > 1
+    )
 
 
 def test_a_target_that_runs_away_in_some_draws_still_makes_a_report(report):

@@ -150,7 +150,8 @@ def _check(run: Run) -> Iterator[str]:
         if run.settings.get("sampler") != "collapsed":
             how = "Links had to clear the bar that they would if the likelihood were tempered with"
         yield f"{how} a typical power of {power}."
-    if failed and not check.evidence:
+    was_doubted = failed or (run.settings.get("sampler") == "collapsed" and check.fits is None)
+    if was_doubted and not check.evidence:
         yield "All link probabilities were lowered to allow for artefacts."
 
 

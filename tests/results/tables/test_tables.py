@@ -34,7 +34,7 @@ def test_edges_lists_each_pair_of_nodes_once_with_the_most_probable_first():
     edges = Posterior.from_run(RUN).edges()
     assert ",".join(edges.columns) == (
         "source,target,probability,selected,sign,gain,gain_low,gain_high,"
-        "mc_error,direct_probability,nonlinear_probability,unsettled,connected_probability"
+        "mc_error,direct_probability,nonlinear_probability,unsettled,connected_probability,granger_p"
     )
     assert edges[["source", "target", "selected", "sign"]].to_numpy().tolist() == [
         ["x1", "x2", 1, -1],  # It ties with the next, and its response varies less.
@@ -44,9 +44,9 @@ def test_edges_lists_each_pair_of_nodes_once_with_the_most_probable_first():
         ["x2", "x1", 0, 0],
         ["x0", "x2", 0, 0],
     ]
-    never_drawn = edges.drop(columns=["probability", "mc_error", "connected_probability"]).iloc[
-        2:, 2:
-    ]
+    never_drawn = edges.drop(
+        columns=["probability", "mc_error", "connected_probability", "granger_p"]
+    ).iloc[2:, 2:]
     assert (never_drawn == 0).all(axis=None)
 
 

@@ -46,12 +46,8 @@ class System(NamedTuple):
         return -self.weights[..., 1]
 
 
-def system(design: Design, draws: Draw, floor: float) -> System:
+def system(draws: Draw, floor: float, freedom: float) -> System:
     tau = np.asarray(draws.weights[..., :1], float)
-    # Filters on itself can take over a node's slope in its new value. Its rates would be infinite.
-    is_own = design.source[draws.parent] == np.arange(tau.shape[1])[:, None]
-    taken = (is_own * draws.weights[..., FIXED:] * design.instant[draws.parent]).sum(-1)
-    tau = np.maximum(tau, (taken * (draws.weights[..., 1] > 0))[..., None])
     loss = np.minimum(draws.weights[..., 1] / tau[..., 0], 1 - _LEAST_KEPT)
     kept = 1 - np.maximum(loss, 0)
     rate = -np.log(kept)
@@ -63,7 +59,7 @@ def system(design: Design, draws: Draw, floor: float) -> System:
     # Noise v on the measurements adds v(t) − φ v(t − 1) to the error, which sets its echo.
     echo, square = spectra.ECHOES[draws.echo], tau[..., 0] ** -2
     # Wild intervals had less weight. Normal noise this much larger has the same 90% band.
-    widening = stdtrit(design.freedom, 0.95) / ndtri(0.95)
+    widening = stdtrit(freedom, 0.95) / ndtri(0.95)
     variance = widening**2 * np.maximum((1 + echo**2) * square - floor, 0.05 * square)
     share = np.maximum(echo, _LEAST_ECHO) / (1 + echo**2) * (1 + kept**2) / kept
     share = np.minimum(share, 0.9)

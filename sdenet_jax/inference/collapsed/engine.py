@@ -146,7 +146,7 @@ class CollapsedEngine(Engine):
         most = min(_MOST_DRAWS, _MOST_COURSE_VALUES // (DRIVERS * len(design.start)))
         every = -(-kept // max(most // chains, _FEWEST_DRAWS))
         draws = jax.tree.map(lambda x: x[:, ::every].reshape(-1, *x.shape[2:]), tally.draws)
-        found = continuous.system(design, draws, float(self.model.fixed_precision[0]))
+        found = continuous.system(draws, float(self.model.fixed_precision[0]), design.freedom)
         record = continuous.record(design, layout, draws, found, has_constant)
 
         forcing = np.zeros(design.grid.interpolated.shape)

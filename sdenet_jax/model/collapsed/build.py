@@ -36,9 +36,11 @@ _CALENDAR_ODDS = 3.0
 """Of each of the two signals of a cycle or a trend, which mostly come together."""
 _DRIVER_SCALES = np.geomspace(0.4, 3, 6)
 """Of the loadings, beside the node's own noise."""
+_DRIVER_SHARE = 0.5
+"""Of the path model's prior on a driver. Here one imitates a link more easily."""
 _NEVER = -1e3
 """The log odds with which causes that are turned off reach a node."""
-_LOCATION = 0.0, 0.3
+_LOCATION = -0.5, 0.3
 """The prior mean and spread of the typical log variance of each kind of weight. A vaguer one sinks
 where there are few links, until a link costs no evidence and chance selects some."""
 _EMPTY = 0.1
@@ -61,7 +63,7 @@ def model_fields(
     check_slots(options.slots, forced := int((probability == 1).sum(1).max()) - 1)
     group = np.repeat(np.arange(2, dtype=np.int32), [nodes, len(series.inputs)])
     periods = 1.0 if design.calendar is None else design.calendar.periods_tried
-    reach_log_odds, reach_log_prior = reach_prior(periods, nodes)
+    reach_log_odds, reach_log_prior = reach_prior(periods, nodes, _DRIVER_SHARE)
     kinds = np.append(group, [2, 2, KINDS])
     floor = _FLOOR / (1 + len(design.start) * design.spread_with_inertia.min() ** 2 / _FLOOR_ROWS)
     return dict(

@@ -19,20 +19,20 @@ TERMS = 8
 """Of the all-pass series. The slowest relay's next term is a twentieth of its gain."""
 _IMPULSE_LENGTH = 40
 """In intervals, by when every term has died away."""
-_DIRECT_ODDS, _SUDDEN_ODDS, _SUDDEN_LEAD = 0.5, 0.08, 0.3
+_DIRECT_ODDS, _SUDDEN_ODDS, _SUDDEN_LEAD = 0.5, 0.05, 0.3
 """Prior odds of a direct link into a usual target, and into a very fast one."""
-_FILTER_ODDS = 0.2
+_FILTER_ODDS = 0.17
 """Links often have several responses. With fewer, a relayed gain's interval is too narrow."""
 _SLOW_SIZE = 0.3
 """A filter whose gain is above 1 is a slow one, and its prior is wider by this power of that."""
-_DELAYS, _DELAY_ODDS = (1, 2, 3), 0.05
+_DELAYS, _DELAY_ODDS = (1, 2, 3), 0.03
 """In intervals. Their odds are low, since a delayed link can stand in for a chain of two."""
 _SIGMOID_ODDS = 0.1
 _FEEDBACK_ODDS = 0.1
 """That a node acts on itself through each filter, by way of a hidden node."""
-_LAST_VALUE_ODDS, _LAST_CHANGE_ODDS = 0.1, 0.04
+_LAST_VALUE_ODDS, _LAST_CHANGE_ODDS = 0.04, 0.015
 """Of a link that acts in steps, on its source's last sample alone, and of one on its growth."""
-_INERTIA_ODDS = 0.1
+_INERTIA_ODDS = 0.02
 """That a node goes on with its own last change, and with the change in that."""
 
 

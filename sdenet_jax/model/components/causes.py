@@ -170,9 +170,11 @@ def driver_steps(rate: NDArray, before: NDArray, length: NDArray) -> tuple[NDArr
     return transition, (1 - memory**2) * mean_square(length) / mean_square(1.0)
 
 
-def reach_prior(periods: float, nodes: int) -> tuple[NDArray, NDArray]:
+def reach_prior(periods: float, nodes: int, drivers: float = 1.0) -> tuple[NDArray, NDArray]:
     """The log odds with which a cause may reach a node, and each cause's log prior over them."""
     # Dividing by the number of periods makes up for having picked the best one.
-    weights = np.array([*[_DRIVER_REACHES] * DRIVERS, _DRIVER_REACHES / periods, _TREND_REACHES])
+    weights = np.array(
+        [*[drivers * _DRIVER_REACHES] * DRIVERS, _DRIVER_REACHES / periods, _TREND_REACHES]
+    )
     prior = np.column_stack([1 - weights.sum(1), weights])
     return logit(np.append(_IDLE_NODES / nodes, _REACHES)), np.log(prior)

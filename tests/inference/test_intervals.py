@@ -32,7 +32,7 @@ def outcomes(simulation, posterior):
     yield "direct", is_covered[links["direct"] == 1]
     yield "relayed", is_covered[links["direct"] == 0]
 
-    effects = posterior.effects()
+    effects = posterior.effects(sources=posterior.nodes)
     effects = effects.assign(truth=true_totals(simulation.drift, effects).round(9))
     effects = effects.dropna(subset="truth")
     is_covered = effects["truth"].between(effects["total_low"], effects["total_high"])

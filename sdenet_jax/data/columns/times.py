@@ -77,7 +77,7 @@ def read_times(column: Column, decimal: str, date_order: str | None, unit: str =
         if any(is_date(cell) and not is_number(cell) for cell in spelled.values()):
             return _since_first(read_dates(column, date_order))
         return _read_durations(column, decimal, unit)
-    if (not unit or column.means("calendar")) and (dates := compact_dates(column)):
+    if (unit in ("", "quarters") or column.means("calendar")) and (dates := compact_dates(column)):
         return _since_first(dates)
     numbers = column.numbers(decimal)
     # A date that lost its format is a count of days since 1900: here, about 1955 to 2090.

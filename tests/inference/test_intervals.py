@@ -95,9 +95,6 @@ def test_bands_of_total_effects_cover_the_truth(name, inputs):
     assert measured(inputs)[0][name] >= 0.85
 
 
-@pytest.mark.parametrize(
-    "inputs",
-    [missed(True, reason="Gains through slow or shared hidden nodes are too small."), False],
-)
+@BOTH
 def test_bands_of_relayed_gains_cover_the_truth(inputs):
     assert measured(inputs)[0]["relayed"] >= 0.75

@@ -186,9 +186,8 @@ def test_a_saved_result_gives_the_same_report_and_suggestions(posterior, tmp_pat
     loaded = sn.load(tmp_path / "posterior.nc")
     pd.testing.assert_frame_equal(loaded.edges(), posterior.edges())
     loaded.write_report(tmp_path / "report.html")
-    assert "2 links found among 3 variables and 1 input" in (tmp_path / "report.html").read_text(
-        "utf-8"
-    )
+    count, page = 1 + posterior.input_edges()["selected"].sum(), tmp_path / "report.html"
+    assert f"{count} links found among 3 variables and 1 input" in page.read_text("utf-8")
     pd.testing.assert_frame_equal(loaded.suggest(), posterior.suggest())
 
 

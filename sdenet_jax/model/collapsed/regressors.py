@@ -133,7 +133,7 @@ def build_regressors(design: Design) -> Regressors:
     flows, which = all_pass_flows(np.asarray(grid.step)[design.start])
     coefficients = np.array([each.coefficients for each in kinds])
     filtered = coefficients @ flows[which, TERMS + 1 :]
-    filtered[..., TERMS] += [each.lead for each in kinds]
+    filtered[..., TERMS] += np.transpose([x.leads(flows[which, TERMS + 1 :, TERMS]) for x in kinds])
     is_delay = np.array([each.delay > 0 for each in kinds])[:, None]
     readout = np.dstack([filtered * ~is_delay, _delay_weights(design) * is_delay])
 

@@ -71,6 +71,15 @@ class Response(NamedTuple):
         """In its source's own row."""
         return self.of_samples and self.feedback_odds > 0
 
+    def leads(self, instant: Floats) -> Floats:
+        """(interval,), given each (interval, term) share of the source's change in the mean.
+
+        A series that imitates the latest samples is blind to the next one only on a step of one
+        interval. On any other, a node could explain its own change by it.
+        """
+        usual = all_pass_flows(np.ones(1))[0][0, TERMS + 1 :, TERMS]
+        return self.lead + self.of_samples * (usual - instant) @ self.coefficients
+
 
 class Signals(NamedTuple):
     """Sources over the intervals, each a straight line within an interval."""
@@ -154,8 +163,9 @@ def interval_means(kinds: list[Response], signals: Signals) -> tuple[Floats, Flo
             means.append(_delayed_means(signals, kind.delay))
             shares.append(np.maximum(1 - kind.delay / signals.length, 0) / 2)
         else:
-            means.append(np.tensordot(kind.coefficients, powers, 1) + kind.lead * signals.rise)
-            shares.append(instant @ kind.coefficients + kind.lead)
+            lead = kind.leads(instant)
+            means.append(np.tensordot(kind.coefficients, powers, 1) + lead * signals.rise)
+            shares.append(instant @ kind.coefficients + lead)
     return np.array(means), np.array(shares)
 
 

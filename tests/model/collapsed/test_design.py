@@ -69,6 +69,10 @@ def test_the_last_responses_follow_the_latest_samples_and_changes_have_no_gain()
     np.testing.assert_allclose(gains, [1, 0, 0], atol=1e-9)
 
 
+def test_the_last_responses_are_blind_to_the_next_sample_on_steps_of_any_length():
+    assert np.abs(means_of(LEVELS)[1][-3:]).max() < 0.04
+
+
 @pytest.mark.parametrize("point", range(1, len(TIMES)))
 def test_a_value_acts_on_no_earlier_interval_and_on_its_own_by_the_stated_share(point):
     change = means_of(LEVELS + np.eye(len(TIMES))[point])[0] - means_of(LEVELS)[0]

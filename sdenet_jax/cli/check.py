@@ -11,7 +11,7 @@ from sdenet_jax.inference import sizes
 from sdenet_jax.options import READING, USUAL_REFINE
 
 if TYPE_CHECKING:
-    from sdenet_jax.data.series import TimeSeries
+    from sdenet_jax.data.series import Experiment, TimeSeries
 
 _SHOWN = 6
 
@@ -32,10 +32,15 @@ def _times(series: "TimeSeries") -> str:
     for experiment in series.experiments[:_SHOWN]:
         times = [f"{time:.10g}" for time in experiment.times.tolist()]
         shown = times if len(times) <= 2 * _SHOWN else [*times[:_SHOWN], "...", times[-1]]
-        lines.append(f"  {experiment.name}: {', '.join(shown)}")
+        lines.append(f"  {_title(experiment)}: {', '.join(shown)}")
     if len(series.experiments) > _SHOWN:
-        lines.append(f"  and {len(series.experiments) - _SHOWN} more experiments")
+        kind = "days" if series.experiments[0].person else "experiments"
+        lines.append(f"  and {len(series.experiments) - _SHOWN} more {kind}")
     return "\n".join(lines)
+
+
+def _title(experiment: "Experiment") -> str:
+    return experiment.name + (f" (person {experiment.person})" if experiment.person else "")
 
 
 def _first_rows(series: "TimeSeries") -> str:
@@ -46,13 +51,12 @@ def _first_rows(series: "TimeSeries") -> str:
         rows.append([f"{time:.10g}", *("" if math.isnan(x) else f"{x:.6g}" for x in numbers)])
     widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
     lines = ["".join(map(str.rjust, row, widths)) + "  ..." * (len(names) > _SHOWN) for row in rows]
-    return "\n".join([f"First rows of experiment {first.name}", *lines])
+    return "\n".join([f"First rows of experiment {_title(first)}", *lines])
 
 
 def _cost(series: "TimeSeries") -> str:
     import numpy as np
 
-    from sdenet_jax.data.series import LONGEST_GAP
     from sdenet_jax.inference.resources import (
         MOST_POINTS,
         collapsed_needs,
@@ -63,7 +67,7 @@ def _cost(series: "TimeSeries") -> str:
 
     gaps = np.concatenate([np.diff(e.times[e.measured]) for e in series.experiments])
     gaps /= series.interval
-    points = int(np.round(USUAL_REFINE * np.where(gaps > LONGEST_GAP, 0, gaps)).sum()) + 1
+    points = int(np.round(USUAL_REFINE * np.where(gaps > series.longest_gap, 0, gaps)).sum()) + 1
     points += 0 if series.steady is None else len(series.steady.values)
     needs = needs_for(series, points, sizes.PATH_CHAINS, cores())
     if len(series.nodes) > MAX_VARIABLES:

@@ -1,5 +1,6 @@
-"""Setting the end of each experiment aside, to test forecasts on."""
+"""Setting the end of each person's recordings aside, to test forecasts on."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,18 +15,25 @@ _FEWEST_INTERVALS = 10
 
 
 def split_ends(series: TimeSeries, share: float) -> tuple[TimeSeries, TimeSeries]:
-    """What is to be fitted, and what is held out. A very short experiment is fitted whole."""
-    times = [np.unique(each.times[each.measured]) for each in series.experiments]
-    wanted = [len(each) - round(share * len(each)) for each in times]
-    starts, ends = [], []
-    for experiment, own, count in zip(series.experiments, times, wanted, strict=True):
-        count = max(count, MIN_POINTS)
-        start, *end = (
-            _split(experiment, series.held, own[count - 1]) if count < len(own) else [experiment]
-        )
-        starts.append(start)
-        ends += end
-    problem, intervals = f"--holdout {share:g} leaves", sum(wanted) - len(wanted)
+    """What is to be fitted, and what is held out.
+
+    A person with several experiments gives up the last ones whole, and any other experiment its
+    end, unless it is very short.
+    """
+    times, owned = series.sampling_times, [[] for _ in series.people]
+    for index, person in enumerate(series.person_index):
+        owned[person].append(index)
+    wanted, fitted, held = [], dict(enumerate(series.experiments)), {}
+    for own in owned:
+        own = [own[k] for k in _in_order([fitted[index].name for index in own])]
+        totals = np.cumsum([len(times[index]) for index in own])
+        wanted.append(totals[-1] - round(share * totals[-1]))
+        count, first = max(wanted[-1], MIN_POINTS), own[0]
+        if len(own) == 1 and count < totals[-1]:
+            fitted[first], held[first] = _split(fitted[first], series.held, times[first][count - 1])
+        held |= {index: fitted.pop(index) for index in own[np.abs(totals - count).argmin() + 1 :]}
+    starts, ends = list(fitted.values()), [held[index] for index in sorted(held)]
+    problem, intervals = f"--holdout {share:g} leaves", sum(wanted) - len(starts)
     if np.median(wanted) < MIN_POINTS or intervals < _FEWEST_INTERVALS:
         raise InputError(
             f"{problem} too little to fit: {sum(wanted)} of {sum(map(len, times))} time points. "
@@ -52,6 +60,13 @@ def split_ends(series: TimeSeries, share: float) -> tuple[TimeSeries, TimeSeries
         replace(series, experiments=tuple(starts)),
         replace(series, experiments=tuple(ends), steady=None, warnings=()),
     )
+
+
+def _in_order(names: list[str]) -> list[int]:
+    """A person's days by their number, if one number tells them apart, or else as they came."""
+    numbers = zip(*(map(int, re.findall(r"\d+", name)) for name in names), strict=False)
+    varying = [column for column in numbers if len(set(column)) > 1]
+    return np.argsort(varying[0]).tolist() if len(varying) == 1 else list(range(len(names)))
 
 
 def _split(whole: Experiment, held: tuple[bool, ...], time: float) -> tuple[Experiment, Experiment]:

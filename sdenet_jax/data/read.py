@@ -5,7 +5,9 @@ from typing import Any, Unpack
 from sdenet_jax.data.design import with_knockouts, with_perturbation
 from sdenet_jax.data.grids.sources import to_grids
 from sdenet_jax.data.groups import check_comparable
+from sdenet_jax.data.habits.edition import are_heeded, as_released
 from sdenet_jax.data.habits.inputs import with_steps_held
+from sdenet_jax.data.habits.pauses import with_pauses
 from sdenet_jax.data.layouts.recognise import to_tables
 from sdenet_jax.data.names import find, matching, quote, select
 from sdenet_jax.data.recordings import variables
@@ -48,6 +50,8 @@ def read(data: Any, **options: Unpack[Options]) -> TimeSeries:
     is_read = isinstance(data, TimeSeries)
     usual = "none" if is_read else "warn" if options.get("missing") == "none" else "mend"
     series = screened(series, options.get("screen") or usual)
+    series = series if is_read else with_pauses(series)
+    series = series if are_heeded() else as_released(series)
     check_comparable(series, options.get("groups") or "the group")
     if options.get("log"):
         series = variables.with_logarithms(series, locate)

@@ -39,6 +39,8 @@ class Experiment:
     """(rows,): an index into the series' `groups`. It holds until the next row."""
     origin: datetime | None = None
     """The date of time 0, if the data have dates. Each experiment has its own."""
+    person: str | None = None
+    """Whose recording it is, where one person has several, as with the days of a diary."""
 
     def __post_init__(self) -> None:
         for field in ("times", "values", "inputs"):
@@ -93,7 +95,8 @@ class Experiment:
 
     def followed_by(self, later: "Experiment") -> "Experiment":
         rows = {k: np.concatenate([v, getattr(later, k)]) for k, v in self._by_row().items()}
-        return replace(later, **rows, clamped=later.clamped or self.clamped)
+        clamped, person = later.clamped or self.clamped, later.person or self.person
+        return replace(later, **rows, clamped=clamped, person=person)
 
     def _by_row(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
@@ -139,6 +142,8 @@ class TimeSeries:
     steady: SteadyStates | None = None
     groups: tuple[str, ...] = ()
     """The names of the groups between which links may differ."""
+    longest_gap: float = LONGEST_GAP
+    """In intervals. A longer gap between measurements, such as a night, breaks the series."""
 
     def __post_init__(self) -> None:
         for field in ("nodes", "inputs", "experiments", "held", "warnings", "left_out", "groups"):
@@ -158,6 +163,8 @@ class TimeSeries:
             raise InputError("The steady states need a finite column for each node and input.")
         if self.time_unit not in SECONDS and any(e.origin for e in self.experiments):
             raise InputError(f"With dates, time_unit must be one of {', '.join(SECONDS)}.")
+        if not self.longest_gap > 1:
+            raise InputError(f"longest_gap must be over 1 interval, not {self.longest_gap}.")
         self._check_groups()
         if not self.held:
             records = np.concatenate([experiment.inputs for experiment in self.experiments])
@@ -174,8 +181,9 @@ class TimeSeries:
                 "--groups cannot be used with --steady-state, whose rows are in no group. "
                 "Leave one of them out."
             )
+        indices = set(range(count))
         for e in self.experiments:
-            if count if e.group is None else not 0 <= e.group.min() <= e.group.max() < count:
+            if count if e.group is None else not indices.issuperset(e.group.tolist()):
                 raise InputError(
                     f"Experiment {e.name!r}: group must give each row's index among the {count} "
                     "names in the series' groups, or be None if there are none."
@@ -186,6 +194,22 @@ class TimeSeries:
         return replace(self, warnings=tuple(dict.fromkeys(self.warnings + warnings)))
 
     @cached_property
+    def people(self) -> tuple[str, ...]:
+        """Whose the experiments are. One without a `person` is its own, under its name."""
+        return tuple(dict.fromkeys(e.person or e.name for e in self.experiments))
+
+    @cached_property
+    def person_index(self) -> NDArray[np.intp]:
+        """(experiments,): an index into `people`."""
+        position = {name: index for index, name in enumerate(self.people)}
+        return np.array([position[e.person or e.name] for e in self.experiments], np.intp)
+
+    @cached_property
+    def sampling_times(self) -> list[NDArray[np.float64]]:
+        """Per experiment, the distinct times at which a node was measured."""
+        return [np.unique(e.times[e.measured]) for e in self.experiments]
+
+    @cached_property
     def interval(self) -> float:
         """The typical time between measurements of the nodes: the median gap."""
         gaps = self._gaps()
@@ -194,7 +218,7 @@ class TimeSeries:
         return float(np.median(gaps))
 
     def _gaps(self) -> NDArray[np.float64]:
-        per_experiment = [np.diff(np.unique(e.times[e.measured])) for e in self.experiments]
+        per_experiment = list(map(np.diff, self.sampling_times))
         gaps = np.sort(np.concatenate(per_experiment))
         if gaps.size < 3:
             return gaps
@@ -206,7 +230,10 @@ class TimeSeries:
 
     def describe(self) -> str:
         """What was understood, in a few lines."""
-        points = [int(experiment.measured.sum()) for experiment in self.experiments]
+        rows = [experiment.measured.sum() for experiment in self.experiments]
+        points = np.bincount(self.person_index, rows).astype(int)
+        is_diary = len(self.people) < len(self.experiments)
+        heading, owner = ("People", "person") if is_diary else ("Experiments", "experiment")
         fewest, most = min(points), max(points)
         each = f"{most}" if fewest == most else f"{fewest} to {most}"
         ways = ["held" if held else "linear" for held in self.held]
@@ -214,8 +241,9 @@ class TimeSeries:
         lines = {
             "Variables": _counted(self.nodes) + (", as logarithms" if self.log else ""),
             "Inputs": _counted(inputs),
-            "Experiments": _counted([experiment.name for experiment in self.experiments]),
-            "Points": f"{sum(points)}" + (f" ({each} per experiment)" if len(points) > 1 else ""),
+            heading: _counted(self.people),
+            "Stretches": self._describe_stretches(),
+            "Points": f"{sum(points)}" + (f" ({each} per {owner})" if len(points) > 1 else ""),
             "Time step": self._describe_step(),
             "Missing": f"{self._missing_share():.1%}",
         }
@@ -229,7 +257,14 @@ class TimeSeries:
             lines["Groups"] = self._describe_groups()
         if self.steady is not None:
             lines["At rest"] = self.steady.describe()
-        return "\n".join(f"{label:<12} {text}" for label, text in lines.items())
+        return "\n".join(f"{label:<12} {text}" for label, text in lines.items() if text)
+
+    def _describe_stretches(self) -> str:
+        longest = self.longest_gap * self.interval
+        breaks = sum(np.count_nonzero(np.diff(own) > longest) for own in self.sampling_times)
+        count, gap = len(self.experiments) + breaks, f"{longest:.3g} {self.time_unit}".strip()
+        why = f"; a gap of over {gap} starts a new one" if breaks else ""
+        return f"{count} unbroken{why}" if count > len(self.people) else ""
 
     def _describe_groups(self) -> str:
         own = [e.group[e.measured] for e in self.experiments if e.group is not None]
@@ -241,7 +276,7 @@ class TimeSeries:
 
     def _describe_step(self) -> str:
         step = f"{self.interval:.4g} {self.time_unit}".strip()
-        gaps = np.concatenate([np.diff(np.unique(e.times[e.measured])) for e in self.experiments])
+        gaps = np.concatenate(list(map(np.diff, self.sampling_times)))
         if gaps.max() < 1.01 * gaps.min():
             return step
         return f"{step} (uneven: {gaps.min():.4g} to {gaps.max():.4g})"

@@ -60,6 +60,8 @@ _MEANINGS = {
     "counter": rf"(record|rec|cycle|scan|sweep|frame|reading|seq(uence)?|line|entry|obs){_ID}"
     r"|index|idx|row|point|step|sample|(\w+ )?(no|nr)|",
     "prompt": rf"(beep|prompt|ping|occasion|obs(ervation)?|day){_ID}",
+    "day": rf"(study )?day{_ID}|date",
+    "beep": rf"(beep|prompt|ping|occasion){_ID}",
     "quantity": r"(indicator|variable|parameter|measure|metric|item)( ?name)?|series name",
     "zone": r"(local |std )?(utc|gmt|[ecmph][sd]t|ak[sd]t|[cew]es?t|ae[sd]t|me[s]?z|[bij]st)",
     "summary": r"(grand |sub ?)?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|count"

@@ -94,9 +94,10 @@ def test_days_and_beeps(parts, read_text, contents):
     assert (series.nodes, contents(series)) == (("a", "b"), [ONE, TWO])
 
 
-def test_a_beep_is_never_a_node(read_text):
-    with pytest.raises(InputError, match="--time-column day,beep"):
-        read_text("day,beep,a,b\n" + people("{id},{t},{a},{b}"))
+def test_a_beep_is_never_a_node(read_text, contents):
+    assert contents(read_text("day,beep,a,b\n" + people("{id},{t},{a},{b}"))) == [ONE, TWO]
+    with pytest.raises(InputError, match="--time-column day,nth"):
+        read_text("day,nth,a,b\n" + people("{id},{t},{a},{b}"))
 
 
 def test_a_day_and_a_clock_add_up(read_text):

@@ -37,8 +37,8 @@ class Column:
     """Is it a leading column without a name, as a saved index is?"""
     is_variable: bool = False
     """Is it known to be one, whatever its name suggests?"""
-    is_label: bool = False
-    """Is it known to mark experiments?"""
+    is_day: bool = False
+    """Does the time start again with each of its values, as beeps do with a diary's days?"""
 
     def __len__(self) -> int:
         return len(self.content)

@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
+
+from sdenet_jax.data.series import LONGEST_GAP, TimeSeries
 
 _HEEDED = ContextVar("heeded", default=True)
 are_heeded = _HEEDED.get
@@ -15,3 +18,9 @@ def heeding_habits(is_so: bool) -> Iterator[None]:
         yield
     finally:
         _HEEDED.reset(token)
+
+
+def as_released(series: TimeSeries) -> TimeSeries:
+    """Those releases knew neither people nor nights."""
+    experiments = tuple(replace(each, person=None) for each in series.experiments)
+    return replace(series, experiments=experiments, longest_gap=LONGEST_GAP)

@@ -35,9 +35,9 @@ def without_habits(series: TimeSeries, mends: bool = True) -> TimeSeries:
             fault = "repeated from one measurement until the next, which hides links"
             found[fault, "The repeats were taken as missing"].append(name)
     if (stride := rows_per_value(series)) > 1:
-        for index in range(len(sizes)):
-            rows = np.flatnonzero(is_measured & (owner == index))
-            table[np.setdiff1d(rows, rows[::stride])] = np.nan
+        rows = np.flatnonzero(is_measured)
+        position = np.arange(len(rows)) - np.searchsorted(owner[rows], owner[rows])
+        table[rows[position % stride > 0]] = np.nan
         fault = "filtered to a band of frequencies, which makes false links and hides true ones"
         found[fault, f"One row in {stride} holds what is left, and was kept"] += series.nodes
     if mends and found:

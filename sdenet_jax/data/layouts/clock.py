@@ -11,6 +11,7 @@ from sdenet_jax.data.columns.column import Column
 from sdenet_jax.data.columns.dates import compact_dates, full_year, is_date
 from sdenet_jax.data.columns.numerals import is_missing, to_number
 from sdenet_jax.data.columns.times import is_clock, mostly_times
+from sdenet_jax.data.habits.edition import are_heeded
 from sdenet_jax.data.layouts.table import combinations, remove
 from sdenet_jax.data.names import find, listing, matching, quote, split_list
 from sdenet_jax.data.vocabulary import TIME, unit_in_header, words
@@ -48,23 +49,28 @@ def take_time(
     pool, chosen = list(usable), options.get("time_column")
     found = _chosen(pool, free, str(chosen), source) if chosen is not None else _split_date(pool)
     found = found or _candidates(pool, source, in_order, warnings)
+    beeps = [c for c in pool if c.means("beep") and c.whole_numbers and are_heeded()]
+    found = found or [column for column in pool if beeps and column.means("day")][:1]
     if not found:
         return None
     found.sort(key=lambda column: not is_dated(column))
     told = [column for column in found[1:] if chosen is not None and column in pool]
     time = _with_time_of_day(found[0], pool, told)
+    if chosen is None and in_order and time is found[0] and time.means("day"):
+        told = [beep for beep in beeps if beep.changes > 1.3 * time.changes][:1]
+        found = [time, *told] if told else found
     calendars = [c for c in pool if c.means("calendar") and c.kind == "numbers"]
     rivals = [c for c in pool if c is not found[0] and c in found + calendars]
     # A sample's date is as often that of its sequencing, so it does not outrank a `day`.
     outranks = in_order or time is not found[0] or all(map(is_dated, found))
-    if chosen is not None and (outer := [c for c in found[1:] if c in pool]):
+    if outer := [column for column in told if column in pool]:
         # Parts that do not add up, as days and beeps: the finest is the time, within the others.
         *outer, time = sorted([found[0], *outer], key=lambda column: column.changes)
         warnings.append(
-            f"{source}: {quote(time.name)} is the time, and each value of "
-            f"{listing([c.name for c in outer])} an experiment, as they have no units to add up."
+            f"{source}: {quote(time.name)} is the time within each "
+            f"{listing([c.name for c in outer])}, and no link reaches from one to the next."
         )
-        free[:] = [replace(c, is_label=True) if c in outer else c for c in free if c is not time]
+        free[:] = [replace(c, is_day=True) if c in outer else c for c in free if c is not time]
         return time
     if chosen is not None or (is_dated(time) and outranks):
         rest = [column for column in pool if column not in [*found, *rivals]]

@@ -9,6 +9,7 @@ import pandas as pd
 from sdenet_jax.data.columns.column import Column
 from sdenet_jax.data.columns.numerals import is_number
 from sdenet_jax.data.columns.times import mostly_times
+from sdenet_jax.data.habits.edition import are_heeded
 from sdenet_jax.data.layouts import long, samples
 from sdenet_jax.data.layouts.clock import take_time
 from sdenet_jax.data.layouts.marks import without_flagged
@@ -52,7 +53,7 @@ def assign_roles(table: Table, options: Options, warnings: list[str]) -> Table:
         table = replace(table, columns=[c for c in table.columns if c.name != grouping.name])
     # Inputs are variables, whatever they are called.
     free = [replace(c, is_variable=True) if c.name in inputs else c for c in table.columns]
-    outer = remove(free, [column for column in free if column.is_label])
+    outer = remove(free, [column for column in free if column.is_day])
     counter = _take_counter(free, order, source, warnings)
     found = [] if chosen else remove(free, list(filter(_marks_experiments, free)))
     free = without_flagged(free, source, warnings)
@@ -65,8 +66,9 @@ def assign_roles(table: Table, options: Options, warnings: list[str]) -> Table:
         table = replace(table, labels=table.labels + unnamed)
     for name in (c.name for c in table.labels if c in found and c.kind == "numbers"):
         if not means(name, "experiment"):
+            marked = "name the people" if means(name, "person") else "mark experiments"
             advice = "If it is a variable, rename it or give --experiment-column."
-            warnings.append(f"{source}: {quote(name)} was taken to mark experiments. {advice}")
+            warnings.append(f"{source}: {quote(name)} was taken to {marked}. {advice}")
     values = _without_text(table, inputs, warnings)
     if table.keys and len(values) != 1:
         raise InputError(
@@ -228,6 +230,10 @@ def _identifier(table: Table) -> list[Column]:
     given, rows = [table.time, *table.labels], len(table.blocks)
     whole = [c for c in table.columns if not c.is_variable and c.whole_numbers and c.repeats]
     named = [column for column in whole if column.means("identifier", "person")]
+    # A diary's days may tell its people apart already, or it may have only one.
+    for day in (label for label in table.labels if label.is_day and are_heeded()):
+        if people := [c for c in named if c.means("person") and c.changes <= day.changes]:
+            return people[:1]
     for column in named + whole:
         points = combinations(*given)
         in_turn = any(

@@ -69,6 +69,9 @@ def to_part(table: Table, grid: Grid, options: Options, warnings: list[str]) -> 
         values = values[:, [column not in clocks for column in table.columns]]
         table = replace(table, columns=[c for c in table.columns if c not in clocks])
     recordings = [_recording(table, variables, times, values, *each) for each in parts]
+    if people := _people(table):
+        owners = (people[rows[0]] for _, rows in parts)
+        recordings = [replace(r, person=own) for r, own in zip(recordings, owners, strict=True)]
     if table.pairs:
         if others := [column.name for column in table.columns if column.name not in table.pairs]:
             warnings.append(f"{source}: {listing(others)} left out, as no well or replicate.")
@@ -76,6 +79,18 @@ def to_part(table: Table, grid: Grid, options: Options, warnings: list[str]) -> 
         pairs = {column: pair for column, pair in table.pairs.items() if pair[0] not in ignored}
         recordings = [own for each in recordings for own in each.divided(pairs)]
     return Part(source, recordings, known, grid.name, grid.is_file, table.quantity)
+
+
+def _people(table: Table) -> list[str]:
+    """In a diary, whose each row is: its labels but for the day, and for a needless group."""
+    counts_beeps = table.time and table.time.means("beep")
+    days = [c for c in table.labels if c.is_day or (counts_beeps and c.means("day"))]
+    if not days:
+        return []
+    labels = [c for c in table.labels if not table.groups or c.name != table.groups.name]
+    if len(set(joined_labels(labels))) < len(set(joined_labels(table.labels))):
+        labels = table.labels
+    return joined_labels([c for c in labels if c not in days]) or [""] * len(table.blocks)
 
 
 def _recording(

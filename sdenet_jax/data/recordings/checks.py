@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sdenet_jax.data.design import PERTURBATION_PREFIX
 from sdenet_jax.data.names import listing, quote
 from sdenet_jax.data.recordings.variables import without
-from sdenet_jax.data.series import Experiment, TimeSeries
+from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 
 MIN_POINTS = 3
@@ -33,23 +33,27 @@ def checked(series: TimeSeries, source: str) -> TimeSeries:
     )
 
 
-def _time_count(experiment: Experiment) -> int:
-    return len(np.unique(experiment.times[experiment.measured]))
-
-
 def _without_snapshots(series: TimeSeries, source: str) -> TimeSeries:
-    kept = tuple(e for e in series.experiments if _time_count(e) > 1)
+    pairs = zip(series.experiments, series.sampling_times, strict=True)
+    kept = tuple(experiment for experiment, times in pairs if len(times) > 1)
     if not kept:
         raise InputError(
             f"{source}: too few points, as no experiment has values at two different times. "
             "Check the time and experiment columns, or --split."
         )
-    dropped = [e.name for e in series.experiments if _time_count(e) < 2]
-    if not dropped:
+    if len(kept) == len(series.experiments):
         return series
-    return replace(series, experiments=kept).warned(
-        f"Experiments left out for having values at fewer than two times: {listing(dropped)}."
-    )
+    rest, notes = replace(series, experiments=kept), []
+    if is_diary := len(series.people) < len(series.experiments):
+        share = f"{len(series.experiments) - len(kept)} of the {len(series.experiments)} days"
+        notes.append(f"Left out for having fewer than two answers, and so no change: {share}.")
+    stay = set(rest.people)
+    if gone := listing([name for name in series.people if name not in stay]):
+        why = "no day with two answers" if is_diary else "values at fewer than two times"
+        notes.append(
+            f"{'People' if is_diary else 'Experiments'} left out for having {why}: {gone}."
+        )
+    return rest.warned(*notes)
 
 
 def _columns(series: TimeSeries) -> dict[str, NDArray[np.float64]]:
@@ -90,7 +94,7 @@ def _without_flat_variables(series: TimeSeries, source: str) -> TimeSeries:
 
 
 def _require_points(series: TimeSeries, source: str) -> None:
-    points = sum(map(_time_count, series.experiments))
+    points = sum(map(len, series.sampling_times))
     if points < MIN_POINTS:
         raise InputError(f"{source}: {points} time points are too few. At least 3 are needed.")
     counts = sum((~np.isnan(e.values)).sum(axis=0) for e in series.experiments)

@@ -164,6 +164,7 @@ def _side_by_side(recordings: list[Recording]) -> Recording:
     values = np.concatenate([each.values.ravel() for each in recordings])
     first = recordings[0]
     whole = pivot(first.label, replace(first.times, values=times), names, values, place)
+    whole = replace(whole, person=first.person)
     known = [(each, each.groups) for each in recordings if each.groups is not None]
     if not known:
         return whole

@@ -36,16 +36,18 @@ def merge(
     check_cells(sum(len(r.values) for r in recordings), len(nodes), parts[0].source)
     _note_absent(parts, spelling, warnings)
     position = {name: i for i, name in enumerate(nodes)}
-    by_name = dict(zip(_experiment_names(parts), recordings, strict=True))
-    experiments = []
-    for name, recording in by_name.items():
+    names, people = _names(parts)
+    by_name, experiments = dict(zip(names, recordings, strict=True)), []
+    for name, person, recording in zip(names, people, recordings, strict=True):
         own_times = _in_unit(recording.times, unit)
         values = np.full((len(own_times), len(nodes)), np.nan)
         values[:, [position[spelling[own]] for own in recording.names]] = recording.values
         origin = recording.times.origin
         origin = origin and origin + timedelta(seconds=recording.times.values.item(0))
         inputs = np.empty((len(values), 0))
-        experiments.append(Experiment(name, own_times, values, inputs, origin=origin))
+        experiments.append(
+            Experiment(name, own_times, values, inputs, origin=origin, person=person)
+        )
 
     def locate(experiment: str, row: int, variable: str) -> str:
         recording = by_name[experiment]
@@ -88,20 +90,23 @@ def _note_absent(parts: Sequence[Part], spelling: dict[str, str], warnings: list
             warnings.append(f"{part.source} lacks {listing(absent)}, taken as not measured there.")
 
 
-def _experiment_names(parts: Sequence[Part]) -> list[str]:
-    """The tables' own labels if these are distinct, and otherwise with the file's name."""
+def _names(parts: Sequence[Part]) -> tuple[list[str], list[str | None]]:
+    """Of the experiments and their people: the tables' labels, with the file's name if need be."""
     stems = [part.name for part in parts]
     if len(set(stems)) < len(stems):
         stems = [part.source for part in parts]
-    labels = [[recording.label for recording in part.recordings] for part in parts]
-    names = [label for own in labels for label in own]
-    if not all(names) or len(set(names)) < len(names):
-        names = [
-            _qualified(stem if len(parts) > 1 else "", label, k, len(own))
-            for stem, own in zip(stems, labels, strict=True)
-            for k, label in enumerate(own)
-        ]
-    return names if len(set(names)) == len(names) else [f"{k + 1}/{n}" for k, n in enumerate(names)]
+    labels = [recording.label for part in parts for recording in part.recordings]
+    are_distinct = all(labels) and len(set(labels)) == len(labels)
+    names, people = [], []
+    for stem, part in zip(stems if len(parts) > 1 else [""], parts, strict=True):
+        for k, each in enumerate(part.recordings):
+            prefix = "" if are_distinct else stem
+            names.append(_qualified(prefix, each.label, k, len(part.recordings)))
+            person = _qualified(prefix if each.person else stem, each.person or "", 0, 1)
+            people.append(None if each.person is None else person)
+    if len(set(names)) < len(names):
+        names = [f"{k + 1}/{name}" for k, name in enumerate(names)]
+    return names, people
 
 
 def _qualified(stem: str, label: str, position: int, count: int) -> str:

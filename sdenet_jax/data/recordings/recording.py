@@ -24,6 +24,8 @@ class Recording:
     """Where the value in a row and a column came from."""
     groups: Labels | None = None
     """The group of each row."""
+    person: str | None = None
+    """Whose day of a diary it is. Empty if the table names no one."""
 
     def divided(self, pairs: dict[str, tuple[str, str]]) -> list["Recording"]:
         """Where columns stand for a variable and an experiment both, as wells and countries do."""
@@ -35,7 +37,8 @@ class Recording:
         def one(experiment: str, own: dict[str, int]) -> Recording:
             label, columns = "/".join(filter(None, (self.label, experiment))), list(own.values())
             part = replace(self, label=label, names=list(own), values=self.values[:, columns])
-            return replace(part, place=lambda i, j: self.place(i, columns[j]))
+            person = None if self.person is None else f"{self.person}/{experiment}".lstrip("/")
+            return replace(part, person=person, place=lambda i, j: self.place(i, columns[j]))
 
         return [one(*each) for each in found.items()]
 

@@ -16,7 +16,8 @@ _FEWEST_ROWS, _MOST_NODES, _MOST_IN_A_SUM = 20, 2000, 100
 _FAULTS = {
     "switch": "only two values, so links may come out reversed. Name a switch in --inputs.",
     "total": "never falling, as a running total, which makes false links. Give its increments.",
-    "limit": "often at one extreme value, as at a detection limit, which can make false links.",
+    "limit": "often at one extreme value, as at a detection limit or the end of a scale, which "
+    "can make false links.",
     "smoothed": "smoothed by a moving average, it seems, which hides links. Give the raw values.",
     "interpolated": "interpolated in straight lines, which hides links.",
 }
@@ -32,9 +33,10 @@ def screened(series: TimeSeries, how: str) -> TimeSeries:
     table = all_values(series)
     times = np.concatenate([e.times for e in series.experiments])
     owner = np.concatenate([np.full(len(e.times), k) for k, e in enumerate(series.experiments)])
-    free = table.copy()
+    is_clamped = np.zeros((len(series.experiments), len(series.nodes)), bool)
     for k, experiment in enumerate(series.experiments):
-        free[np.ix_(owner == k, [node for node, _ in experiment.clamped])] = np.nan
+        is_clamped[k, [node for node, _ in experiment.clamped]] = True
+    free = np.where(is_clamped[owner], np.nan, table)
 
     def when(row: int) -> str:
         name = series.experiments[owner[row]].name
@@ -106,8 +108,8 @@ def _fault(values: np.ndarray, steps: np.ndarray) -> str:
 def _is_averaged(bends: np.ndarray, width: int) -> bool:
     """A moving mean takes each shock back after its width, so sums in that stride stay small."""
     sums = bends[: len(bends) // width * width].reshape(-1, width).cumsum(axis=0)
-    before, echo, after = (bends[k:] @ bends[:-k] for k in (width - 1, width, width + 1))
-    is_sharp = echo < min(before, after, 0) - max(0.25, 25 / len(bends)) * (bends @ bends)
+    before, echo, after = (np.sum(bends[k:] * bends[:-k]) for k in (width - 1, width, width + 1))
+    is_sharp = echo < min(before, after, 0) - max(0.25, 25 / len(bends)) * np.sum(bends**2)
     return bool(is_sharp and sums.var(axis=0).mean() < 0.7 * bends.var())
 
 

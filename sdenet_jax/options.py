@@ -152,10 +152,18 @@ class FitOptions(Options, total=False):
     baselines: Annotated[
         str | None,
         Option(
-            "Give each experiment levels of its own; auto does so if they clearly differ.",
+            "Give each experiment or person own levels; auto does so if they clearly differ.",
             ("auto", "shared", "experiment"),
             MODEL,
             "auto",
+        ),
+    ]
+    timing: Annotated[
+        str | None,
+        Option(
+            "Do links act all the time, or only from one sample to the next, as in a diary?",
+            ("auto", "continuous", "discrete"),
+            MODEL,
         ),
     ]
     holdout: Annotated[

@@ -34,6 +34,7 @@ _BEFORE_THEY_WERE_STORED = {
     "plan": "cpu",
     "seasons": False,
     "evidence": None,
+    "timing": "continuous",
 }
 EDITIONS = "robust", "coarse_shapes", "seasons"
 """The fields of `ModelOptions` with which a run keeps the model that it began with."""

@@ -44,8 +44,7 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Posterior:
     if resume and out is None:
         raise InputError("resume needs `out`, the folder that holds the checkpoint.")
     folder, stored = None if out is None else Path(out).expanduser(), None
-    if chosen["sampler"] == "auto":
-        chosen["sampler"] = None
+    chosen |= {name: None for name in ("sampler", "timing") if chosen[name] == "auto"}
     if resume and folder is not None and (path := folder / checkpoint.FILE_NAME).is_file():
         stored = checkpoint.describe(path)
         chosen = resuming.inherited(chosen, stored)

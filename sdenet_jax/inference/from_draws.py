@@ -180,6 +180,7 @@ def _collapsed_parts(
         nonlinear=regressors.curves.count > 1,
         noise="gaussian",
         common="auto" if model.reach_log_odds[-1] > 0 else "none",
+        timing="discrete" if len(model.own_spectra) == 1 else "continuous",
     )
     settings = dataclasses.replace(settings, model=options, sampler="collapsed")
     unknown = np.full((model.nodes, model.sources), np.nan)

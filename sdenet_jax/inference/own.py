@@ -26,7 +26,7 @@ def completed(given: dict[str, Any]) -> dict[str, Any]:
         return given
     start = _position_in("start", given["start"])
     implied: dict[str, Any] = {"nonlinear": False, "noise": "gaussian", "baselines": "shared"}
-    implied["seasons"] = False
+    implied |= {"seasons": False, "timing": "continuous"}
     if isinstance(start, CollapsedPosition):
         implied |= {"sampler": "collapsed", "slots": start.rows.column.shape[-1]}
     else:

@@ -16,12 +16,14 @@ from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 from sdenet_jax.inference.checks.evidence import Evidence, weigh_evidence
 from sdenet_jax.inference.choice import settled_on
-from sdenet_jax.inference.panel.baselines import Levels, own_levels, without_levels
+from sdenet_jax.inference.panel.baselines import Levels, own_levels
 from sdenet_jax.inference.panel.contrasts import Contrasts, with_contrasts
 from sdenet_jax.inference.panel.differences import with_differences
 from sdenet_jax.inference.resources import affordable
 from sdenet_jax.inference.seasons import Seasons, find_seasons
 from sdenet_jax.inference.settings import Settings
+from sdenet_jax.model.collapsed.limits import missing_shares
+from sdenet_jax.model.panel import in_steps, is_panel
 from sdenet_jax.results.run import Run
 
 
@@ -60,7 +62,7 @@ class Study:
         if levels is not None:
             prior = np.where(np.pad(levels.is_absorbed, (len(known), 0)), 0, known)
             series = series.warned(*_absorbed(series, levels))
-        sampled = series if levels is None else without_levels(series, levels.removed)
+        sampled = series if levels is None else levels.removed_from(series)
         seasons = find_seasons(sampled) if _may_have_seasons(series, given) else None
         if seasons is not None:
             sampled = seasons.removed_from(sampled)
@@ -69,14 +71,24 @@ class Study:
             given = {"nonlinear": False, "noise": "gaussian"} | given
         if series.groups and not (given := {"constant": True} | given)["constant"]:
             raise InputError("--groups gives each group basal rates. Leave out --no-constant.")
-        settings, reason = settled_on(sampled, Settings.from_keywords(given), known, given)
+        share = 1.0 if levels is None else levels.share
+        if is_panel(sampled) and given.get("sampler") in (None, "collapsed"):
+            # A link needs both its ends measured, and one draw of those that are not adds noise.
+            measured = 1 - missing_shares(sampled)
+            share *= (measured.min() * measured.mean()) ** 2
+        settings, reason = settled_on(sampled, known, given, share)
         # The model as published takes itself to be right.
         usual_rows = None if settings.model.is_robust else np.inf
+        sampled = in_steps(sampled) if settings.model.is_discrete else sampled
         evidence = weigh_evidence(
-            sampled, settings.evidence or usual_rows, settings.sampler != "collapsed"
+            sampled,
+            settings.evidence or usual_rows,
+            is_path=settings.sampler != "collapsed",
+            is_discrete=settings.model.is_discrete,
+            share=share,
         )
         if series.groups:
-            sampled, contrasts = with_contrasts(sampled, prior)
+            sampled, contrasts = with_contrasts(sampled, prior, settings.model.is_discrete)
             prior = np.hstack([prior, contrasts.prior])
         settings = settings if "chains" in given else affordable(sampled, settings)
         return cls(
@@ -94,12 +106,14 @@ class Study:
         )
 
     def describe(self) -> list[str]:
-        lines = [self.series.describe()]
+        lines, is_diary = [self.series.describe()], self.series.experiments[0].person is not None
         if self.held_out is not None:
             count = sum(each.measured.sum() for each in self.held_out.experiments)
             lines.append(f"Another {count} points, at the experiments' ends, are held out.")
         if self.levels is not None:
-            lines.append("Each experiment has levels of its own.")
+            lines.append(f"Each {'person' if is_diary else 'experiment'} gets separate levels.")
+        if self.settings.model.is_discrete:
+            lines.append("Links act from one sample to the next, and not within one.")
         return lines + [f"Warning: {warning}" for warning in self.series.warnings]
 
     def powers(self) -> NDArray:

@@ -6,13 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaln, fdtrc
 
-from sdenet_jax.data.series import LONGEST_GAP, Experiment, TimeSeries
+from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.data.standardising import centre_and_scale
-from sdenet_jax.model.grid import SAME_TIME, input_levels
+from sdenet_jax.model.grid import SAME_TIME, input_levels, interpolate
 
 Floats = NDArray[np.floating]
 
 LAGS = 3
+ONE_STEP = 1.6
+"""In intervals. A longer gap is a missed sample, and a shorter one only a late one."""
 _ROWS_PER_WEIGHT = 3
 """With fewer, the regression on all variables says little."""
 _RIDGE = 1e-9
@@ -22,6 +24,34 @@ NORMAL_FREEDOM = 256.0
 _FREEDOMS, _FOR_NORMAL = np.array([4, 6, 10, 20, NORMAL_FREEDOM]), 4.0
 """Those that are tried, and the log likelihood by which another has to beat the last."""
 _STUDENT_ROUNDS, _LEAST_SCATTER = 10, 1e-3
+
+
+class Stacked(NamedTuple):
+    """All times of measurement as one standardised table, with missing values bridged."""
+
+    table: Floats
+    """(row, node or input)"""
+    scale: Floats
+    time: Floats
+    experiment: np.ndarray
+    is_first: np.ndarray
+    """Does a stretch begin here?"""
+    is_whole: np.ndarray
+    """Was every node measured?"""
+
+    @classmethod
+    def of(cls, series: TimeSeries, gap: float = np.inf, levels: Floats | None = None) -> Self:
+        """A longer `gap`, in intervals, breaks the series too. `levels` are taken off first."""
+        interval = series.interval
+        times, tables, whole = zip(*(_table(e, series.held, interval) for e in series.experiments))  # noqa: B905
+        experiment = np.repeat(np.arange(len(times)), [*map(len, times)])
+        time, table = np.concatenate(times), np.vstack(tables)
+        table -= 0 if levels is None else levels[experiment]
+        centre, scale = centre_and_scale(table)
+        longest = min(gap, series.longest_gap) * interval
+        is_first = np.append(True, (np.diff(experiment) != 0) | (np.diff(time) > longest))
+        table = np.nan_to_num((table - centre) / scale)
+        return cls(table, scale, time, experiment, is_first, np.concatenate(whole))
 
 
 class Lagged(NamedTuple):
@@ -35,22 +65,31 @@ class Lagged(NamedTuple):
     """(row, column): in every equation. A constant, and the inputs at the interval's end."""
     time: Floats
     experiment: np.ndarray
+    is_whole: np.ndarray
+    """Was every node measured at both ends?"""
+    scale: Floats
+    """(node or input,)"""
 
     @classmethod
-    def of(cls, series: TimeSeries, levels: Floats | None = None) -> Self:
-        interval, nodes = series.interval, len(series.nodes)
-        times, tables = zip(*(_table(e, series.held, interval) for e in series.experiments))  # noqa: B905
-        experiment = np.repeat(np.arange(len(times)), [*map(len, times)])
-        time, table = np.concatenate(times), np.vstack(tables)
-        table -= 0 if levels is None else levels[experiment]
-        centre, scale = centre_and_scale(table)
-        table = np.nan_to_num((table - centre) / scale)
-        follows = (np.diff(experiment) == 0) & (np.diff(time) <= LONGEST_GAP * interval)
-        first = np.maximum.accumulate(np.arange(len(time)) * np.append(True, ~follows))
-        rows = np.flatnonzero(follows) + 1
+    def of(cls, series: TimeSeries, levels: Floats | None = None, gap: float = np.inf) -> Self:
+        """The arguments are those of `Stacked.of`."""
+        table, scale, time, experiment, is_first, is_whole = Stacked.of(series, gap, levels)
+        first, nodes = np.maximum.accumulate(np.arange(len(time)) * is_first), len(series.nodes)
+        rows = np.flatnonzero(~is_first)
         earlier = np.maximum(rows[:, None] - np.arange(1, LAGS + 1), first[rows, None])
         given = np.column_stack([np.ones(len(rows)), table[rows, nodes:]])
-        return cls(table[rows, :nodes], table[earlier].mT, given, time[rows], experiment[rows])
+        return cls(
+            now=table[rows, :nodes],
+            past=table[earlier].mT,
+            given=given,
+            time=time[rows],
+            experiment=experiment[rows],
+            is_whole=is_whole[rows] & is_whole[rows - 1],
+            scale=scale,
+        )
+
+    def where(self, is_kept: np.ndarray) -> Self:
+        return type(self)(*(each[is_kept] for each in self[:-1]), self.scale)
 
     @property
     def most_lags(self) -> int:
@@ -58,11 +97,13 @@ class Lagged(NamedTuple):
         spare = len(self.now) // _ROWS_PER_WEIGHT - self.given.shape[1]
         return int(np.clip(spare // self.past.shape[1], 0, LAGS))
 
+    def features(self, lags: int) -> Floats:
+        """Each variable's lags in turn, and then the given columns."""
+        return np.hstack([self.past[..., :lags].reshape(len(self.now), -1), self.given])
+
     def regression(self, lags: int, weight: Floats | float = 1.0) -> "Regression":
-        """Its features are each variable's lags in turn, and then the given columns."""
-        features = np.hstack([self.past[..., :lags].reshape(len(self.now), -1), self.given])
         root = np.sqrt(np.reshape(weight, (-1, 1)))
-        return Regression.of(features * root, self.now * root)
+        return Regression.of(self.features(lags) * root, self.now * root)
 
 
 class Regression(NamedTuple):
@@ -158,19 +199,12 @@ def _pairwise_p(now: Floats, before: Floats) -> Floats:
     return fdtrc(1, freedom, freedom * explained / np.maximum(1 - with_own**2 - explained, _RIDGE))
 
 
-def _table(
-    experiment: Experiment, held: tuple[bool, ...], interval: float
-) -> tuple[Floats, Floats]:
-    """The times of measurement, and the (time, node or input) values."""
-    time = experiment.times[experiment.measured]
-    time = time[np.diff(time, prepend=-np.inf) > SAME_TIME * interval]
-    columns = [
-        np.interp(time, experiment.times[is_known], values[is_known])
-        if is_known.any()
-        else np.nan * time
-        for values, is_known in zip(
-            experiment.values.T, np.isfinite(experiment.values.T), strict=True
-        )
-    ]
-    inputs = input_levels(experiment, held, 1.0, time - experiment.times[0], False)
-    return time, np.vstack([*columns, inputs]).T
+def _table(experiment: Experiment, held: tuple[bool, ...], interval: float) -> tuple[Floats, ...]:
+    """The times of measurement, the (time, node or input) values, and which rows lacked none."""
+    rows = np.flatnonzero(experiment.measured)
+    time, values = experiment.times[rows], experiment.values[rows]
+    is_new = np.diff(time, prepend=-np.inf) > SAME_TIME * interval
+    is_whole = np.isfinite(values[is_new]).all(1)
+    columns = interpolate(time, values.T, time[is_new])
+    inputs = input_levels(experiment, held, 1.0, time[is_new] - experiment.times[0], False)
+    return time[is_new], np.vstack([columns, inputs]).T, is_whole

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import NDArray
 
-from sdenet_jax.data.series import LONGEST_GAP, Experiment, TimeSeries
+from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.model.scaling import Floats, Scaling
 
 BLOCK = 32
@@ -146,7 +146,7 @@ def build_grid(series: TimeSeries, scaling: Scaling, refine: int, second_order: 
             is_dynamic[node, here], is_clamped[node, here], values[node] = False, True, np.nan
             clamp[node, here] = (level - offset[node]) / scale[node]
         measured_at[these_rows], measured[:, these_rows] = first + stretch.row_points, values
-        interpolated[:, here] = _interpolate(stretch.time[stretch.row_points], values, stretch.time)
+        interpolated[:, here] = interpolate(stretch.time[stretch.row_points], values, stretch.time)
         seen = input_levels(source, series.held, scaling.interval, stretch.time, second_order)
         inputs[:, here] = (seen - offset[nodes:]) / scale[nodes:]
         first, first_row = here.stop, these_rows.stop
@@ -198,7 +198,7 @@ def _stretches(series: TimeSeries, interval: float, refine: int) -> list[_Stretc
     for index, experiment in enumerate(series.experiments):
         rows = np.flatnonzero(np.isfinite(experiment.values).any(axis=1))
         times = (experiment.times - experiment.times[0]) / interval
-        breaks = np.flatnonzero(np.diff(times[rows]) > LONGEST_GAP) + 1
+        breaks = np.flatnonzero(np.diff(times[rows]) > series.longest_gap) + 1
         for part in np.split(rows, breaks) if len(rows) else []:
             stretches.append(_Stretch(index, *_refine(times[part], part, refine)))
     return stretches
@@ -206,17 +206,20 @@ def _stretches(series: TimeSeries, interval: float, refine: int) -> list[_Stretc
 
 def _refine(times: Floats, rows: NDArray, refine: int) -> tuple[Floats, NDArray, NDArray]:
     fine, row_points = [times[0]], []
-    for time in times:
+    for time in times.tolist():
         gap = time - fine[-1]
         if gap > SAME_TIME:
             # The slack stops rounding, or a slightly late sample, from adding a step.
-            steps = max(1, int(np.ceil(gap * refine - 0.21)))
-            fine.extend(np.linspace(fine[-1], time, steps + 1)[1:])
+            steps = max(1, math.ceil(gap * refine - 0.21))
+            fine.extend(time - gap * left / steps for left in reversed(range(steps)))
         row_points.append(len(fine) - 1)
     return np.array(fine), rows, np.array(row_points)
 
 
-def _interpolate(times: Floats, values: Floats, fine: Floats) -> Floats:
+def interpolate(times: Floats, values: Floats, fine: Floats) -> Floats:
+    """Straight lines through the known (node, time) values. NaN for a node that has none."""
+    if np.array_equal(times, fine) and np.isfinite(values).all():
+        return values
     lines = np.full((len(values), len(fine)), np.nan)
     for line, row in zip(lines, values, strict=True):
         seen = np.isfinite(row)

@@ -25,6 +25,7 @@ class ModelOptions(NamedTuple):
     nonlinear: bool | None = None
     noise: str | None = None
     common: str = "auto"
+    timing: str = "continuous"
     robust: bool = True
     """False gives the model of checkpoint formats 1 and 2, which takes itself to be right."""
     coarse_shapes: bool = False
@@ -47,6 +48,10 @@ class ModelOptions(NamedTuple):
         return self.is_robust and self.common == "auto"
 
     @property
+    def is_discrete(self) -> bool:
+        return self.timing == "discrete"
+
+    @property
     def has_constant(self) -> bool:
         return not self.is_paper if self.constant is None else self.constant
 
@@ -60,7 +65,7 @@ class ModelOptions(NamedTuple):
 
     def suited_to(self, series: TimeSeries) -> "ModelOptions":
         """Amounts saturate, and are measured less exactly when they are large."""
-        amounts = not self.is_paper and are_amounts(series)
+        amounts = not self.is_paper and not self.is_discrete and are_amounts(series)
         return self._replace(
             nonlinear=amounts if self.nonlinear is None else self.nonlinear,
             noise=self.noise or ("expression" if amounts else "gaussian"),

@@ -25,7 +25,7 @@ from sdenet_jax.results.scores import continuation, evaluation
 from sdenet_jax.results.store import netcdf
 from sdenet_jax.results.store.tree import from_tree, to_tree
 from sdenet_jax.results.summary import summary
-from sdenet_jax.results.tables import common, links, panel, steady_fit, trajectories
+from sdenet_jax.results.tables import common, links, panel, people, steady_fit, trajectories
 from sdenet_jax.results.tables.cached import Tables
 from sdenet_jax.results.words import counted
 from sdenet_jax.runtime.atomic import write_text
@@ -127,6 +127,42 @@ class Posterior:
             interval: The probability inside the intervals.
         """
         return panel.baselines(self._run, interval)
+
+    def contemporaneous(
+        self, *, group: str | None = None, interval: float = INTERVAL
+    ) -> pd.DataFrame:
+        """What moves together within a sample: `a, b, partial_correlation, low, high`.
+
+        These are the partial correlations of the surprises, which are what the last sample and a
+        person's own levels do not foretell. They have no direction.
+
+        Args:
+            group: One of the groups. By default, all together.
+            interval: The probability inside the intervals.
+        """
+        index = None if group is None else index_of(str(group), self._run.series.groups, "group")
+        return people.contemporaneous(self._run, index, interval)
+
+    def level_correlations(self, *, interval: float = INTERVAL) -> pd.DataFrame:
+        """How people's own levels go together: `a, b, correlation, low, high`.
+
+        Args:
+            interval: The probability inside the intervals.
+        """
+        return people.level_correlations(self._run, interval)
+
+    def individual(self, *, interval: float = INTERVAL) -> pd.DataFrame:
+        """Each person's own `gain` for each selected link, shrunk towards everyone's.
+
+        `experiment` names the person. `weight` is the same link as a coefficient from one sample to
+        the next. `spread` is the standard deviation of people's true gains, and
+        `varies_probability` the probability that they differ at all.
+
+        Args:
+            interval: The probability between `gain_low` and `gain_high`.
+        """
+        edges = self._tables.leading_edges().query("selected == 1")
+        return people.individual(self._run, edges, interval)
 
     def differences(self, *, self_links: bool = False) -> pd.DataFrame:
         """The `probability` that each link differs between the groups, as in `differences.csv`.

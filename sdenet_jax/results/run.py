@@ -149,14 +149,16 @@ class Disturbances:
 
 @dataclass(frozen=True)
 class Baselines:
-    """Each experiment's own levels. The draws describe a typical experiment, whose offset is 0."""
+    """Each person's levels, by experiment. The draws describe a typical one, whose offset is 0."""
 
     offset: Annotated[Floats, "experiment variable"]
     """Of the nodes, and then the inputs."""
     error: Annotated[Floats, "experiment node"]
     """The standard deviation of a node's offset."""
     spread: Annotated[Floats, "node"]
-    """That of a new experiment's offset."""
+    """That of a new person's offset."""
+    correlation: Annotated[Floats | None, "target node"] = None
+    """Between people's levels. Formats up to 4 lack it."""
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,8 @@ class Evidence(NamedTuple):
     """Of the typical pair's statistic. Its excess is the inflation."""
     noise: Floats
     """(node,): the share of its changes' variance that the past does not foretell."""
+    share: float = 1.0
+    """Of the rows, the most that can count, with levels or missing values filled in."""
 
     @property
     def power(self) -> float:
@@ -58,6 +60,8 @@ class Evidence(NamedTuple):
             counted = f"All {self.rows:,} rows were counted as evidence"
         if self.doubts is None:
             return f"{counted}, as was asked."
+        if self.share < 1 and self.counted == self.rows * self.share:
+            return f"{counted}, since the rest goes to what differs between people or is missing."
         if not self.doubts:
             return f"{counted}, since nothing suggests that a misfit makes links."
         if self.power == 1:
@@ -66,7 +70,8 @@ class Evidence(NamedTuple):
 
     def levels(self) -> Floats:
         """The powers on the likelihood, for chains to take in turn."""
-        return np.minimum(self.power * (_LEVELS if self.doubts else np.ones(1)), 1)
+        levels = self.power * (_LEVELS if self.doubts else np.ones(1))
+        return np.minimum(levels, max(self.share, self.power))
 
     def toll(self, is_tempered: bool) -> Floats | None:
         """(node,): on the log odds of a link into it, or None. Tempering scales it too.
@@ -83,21 +88,27 @@ class Evidence(NamedTuple):
         return toll if toll.any() else None
 
 
-def weigh_evidence(series: TimeSeries, given: float | None, is_path: bool = False) -> Evidence:
-    """`given` is a count of the user's, which stands."""
+def weigh_evidence(
+    series: TimeSeries,
+    given: float | None,
+    is_path: bool = False,
+    is_discrete: bool = False,
+    share: float = 1.0,
+) -> Evidence:
+    """`given` is a count of the user's, which stands. `share` is that of `Evidence`."""
     lagged, nodes = Lagged.of(series), len(series.nodes)
     rows, noise, freedom = len(lagged.now), np.ones(nodes), NORMAL_FREEDOM
     found = [(0.0, Outcome(1.0, 1.0))]
     if nodes > 1 and (lags := lagged.most_lags):
         weight, freedom = student_weights(lagged.regression(lags).errors)
         fit, between = lagged.regression(lags, weight), ~np.eye(nodes, dtype=bool)
-        instant = rows * _unexplained_correlations(fit.noise)[np.triu(between)] ** 2
+        instant = rows * unexplained_correlations(fit.noise, DRIVERS)[np.triu(between)] ** 2
         noise = fit.noise.diagonal() / ((lagged.now - lagged.past[:, :nodes, 0]).var(0) + 1e-12)
         found = [
             _inflation(fit.wald(nodes, lags)[between], lags, usual_share(nodes), 2 * nodes),
             # What the drivers were fitted to take away makes up for what links add.
             _inflation(instant, 1, 0, 2 * nodes),
-        ]
+        ][: 1 if is_discrete else 2]  # A discrete link cannot pass for what moves together.
     excess, background = max(found, key=lambda each: (each[0], -each[1].p_value))
     counted, doubts = rows / (1 + _COST * (nodes - 1) * excess), []
     if excess:
@@ -109,8 +120,9 @@ def weigh_evidence(series: TimeSeries, given: float | None, is_path: bool = Fals
         # The share of a Student variance that is not owed to its tails.
         counted *= 1 - 2 / freedom
         doubts.append("the errors have heavy tails")
-    counted = min(given or max(counted, _FEWEST_PATH_ROWS if is_path else _FEWEST_ROWS), rows)
-    return Evidence(rows, counted, None if given else tuple(doubts), background, noise)
+    counted = max(counted, _FEWEST_PATH_ROWS if is_path else _FEWEST_ROWS)
+    counted = min(given, rows) if given else min(counted, rows * share)
+    return Evidence(rows, counted, None if given else tuple(doubts), background, noise, share)
 
 
 def _inflation(statistics: Floats, freedom: int, share: float, most: int) -> tuple[float, Outcome]:
@@ -128,13 +140,14 @@ def _inflation(statistics: Floats, freedom: int, share: float, most: int) -> tup
     return float(excess), Outcome(float(p_value), float(typical / usual))
 
 
-def _unexplained_correlations(covariance: Floats) -> Floats:
-    """The partial correlations, less those of the best model with only the drivers."""
+def unexplained_correlations(covariance: Floats, drivers: int) -> Floats:
+    """The partial correlations, less those of the best model with only so many drivers."""
     correlation, own = _normalised(covariance), np.ones(len(covariance))
     shared = 0 * correlation
     for _ in range(_FACTOR_ROUNDS):
         sizes, directions = np.linalg.eigh(correlation / np.sqrt(np.outer(own, own)))
-        loading = (directions * np.sqrt(np.outer(own, np.maximum(sizes - 1, 0))))[:, -DRIVERS:]
+        loading = directions * np.sqrt(np.outer(own, np.maximum(sizes - 1, 0)))
+        loading = loading[:, ::-1][:, :drivers]
         shared = loading @ loading.T
         own = np.maximum(1 - shared.diagonal(), 1e-6)
     found, explained = (_normalised(np.linalg.inv(x)) for x in (correlation, shared + np.diag(own)))

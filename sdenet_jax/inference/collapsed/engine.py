@@ -39,6 +39,7 @@ from sdenet_jax.model.components.registry import build_components
 from sdenet_jax.model.components.sample_error import SampleError
 from sdenet_jax.model.grid import build_grid
 from sdenet_jax.model.intervals import build_intervals
+from sdenet_jax.model.panel import in_steps
 from sdenet_jax.model.scaling import Scaling
 
 _BATCH = 8
@@ -180,6 +181,7 @@ class CollapsedEngine(Engine):
     def _layout(self) -> Layout:
         design, series, options = self._design, self._series, self.settings.model
         (interval, offset, scale), constant = design.scaling, int(options.has_constant)
+        series = in_steps(series) if options.is_discrete else series
         grid = build_grid(series, design.scaling, options.refine, second_order=True)
         scaling = Scaling(
             interval, np.pad(offset, (0, constant)), np.append(scale, [1.0] * constant)

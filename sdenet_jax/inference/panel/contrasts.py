@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sdenet_jax.data.design import PERTURBATION_PREFIX
-from sdenet_jax.data.series import LONGEST_GAP, TimeSeries
+from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.data.standardising import centre_and_scale
 from sdenet_jax.model.grid import Floats, input_levels
 
@@ -52,7 +52,9 @@ class _Intervals(NamedTuple):
     """(interval, node), NaN where either end is missing."""
 
 
-def with_contrasts(series: TimeSeries, link_prior: Floats) -> tuple[TimeSeries, Contrasts]:
+def with_contrasts(
+    series: TimeSeries, link_prior: Floats, is_discrete: bool
+) -> tuple[TimeSeries, Contrasts]:
     """The series with the added inputs after its own, and no groups."""
     nodes, names, count = len(series.nodes), series.nodes + series.inputs, len(series.groups)
     intervals = _intervals(series)
@@ -60,6 +62,8 @@ def with_contrasts(series: TimeSeries, link_prior: Floats) -> tuple[TimeSeries, 
     for group in range(count):
         here = intervals.group == group
         expected[here], centre[group] = _expected(_Intervals(*(each[here] for each in intervals)))
+        if is_discrete:
+            expected[here] = np.nan_to_num(intervals.before[here] - centre[group])
     share = np.bincount(intervals.group, minlength=count) / len(intervals.group)
     # With two groups, one contrast says it all. With more, each may depart from the rest.
     weight = (np.eye(count) - share)[:, int(count == 2) :]
@@ -104,7 +108,7 @@ def _intervals(series: TimeSeries) -> _Intervals:
         inputs = input_levels(each, series.held, interval, distinct, averaged=True).T[which]
         change, gaps = np.diff(values, axis=0, append=np.nan), np.diff(times, append=np.inf)
         change[:, [node for node, _ in each.clamped]] = np.nan
-        reach = np.where(gaps > LONGEST_GAP, 0, 2 * (1 - 0.5**gaps))
+        reach = np.where(gaps > series.longest_gap, 0, 2 * (1 - 0.5**gaps))
         before = np.hstack([pd.DataFrame(values).ffill(), inputs])
         parts.append((each.group[rows], reach, before, change))
     return _Intervals(*map(np.concatenate, zip(*parts, strict=True)))

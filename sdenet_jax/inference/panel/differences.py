@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.inference.chains.convergence import select_links
 from sdenet_jax.inference.panel.contrasts import Contrasts
 from sdenet_jax.results.draws import occurrences
+from sdenet_jax.results.dynamics.local import in_group
 from sdenet_jax.results.run import Differences, Links, Run
 from sdenet_jax.results.tables.unsettled import TOLERANCE
 
@@ -43,7 +45,7 @@ def with_differences(run: Run, series: TimeSeries, contrasts: Contrasts) -> Run:
             f"The Monte Carlo error is above {TOLERANCE} for {rough} of the differences between "
             "groups. Fit again with more --chains, or treat their probabilities as rough.",
         )
-    return replace(
+    run = replace(
         run,
         series=series,
         sources=tuple(run.sources[index] for index in own),
@@ -56,6 +58,32 @@ def with_differences(run: Run, series: TimeSeries, contrasts: Contrasts) -> Run:
         differences=differences,
         warnings=run.warnings + warnings,
     )
+    return _with_mean_links(run, differences)
+
+
+def _with_mean_links(run: Run, found: Differences) -> Run:
+    """A link that differs exists, and its groups' gains do not cancel exactly.
+
+    Where a draw has only the difference, the mean gain is drawn about 0, as unsure as that is.
+    """
+    is_earlier = np.tril(found.parent[..., None] == found.parent[..., None, :], -1).any(-1)
+    is_there = (found.parent[..., None] == run.draws.parent[..., None, :]).any(-1)
+    parent = np.where(
+        is_earlier | is_there | (found.parent == len(run.sources) - 1), -1, found.parent
+    )
+    pair = np.arange(parent.shape[2])[:, None] * len(run.sources) + found.parent
+    gain = pd.Series((found.coefficient.sum(-1) * found.weight.std(0)[found.contrast]).ravel())
+    error = gain.groupby(pair.ravel()).transform("std").fillna(0).to_numpy().reshape(pair.shape)
+    coefficient = np.zeros_like(found.coefficient)
+    coefficient[..., 0] = np.random.default_rng(0).normal(0, error * (parent >= 0))
+    mean = replace(
+        found,
+        parent=parent,
+        coefficient=coefficient,
+        weight=np.ones_like(found.weight),
+        centre=found.centre.mean(0, keepdims=True),
+    )
+    return replace(in_group(replace(run, differences=mean), 0), differences=found)
 
 
 def _links(
@@ -81,7 +109,7 @@ def _links(
 
     def exists(probability: np.ndarray) -> np.ndarray:
         either = probability[..., own] + probability[..., first:-1] @ member * alone
-        return np.minimum(either, 1)
+        return np.clip(either, differs(probability), 1)
 
     by_chain = exists(links.chain_probability)
     error = np.sqrt(links.monte_carlo_error[:, first:-1] ** 2 @ member) * distinct

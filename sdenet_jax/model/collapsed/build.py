@@ -66,6 +66,8 @@ def model_fields(
     reach_log_odds, reach_log_prior = reach_prior(periods, nodes, _DRIVER_SHARE)
     kinds = np.append(group, [2, 2, KINDS])
     floor = _FLOOR / (1 + len(design.start) * design.spread_with_inertia.min() ** 2 / _FLOOR_ROWS)
+    # The first spectrum is white, and a diary's few steps in a row could show no other.
+    kept = slice(1 if options.is_discrete else None)
     return dict(
         gram=gram,
         band_rows=np.bincount(transform.band, minlength=spectra.BANDS).astype(float),
@@ -77,9 +79,11 @@ def model_fields(
         weight_unit=_weight_units(design),
         links=_maybe_empty(default_link_prior(group, probability, is_robust=True)),
         scale=LogNormalScale(np.array(1.0), *np.outer(_LOCATION, np.ones(KINDS))),  # pyright: ignore[reportArgumentType]
-        own_spectra=spectra.own_spectra(),
-        echo_prior=spectra.ECHO_PRIOR,
-        driver_spectra=spectra.driver_spectra(),
+        own_spectra=spectra.own_spectra()[kept],
+        echo_prior=spectra.ECHO_PRIOR[kept],
+        driver_spectra=spectra.own_spectra()[kept]
+        if options.is_discrete
+        else spectra.driver_spectra(),
         driver_scales=_DRIVER_SCALES,
         reach_log_odds=reach_log_odds if options.has_common else 0 * reach_log_odds + _NEVER,
         reach_log_prior=reach_log_prior,

@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.model.autoregression import student_weights
-from sdenet_jax.model.collapsed.missing import filled
+from sdenet_jax.model.collapsed.missing import drawn, filled
 from sdenet_jax.model.collapsed.responses import (
     COARSE_SHAPES,
     SHAPES,
     Response,
     Signals,
+    discrete_responses,
     interval_means,
     responses,
 )
@@ -24,6 +25,7 @@ from sdenet_jax.model.components.calendar import Calendar, find_calendar
 from sdenet_jax.model.grid import Floats, Grid, build_grid, input_levels
 from sdenet_jax.model.links.curves import Curves, build_curves, values_and_slopes
 from sdenet_jax.model.options import ModelOptions
+from sdenet_jax.model.panel import in_steps, is_panel
 from sdenet_jax.model.scaling import Scaling, choose_scaling
 
 _ONE_STEP = 1e-3
@@ -71,15 +73,18 @@ class Design(NamedTuple):
 
 def build_design(series: TimeSeries, options: ModelOptions) -> Design:
     scaling, nodes = choose_scaling(series), len(series.nodes)
+    is_many, series = is_panel(series), in_steps(series) if options.is_discrete else series
     grid = build_grid(series, scaling, _ONE_STEP, second_order=True)  # pyright: ignore[reportArgumentType]
     start = np.flatnonzero(~np.asarray(grid.is_first)[1:])
     curves = build_curves(grid, bool(options.nonlinear))
     shapes = COARSE_SHAPES if options.coarse_shapes else SHAPES
     kinds = responses(options.resolved_kernel(), grid, curves.count, shapes)
+    kinds = discrete_responses() if options.is_discrete else kinds
     levels, is_known = _levels(grid)
     loss, reach, tilt, noise = _step_factors(levels, start, np.asarray(grid.step)[start])
     if not is_known[:, grid.is_used].all():
-        levels = filled(levels, is_known, np.asarray(grid.inputs), start, reach, noise)
+        fill = drawn if is_many else filled
+        levels = fill(levels, is_known, np.asarray(grid.inputs), start, reach, noise)
     before, change = levels[:, start], levels[:, start + 1] - levels[:, start]
 
     ones, sources = np.ones(len(start)), nodes + len(series.inputs)
@@ -98,7 +103,8 @@ def build_design(series: TimeSeries, options: ModelOptions) -> Design:
             # Loops have two links or more, so over uneven steps it is the mean square that counts.
             instant = np.sign(share.mean()) * np.sqrt(np.mean((share * reach) ** 2))
             slope = np.pad(slopes[curve][:, start].mean(1), (0, len(means) - nodes))
-            columns += [(row, j, index, instant * slope[j]) for j, row in enumerate(means)]
+            sources_seen = range(0 if kinds[index].is_for_nodes else nodes, len(means))
+            columns += [(means[j], j, index, instant * slope[j]) for j in sources_seen]
     calendar = find_calendar(series) if options.has_common else None
     if calendar is not None:
         known = calendar.on_grid(series, grid)[..., start]

@@ -1,27 +1,67 @@
-"""Missing values, filled in once before sampling.
+"""Missing values, filled in once before sampling."""
 
-A straight line misses what an input did meanwhile, and that error would then be the target's
-largest. So each node is regressed on its own level and on the inputs, and the gaps
-take the values that suit that regression. No other node is used, so no link is written into them.
-"""
+import itertools
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solveh_banded
 
+from sdenet_jax.model.autoregression import Regression
+
 Floats = NDArray[np.float64]
 
 _ANCHOR = 0.02
 """How strongly a value keeps to the straight line, beside an interval's pull."""
+_ROUNDS = 20
+"""Of drawing and fitting. Each forgets about half of the straight lines that it began with."""
 
 
 def filled(
     levels: Floats, is_known: NDArray, inputs: Floats, start: NDArray, reach: Floats, noise: Floats
 ) -> Floats:
-    """`levels` are (node, point), and `reach` and `noise` scale each interval's drift and error."""
+    """The values that suit each node's regression on its own level and on the inputs.
+
+    A straight line would miss what an input did meanwhile. No other node is used, so no link is
+    written into the gaps. `levels` are (node, point), and `reach` and `noise` scale each interval's
+    drift and error.
+    """
     given = np.vstack([np.ones(len(start)), inputs[:, start]])
     pairs = zip(levels, is_known, strict=True)
     return np.array([_one_node(line, known, given, start, reach, noise) for line, known in pairs])
+
+
+def drawn(
+    levels: Floats, is_known: NDArray, inputs: Floats, start: NDArray, reach: Floats, noise: Floats
+) -> Floats:
+    """A draw given all other values, under an autoregression on all variables that is fitted too.
+
+    With a panel's many rows, the small bias of `filled` would pass for links.
+    """
+    levels, random, nodes = levels.copy(), np.random.default_rng(0), len(levels)
+    given = np.vstack([np.ones(len(start)), inputs[:, start]])
+    is_first = ~np.isin(np.arange(levels.shape[1]), start + 1)
+    for _ in range(_ROUNDS):
+        features = np.vstack([levels[:, start], given]) * (reach / noise)
+        fit = Regression.of(features.T, (np.diff(levels)[:, start] / noise).T)
+        errors, precision = fit.errors.T, np.linalg.inv(fit.noise)
+        centre, prior = (
+            levels[:, start].mean(1),
+            np.linalg.inv(np.cov(levels[:, start]) + fit.noise / 1e6),
+        )
+        # Values that are two points apart share no interval, so they can be drawn together.
+        for node, parity in itertools.product(range(nodes), range(2)):
+            is_due = ~is_known[node] & (np.arange(len(is_first)) % 2 == parity)
+            own = np.eye(nodes)[:, [node]]
+            slopes = -(own + fit.weights[node, :, None] * reach) / noise, own / noise
+            weight = is_first * prior[node, node]
+            pull = is_first * (prior[node] @ (levels - centre[:, None]))
+            for end, slope in enumerate(slopes):
+                weight[start + end] += (slope * (precision @ slope)).sum(0)
+                pull[start + end] += (errors * (precision @ slope)).sum(0)
+            shift = is_due * (random.normal(size=len(pull)) * np.sqrt(weight) - pull) / weight
+            levels[node] += shift
+            errors += sum(slope * shift[start + end] for end, slope in enumerate(slopes))
+    return levels
 
 
 def _one_node(

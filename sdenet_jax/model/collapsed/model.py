@@ -122,16 +122,22 @@ class CollapsedModel(AbstractModel):
         constant: bool | None = None,
         nonlinear: bool | None = None,
         common: str = "auto",
+        timing: str = "continuous",
     ) -> "CollapsedModel":
         """Build the model in the precision that JAX is set to.
 
-        Each argument means what it does in `Model.from_series`.
+        Each argument means what it does in `Model.from_series`, and `timing` what it does in `fit`.
 
         Raises:
             InputError: If the data or the options need a sampled path.
         """
         options = ModelOptions(
-            kernel=kernel, slots=slots, constant=constant, nonlinear=nonlinear, common=common
+            kernel=kernel,
+            slots=slots,
+            constant=constant,
+            nonlinear=nonlinear,
+            common=common,
+            timing=timing,
         )
         return built_for_jax(_build, lambda model: model.links, series, options, link_prior)
 

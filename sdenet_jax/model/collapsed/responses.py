@@ -65,6 +65,8 @@ class Response(NamedTuple):
     """A factor of its weight's prior spread."""
     of_samples: bool = False
     """It follows the latest samples, and not the course between them."""
+    is_for_nodes: bool = True
+    """Or only for inputs."""
 
     @property
     def is_inertia(self) -> bool:
@@ -109,6 +111,12 @@ def responses(kernel: Kernel, grid: Grid, curves: int, shapes: Shapes = SHAPES) 
         Response(_of_samples(1, -1), _LAST_CHANGE_ODDS, _INERTIA_ODDS, of_samples=True),
         Response(_of_samples(1, -2, 1), 0.0, _INERTIA_ODDS, of_samples=True),
     ]
+
+
+def discrete_responses() -> list[Response]:
+    """A source's last sample. An input's next one is known beforehand, and may act too."""
+    direct = np.eye(TERMS)[0]
+    return [Response(direct, 1.0, lead=-0.5), Response(direct, 1.0, lead=0.5, is_for_nodes=False)]
 
 
 def _filters(kernel: Kernel, grid: Grid, shapes: Shapes) -> Floats:

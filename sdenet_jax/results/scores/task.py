@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdenet_jax.data.series import LONGEST_GAP, Experiment, TimeSeries
+from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.errors import InputError
 from sdenet_jax.model.grid import SAME_TIME
 from sdenet_jax.results.paths import without_clamped
@@ -51,7 +51,8 @@ def pieces(run: Run, new: TimeSeries) -> list[Piece]:
     ):
         raise InputError(
             "The new data have nothing to forecast. Give at least two measurements of an "
-            f"experiment, less than {LONGEST_GAP / run.responses.pole:g} apart on the fit's clock."
+            f"experiment, less than {run.series.longest_gap / run.responses.pole:g} apart on the "
+            "fit's clock."
         )
     return found
 
@@ -69,7 +70,7 @@ def pieces_of(run: Run, new: TimeSeries, experiments: Sequence[Experiment]) -> I
         whole = without_clamped(whole)
         first, measured = len(whole.times) - len(given.times), np.flatnonzero(whole.measured)
         measured = measured[max(np.searchsorted(measured, first) - _HISTORY, 0) :]
-        pauses = np.flatnonzero(np.diff(whole.times[measured]) > LONGEST_GAP * interval)
+        pauses = np.flatnonzero(np.diff(whole.times[measured]) > run.series.longest_gap * interval)
         for rows in np.split(measured, pauses + 1):
             is_known = np.isfinite(whole.values[rows])
             is_later = np.diff(whole.times[rows], prepend=np.inf) > SAME_TIME * interval

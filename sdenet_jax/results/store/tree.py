@@ -10,7 +10,7 @@ from typing import Annotated, Any, get_args, get_origin, get_type_hints
 import numpy as np
 import xarray as xr
 
-from sdenet_jax.data.series import Experiment, SteadyStates, TimeSeries
+from sdenet_jax.data.series import LONGEST_GAP, Experiment, SteadyStates, TimeSeries
 from sdenet_jax.model.components.calendar import Calendar
 from sdenet_jax.results.run import (
     Baselines,
@@ -26,10 +26,10 @@ from sdenet_jax.results.run import (
 )
 
 FORMAT = "sdenet_jax"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 """Later versions only add parts, which may be absent. Version 2: bursts, common causes, the model
 check and steady states. Version 3: baselines, groups, held-out data and dates. Version 4: seasons,
-and the reason for the evidence that was counted."""
+and the reason for the evidence that was counted. Version 5: people, and the longest gap."""
 
 _VERSION_OF_FORMAT_1 = "0.1.0"
 
@@ -108,6 +108,7 @@ def to_tree(run: Run) -> xr.DataTree:
             "pole": float(run.responses.pole),
             "log": int(series.log),
             "time_unit": series.time_unit,
+            "longest_gap": series.longest_gap,
             "held": json.dumps([bool(held) for held in series.held]),
             "settings": json.dumps(run.settings),
             "seconds": json.dumps({name: float(value) for name, value in run.seconds.items()}),
@@ -153,7 +154,7 @@ def from_tree(tree: xr.DataTree) -> Run:
         check=_check(attributes) if "model_check" in attributes else None,
         version=str(attributes.get("version", _VERSION_OF_FORMAT_1)),
         steady_levels=_arrays(tree, "steady_states")["levels"] if "steady_states" in tree else None,
-        baselines=_part(tree, Baselines) if "baselines" in tree else None,
+        baselines=_part(tree, Baselines, correlation=None) if "baselines" in tree else None,
         differences=_part(tree, Differences) if "differences" in tree else None,
         held_out=_held_out(tree, series) if "held_out_data" in tree else None,
     )
@@ -199,6 +200,8 @@ def _observed(series: TimeSeries) -> dict[str, Any]:
     }
     if series.inputs:
         arrays["inputs"] = ("row", "input"), np.concatenate([each.inputs for each in experiments])
+    if any(each.person for each in experiments):
+        arrays["person"] = "experiment", _names(each.person or "" for each in experiments)
     if series.groups:
         arrays["group_index"] = "row", np.concatenate([each.group for each in experiments])  # pyright: ignore
     return arrays
@@ -209,7 +212,7 @@ def _experiments(tree: xr.DataTree, group: str) -> tuple[Experiment, ...]:
     inputs = observed.get("inputs", np.empty((len(observed["time"]), 0)))
 
     def experiment(index: int, name: str) -> Experiment:
-        rows = observed["experiment_index"] == index
+        rows = slice(*np.searchsorted(observed["experiment_index"], [index, index + 1]))
         levels = observed["clamped"][index]
         return Experiment(
             name=name,
@@ -219,6 +222,7 @@ def _experiments(tree: xr.DataTree, group: str) -> tuple[Experiment, ...]:
             origin=datetime.fromisoformat(origins[name]) if name in origins else None,
             clamped=tuple((int(i), float(levels[i])) for i in np.flatnonzero(~np.isnan(levels))),
             group=observed["group_index"][rows] if "group_index" in observed else None,
+            person=observed["person"][index] or None if "person" in observed else None,
         )
 
     return tuple(experiment(*each) for each in enumerate(_strings(observed["experiment"])))
@@ -242,6 +246,7 @@ def _series(tree: xr.DataTree) -> TimeSeries:
         left_out=tuple(json.loads(tree.attrs["left_out"])),
         steady=_part(tree, SteadyStates) if "steady_states" in tree else None,
         groups=_strings(_arrays(tree, "differences")["group"]) if "differences" in tree else (),
+        longest_gap=float(tree.attrs.get("longest_gap", LONGEST_GAP)),
     )
 
 

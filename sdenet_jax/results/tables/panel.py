@@ -23,9 +23,12 @@ def baselines(run: Run, interval: float) -> pd.DataFrame:
         raise InputError(
             "This fit's experiments share their levels. Fit several with --baselines experiment."
         )
-    level = at_typical_levels(run).trajectories.mean.mean(1) + own.offset[:, : own.error.shape[1]]
-    bands = normal_band(level.ravel(), own.error.ravel(), interval, "level")
-    names = [each.name for each in run.series.experiments], run.series.nodes
+    first, names = (
+        np.unique(run.series.person_index, True)[1],
+        (run.series.people, run.series.nodes),
+    )
+    level = at_typical_levels(run).trajectories.mean.mean(1) + own.offset[first, : len(names[1])]
+    bands = normal_band(level.ravel(), own.error[first].ravel(), interval, "level")
     index = pd.MultiIndex.from_product(names, names=["experiment", "node"])
     return pd.DataFrame(measured_band(run, bands), index).reset_index()
 

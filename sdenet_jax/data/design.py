@@ -7,6 +7,7 @@ import numpy as np
 
 from sdenet_jax.data.limits import check_cells
 from sdenet_jax.data.names import as_number, listing, matches, quote, select, split_list
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Names
@@ -26,19 +27,13 @@ def with_perturbation(series: TimeSeries, window: str | tuple[float, float]) -> 
         span = f"{times[0]:g} to {times[-1]:g} {series.time_unit}".strip()
         where = f"outside every experiment. The first runs from {span}"
         raise InputError(f"--perturbation {start:g}:{end:g} lies {where}.")
-    check_cells(sum(len(e.times) for e in series.experiments), count, "--perturbation")
-    series = replace(
-        series,
-        inputs=series.inputs + tuple(PERTURBATION_PREFIX + e.name for e in series.experiments),
-        held=series.held + (True,) * count,
-        experiments=tuple(
-            _perturbed(experiment, position, count, start, end)
-            for position, experiment in enumerate(series.experiments)
-        ),
-    )
+    check_cells(len(series.owner), count, "--perturbation")
     if missed:
-        return series.warned(f"--perturbation lies outside the experiments {listing(missed)}.")
-    return series
+        warn(f"--perturbation lies outside the experiments {listing(missed)}.")
+    experiments = [_perturbed(e, k, count, start, end) for k, e in enumerate(series.experiments)]
+    inputs = series.inputs + tuple(PERTURBATION_PREFIX + e.name for e in series.experiments)
+    held = series.held + (True,) * count
+    return replace(series, inputs=inputs, held=held, experiments=experiments)
 
 
 def _window(window: str | tuple[float, float]) -> tuple[float, float]:

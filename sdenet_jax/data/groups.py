@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.data.names import fold, listing, quote
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 
@@ -27,11 +28,10 @@ def with_groups(series: TimeSeries, labels: Sequence[Labels], column: str) -> Ti
         replace(experiment, group=np.array([names.index(label) for label in own]))
         for experiment, own in zip(series.experiments, labels, strict=True)
     )
-    series = replace(series, groups=tuple(names), experiments=experiments)
     folded = list(map(fold, names))
-    alike = [name for name in names if folded.count(fold(name)) > 1]
-    note = f"--groups: {listing(alike)} are different groups. If they are one, spell them alike."
-    return series.warned(note) if alike else series
+    if alike := [name for name in names if folded.count(fold(name)) > 1]:
+        warn(f"--groups: {listing(alike)} are different groups. If they are one, spell them alike.")
+    return replace(series, groups=tuple(names), experiments=experiments)
 
 
 def check_comparable(series: TimeSeries, column: str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from sdenet_jax.data.clock import on_clock_of
 from sdenet_jax.data.design import PERTURBATION_PREFIX, with_knockouts
 from sdenet_jax.data.names import listing
+from sdenet_jax.data.notes import with_warnings
 from sdenet_jax.data.read import as_recorded
 from sdenet_jax.data.recordings import variables
 from sdenet_jax.data.series import Experiment, TimeSeries
@@ -18,6 +19,7 @@ _OF_ANY_TABLE = "ignore", "step", "time_column", "experiment_column", "groups", 
 """The options that describe the columns, and so carry over. Others describe one file."""
 
 
+@with_warnings
 def read_like(data: Any, fitted: TimeSeries, used: dict[str, Any], given: Options) -> TimeSeries:
     """With the fit's nodes, inputs, scale and groups. `used` are the fit's settings.
 
@@ -37,9 +39,7 @@ def read_like(data: Any, fitted: TimeSeries, used: dict[str, Any], given: Option
     # With --top the fit chose among many.
     extra = [] if used.get("top") else [n for n in names if n not in wanted + fitted.left_out]
     if lacking or extra:
-        told = [f"lacks {listing(lacking)}"] * bool(lacking) + [f"has {listing(extra)}"] * bool(
-            extra
-        )
+        told = [f"{how} {listing(own)}" for how, own in (("lacks", lacking), ("has", extra)) if own]
         raise InputError(
             f"{source} must have the fit's variables, but {' and '.join(told)}. Rename the "
             "columns, add empty ones for nodes that were not measured, or use --ignore."
@@ -48,49 +48,43 @@ def read_like(data: Any, fitted: TimeSeries, used: dict[str, Any], given: Option
         raise InputError(
             "The new series holds logarithms, and the fit did not. Read it without log."
         )
-    new, groups = on_clock_of(new, fitted), _group_indices(new, fitted)
-    experiments = tuple(_in_terms_of(fitted, each, names, groups) for each in new.experiments)
+    new = on_clock_of(new, fitted)
+    if unwritten := [name for name in designed if name not in names]:
+        new = _perturbed_like(new, fitted, unwritten)
+    experiments = _grouped_like(variables.arranged(new, fitted.nodes, fitted.inputs), fitted)
     new = replace(fitted, experiments=experiments, log=new.log, steady=None, warnings=new.warnings)
     if (knockout := given.get("knockout")) is not None:
         new = with_knockouts(new, knockout)
     if fitted.log and not new.log:
         # A zero counts as the lowest level that the fit saw, and not as half of a new least value.
-        table, floor = variables.all_values(new), np.nanmin(variables.all_values(fitted), axis=0)
-        new = variables.with_values(new, np.where(table == 0, np.exp(floor), table))
+        table, floor = new.stacked(), np.nanmin(fitted.stacked(), axis=0)
+        new = new.with_values(np.where(table == 0, np.exp(floor), table))
         new = variables.with_logarithms(new, locate)
     return new
 
 
-def _group_indices(new: TimeSeries, fitted: TimeSeries) -> np.ndarray | None:
+def _grouped_like(new: TimeSeries, fitted: TimeSeries) -> list[Experiment]:
     if not fitted.groups:
-        return None
+        return [replace(each, group=None) for each in new.experiments]
     if not new.groups or not set(new.groups) <= set(fitted.groups):
         raise InputError(
             f"Each row of the new data must be in one of the groups {listing(fitted.groups)}, "
             f"but they have {listing(new.groups) or 'none'}. Name their column with --groups."
         )
-    return np.array([fitted.groups.index(name) for name in new.groups])
+    indices = np.array([fitted.groups.index(name) for name in new.groups])
+    return [replace(each, group=indices[each.group]) for each in new.experiments]
 
 
-def _in_terms_of(
-    fitted: TimeSeries, new: Experiment, names: tuple[str, ...], groups: np.ndarray | None
-) -> Experiment:
-    table = dict(zip(names, np.hstack([new.values, new.inputs]).T, strict=True))
-    if not table.keys() >= set(fitted.inputs):
-        old = next((each for each in fitted.experiments if each.name == new.name), None)
-        if old is None:
+def _perturbed_like(new: TimeSeries, fitted: TimeSeries, inputs: list[str]) -> TimeSeries:
+    """With these of the fit's inputs too, as they were in each experiment's namesake."""
+    old, columns = {e.name: e for e in fitted.experiments}, list(map(fitted.inputs.index, inputs))
+    experiments = []
+    for each in new.experiments:
+        if each.name not in old:
             raise InputError(
-                f"The fit does not know what was perturbed in {new.name!r}, so it cannot forecast "
+                f"The fit does not know what was perturbed in {each.name!r}, so it cannot forecast "
                 "it. Give later measurements of its own experiments, or use --holdout."
             )
-        before = np.array([old.inputs_at(time, fitted.held) for time in new.times]).T
-        table = dict(zip(fitted.inputs, before, strict=True)) | table
-    columns = np.column_stack([table[name] for name in fitted.nodes + fitted.inputs])
-    clamped = [(names[node], level) for node, level in new.clamped if names[node] in fitted.nodes]
-    return replace(
-        new,
-        values=columns[:, : len(fitted.nodes)],
-        inputs=columns[:, len(fitted.nodes) :],
-        clamped=tuple((fitted.nodes.index(name), level) for name, level in clamped),
-        group=None if groups is None else groups[new.group],
-    )
+        levels = [old[each.name].inputs_at(time, fitted.held)[columns] for time in each.times]
+        experiments.append(replace(each, inputs=np.hstack([each.inputs, levels])))
+    return replace(new, inputs=(*new.inputs, *inputs), experiments=experiments, held=())

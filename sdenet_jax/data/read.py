@@ -10,13 +10,16 @@ from sdenet_jax.data.habits.inputs import with_steps_held
 from sdenet_jax.data.habits.pauses import with_pauses
 from sdenet_jax.data.layouts.recognise import to_tables
 from sdenet_jax.data.names import find, matching, quote, select
+from sdenet_jax.data.notes import warn, with_warnings
 from sdenet_jax.data.recordings import variables
 from sdenet_jax.data.recordings.build import to_part
 from sdenet_jax.data.recordings.checks import checked
 from sdenet_jax.data.recordings.codes import blank_codes
-from sdenet_jax.data.recordings.merging import Locate, merge
+from sdenet_jax.data.recordings.merging import merge
 from sdenet_jax.data.recordings.ranking import with_top
+from sdenet_jax.data.recordings.recording import Part
 from sdenet_jax.data.recordings.screening import screened
+from sdenet_jax.data.recordings.variables import Locate
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.data.steady import with_steady_states
 from sdenet_jax.errors import InputError
@@ -29,6 +32,7 @@ _LATER = (
 
 
 @takes_options
+@with_warnings
 def read(data: Any, **options: Unpack[Options]) -> TimeSeries:
     """Read and check time series. What is ambiguous raises an `InputError` naming the option.
 
@@ -64,42 +68,48 @@ def read(data: Any, **options: Unpack[Options]) -> TimeSeries:
 def as_recorded(data: Any, options: Options) -> tuple[TimeSeries, Locate, str]:
     """All variables, before any is chosen or changed. Also how to name a cell, and the source."""
     is_read = isinstance(data, TimeSeries)
-    series, locate, source = _from_series(data, options) if is_read else _from_tables(data, options)
-    table = variables.all_values(series)
-    codes = blank_codes(table, series.nodes, options.get("missing"), may_guess=not is_read)
-    series = variables.with_values(series, table).warned(*codes)
+    series, parts = (_from_series(data, options), []) if is_read else _from_tables(data, options)
+    table = series.stacked()
+    for warning in blank_codes(table, series.nodes, options.get("missing"), may_guess=not is_read):
+        warn(warning)
+    series = series.with_values(table)
     if (groups := options.get("groups")) is not None and not series.groups:
         series = variables.as_groups(series, str(groups), options.get("inputs"))
-    return series, locate, source
+
+    def locate(variable: str, value: float) -> str:
+        places = [place for part in parts for place in part.places(value)] or [quote(variable)]
+        return next((place for place in places if quote(variable) in place), places[0])
+
+    return series, locate, _source(parts) if parts else "the series"
 
 
-def _from_tables(data: Any, options: Options) -> tuple[TimeSeries, Locate, str]:
-    warnings: list[str] = []
+def _source(parts: list[Part]) -> str:
+    return parts[0].source + (f" and {len(parts) - 1} more" if len(parts) > 1 else "")
+
+
+def _from_tables(data: Any, options: Options) -> tuple[TimeSeries, list[Part]]:
     grids = to_grids(data, options)
     if options.get("encoding") and not any(grid.delimiter for grid in grids):
         raise InputError("--encoding is for text files, and there is none among the data.")
-    parts = [
-        to_part(table, grid, options, warnings)
-        for grid in grids
-        for table in to_tables(grid, options, warnings)
-    ]
-    source = parts[0].source + (f" and {len(parts) - 1} more" if len(parts) > 1 else "")
-    known = list(dict.fromkeys(name for part in parts for name in part.known))
+    parts = [to_part(table, grid, options) for grid in grids for table in to_tables(grid, options)]
+    source, known = (
+        _source(parts),
+        list(dict.fromkeys(name for part in parts for name in part.known)),
+    )
     select(options.get("ignore"), known, f"--ignore for {source}", "column")
     if not (parts := [part for part in parts if part.recordings]):
         raise InputError(f"{source}: --ignore leaves no variable.")
-    series, locate = merge(parts, options, warnings)
-    groups = options.get("groups")
+    series, groups = merge(parts, options), options.get("groups")
     if groups is not None and not series.groups and not matching([groups], series.nodes):
         find(str(groups), known, f"--groups for {source}", "column")
         raise InputError(
             f"--groups: in the layout of {source}, {quote(str(groups))} does not give each time "
             "a group. Write the data with a row per time, and the groups in a column."
         )
-    return series, locate, source
+    return series, parts
 
 
-def _from_series(series: TimeSeries, options: Options) -> tuple[TimeSeries, Locate, str]:
+def _from_series(series: TimeSeries, options: Options) -> TimeSeries:
     for keyword, given in options.items():
         if given is not None and keyword not in _LATER.split():
             raise InputError(f"{flag(keyword)} is for data not yet read, and this is a TimeSeries.")
@@ -112,8 +122,4 @@ def _from_series(series: TimeSeries, options: Options) -> tuple[TimeSeries, Loca
         raise InputError("--groups: the series already has its groups. Leave the option out.")
     known = series.nodes + series.inputs + series.left_out
     ignored = select(options.get("ignore"), known, "--ignore", "variable")
-
-    def locate(experiment: str, row: int, variable: str) -> str:
-        return f"Experiment {experiment!r}, row {row}, variable {variable!r}"
-
-    return variables.without(series, set(ignored)), locate, "the series"
+    return variables.without(series, set(ignored))

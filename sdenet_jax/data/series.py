@@ -167,7 +167,7 @@ class TimeSeries:
             raise InputError(f"longest_gap must be over 1 interval, not {self.longest_gap}.")
         self._check_groups()
         if not self.held:
-            records = np.concatenate([experiment.inputs for experiment in self.experiments])
+            records = self.stacked("inputs")
             switches = np.all(np.isnan(records) | (records == 0) | (records == 1), axis=0)
             object.__setattr__(self, "held", tuple(map(bool, switches)))
         if len(self.held) != len(self.inputs):
@@ -210,6 +210,28 @@ class TimeSeries:
         return [np.unique(e.times[e.measured]) for e in self.experiments]
 
     @cached_property
+    def owner(self) -> NDArray[np.intp]:
+        """The index of the experiment of each row of `stacked`."""
+        return np.repeat(np.arange(len(self.experiments)), [len(e.times) for e in self.experiments])
+
+    def stacked(self, field: str = "values") -> NDArray[np.float64]:
+        """A copy of the `values`, `inputs` or `times` of all experiments, one after another."""
+        return np.concatenate([getattr(experiment, field) for experiment in self.experiments])
+
+    def with_values(self, table: NDArray[np.float64]) -> "TimeSeries":
+        """The series with other stacked values."""
+        starts = np.flatnonzero(np.diff(self.owner)) + 1
+        parts = zip(self.experiments, np.split(table, starts), strict=True)
+        return replace(self, experiments=tuple(replace(e, values=own) for e, own in parts))
+
+    def is_clamped(self) -> NDArray[np.bool_]:
+        """(rows, nodes): which of the stacked values are of a node that was held fixed."""
+        held = np.zeros((len(self.experiments), len(self.nodes)), bool)
+        for index, experiment in enumerate(self.experiments):
+            held[index, [node for node, _ in experiment.clamped]] = True
+        return held[self.owner]
+
+    @cached_property
     def interval(self) -> float:
         """The typical time between measurements of the nodes: the median gap."""
         gaps = self._gaps()
@@ -238,6 +260,8 @@ class TimeSeries:
         each = f"{most}" if fewest == most else f"{fewest} to {most}"
         ways = ["held" if held else "linear" for held in self.held]
         inputs = list(map("{} ({})".format, self.inputs, ways))
+        is_missing = np.isnan(self.stacked())
+        is_expected = ~is_missing.all(axis=1, keepdims=True) & ~self.is_clamped()
         lines = {
             "Variables": _counted(self.nodes) + (", as logarithms" if self.log else ""),
             "Inputs": _counted(inputs),
@@ -245,7 +269,7 @@ class TimeSeries:
             "Stretches": self._describe_stretches(),
             "Points": f"{sum(points)}" + (f" ({each} per {owner})" if len(points) > 1 else ""),
             "Time step": self._describe_step(),
-            "Missing": f"{self._missing_share():.1%}",
+            "Missing": f"{is_missing[is_expected].mean():.1%}",
         }
         clamps = [f"{self.nodes[i]}@{e.name}" for e in self.experiments for i, _ in e.clamped]
         if clamps:
@@ -281,13 +305,6 @@ class TimeSeries:
             return step
         return f"{step} (uneven: {gaps.min():.4g} to {gaps.max():.4g})"
 
-    def _missing_share(self) -> float:
-        missing = [
-            np.delete(np.isnan(e.values[e.measured]), [i for i, _ in e.clamped], axis=1).ravel()
-            for e in self.experiments
-        ]
-        return float(np.concatenate(missing).mean())
-
     def to_frame(self) -> "pd.DataFrame":
         """The plain table: experiment, time, nodes, inputs, and `group` if there are groups.
 
@@ -295,10 +312,9 @@ class TimeSeries:
         """
         import pandas as pd
 
-        rows = [np.column_stack([e.times, e.values, e.inputs]) for e in self.experiments]
-        columns = pd.Index(["time", *self.nodes, *self.inputs])
-        frame = pd.DataFrame(np.concatenate(rows), columns=columns)
-        labels = np.repeat([e.name for e in self.experiments], [len(block) for block in rows])
+        table = np.column_stack([self.stacked(field) for field in ("times", "values", "inputs")])
+        frame = pd.DataFrame(table, columns=pd.Index(["time", *self.nodes, *self.inputs]))
+        labels = np.array([experiment.name for experiment in self.experiments])[self.owner]
         frame.insert(0, "experiment", labels, allow_duplicates=True)
         if self.groups:
             own = [self.groups[i] for e in self.experiments if e.group is not None for i in e.group]

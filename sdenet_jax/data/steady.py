@@ -17,6 +17,7 @@ from sdenet_jax.data.grids.sources import to_grids
 from sdenet_jax.data.layouts.header import filled, name_in, without_empty_margin
 from sdenet_jax.data.layouts.marks import without_words
 from sdenet_jax.data.names import as_number, find, fold, listing, matching, quote
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.recordings.codes import blank_codes
 from sdenet_jax.data.recordings.variables import NO_LOGARITHM
 from sdenet_jax.data.series import SteadyStates, TimeSeries
@@ -36,11 +37,10 @@ def with_steady_states(series: TimeSeries, data: Any, options: Options) -> TimeS
         grids = to_grids(data, {"encoding": options.get("encoding")})
     except InputError as error:
         raise InputError(f"--steady-state: {error}") from error
-    warnings: list[str] = []
-    tables = [_states(_as_sheet(grid), series, options, warnings) for grid in grids]
+    tables = [_states(_as_sheet(grid), series, options) for grid in grids]
     steady = SteadyStates(*map(np.concatenate, zip(*tables, strict=True)))
-    _compare_levels(series, steady, warnings)
-    return replace(series, steady=steady).warned(*warnings)
+    _compare_levels(series, steady)
+    return replace(series, steady=steady)
 
 
 def _as_sheet(grid: Grid) -> Sheet:
@@ -84,13 +84,11 @@ def _columns(sheet: Sheet, series: TimeSeries) -> list[Column]:
     ]
 
 
-def _states(
-    sheet: Sheet, series: TimeSeries, options: Options, warnings: list[str]
-) -> tuple[NDArray, NDArray, NDArray]:
+def _states(sheet: Sheet, series: TimeSeries, options: Options) -> tuple[NDArray, NDArray, NDArray]:
     """The values, inputs and clamps of one table."""
     columns = _columns(sheet, series)
     variables, knockouts = _roles(columns, series, options, sheet.source)
-    read = without_words(list(variables.values()), options, warnings)
+    read = without_words(list(variables.values()), options)
     variables = dict(zip(variables, read, strict=True))
     decimal = options.get("decimal") or decimal_mark(list(variables.values()), sheet.delimiter)
     nodes, rows = len(series.nodes), len(columns[0])
@@ -98,14 +96,14 @@ def _states(
     for index, column in variables.items():
         table[:, index] = column.numbers(decimal)
     values, inputs = table[:, :nodes], table[:, nodes:]
-    codes = blank_codes(values, series.nodes, options.get("missing"), may_guess=True)
-    warnings += [f"Among the steady states, {warning}" for warning in codes]
+    for warning in blank_codes(values, series.nodes, options.get("missing"), may_guess=True):
+        warn(f"Among the steady states, {warning}")
     if absent := [name for index, name in enumerate(series.nodes) if index not in variables]:
-        warnings.append(f"{sheet.source} has no column for {listing(absent)}, so taken as missing.")
+        warn(f"{sheet.source} has no column for {listing(absent)}, so taken as missing.")
     absent = compress(series.inputs, np.isnan(inputs).sum(axis=0))
     unknown = [name for name in absent if not name.startswith(PERTURBATION_PREFIX)]
     if unknown:
-        warnings.append(f"Where {sheet.source} gives no {listing(unknown)}, it was taken to be 0.")
+        warn(f"Where {sheet.source} gives no {listing(unknown)}, it was taken to be 0.")
 
     clamps, is_kept = np.full((rows, nodes), np.nan), np.ones(rows, bool)
     for row, cell in enumerate(knockouts.cells if knockouts else ()):
@@ -116,13 +114,13 @@ def _states(
             else:
                 clamps[row, node] = log_level(series, node, level) if series.log else level
     if not is_kept.all():
-        warnings.append(
+        warn(
             f"{(~is_kept).sum()} of the steady states in {sheet.source} knock out a variable that "
             "is not modelled, and were left out."
         )
     values[~np.isnan(clamps)] = np.nan
     if series.log:
-        values = _logarithms(series, values, variables, warnings)
+        values = _logarithms(series, values, variables)
     is_kept &= ~np.isnan(values).all(axis=1)
     if not is_kept.any():
         raise InputError(f"{sheet.source} has no steady state with a measurement that can be used.")
@@ -194,28 +192,26 @@ def _clamps(cell: str, series: TimeSeries, place: str) -> dict[int, float]:
     return clamps
 
 
-def _logarithms(
-    series: TimeSeries, values: NDArray, variables: dict[int, Column], warnings: list[str]
-) -> NDArray:
+def _logarithms(series: TimeSeries, values: NDArray, variables: dict[int, Column]) -> NDArray:
     for row, node in np.argwhere(values < 0)[:1]:
         raise InputError(f"{variables[node].place(row)}: {values[row, node]:g} {NO_LOGARITHM}")
     logarithms = np.log(np.where(values == 0, 1, values))
     for node in np.flatnonzero((values == 0).any(axis=0)).tolist():
         logarithms[values[:, node] == 0, node] = log_level(series, node, 0.0)
-        warnings.append(
+        warn(
             "--log: zeros among the steady states were replaced by half the variable's least value "
             "in the time series."
         )
     return logarithms
 
 
-def _compare_levels(series: TimeSeries, steady: SteadyStates, warnings: list[str]) -> None:
+def _compare_levels(series: TimeSeries, steady: SteadyStates) -> None:
     """Both kinds of data share their basal rates, so links would have to explain an offset."""
-    timed = np.ma.masked_invalid(np.vstack([each.values for each in series.experiments]))
+    timed = np.ma.masked_invalid(series.stacked())
     low, high = timed.min(0), timed.max(0)
     usual = np.ma.median(np.ma.masked_invalid(steady.values), axis=0)
     if (np.ma.abs(usual - (low + high) / 2) > 1.5 * (high - low)).mean() > 0.5:
-        warnings.append(
+        warn(
             "Most variables' steady states lie far outside the range of their time series. Check "
             "that both are in the same units, and were normalised together."
         )

@@ -30,7 +30,7 @@ def with_steps_held(series: TimeSeries, settled: Collection[str] = ()) -> TimeSe
 
 def holding(series: TimeSeries) -> list[str]:
     """What a fit says of its held inputs. For a switch, it goes without saying."""
-    records = np.nan_to_num(np.vstack([each.inputs for each in series.experiments]))
+    records = np.nan_to_num(series.stacked("inputs"))
     is_notable = np.array(series.held, bool) & ~np.isin(records, (0, 1)).all(axis=0)
     names = [series.inputs[index] for index in np.flatnonzero(is_notable)]
     said = (

@@ -53,9 +53,8 @@ def _differ_by_noise(pair: NDArray) -> bool:
 
 
 def _ranks(values: NDArray) -> NDArray:
-    """About their mean."""
-    return values.argsort(kind="stable").argsort() - (len(values) - 1) / 2
+    return values.argsort(kind="stable").argsort()
 
 
 def _correlation(first: NDArray, second: NDArray) -> float:
-    return float(first @ second / np.sqrt((first @ first) * (second @ second)))
+    return np.corrcoef(first, second)[0, 1]

@@ -1,7 +1,6 @@
 """Leave each measurement once, at the time that it belongs to."""
 
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from sdenet_jax.data.habits.filters import rows_per_value
 from sdenet_jax.data.habits.periods import calendar_months, to_middles
 from sdenet_jax.data.habits.repeats import repeated
 from sdenet_jax.data.names import listing
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.series import TimeSeries
 
 UNDO = " To keep the data as they are, give --screen warn."
@@ -16,9 +16,7 @@ UNDO = " To keep the data as they are, give --screen warn."
 
 def without_habits(series: TimeSeries, mends: bool = True) -> TimeSeries:
     """With a warning for each habit. Unless it `mends`, the values stay as they are."""
-    sizes = [len(each.times) for each in series.experiments]
-    table = np.vstack([each.values for each in series.experiments])
-    owner, months = np.repeat(np.arange(len(sizes)), sizes), calendar_months(series)
+    table, owner, months = series.stacked(), series.owner, calendar_months(series)
     clamped = {node for each in series.experiments for node, _ in each.clamped}
     is_measured = ~np.isnan(table).all(axis=1)
     months = None if months is None else months[is_measured]
@@ -40,12 +38,6 @@ def without_habits(series: TimeSeries, mends: bool = True) -> TimeSeries:
         table[rows[position % stride > 0]] = np.nan
         fault = "filtered to a band of frequencies, which makes false links and hides true ones"
         found[fault, f"One row in {stride} holds what is left, and was kept"] += series.nodes
-    if mends and found:
-        parts = zip(series.experiments, np.split(table, np.cumsum(sizes)[:-1]), strict=True)
-        series = replace(series, experiments=[replace(e, values=values) for e, values in parts])
-    return series.warned(
-        *(
-            f"{listing(names, 10)}: {fault}." + f" {done}.{UNDO}" * mends
-            for (fault, done), names in found.items()
-        )
-    )
+    for (fault, done), names in found.items():
+        warn(f"{listing(names, 10)}: {fault}." + f" {done}.{UNDO}" * mends)
+    return series.with_values(table) if mends and found else series

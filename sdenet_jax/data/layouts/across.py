@@ -31,7 +31,7 @@ def sureness(page: Page) -> Sure:
     if page.options.get("layout") == "rows":
         return Sure.CERTAIN
     (corner, *rest), side = page.top, [page.sheet.rows[i][0] for i in page.body]
-    if sheet := samples.given_sheet(page.options, page.warnings):
+    if sheet := samples.given_sheet(page.options):
         in_header = samples.match(rest, sheet)[0] >= samples.match(side, sheet)[0]
         return Sure.LIKELY if in_header else Sure.NO
     if len(rest) < 2 or not side or any(means(cell, *TIME) for cell in rest):
@@ -103,7 +103,7 @@ def tables(page: Page) -> list[Table]:
         kept = list(dropwhile(lambda j: down[j].kind == "words", places))
     else:
         about = described(sheet, places)
-        chosen, table = samples.describe(heading, about, labels, options, page.warnings)
+        chosen, table = samples.describe(heading, about, labels, options)
         kept = [places[k] for k in chosen]
         if table.time and not table.known:
             # Other rows may hold times too, so this one takes its turn with them.

@@ -14,6 +14,7 @@ from sdenet_jax.data.columns.times import is_clock, mostly_times
 from sdenet_jax.data.habits.edition import are_heeded
 from sdenet_jax.data.layouts.table import combinations, remove
 from sdenet_jax.data.names import find, listing, matching, quote, split_list
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.vocabulary import TIME, unit_in_header, words
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Options
@@ -36,7 +37,7 @@ _PARTS = {
 
 
 def take_time(
-    free: list[Column], source: str, options: Options, warnings: list[str], in_order: bool = True
+    free: list[Column], source: str, options: Options, in_order: bool = True
 ) -> Column | None:
     """Remove the time's columns from `free`. The rows are mostly `in_order`, except samples'."""
     inputs = matching(options.get("inputs"), [column.name for column in free])
@@ -48,7 +49,7 @@ def take_time(
         return None
     pool, chosen = list(usable), options.get("time_column")
     found = _chosen(pool, free, str(chosen), source) if chosen is not None else _split_date(pool)
-    found = found or _candidates(pool, source, in_order, warnings)
+    found = found or _candidates(pool, source, in_order)
     beeps = [c for c in pool if c.means("beep") and c.whole_numbers and are_heeded()]
     found = found or [column for column in pool if beeps and column.means("day")][:1]
     if not found:
@@ -66,7 +67,7 @@ def take_time(
     if outer := [column for column in told if column in pool]:
         # Parts that do not add up, as days and beeps: the finest is the time, within the others.
         *outer, time = sorted([found[0], *outer], key=lambda column: column.changes)
-        warnings.append(
+        warn(
             f"{source}: {quote(time.name)} is the time within each "
             f"{listing([c.name for c in outer])}, and no link reaches from one to the next."
         )
@@ -79,7 +80,7 @@ def take_time(
         rivals += [c for c in rest if c.means("time", "pseudotime") or c in stamps]
         rivals = [c for c in rivals if mostly_rises(c) or (chosen is None and c.means("calendar"))]
         if rivals:
-            warnings.append(f"{source}: {listing([c.name for c in rivals])} left out, as times.")
+            warn(f"{source}: {listing([c.name for c in rivals])} left out, as times.")
     elif in_order or len(found) > 1:
         for rival in (c for c in rivals if c in found or mostly_times(c.cells)):
             raise InputError(
@@ -115,9 +116,7 @@ def _chosen(pool: list[Column], free: list[Column], chosen: str, source: str) ->
     return [replace(columns[0], name="time", content=sums)]
 
 
-def _candidates(
-    pool: list[Column], source: str, in_order: bool, warnings: list[str]
-) -> list[Column]:
+def _candidates(pool: list[Column], source: str, in_order: bool) -> list[Column]:
     """The columns that are most clearly times."""
 
     def timed(*meanings: str) -> list[Column]:
@@ -145,7 +144,7 @@ def _candidates(
     )
     found = _finer_dates(found, pool) if found and in_order else found
     if found and not is_dated(found[0]) and (found[0].kind == "numbers" or not found[0].is_index):
-        warnings.append(f"{source}: {quote(found[0].name)} was taken for the time.")
+        warn(f"{source}: {quote(found[0].name)} was taken for the time.")
     return found
 
 

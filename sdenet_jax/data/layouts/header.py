@@ -23,10 +23,10 @@ _SEARCHED_ROWS = 300
 _UNIT = re.compile(r"%|°.*|deg ?[CFT]?|m[VAM]|[µμun]M|[hk]?Pa|[µμunmk]?(m|g|mol)[23²³]?/\w+")
 
 
-def to_page(sheet: Sheet, options: Options, warnings: list[str]) -> Page:
+def to_page(sheet: Sheet, options: Options) -> Page:
     sheet = without_empty_margin(sheet)
     header = 0 if sheet.header_rows else _find_header(sheet.rows, options)
-    return mending.mended(Page(sheet, header, options, warnings))
+    return mending.mended(Page(sheet, header, options))
 
 
 def filled(row: Sequence[str]) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 from sdenet_jax.data.columns.column import Column
 from sdenet_jax.data.columns.numerals import is_number
 from sdenet_jax.data.names import as_code, listing, missing_codes, quote
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.vocabulary import unit_named, words
 from sdenet_jax.options import Options
 
@@ -24,7 +25,7 @@ _FOOTNOTE = re.compile(r"(?<=\d) (?:[bcdefinprsuz]{1,3}|\([a-z]{1,3}\))$")
 _OPC_GOOD, _OPC_BAD = "192", {str(code) for code in range(64)}
 
 
-def without_words(columns: list[Column], options: Options, warnings: list[str]) -> list[Column]:
+def without_words(columns: list[Column], options: Options) -> list[Column]:
     """Blank what instruments write in place of a number, and the words in --missing."""
     told, kept, guessed = set(missing_codes(options.get("missing"))[1]), [], {}
     for column in columns:
@@ -34,14 +35,14 @@ def without_words(columns: list[Column], options: Options, warnings: list[str]) 
         usual = sorted(filter(_NO_READING.fullmatch, texts - named))
         guessed.update({cell: column for cell in usual if cell not in guessed})
         column = _blanked(column, column, {*named, *usual}) if named or usual else column
-        kept.append(_without_footnotes(column, warnings))
+        kept.append(_without_footnotes(column))
     for cell, column in list(guessed.items())[:5]:
         where = column.place(column.cells.index(cell))
-        warnings.append(f"{where}: {quote(cell)} was taken as missing, here and elsewhere.")
+        warn(f"{where}: {quote(cell)} was taken as missing, here and elsewhere.")
     return kept
 
 
-def _without_footnotes(column: Column, warnings: list[str]) -> Column:
+def _without_footnotes(column: Column) -> Column:
     """Letters after some of the numbers. After all of them, they would be a unit."""
     cells = column.content
     if isinstance(cells, np.ndarray) or " " not in "".join(cells):
@@ -50,11 +51,11 @@ def _without_footnotes(column: Column, warnings: list[str]) -> Column:
     notes = {cell[len(own) + 1 :] for cell, own in zip(cells, bare, strict=True) if is_number(own)}
     if len(notes) < 2 or any(unit_named(note) for note in notes - {"d", "s"}):
         return column
-    warnings.append("Letters after some numbers, as in '1.5 p', were taken for footnotes.")
+    warn("Letters after some numbers, as in '1.5 p', were taken for footnotes.")
     return replace(column, content=bare)
 
 
-def without_flagged(columns: list[Column], source: str, warnings: list[str]) -> list[Column]:
+def without_flagged(columns: list[Column], source: str) -> list[Column]:
     """Blank what a flag calls bad: in the column that it names, the one before it, or all."""
     flags = {column: bad for column in columns if (bad := _bad_marks(column))}
     kept = {column: column for column in columns if column not in flags}
@@ -67,7 +68,7 @@ def without_flagged(columns: list[Column], source: str, warnings: list[str]) -> 
         for column in named or (values if is_shared else before):
             kept[column] = _blanked(kept[column], flag, bad)
         marked = f"values that {quote(flag.name)} calls {listing(sorted(bad))}"
-        warnings.append(f"{source}: {marked} were taken as missing. To keep them, --ignore it.")
+        warn(f"{source}: {marked} were taken as missing. To keep them, --ignore it.")
     return list(kept.values())
 
 

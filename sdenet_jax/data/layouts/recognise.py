@@ -16,6 +16,7 @@ from sdenet_jax.data.layouts.stacking import stacked
 from sdenet_jax.data.layouts.table import Table, undivided
 from sdenet_jax.data.limits import check_variables
 from sdenet_jax.data.names import quote
+from sdenet_jax.data.notes import warn
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Options
 
@@ -23,12 +24,13 @@ from sdenet_jax.options import Options
 _LAYOUTS = (blocks, down, across)
 
 
-def to_tables(grid: Grid, options: Options, warnings: list[str]) -> list[Table]:
-    warnings += grid.warnings
+def to_tables(grid: Grid, options: Options) -> list[Table]:
+    for warning in grid.warnings:
+        warn(warning)
     if isinstance(grid, Matrix):
-        return [assign_roles(_from_matrix(grid, options, warnings), options, warnings)]
+        return [assign_roles(_from_matrix(grid, options), options)]
     assert isinstance(grid, Sheet)
-    page = to_page(grid, options, warnings)
+    page = to_page(grid, options)
     is_timed = options.get("step") and len(times_in(page.top)) > max(2, len(page.top) / 2)
     if is_timed and not mostly_times([page.sheet.rows[i][0] for i in page.body[:9]]):
         page.warn([page.header], "these names seem to hold times. If they do, drop --step.")
@@ -37,11 +39,11 @@ def to_tables(grid: Grid, options: Options, warnings: list[str]) -> list[Table]:
     if grid.channel:
         tables = [blocks.of_channel(table, grid.channel) for table in tables]
     elif layout is down:
-        tables = [stacked(table, options, warnings) for table in tables]
-    return [assign_roles(table, options, warnings) for table in tables]
+        tables = [stacked(table, options) for table in tables]
+    return [assign_roles(table, options) for table in tables]
 
 
-def _from_matrix(matrix: Matrix, options: Options, warnings: list[str]) -> Table:
+def _from_matrix(matrix: Matrix, options: Options) -> Table:
     source, layout = matrix.source, options.get("layout")
     if layout in ("long", "blocks"):
         raise InputError(f"--layout {layout} is for tables. An array is 'wide' or 'rows'.")
@@ -61,7 +63,7 @@ def _from_matrix(matrix: Matrix, options: Options, warnings: list[str]) -> Table
     about = [column(k, [*map(cell_text, np.ravel(v))], False) for k, v in matrix.about_rows.items()]
     table = Table(source, columns, undivided(count))
     if matrix.of_samples:
-        rows, design = samples.describe(about[0], about, [], options, warnings)
+        rows, design = samples.describe(about[0], about, [], options)
         columns = design.columns + table.take(rows).columns
         return replace(design, source=source, columns=columns, of_samples=True)
     if bool(about) == bool(options.get("step") or options.get("time_column")):

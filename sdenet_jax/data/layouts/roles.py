@@ -24,12 +24,13 @@ from sdenet_jax.data.layouts.table import (
     remove,
 )
 from sdenet_jax.data.names import listing, matching, quote, select
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.vocabulary import TIME, means
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Options
 
 
-def assign_roles(table: Table, options: Options, warnings: list[str]) -> Table:
+def assign_roles(table: Table, options: Options) -> Table:
     source, names = table.source, [column.name for column in table.columns]
     ignored, inputs = matching(options.get("ignore"), names), matching(options.get("inputs"), names)
     if grouping := group_column(table.columns, options):
@@ -48,28 +49,28 @@ def assign_roles(table: Table, options: Options, warnings: list[str]) -> Table:
     if groups:
         table = _with_groups(table, groups, groups in chosen)
     if table.time is None:
-        table = _with_time(table, options, warnings)
+        table = _with_time(table, options)
     if grouping and grouping.name not in inputs:
         table = replace(table, columns=[c for c in table.columns if c.name != grouping.name])
     # Inputs are variables, whatever they are called.
     free = [replace(c, is_variable=True) if c.name in inputs else c for c in table.columns]
     outer = remove(free, [column for column in free if column.is_day])
-    counter = _take_counter(free, order, source, warnings)
+    counter = _take_counter(free, order, source)
     found = [] if chosen else remove(free, list(filter(_marks_experiments, free)))
-    free = without_flagged(free, source, warnings)
+    free = without_flagged(free, source)
     table = replace(table, columns=free, labels=found + table.labels + outer, counter=counter)
     # It may be all that tells apart the rows of one time, which no other column should seem to do.
     table = replace(table, labels=table.labels + ([table.groups] if table.groups else []))
     if options.get("layout") != "wide" and not any(c.is_variable for c in order):
-        table = _with_keys(table, found, options.get("layout") == "long", warnings)
+        table = _with_keys(table, found, options.get("layout") == "long")
         found += (unnamed := remove(table.columns, _identifier(table)))
         table = replace(table, labels=table.labels + unnamed)
     for name in (c.name for c in table.labels if c in found and c.kind == "numbers"):
         if not means(name, "experiment"):
             marked = "name the people" if means(name, "person") else "mark experiments"
             advice = "If it is a variable, rename it or give --experiment-column."
-            warnings.append(f"{source}: {quote(name)} was taken to {marked}. {advice}")
-    values = _without_text(table, inputs, warnings)
+            warn(f"{source}: {quote(name)} was taken to {marked}. {advice}")
+    values = _without_text(table, inputs)
     if table.keys and len(values) != 1:
         raise InputError(
             f"{source}: a long table has one column of values, not {len(values)} "
@@ -80,7 +81,7 @@ def assign_roles(table: Table, options: Options, warnings: list[str]) -> Table:
         raise InputError(f"{source} has no column of numbers besides the time.")
     numbered = table.time and all(is_number(column.name) for column in values)
     if numbered and options.get("layout") is None and not table.of_samples:
-        warnings.append(
+        warn(
             f"{source}: the numbers in the header were taken for names of variables. "
             "If they are times, give --layout rows."
         )
@@ -120,26 +121,26 @@ def _require_distinct(columns: list[Column], source: str) -> None:
             )
 
 
-def _with_time(table: Table, options: Options, warnings: list[str]) -> Table:
+def _with_time(table: Table, options: Options) -> Table:
     """From a column, or else from the samples that the first column names."""
     free, has_sheet = list(table.columns), options.get("samples") is not None
-    time = None if has_sheet else take_time(free, table.source, options, warnings)
+    time = None if has_sheet else take_time(free, table.source, options)
     if time or options.get("step"):
         return replace(table, columns=free, time=time)
     if free and not has_sheet and free[0].means("calendar"):
         return replace(table, columns=free[1:], time=free[0])  # Reading it says what is wrong.
     is_named = free and free[0].kind != "numbers" and len(times_in(free[0].cells)) == len(free[0])
     if free and (has_sheet or is_named):
-        rows, design = samples.describe(free[0], [], [], options, warnings)
+        rows, design = samples.describe(free[0], [], [], options)
         if len(rows) < len(free[0]):
-            warnings.append(f"{table.source}: {len(free[0]) - len(rows)} samples lack a time.")
+            warn(f"{table.source}: {len(free[0]) - len(rows)} samples lack a time.")
         table = replace(table, columns=free[1:]).take(rows)
         columns, labels = design.columns + table.columns, table.labels + design.labels
         known = table.known + design.known
         design = replace(design, groups=table.groups or design.groups)
         return replace(design, source=table.source, columns=columns, labels=labels, known=known)
     if count := _count_within(free, table.labels):
-        warnings.append(f"{table.source}: {quote(count.name)} was taken for the time.")
+        warn(f"{table.source}: {quote(count.name)} was taken for the time.")
         return replace(table, columns=[c for c in free if c is not count], time=count)
     index = " (index, for an unnamed first column)" * any(column.is_index for column in free)
     raise InputError(
@@ -159,9 +160,7 @@ def _count_within(free: list[Column], labels: list[Column]) -> Column | None:
     return None
 
 
-def _take_counter(
-    free: list[Column], order: list[Column], source: str, warnings: list[str]
-) -> Column | None:
+def _take_counter(free: list[Column], order: list[Column], source: str) -> Column | None:
     """Remove the columns that number the rows. `order` has the time among them still."""
     counters = [c for c in free if c.is_index and (c.whole_numbers or not any(c.cells))]
     kept = set(free)
@@ -173,9 +172,9 @@ def _take_counter(
             counts = rises.all() and (len(column) > 3 or leads) and len(free) > len(counters) + 1
             if counts or (is_named and len(column) > 1 and rises.mean() > 0.7):
                 counters.append(column)
-                warnings.append(f"{source}: {quote(column.name)} counts rows and was left out.")
+                warn(f"{source}: {quote(column.name)} counts rows and was left out.")
         elif len(column) > 9 and len(free) > 1 and _counts_up(column):
-            warnings.append(f"{source}: if {quote(column.name)} only counts rows, --ignore it.")
+            warn(f"{source}: if {quote(column.name)} only counts rows, --ignore it.")
     return remove(free, counters)[0] if counters else None
 
 
@@ -194,7 +193,7 @@ def _marks_experiments(column: Column) -> bool:
     return replace(column, content=[c for c in distinct if not is_number(c)]).kind != "numbers"
 
 
-def _with_keys(table: Table, labels: list[Column], is_told: bool, warnings: list[str]) -> Table:
+def _with_keys(table: Table, labels: list[Column], is_told: bool) -> Table:
     movable = [c for c in labels if c.means("key") or (is_told and not c.means("experiment"))]
     sure, keys = long.recognise(table, movable)
     if is_told and not keys:
@@ -208,7 +207,7 @@ def _with_keys(table: Table, labels: list[Column], is_told: bool, warnings: list
         raise _divides(key)
     if sure == Sure.LIKELY:
         named = f"{quote(keys[0].name)} was taken to name the variables"
-        warnings.append(f"{table.source}: {named}. If not, give --layout wide.")
+        warn(f"{table.source}: {named}. If not, give --layout wide.")
     # A series' code beside its name says nothing more.
     codes = [c for c in movable if combinations(c) > 1 and not long.varies(c, keys)]
     labels, free = [c for c in table.labels if c not in keys + codes], list(table.columns)
@@ -219,7 +218,7 @@ def _with_keys(table: Table, labels: list[Column], is_told: bool, warnings: list
     ]
     remove(free, keys if set(free) <= {*notes, *keys} else notes + keys)
     if dropped := [c.name for c in table.columns if c not in free + keys]:
-        warnings.append(f"{table.source}: {listing(dropped)} left out, as notes on the variables.")
+        warn(f"{table.source}: {listing(dropped)} left out, as notes on the variables.")
     return replace(table, columns=free, labels=labels, keys=keys)
 
 
@@ -257,7 +256,7 @@ def _divides(column: Column, otherwise: str = "") -> InputError:
     )
 
 
-def _without_text(table: Table, inputs: set[str], warnings: list[str]) -> list[Column]:
+def _without_text(table: Table, inputs: set[str]) -> list[Column]:
     """Leave out columns of words, unless they may tell recordings apart."""
     values, source = [], table.source
     for column in table.columns:
@@ -275,7 +274,7 @@ def _without_text(table: Table, inputs: set[str], warnings: list[str]) -> list[C
         if not note and (measured or _has_decorated_numbers(column)):
             values.append(column)  # If they cannot be read, the error says where.
         elif not (column.is_index and column.kind != "numbers"):
-            warnings.append(f"{source}: {quote(column.name)} is not a variable and was left out.")
+            warn(f"{source}: {quote(column.name)} is not a variable and was left out.")
     return values
 
 

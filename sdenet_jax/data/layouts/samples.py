@@ -16,6 +16,7 @@ from sdenet_jax.data.layouts.header import to_page
 from sdenet_jax.data.layouts.sample_names import split_names
 from sdenet_jax.data.layouts.table import Table, combinations, group_column, undivided
 from sdenet_jax.data.names import fold, listing, matching, quote, select
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.vocabulary import LABEL
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Options
@@ -25,14 +26,14 @@ _FEWEST_CELLS = 100, 1000
 """So many samples are single cells, with pseudotime and with any other time."""
 
 
-def given_sheet(options: Options, warnings: list[str]) -> list[Column]:
+def given_sheet(options: Options) -> list[Column]:
     given = options.get("samples")
     if given is None:
         return []
     if not is_frame(given) and not isinstance(given, str | os.PathLike):
         raise InputError("--samples must be a file or a DataFrame with a row per sample.")
     sheet = frame_sheet(given, "the samples") if is_frame(given) else read_sheet(given)
-    return described(sheet) or down.tables(to_page(sheet, {}, warnings))[0].columns
+    return described(sheet) or down.tables(to_page(sheet, {}))[0].columns
 
 
 def match(names: Sequence[str], sheet: list[Column]) -> tuple[int, Column, dict[int, int]]:
@@ -53,14 +54,14 @@ def _as_r_spells(name: str) -> str:
 
 
 def describe(
-    names: Column, own: list[Column], bands: list[Column], options: Options, warnings: list[str]
+    names: Column, own: list[Column], bands: list[Column], options: Options
 ) -> tuple[list[int], Table]:
     """Which of the names are samples with a time, and a table of those without the variables.
 
     `own` is what the file itself says of each, and `bands` are labels written above the names.
     """
     where = names.place(0) if len(names) else "The header"
-    if sheet := given_sheet(options, warnings):
+    if sheet := given_sheet(options):
         count, key, rows = max((match(c.cells, sheet) for c in [names, *own]), key=lambda m: m[0])
         if count < 2:
             raise InputError(
@@ -71,13 +72,13 @@ def describe(
         for row in (r for r in set(range(len(key))) - {*rows.values()} if key.cells[r] in used):
             raise key.refusal(row, "is listed twice. Keep one.")
         if absent := [cell for cell in key.cells if cell not in used]:
-            warnings.append(f"{listing(absent)}: in the sample sheet, but not in the data.")
+            warn(f"{listing(absent)}: in the sample sheet, but not in the data.")
         # Merged labels must be filled in while the rows are in their own order.
         sheet = [replace(c, content=c.labels) if c.means("condition") else c for c in sheet]
-        kept, table = _from_sheet([c.take(list(rows.values())) for c in sheet], options, warnings)
+        kept, table = _from_sheet([c.take(list(rows.values())) for c in sheet], options)
         return [list(rows)[k] for k in kept], table
     if own:
-        return _from_sheet(own, options, warnings)
+        return _from_sheet(own, options)
     kept, time, parts = split_names(names)
     if not kept:
         raise InputError(
@@ -87,18 +88,16 @@ def describe(
     labels = _labels(time, [*(band.take(kept) for band in bands), *parts], [])
     if parts:
         times = listing([*dict.fromkeys(time.cells)], 8)
-        warnings.append(f"{time.place(0)}: the names gave the times {times}. If wrong, {_REMEDY}.")
+        warn(f"{time.place(0)}: the names gave the times {times}. If wrong, {_REMEDY}.")
     return kept, Table("", [], undivided(len(kept)), time, _joined(labels))
 
 
-def _from_sheet(
-    columns: list[Column], options: Options, warnings: list[str]
-) -> tuple[list[int], Table]:
+def _from_sheet(columns: list[Column], options: Options) -> tuple[list[int], Table]:
     known, source = [c.name for c in columns], columns[0].place(0).rpartition(", line")[0]
     source = source or columns[0].place(0).partition(",")[0]
     ignored = matching(options.get("ignore"), known)
     free = [column for column in columns if column.name not in ignored]
-    time = take_time(free, source, options, warnings, in_order=False)
+    time = take_time(free, source, options, in_order=False)
     of_cells = time is not None and len(time) >= _FEWEST_CELLS[not time.means("pseudotime")]
     # Titles and groups such as WT_0h hold the condition, the replicate and maybe the only time.
     splits = [] if of_cells else [split_names(c) for c in free if c.kind != "numbers"]
@@ -108,7 +107,7 @@ def _from_sheet(
     time = time or replace(splits[0][0], name="time")
     kept = [k for k, cell in enumerate(time.cells) if not is_missing(cell) and fold(cell) != "inf"]
     if len(kept) < len(time):
-        warnings.append(f"{source}: {len(time) - len(kept)} samples have no time; left out.")
+        warn(f"{source}: {len(time) - len(kept)} samples have no time; left out.")
     if not kept:
         raise InputError(f"{source}: {quote(time.name)} is empty. Fill in the times.")
     time, free = time.take(kept), [column.take(kept) for column in free]
@@ -131,7 +130,7 @@ def _from_sheet(
             labels = rest
     spare = [c for c in free if c not in labels + inputs and not (groups and c.name == groups.name)]
     if not chosen and (unused := [c.name for c in spare if c.repeats]):
-        warnings.append(
+        warn(
             f"{source}: {listing(unused)} did not tell experiments apart. If they should, name "
             "every column that does in --experiment-column."
         )

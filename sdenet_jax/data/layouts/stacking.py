@@ -12,6 +12,7 @@ from sdenet_jax.data.layouts.clock import is_dated
 from sdenet_jax.data.layouts.table import Table, combinations
 from sdenet_jax.data.limits import check_cells
 from sdenet_jax.data.names import listing, matching
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.vocabulary import LABEL, TIME, UNIT, means, words
 from sdenet_jax.options import Options
 
@@ -32,16 +33,16 @@ _MONTHS = (
 _MONTH_OF = {name: k for k, names in enumerate(_MONTHS.split(","), 1) for name in names.split()}
 
 
-def stacked(table: Table, options: Options, warnings: list[str]) -> Table:
+def stacked(table: Table, options: Options) -> Table:
     if table.time or table.pairs or options.get("layout") or options.get("samples") is not None:
         return table
     ignored = matching(options.get("ignore"), [column.name for column in table.columns])
     own = _from_midas(table, [c for c in table.columns if c.name not in ignored], options)
     found = None
     if not options.get("step"):
-        found = _periods(own, warnings) or _waves(own, options, warnings)
+        found = _periods(own) or _waves(own, options)
     if not (found or options.get("step") or options.get("time_column")):
-        found = _signals(own, options, warnings)
+        found = _signals(own, options)
     return replace(found, known=[column.name for column in table.columns]) if found else table
 
 
@@ -77,7 +78,7 @@ def _first_months(columns: list[Column]) -> dict[Column, int]:
     return {}
 
 
-def _periods(table: Table, warnings: list[str]) -> Table | None:
+def _periods(table: Table) -> Table | None:
     """A row per year, and a column per month or quarter. All hold one variable."""
     periods = _first_months(table.columns)
     others = [column for column in table.columns if periods and column not in periods]
@@ -89,7 +90,7 @@ def _periods(table: Table, warnings: list[str]) -> Table | None:
     if combinations(year, *rest) < len(year):
         return None
     summaries = listing([column.name for column in others if column not in rest])
-    warnings.append(
+    warn(
         f"{table.source}: each row was taken for a year of one variable"
         f"{f', without {summaries}' * bool(summaries)}. If not, give --layout wide."
     )
@@ -101,7 +102,7 @@ def _periods(table: Table, warnings: list[str]) -> Table | None:
     return _stack(table, layers)
 
 
-def _waves(table: Table, options: Options, warnings: list[str]) -> Table | None:
+def _waves(table: Table, options: Options) -> Table | None:
     """A row per person, under names such as calm_T0, tired_T0, calm_T1."""
     chosen = matching(options.get("experiment_column"), [c.name for c in table.columns])
     people = (c for c in table.columns if c.name in chosen or c.means("recording", "person"))
@@ -126,7 +127,7 @@ def _waves(table: Table, options: Options, warnings: list[str]) -> Table | None:
             layer = [replace(cell.get((name, wave), blank), name=name) for name in names]
             is_timed = options.get("time_column") or any(c.means(*TIME) for c in layer)
             layers.append([*rest, *layer] if is_timed else [*rest, time, *layer])
-        warnings.append(f"{table.source}: each row was taken for the waves {listing(waves)}.")
+        warn(f"{table.source}: each row was taken for the waves {listing(waves)}.")
         return _stack(table, layers)
     return None
 
@@ -150,7 +151,7 @@ def _from_midas(table: Table, columns: list[Column], options: Options) -> Table:
     return replace(table, columns=columns)
 
 
-def _signals(table: Table, options: Options, warnings: list[str]) -> Table | None:
+def _signals(table: Table, options: Options) -> Table | None:
     """Each value with the time that is named after it, or else with the one beside it."""
 
     def is_time(column: Column) -> bool:
@@ -184,7 +185,7 @@ def _signals(table: Table, options: Options, warnings: list[str]) -> Table | Non
     rest = [column for column in columns if column not in spelled]
     if all(list(clock.cells) == list(clocks[0].cells) for clock in clocks):
         return replace(table, columns=[replace(clocks[0], name="time"), *rest, *values])
-    warnings.append(f"{table.source}: each variable was read at the times in its own column.")
+    warn(f"{table.source}: each variable was read at the times in its own column.")
     layers = []
     for c in values:
         value = [_constant("variable", c.name, c), replace(c, name="value", content=c.numerals)]

@@ -10,6 +10,7 @@ import numpy as np
 from sdenet_jax.data.columns.column import Column, Rows
 from sdenet_jax.data.grids.sheet import Sheet
 from sdenet_jax.data.names import listing, matches, tidy
+from sdenet_jax.data.notes import warn
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Options
 
@@ -24,7 +25,6 @@ class Page:
     sheet: Sheet
     header: int
     options: Options
-    warnings: list[str]
 
     @property
     def top(self) -> list[str]:
@@ -39,7 +39,7 @@ class Page:
     def warn(self, rows: Sequence[int], text: str) -> None:
         if rows:
             more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
-            self.warnings.append(f"{self.sheet.place(rows[0])}{more}: {text}")
+            warn(f"{self.sheet.place(rows[0])}{more}: {text}")
 
 
 @dataclass(frozen=True)

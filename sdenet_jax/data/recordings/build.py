@@ -11,7 +11,8 @@ from sdenet_jax.data.grids.sheet import Grid
 from sdenet_jax.data.layouts.marks import without_words
 from sdenet_jax.data.layouts.table import Table, combinations, joined_labels
 from sdenet_jax.data.limits import check_variables
-from sdenet_jax.data.names import listing, matching
+from sdenet_jax.data.names import listing, matching, quote
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.recordings.clocks import clock_columns
 from sdenet_jax.data.recordings.counts import note_library_sizes, pooled
 from sdenet_jax.data.recordings.daylight import without_daylight_saving
@@ -22,8 +23,8 @@ from sdenet_jax.errors import InputError
 from sdenet_jax.options import Options
 
 
-def to_part(table: Table, grid: Grid, options: Options, warnings: list[str]) -> Part:
-    table, source = _without_unused_rows(table, warnings), table.source
+def to_part(table: Table, grid: Grid, options: Options) -> Part:
+    table, source = _without_unused_rows(table), table.source
     variables = joined_labels(table.keys)
     known = [*table.known, *dict.fromkeys(variables), *(v for v, _ in table.pairs.values())]
     if ignored := matching(options.get("ignore"), list(dict.fromkeys(variables))):
@@ -33,36 +34,36 @@ def to_part(table: Table, grid: Grid, options: Options, warnings: list[str]) -> 
             raise InputError(f"{source}: --ignore leaves no variable.")
     to_choose_from = table.of_samples or options.get("top") is not None
     check_variables(len(set(variables or table.columns)), source, to_choose_from=to_choose_from)
-    table = replace(table, columns=without_words(table.columns, options, warnings))
+    table = replace(table, columns=without_words(table.columns, options))
     timed = [table.time] if table.time and table.time.kind == "numbers" else []
     decimal = options.get("decimal") or decimal_mark(table.columns + timed, grid.delimiter)
     numbers = [column.numbers(decimal) for column in table.columns]
     if table.of_samples or len(numbers) > 500:
-        note_library_sizes(numbers, source, warnings)
+        note_library_sizes(numbers, source)
     if table.time:
         unit = table.units.get(table.time.name, "")
         times = read_times(table.time, decimal, options.get("date_order"), unit)
         if table.of_cells:
-            table, times, numbers = pooled(table, times, numbers, warnings)
+            table, times, numbers = pooled(table, times, numbers)
         values = np.column_stack(numbers).astype(np.float64, copy=False)
         used = _before_padding(times.values, values)
         if used < len(values):
-            warnings.append(f"{table.columns[0].place(used)}: padding from here on was left out.")
+            warn(f"{table.columns[0].place(used)}: padding from here on was left out.")
             table, variables, values = table.take(range(used)), variables[:used], values[:used]
             times = replace(times, values=times.values[:used])
-        table = grouped(table, times.values, options, warnings)
-        times = without_daylight_saving(table, times, warnings)
-        parts = split_timed(table, variables, times.values, options.get("split"), warnings)
+        table = grouped(table, times.values, options)
+        times = without_daylight_saving(table, times)
+        parts = split_timed(table, variables, times.values, options.get("split"))
     else:
         values = np.column_stack(numbers)
-        table = grouped(table, None, options, warnings)
-        parts = split_untimed(table, options.get("split"), warnings)
+        table = grouped(table, None, options)
+        parts = split_untimed(table, options.get("split"))
         times = Times(np.zeros(len(values)))
         names = np.array(variables or [""] * len(values))
         for _, rows in parts:
             times.values[rows] = (options.get("step") or 1.0) * times_seen(names[rows])
     if clocks := clock_columns(table, values, times, [rows for _, rows in parts]):
-        warnings.append(
+        warn(
             f"{source}: {listing([column.name for column in clocks])} left out, for only telling "
             "the time or counting rows. To keep such a column, name it in --inputs."
         )
@@ -74,11 +75,16 @@ def to_part(table: Table, grid: Grid, options: Options, warnings: list[str]) -> 
         recordings = [replace(r, person=own) for r, own in zip(recordings, owners, strict=True)]
     if table.pairs:
         if others := [column.name for column in table.columns if column.name not in table.pairs]:
-            warnings.append(f"{source}: {listing(others)} left out, as no well or replicate.")
+            warn(f"{source}: {listing(others)} left out, as no well or replicate.")
         ignored = matching(options.get("ignore"), [name for name, _ in table.pairs.values()])
         pairs = {column: pair for column, pair in table.pairs.items() if pair[0] not in ignored}
         recordings = [own for each in recordings for own in each.divided(pairs)]
-    return Part(source, recordings, known, grid.name, grid.is_file, table.quantity)
+
+    def places(value: float) -> list[str]:
+        cells = [(table.columns[j].place(i), i) for i, j in np.argwhere(values == value)]
+        return [f"{at} ({quote(variables[i])})" if variables else at for at, i in cells]
+
+    return Part(source, recordings, known, grid.name, grid.is_file, table.quantity, places)
 
 
 def _people(table: Table) -> list[str]:
@@ -96,15 +102,12 @@ def _people(table: Table) -> list[str]:
 def _recording(
     table: Table, variables: list[str], times: Times, values: Floats, label: str, rows: Rows
 ) -> Recording:
-    columns = table.columns
     rows = rows if variables else rows[np.argsort(times.values[rows], kind="stable")]
     own = replace(times, values=times.values[rows])
     if variables:
-        names = [variables[row] for row in rows]
-        found = pivot(label, own, names, values[rows, 0], lambda i: columns[0].place(rows[i]))
+        found = pivot(label, own, [variables[row] for row in rows], values[rows, 0])
     else:
-        names = [column.name for column in columns]
-        found = Recording(label, own, names, values[rows], lambda i, j: columns[j].place(rows[i]))
+        found = Recording(label, own, [column.name for column in table.columns], values[rows])
     if table.groups is None:
         return found
     column = table.groups.take(rows)
@@ -112,7 +115,7 @@ def _recording(
     return replace(found, groups=groups)
 
 
-def _without_unused_rows(table: Table, warnings: list[str]) -> Table:
+def _without_unused_rows(table: Table) -> Table:
     """Rows with neither a time nor a measurement divide the table as blank lines do."""
     if table.time is None or table.time.distinct.issuperset(table.time.cells):
         return table
@@ -124,7 +127,7 @@ def _without_unused_rows(table: Table, warnings: list[str]) -> Table:
     ]
     if any(unused) and len(measured) < len(table.columns):
         where = table.time.place(unused.index(True))
-        warnings.append(f"{where}: rows with neither a time nor a measurement were left out.")
+        warn(f"{where}: rows with neither a time nor a measurement were left out.")
     if all(unused):
         raise InputError(f"{table.source} has neither times nor values.")
     rows = [row for row, skip in enumerate(unused) if not skip]

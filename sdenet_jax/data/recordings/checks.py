@@ -1,6 +1,5 @@
 """Leaving out what carries no information, and pointing out what looks wrong."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.design import PERTURBATION_PREFIX
 from sdenet_jax.data.names import listing, quote
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.recordings.variables import without
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
@@ -24,13 +24,18 @@ def checked(series: TimeSeries, source: str) -> TimeSeries:
         if size == (len(series.experiments), len(series.nodes)):
             break
     _require_points(series, source)
-    twins = _identical(_columns(series))[:20]
-    copies = _identical({experiment.name: experiment.values for experiment in series.experiments})
-    return series.warned(
-        *(f"{names} are identical, so their links cannot be told apart." for names in twins),
-        *(f"The experiments {e} are identical, which overstates the evidence." for e in copies),
-        *_lone_node(series),
-    )
+    for names in _identical(_columns(series))[:20]:
+        warn(f"{names} are identical, so their links cannot be told apart.")
+    for names in _identical({each.name: each.values for each in series.experiments}):
+        warn(f"The experiments {names} are identical, which overstates the evidence.")
+    is_designed = series.inputs or any(e.clamped for e in series.experiments)
+    if len(series.nodes) == 1 < len(series.experiments) and not is_designed:
+        warn(
+            f"{quote(series.nodes[0])} is the only variable that changes within an "
+            "experiment, so there is no link to find. If the experiments are variables, give "
+            "--layout long (one table) or --join time (several)."
+        )
+    return series
 
 
 def _without_snapshots(series: TimeSeries, source: str) -> TimeSeries:
@@ -43,22 +48,20 @@ def _without_snapshots(series: TimeSeries, source: str) -> TimeSeries:
         )
     if len(kept) == len(series.experiments):
         return series
-    rest, notes = replace(series, experiments=kept), []
+    rest = replace(series, experiments=kept)
     if is_diary := len(series.people) < len(series.experiments):
         share = f"{len(series.experiments) - len(kept)} of the {len(series.experiments)} days"
-        notes.append(f"Left out for having fewer than two answers, and so no change: {share}.")
+        warn(f"Left out for having fewer than two answers, and so no change: {share}.")
     stay = set(rest.people)
     if gone := listing([name for name in series.people if name not in stay]):
         why = "no day with two answers" if is_diary else "values at fewer than two times"
-        notes.append(
-            f"{'People' if is_diary else 'Experiments'} left out for having {why}: {gone}."
-        )
-    return rest.warned(*notes)
+        warn(f"{'People' if is_diary else 'Experiments'} left out for having {why}: {gone}.")
+    return rest
 
 
 def _columns(series: TimeSeries) -> dict[str, NDArray[np.float64]]:
     """Each measured variable over all experiments. Knock-outs and perturbations are by design."""
-    table = np.concatenate([np.hstack([e.values, e.inputs]) for e in series.experiments])
+    table = np.hstack([series.stacked(), series.stacked("inputs")])
     always = set.intersection(*({i for i, _ in e.clamped} for e in series.experiments))
     return {
         name: table[:, i]
@@ -88,17 +91,17 @@ def _without_flat_variables(series: TimeSeries, source: str) -> TimeSeries:
         raise InputError(f"{source}: no variable changes over time, so there is nothing to infer.")
     within = "being constant within each experiment (name a treatment in --inputs)"
     reasons = (("being empty", empty), ("being constant", constant), (within, fixed))
-    notes = [f"Left out for {reason}: {listing(names, 20)}." for reason, names in reasons if names]
-    left_out = (*series.left_out, *empty, *constant, *fixed)
-    return replace(without(series, flat), left_out=left_out).warned(*notes)
+    for reason, names in (pair for pair in reasons if pair[1]):
+        warn(f"Left out for {reason}: {listing(names, 20)}.")
+    return replace(without(series, flat), left_out=(*series.left_out, *empty, *constant, *fixed))
 
 
 def _require_points(series: TimeSeries, source: str) -> None:
     points = sum(map(len, series.sampling_times))
     if points < MIN_POINTS:
         raise InputError(f"{source}: {points} time points are too few. At least 3 are needed.")
-    counts = sum((~np.isnan(e.values)).sum(axis=0) for e in series.experiments)
-    for node in np.flatnonzero(np.less(counts, MIN_POINTS))[:1]:
+    counts = np.sum(~np.isnan(series.stacked()), axis=0)
+    for node in np.flatnonzero(counts < MIN_POINTS)[:1]:
         raise InputError(
             f"{source}: {quote(series.nodes[node])} has too few values; at least {MIN_POINTS} are "
             "needed. Leave it out with --ignore."
@@ -111,13 +114,3 @@ def _identical(arrays: dict[str, NDArray[np.float64]]) -> list[str]:
         # Adding zero turns -0.0 into 0.0, and every NaN must have the same bytes.
         alike.setdefault(np.nan_to_num(array + 0.0, nan=np.inf).tobytes(), []).append(name)
     return [listing(names) for names in alike.values() if len(names) > 1]
-
-
-def _lone_node(series: TimeSeries) -> Iterator[str]:
-    is_designed = series.inputs or any(e.clamped for e in series.experiments)
-    if len(series.nodes) == 1 < len(series.experiments) and not is_designed:
-        yield (
-            f"{quote(series.nodes[0])} is the only variable that changes within an "
-            "experiment, so there is no link to find. If the experiments are variables, give "
-            "--layout long (one table) or --join time (several)."
-        )

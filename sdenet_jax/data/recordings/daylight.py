@@ -7,13 +7,14 @@ import numpy as np
 
 from sdenet_jax.data.columns.times import Times
 from sdenet_jax.data.layouts.table import Table, joined_labels
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.recordings.splitting import group
 
 _HOUR = 3600.0
 _SUNDAY, _MONTHS = 6, (3, 4, 9, 10, 11)
 
 
-def without_daylight_saving(table: Table, times: Times, warnings: list[str]) -> Times:
+def without_daylight_saving(table: Table, times: Times) -> Times:
     origin, values = times.origin, times.values.copy()
     if origin is None or origin.tzinfo or table.time is None:
         return times
@@ -33,7 +34,7 @@ def without_daylight_saving(table: Table, times: Times, warnings: list[str]) -> 
         # A missing hour alone may as well be a gap in the record.
         if (shifts > 0).any():
             values[rows[1:]] += shifts.cumsum()
-            warnings.append(
+            warn(
                 f"{table.time.place(rows[shifts.argmax() + 1])}: an hour repeats, which was taken "
                 "for the end of daylight saving. If it is not, write the offsets from UTC."
             )

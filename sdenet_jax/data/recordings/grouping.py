@@ -10,6 +10,7 @@ from sdenet_jax.data.columns.column import Column, Floats, Rows
 from sdenet_jax.data.groups import Labels
 from sdenet_jax.data.layouts.table import Table, joined_labels
 from sdenet_jax.data.names import as_code, as_number, missing_codes, quote
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.recordings.splitting import are_restarts, group, labelled_rows, split_at
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Options
@@ -19,11 +20,11 @@ _BLANK = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "?"}
 _Course = Literal["constant", "along", "restarts", "parallel"]
 
 
-def grouped(table: Table, times: Floats | None, options: Options, warnings: list[str]) -> Table:
+def grouped(table: Table, times: Floats | None, options: Options) -> Table:
     """With a group in every row, and with the groups among the labels if they are ones."""
     if table.groups is None:
         return table
-    column = _filled(table, table.groups, times, options, warnings)
+    column = _filled(table, table.groups, times, options)
     names, sets = np.array(column.cells), list(labelled_rows(table).values())
     place, others = table.groups_among_labels, joined_labels(table.labels)
     if all(len(set(names[rows])) == 1 for rows in sets):
@@ -44,7 +45,7 @@ def grouped(table: Table, times: Floats | None, options: Options, warnings: list
                 f"time starts again with it. Add a column that names each experiment, or {remedy}"
             )
         if along and (times is None or any(_flickers(names[r], times[r]) for r in along)):
-            warnings.append(
+            warn(
                 f"{table.source}: {quote(column.name)} was taken to change along a series. If "
                 f"each group is a recording of its own, {remedy}"
             )
@@ -54,9 +55,7 @@ def grouped(table: Table, times: Floats | None, options: Options, warnings: list
     return replace(table, groups=column, labels=labels)
 
 
-def _filled(
-    table: Table, column: Column, times: Floats | None, options: Options, warnings: list[str]
-) -> Column:
+def _filled(table: Table, column: Column, times: Floats | None, options: Options) -> Column:
     """A blank takes the group of its experiment, if that has only one."""
     numbers, words = missing_codes(options.get("missing"))
     codes, spelled = _BLANK | (set(words) - {"none"}), column.spelled
@@ -66,7 +65,7 @@ def _filled(
         names[rows] = without_blanks(names[rows], lambda i, rows=rows: column.place(rows[i]))
     if gone:
         first = next(row for row, name in enumerate(spelled) if name in gone)
-        warnings.append(f"{column.place(first)}: rows without a group took their experiment's.")
+        warn(f"{column.place(first)}: rows without a group took their experiment's.")
     return replace(column, content=names.tolist())
 
 

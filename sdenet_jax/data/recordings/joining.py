@@ -9,6 +9,7 @@ from itertools import accumulate, zip_longest
 import numpy as np
 
 from sdenet_jax.data.names import fold, listing, quote
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.recordings.grouping import groups_at
 from sdenet_jax.data.recordings.recording import Part, Recording, pivot
 from sdenet_jax.data.vocabulary import means
@@ -17,7 +18,7 @@ from sdenet_jax.errors import InputError
 _Groups = dict[tuple[str, int], list[tuple[int, Recording]]]
 
 
-def joined(parts: Sequence[Part], how: str | None, warnings: list[str]) -> Sequence[Part]:
+def joined(parts: Sequence[Part], how: str | None) -> Sequence[Part]:
     """One part, if the parts hold different variables at the same times. They share a unit."""
     if len(parts) == 1 or how == "none":
         return parts
@@ -39,7 +40,7 @@ def joined(parts: Sequence[Part], how: str | None, warnings: list[str]) -> Seque
     if how is None and not stations and _are_linked(varying):
         zones = {origin and origin.tzinfo is None for origin in origins}
         if dated and len(zones) == 1 and _are_concurrent(_aligned(parts)):
-            warnings.append("Each file is an experiment. If they are stations, give --join time.")
+            warn("Each file is an experiment. If they are stations, give --join time.")
         return parts
     groups = _aligned(parts)
     shared = {name for group in groups.values() for name in _simultaneous([r for _, r in group])}
@@ -63,7 +64,7 @@ def joined(parts: Sequence[Part], how: str | None, warnings: list[str]) -> Seque
         for group in groups.values()
     ]
     if how is None and len({part.source for part in parts}) > 1:
-        warnings.append(
+        warn(
             f"{parts[0].source} and {len(parts) - 1} more were joined on time, as "
             f"{listing(recordings[0].names)}. If each is an experiment, give --join none."
         )
@@ -150,12 +151,6 @@ def _simultaneous(recordings: list[Recording]) -> list[str]:
 
 
 def _side_by_side(recordings: list[Recording]) -> Recording:
-    starts = np.cumsum([0, *(each.values.size for each in recordings)])
-
-    def place(entry: int) -> str:
-        k = np.searchsorted(starts, entry, side="right") - 1
-        return recordings[k].place(*divmod(entry - starts[k], len(recordings[k].names)))
-
     # Times that were converted or shifted differ by rounding.
     times = np.concatenate([np.repeat(each.times.values, len(each.names)) for each in recordings])
     digits = 14 - int(np.log10(np.abs(times).max() or 1))
@@ -163,16 +158,9 @@ def _side_by_side(recordings: list[Recording]) -> Recording:
     names = [name for each in recordings for name in each.names * len(each.values)]
     values = np.concatenate([each.values.ravel() for each in recordings])
     first = recordings[0]
-    whole = pivot(first.label, replace(first.times, values=times), names, values, place)
-    whole = replace(whole, person=first.person)
-    known = [(each, each.groups) for each in recordings if each.groups is not None]
-    if not known:
-        return whole
-    rows = [(each, row) for each, own in known for row in range(len(own))]
-    groups = groups_at(
-        whole.times.values,
-        np.concatenate([each.times.values for each, _ in known]).round(digits),
-        np.concatenate([own for _, own in known]),
-        lambda k: rows[k][0].place(rows[k][1], 0),
-    )
-    return replace(whole, groups=groups)
+    whole = pivot(first.label, replace(first.times, values=times), names, values)
+    groups = None
+    if known := [(r.times.values, r.groups) for r in recordings if r.groups is not None]:
+        at, written = map(np.concatenate, zip(*known, strict=True))
+        groups = groups_at(whole.times.values, at.round(digits), written, lambda _: "--groups")
+    return replace(whole, groups=groups, person=first.person)

@@ -1,7 +1,7 @@
 """Recordings from any number of tables to one series, on common variables and one clock."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
 
@@ -12,6 +12,7 @@ from sdenet_jax.data.columns.times import Times
 from sdenet_jax.data.groups import with_groups
 from sdenet_jax.data.limits import check_cells, check_variables
 from sdenet_jax.data.names import fold, listing, quote
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.recordings.joining import joined
 from sdenet_jax.data.recordings.recording import Part, Recording
 from sdenet_jax.data.series import Experiment, TimeSeries
@@ -19,26 +20,23 @@ from sdenet_jax.data.vocabulary import SECONDS
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Options
 
-Locate = Callable[[str, int, str], str]
-"""Where a value came from, given its experiment, its row there and its variable."""
 
-
-def merge(
-    parts: Sequence[Part], options: Options, warnings: list[str]
-) -> tuple[TimeSeries, Locate]:
+def merge(parts: Sequence[Part], options: Options) -> TimeSeries:
     """A series in which every variable is still a node."""
-    unit, parts = _common_unit(parts, warnings)
-    parts = joined(parts, options.get("join"), warnings)
+    unit, parts = _common_unit(parts)
+    parts = joined(parts, options.get("join"))
     recordings = [recording for part in parts for recording in part.recordings]
-    spelling = _spellings(parts, warnings)
+    spelling = _spellings(parts)
     nodes = list(dict.fromkeys(spelling.values()))
     check_variables(len(nodes), parts[0].source, to_choose_from=True)
     check_cells(sum(len(r.values) for r in recordings), len(nodes), parts[0].source)
-    _note_absent(parts, spelling, warnings)
+    for part in parts:
+        present = {spelling[name] for name in part.names}
+        if absent := [name for name in nodes if name not in present]:
+            warn(f"{part.source} lacks {listing(absent)}, taken as not measured there.")
     position = {name: i for i, name in enumerate(nodes)}
-    names, people = _names(parts)
-    by_name, experiments = dict(zip(names, recordings, strict=True)), []
-    for name, person, recording in zip(names, people, recordings, strict=True):
+    experiments = []
+    for name, person, recording in zip(*_names(parts), recordings, strict=True):
         own_times = _in_unit(recording.times, unit)
         values = np.full((len(own_times), len(nodes)), np.nan)
         values[:, [position[spelling[own]] for own in recording.names]] = recording.values
@@ -48,46 +46,24 @@ def merge(
         experiments.append(
             Experiment(name, own_times, values, inputs, origin=origin, person=person)
         )
-
-    def locate(experiment: str, row: int, variable: str) -> str:
-        recording = by_name[experiment]
-        return recording.place(row, [spelling[own] for own in recording.names].index(variable))
-
-    unique = tuple(dict.fromkeys(warnings))
-    series = TimeSeries(tuple(nodes), (), tuple(experiments), (), unit, warnings=unique)
-    return _with_groups(series, parts, str(options.get("groups"))), locate
+    series = TimeSeries(tuple(nodes), (), tuple(experiments), (), unit)
+    labels, column = [r.groups for r in recordings if r.groups is not None], options.get("groups")
+    for part in (p for p in parts if labels and any(r.groups is None for r in p.recordings)):
+        problem = f"--groups: {part.source} lacks the column {quote(str(column))}"
+        raise InputError(f"{problem}. Every experiment needs it.")
+    return with_groups(series, labels, str(column)) if labels else series
 
 
-def _with_groups(series: TimeSeries, parts: Sequence[Part], column: str) -> TimeSeries:
-    labels = [r.groups for part in parts for r in part.recordings if r.groups is not None]
-    if not labels:
-        return series
-    for part in (part for part in parts if any(r.groups is None for r in part.recordings)):
-        raise InputError(
-            f"--groups: {part.source} lacks the column {quote(column)}. Every experiment needs it."
-        )
-    return with_groups(series, labels, column)
-
-
-def _spellings(parts: Sequence[Part], warnings: list[str]) -> dict[str, str]:
+def _spellings(parts: Sequence[Part]) -> dict[str, str]:
     """Names that differ in letter case are one variable, unless some table has both."""
     tables = [part.names for part in parts]
     distinct = {key for names in tables for key, n in Counter(map(fold, names)).items() if n > 1}
     first: dict[str, str] = {}
     names = [name for own in tables for name in own]
     spelling = {n: n if fold(n) in distinct else first.setdefault(fold(n), n) for n in names}
-    changed = [name for name, kept in spelling.items() if name != kept]
-    if changed:
-        warnings.append(f"{listing(changed)}: matched across files regardless of letter case.")
+    if changed := [name for name, kept in spelling.items() if name != kept]:
+        warn(f"{listing(changed)}: matched across files regardless of letter case.")
     return spelling
-
-
-def _note_absent(parts: Sequence[Part], spelling: dict[str, str], warnings: list[str]) -> None:
-    for part in parts:
-        present = {spelling[name] for name in part.names}
-        absent = [name for name in dict.fromkeys(spelling.values()) if name not in present]
-        if absent:
-            warnings.append(f"{part.source} lacks {listing(absent)}, taken as not measured there.")
 
 
 def _names(parts: Sequence[Part]) -> tuple[list[str], list[str | None]]:
@@ -114,7 +90,7 @@ def _qualified(stem: str, label: str, position: int, count: int) -> str:
     return "/".join(filter(None, (stem, own)))
 
 
-def _common_unit(parts: Sequence[Part], warnings: list[str]) -> tuple[str, Sequence[Part]]:
+def _common_unit(parts: Sequence[Part]) -> tuple[str, Sequence[Part]]:
     """The unit, and the parts with their times in it. Dates stay in seconds, to be joined."""
     clocks = [recording.times for part in parts for recording in part.recordings]
     with_unit = [part for part in parts if part.recordings[0].times.unit]
@@ -129,7 +105,7 @@ def _common_unit(parts: Sequence[Part], warnings: list[str]) -> tuple[str, Seque
         )
     unit = named[0] if named else _fitting_unit([clock.values for clock in clocks])
     if without:
-        warnings.append(f"{without[0].source}: its times were taken to be in {quote(unit)} too.")
+        warn(f"{without[0].source}: its times were taken to be in {quote(unit)} too.")
 
     def converted(each: Recording) -> Recording:
         times = each.times if each.times.origin else Times(_in_unit(each.times, unit), unit)

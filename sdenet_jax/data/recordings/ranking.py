@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from sdenet_jax.data.columns.column import Floats
 from sdenet_jax.data.limits import MAX_VARIABLES
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.recordings.variables import without
-from sdenet_jax.data.series import Experiment, TimeSeries
+from sdenet_jax.data.series import TimeSeries
 
 _REPLICATE = re.compile(r"(\d+|(?<![^\W_])[a-z])$", re.I)
 _NEIGHBOURS = 201
@@ -20,17 +21,18 @@ def with_top(series: TimeSeries, top: int | None) -> TimeSeries:
     """The `top` nodes, in their own order, and any that were knocked out."""
     count = len(series.nodes)
     if top is None and count > MAX_VARIABLES:
-        return series.warned(f"{count:,} variables are too many to fit. Give --top 50, or so.")
+        warn(f"{count:,} variables are too many to fit. Give --top 50, or so.")
     if top is None or top >= count:
         return series
-    scores, noise = _scores(series.experiments)
+    scores, noise = _scores(series)
     kept = {*np.argsort(-scores, kind="stable")[:top].tolist()}
     kept |= {node for experiment in series.experiments for node, _ in experiment.clamped}
     dropped = [name for i, name in enumerate(series.nodes) if i not in kept]
-    return replace(without(series, set(dropped)), left_out=(*series.left_out, *dropped)).warned(
+    warn(
         f"--top kept the {top} of {count:,} variables that change most beyond {noise}. Any of the "
         "others may be a hidden cause."
     )
+    return replace(without(series, set(dropped)), left_out=(*series.left_out, *dropped))
 
 
 def _deviations(values: Floats, groups: NDArray) -> tuple[Floats, Floats]:
@@ -40,16 +42,15 @@ def _deviations(values: Floats, groups: NDArray) -> tuple[Floats, Floats]:
     return values - np.asarray(grouped.transform("mean")), freedom
 
 
-def _scores(experiments: tuple[Experiment, ...]) -> tuple[Floats, str]:
+def _scores(series: TimeSeries) -> tuple[Floats, str]:
     """The variance within experiments over that of the noise: nearly a moderated F statistic."""
-    values = np.concatenate([e.values for e in experiments])
+    experiments, values, owner = series.experiments, series.stacked(), series.owner
     if (values > 0).any() and not (values < 0).any():
         # Amounts change by factors. The offset keeps those near zero from doing so wildly.
         values = np.log1p(values / np.quantile(values[values > 0], 0.1))
-    owner = np.repeat(np.arange(len(experiments)), [len(e.times) for e in experiments])
     # Experiments whose names differ only in a last number or letter are replicates.
     _, condition = np.unique([_REPLICATE.sub("", e.name) for e in experiments], return_inverse=True)
-    points = np.column_stack([condition[owner], np.concatenate([e.times for e in experiments])])
+    points = np.column_stack([condition[owner], series.stacked("times")])
     changes, freedom = _deviations(values, owner)
     total = np.nansum(changes**2, axis=0) / np.maximum(freedom, 1)
     scatter, spare = _deviations(changes, np.unique(points, axis=0, return_inverse=True)[1].ravel())

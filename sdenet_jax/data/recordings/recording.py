@@ -20,8 +20,6 @@ class Recording:
     times: Times
     names: list[str]
     values: Floats
-    place: Callable[[int, int], str]
-    """Where the value in a row and a column came from."""
     groups: Labels | None = None
     """The group of each row."""
     person: str | None = None
@@ -36,9 +34,9 @@ class Recording:
 
         def one(experiment: str, own: dict[str, int]) -> Recording:
             label, columns = "/".join(filter(None, (self.label, experiment))), list(own.values())
-            part = replace(self, label=label, names=list(own), values=self.values[:, columns])
             person = None if self.person is None else f"{self.person}/{experiment}".lstrip("/")
-            return replace(part, person=person, place=lambda i, j: self.place(i, columns[j]))
+            values = self.values[:, columns]
+            return replace(self, label=label, names=list(own), values=values, person=person)
 
         return [one(*each) for each in found.items()]
 
@@ -56,6 +54,8 @@ class Part:
     is_file: bool
     quantity: str
     """What all of its values measure, if it says so."""
+    places: Callable[[float], list[str]]
+    """Where the table has a value."""
 
     @property
     def names(self) -> list[str]:
@@ -69,9 +69,7 @@ def times_seen(keys: np.ndarray) -> Rows:
     return count
 
 
-def pivot(
-    label: str, times: Times, variables: Sequence[str], values: Floats, place: Callable[[int], str]
-) -> Recording:
+def pivot(label: str, times: Times, variables: Sequence[str], values: Floats) -> Recording:
     """From an entry per value to a row per time, and a further one for each repeat."""
     position = {name: i for i, name in enumerate(dict.fromkeys(variables))}
     column = np.array([position[name] for name in variables])
@@ -79,13 +77,8 @@ def pivot(
     key = moment * len(position) + column
     repeat = times_seen(key)
     slots, row = np.unique(moment * len(key) + repeat, return_inverse=True)
-    check_cells(len(slots), len(position), place(0))
-    entry = np.full((len(slots), len(position)), -1)
-    entry[row, column] = np.arange(len(key))
-    return Recording(
-        label,
-        replace(times, values=distinct[slots // len(key)]),
-        list(position),
-        np.append(values, np.nan)[entry],
-        lambda i, j: f"{place(entry[i, j])} ({variables[entry[i, j]]!r})",
-    )
+    check_cells(len(slots), len(position), "The table with a column per variable")
+    table = np.full((len(slots), len(position)), np.nan)
+    table[row, column] = values
+    times = replace(times, values=distinct[slots // len(key)])
+    return Recording(label, times, list(position), table)

@@ -9,7 +9,8 @@ from sdenet_jax.data.habits.edition import are_heeded
 from sdenet_jax.data.habits.sensors import second_sensors
 from sdenet_jax.data.habits.undoing import UNDO, without_habits
 from sdenet_jax.data.names import listing, quote
-from sdenet_jax.data.recordings.variables import all_values, with_values, without
+from sdenet_jax.data.notes import warn
+from sdenet_jax.data.recordings.variables import without
 from sdenet_jax.data.series import TimeSeries
 
 _FEWEST_ROWS, _MOST_NODES, _MOST_IN_A_SUM = 20, 2000, 100
@@ -26,23 +27,18 @@ _FAULTS = {
 @np.errstate(over="ignore", invalid="ignore")  # Times that are 1e-320 apart.
 def screened(series: TimeSeries, how: str) -> TimeSeries:
     """With a warning for each fault. Under `mend`, without what follows from other values."""
-    if how == "none" or len(all_values(series)) < _FEWEST_ROWS or len(series.nodes) > _MOST_NODES:
+    if how == "none" or len(series.owner) < _FEWEST_ROWS or len(series.nodes) > _MOST_NODES:
         return series
     if are_heeded():
         series = without_habits(series, mends=how == "mend")
-    table = all_values(series)
-    times = np.concatenate([e.times for e in series.experiments])
-    owner = np.concatenate([np.full(len(e.times), k) for k, e in enumerate(series.experiments)])
-    is_clamped = np.zeros((len(series.experiments), len(series.nodes)), bool)
-    for k, experiment in enumerate(series.experiments):
-        is_clamped[k, [node for node, _ in experiment.clamped]] = True
-    free = np.where(is_clamped[owner], np.nan, table)
+    table, times, owner = series.stacked(), series.stacked("times"), series.owner
+    free = np.where(series.is_clamped(), np.nan, table)
 
     def when(row: int) -> str:
         name = series.experiments[owner[row]].name
         return f"time {times[row]:g}" + f" of {quote(name)}" * (len(series.experiments) > 1)
 
-    mends, warnings, faults = how == "mend", [], {fault: [] for fault in _FAULTS}
+    mends, faults = how == "mend", {fault: [] for fault in _FAULTS}
     for j, name in enumerate(series.nodes):
         rows = np.flatnonzero(~np.isnan(free[:, j]))
         if len(rows) < _FEWEST_ROWS:
@@ -58,14 +54,14 @@ def screened(series: TimeSeries, how: str) -> TimeSeries:
             row, is_gross = rows[wild[0]], mends and wild[1] > 4
             cell = f"{quote(name)} has one wild cell, {table[row, j]:g} at {when(row)}"
             remedy = f"It was taken as missing.{UNDO}" if is_gross else "Check it."
-            warnings.append(f"{cell}, which can reverse a link. {remedy}")
+            warn(f"{cell}, which can reverse a link. {remedy}")
             table[row, j] = np.nan if is_gross else table[row, j]
     for fault, names in (pair for pair in faults.items() if pair[1]):
         done = f" Those values were taken as missing.{UNDO}" * (mends and fault == "interpolated")
-        warnings.append(f"{listing(names, 10)}: {_FAULTS[fault]}{done}")
+        warn(f"{listing(names, 10)}: {_FAULTS[fault]}{done}")
     steps = np.where(np.diff(owner)[:, None] == 0, np.diff(free, axis=0), np.nan)
     for row in [*_shared_steps(steps)][:3]:
-        warnings.append(
+        warn(
             f"Nearly all variables take a step at {when(row)}, which makes false links. If "
             "the instrument or the batch changed there, correct for it or fit each part alone."
         )
@@ -77,11 +73,10 @@ def screened(series: TimeSeries, how: str) -> TimeSeries:
                 f"{quote(second)} differs from {quote(first)} only by noise, as a second sensor "
                 "does, which makes false links."
             )
-    warnings += [text + f" {quote(n)} was left out.{UNDO}" * mends for n, text in redundant.items()]
-    if mends:
-        series = replace(with_values(series, table), left_out=(*series.left_out, *redundant))
-        series = without(series, redundant)
-    return series.warned(*warnings)
+    for name, text in redundant.items():
+        warn(text + f" {quote(name)} was left out.{UNDO}" * mends)
+    mended = replace(series.with_values(table), left_out=(*series.left_out, *redundant))
+    return without(mended, redundant) if mends else series
 
 
 def _is_rough(steps: np.ndarray) -> bool:

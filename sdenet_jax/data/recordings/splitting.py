@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sdenet_jax.data.columns.column import Floats, Rows
 from sdenet_jax.data.layouts.table import Table, joined_labels
 from sdenet_jax.data.names import fold, quote
+from sdenet_jax.data.notes import warn
 from sdenet_jax.errors import InputError
 
 Place = Callable[[int], str]
@@ -32,7 +33,7 @@ def _numbered(label: str, parts: list[Rows]) -> list[tuple[str, Rows]]:
 
 
 def split_timed(
-    table: Table, variables: list[str], times: Floats, told: str | None, warnings: list[str]
+    table: Table, variables: list[str], times: Floats, told: str | None
 ) -> list[tuple[str, Rows]]:
     place = (table.time or table.columns[0]).place
     groups = labelled_rows(table)
@@ -46,12 +47,11 @@ def split_timed(
     # A group may hold several experiments, so it does not name them as other labels do.
     is_named = any(column is not table.groups for column in table.labels)
     how = told or ("none" if is_named else None)
-    doubts: list[str] = []
 
     def split(rows: Rows) -> list[Rows]:
-        found = _split_rows(times[rows], table.blocks[rows], how, lambda i: place(rows[i]), doubts)
+        found = _split_rows(times[rows], table.blocks[rows], how, lambda i: place(rows[i]))
         if told is None and len(found) == 1:
-            _note_repeats(times[rows], bool(table.labels), place(rows[0]), doubts)
+            _note_repeats(times[rows], bool(table.labels), place(rows[0]))
         return [rows[part] for part in found]
 
     parts = []
@@ -60,12 +60,10 @@ def split_timed(
             parts += _numbered(label, _split_long(rows, variables, split, place))
         else:
             parts += _numbered(label, split(rows))
-    # Each kind of doubt is told once, at its first place.
-    warnings.extend({text.rpartition(": ")[2]: text for text in reversed(doubts)}.values())
     return parts
 
 
-def _note_repeats(times: Floats, labelled: bool, where: str, warnings: list[str]) -> None:
+def _note_repeats(times: Floats, labelled: bool, where: str) -> None:
     distinct = len(np.unique(times))
     if distinct == len(times):
         return
@@ -78,7 +76,7 @@ def _note_repeats(times: Floats, labelled: bool, where: str, warnings: list[str]
         )
     else:
         return
-    warnings.append(f"{where}: equal times were taken for repeated measurements. {remedy}")
+    _doubt(f"{where}: equal times were taken for repeated measurements. {remedy}")
 
 
 def _split_long(
@@ -104,7 +102,7 @@ def _follow_one_another(parts: list[Rows]) -> bool:
     return bool((np.diff(np.concatenate(parts)) > 0).all())
 
 
-def split_untimed(table: Table, told: str | None, warnings: list[str]) -> list[tuple[str, Rows]]:
+def split_untimed(table: Table, told: str | None) -> list[tuple[str, Rows]]:
     if told == "restarts":
         raise InputError("--split restarts needs times, so it cannot be used with --step.")
     parts = []
@@ -119,7 +117,7 @@ def split_untimed(table: Table, told: str | None, warnings: list[str]) -> list[t
             where = table.columns[0].place(rows[starts.argmax() + 1])
             if table.keys:
                 raise InputError(f"{where}: say with --split whether an experiment starts here.")
-            warnings.append(f"{where}: a new experiment starts here. If not, give --split none.")
+            warn(f"{where}: a new experiment starts here. If not, give --split none.")
         parts += _numbered(label, [rows[part] for part in split_at(starts)])
     return parts
 
@@ -141,9 +139,7 @@ def split_at(changes: NDArray[np.bool_]) -> list[Rows]:
     return np.split(np.arange(len(changes) + 1), np.flatnonzero(changes) + 1)
 
 
-def _split_rows(
-    times: Floats, blocks: Rows, how: str | None, place: Place, warnings: list[str]
-) -> list[Rows]:
+def _split_rows(times: Floats, blocks: Rows, how: str | None, place: Place) -> list[Rows]:
     """The experiments among rows that carry no label."""
     if how == "none":
         return [np.arange(len(times))]
@@ -151,14 +147,17 @@ def _split_rows(
         return split_at(np.diff(blocks) > 0)
     if how == "restarts":
         return split_at(np.diff(times) < 0)
-    parts = _split_on_dividers(times, blocks, place, warnings)
-    found = [(p, _split_on_restarts(times[p], lambda i, p=p: place(p[i]), warnings)) for p in parts]
+    parts = _split_on_dividers(times, blocks, place)
+    found = [(p, _split_on_restarts(times[p], lambda i, p=p: place(p[i]))) for p in parts]
     return [part[rows] for part, runs in found for rows in runs]
 
 
-def _split_on_dividers(
-    times: Floats, blocks: Rows, place: Place, warnings: list[str]
-) -> list[Rows]:
+def _doubt(text: str) -> None:
+    """Each kind of doubt is told once, at its first place."""
+    warn(text, kind=text.rpartition(": ")[2])
+
+
+def _split_on_dividers(times: Floats, blocks: Rows, place: Place) -> list[Rows]:
     divided = np.diff(blocks) > 0
     parts = split_at(divided)
     lone = [np.ptp(times[part]) == 0 for part in parts]
@@ -178,19 +177,19 @@ def _split_on_dividers(
             starts[row - 1] = True
         elif regular or steps[row - 1] > 3 * usual:
             starts[row - 1] = True
-            warnings.append(
+            _doubt(
                 f"{place(row)}: time carries on after a blank line, which was taken to start a "
                 "new experiment. For one recording, give --split none."
             )
         else:
-            warnings.append(
+            _doubt(
                 f"{place(row)}: time carries on after a blank line, so the recording does too. "
                 "If a new experiment starts here, give --split blank-lines."
             )
     return split_at(starts)
 
 
-def _split_on_restarts(times: Floats, place: Place, warnings: list[str]) -> list[Rows]:
+def _split_on_restarts(times: Floats, place: Place) -> list[Rows]:
     steps = np.diff(times)
     if (steps >= 0).all() or (steps <= 0).all():
         return [np.arange(len(times))]
@@ -203,7 +202,7 @@ def _split_on_restarts(times: Floats, place: Place, warnings: list[str]) -> list
     gaps = np.diff(np.sort(times))
     shuffled = len(times) < 3 * len(runs) or sum(len(run) > 1 for run in runs) == 1
     if gaps.all() and (shuffled or np.allclose(gaps, gaps[0], atol=0)):
-        warnings.append(
+        _doubt(
             f"{place(runs[1][0])}: the times are out of order and were sorted into one recording. "
             "If a new experiment starts wherever time goes back, give --split restarts."
         )

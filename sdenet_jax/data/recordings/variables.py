@@ -1,6 +1,6 @@
 """Choosing and transforming the variables of a series."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,82 +8,64 @@ import numpy as np
 from sdenet_jax.data.columns.column import filled_forward
 from sdenet_jax.data.groups import with_groups
 from sdenet_jax.data.names import find, listing, matching, quote, select, split_list
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.recordings.grouping import without_blanks
-from sdenet_jax.data.recordings.merging import Locate
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Names
 
+Locate = Callable[[str, float], str]
+"""Where a variable has a value, for messages."""
 _HELD = {"hold": True, "linear": False}
 NO_LOGARITHM = "has no logarithm. Drop --log if these are logarithms already, or empty the cell."
 
 
-def all_values(series: TimeSeries) -> np.ndarray:
-    return np.concatenate([experiment.values for experiment in series.experiments])
-
-
-def with_values(series: TimeSeries, table: np.ndarray) -> TimeSeries:
-    parts = np.split(table, np.cumsum([len(e.times) for e in series.experiments])[:-1])
-    experiments = (replace(e, values=v) for e, v in zip(series.experiments, parts, strict=True))
-    return replace(series, experiments=tuple(experiments))
+def arranged(series: TimeSeries, nodes: Sequence[str], inputs: Sequence[str]) -> TimeSeries:
+    """The series with these of its variables as the nodes, and these as the inputs."""
+    if not nodes:
+        raise InputError("No variable is left to model. Check --inputs and --ignore.")
+    position = {name: i for i, name in enumerate(series.nodes + series.inputs)}
+    columns, count = [position[name] for name in (*nodes, *inputs)], len(nodes)
+    node_at, experiments = {column: i for i, column in enumerate(columns[:count])}, []
+    for e in series.experiments:
+        values, records = np.hsplit(np.hstack([e.values, e.inputs])[:, columns], [count])
+        clamped = tuple((node_at[i], level) for i, level in e.clamped if i in node_at)
+        experiments.append(replace(e, values=values, inputs=records, clamped=clamped))
+    new = replace(series, nodes=nodes, inputs=inputs, experiments=experiments, held=())
+    held = dict(zip(new.inputs + series.inputs, new.held + series.held, strict=True))
+    return replace(new, held=tuple(held[name] for name in inputs))
 
 
 def without(series: TimeSeries, names: Collection[str]) -> TimeSeries:
     """The series without these nodes and inputs."""
-    if not names:
-        return series
-    nodes = [i for i, name in enumerate(series.nodes) if name not in names]
-    inputs = [i for i, name in enumerate(series.inputs) if name not in names]
-    if not nodes:
-        raise InputError("No variable is left to model. Check --inputs and --ignore.")
-    experiments = tuple(
-        replace(
-            experiment,
-            values=experiment.values[:, nodes],
-            inputs=experiment.inputs[:, inputs],
-            clamped=tuple((nodes.index(i), at) for i, at in experiment.clamped if i in nodes),
-        )
-        for experiment in series.experiments
-    )
-    return replace(
-        series,
-        nodes=tuple(series.nodes[i] for i in nodes),
-        inputs=tuple(series.inputs[i] for i in inputs),
-        held=tuple(series.held[i] for i in inputs),
-        experiments=experiments,
-    )
+    kept = ([name for name in own if name not in names] for own in (series.nodes, series.inputs))
+    return arranged(series, *kept) if names else series
 
 
 def with_inputs(series: TimeSeries, inputs: Names | None) -> TimeSeries:
     """Turn the named nodes into inputs."""
     chosen = select(inputs, series.nodes + series.inputs + series.left_out, "--inputs", "variable")
-    moved = [i for i, name in enumerate(series.nodes) if name in chosen]
+    moved = {i: name for i, name in enumerate(series.nodes) if name in chosen}
     if late := [name for name in series.left_out if name in chosen]:
-        series = series.warned(f"{listing(late)}: left out already. Give inputs= to read().")
+        warn(f"{listing(late)}: left out already. Give inputs= to read().")
     if not moved:
         return series
-    if series.log or any(i in moved for e in series.experiments for i, _ in e.clamped):
+    if series.log or series.is_clamped()[:, list(moved)].any():
         raise InputError("--inputs must be applied before --log and --knockout. Give it to read().")
-    names = [series.nodes[i] for i in moved]
-    records = [experiment.values[:, moved] for experiment in series.experiments]
-    everywhere = np.concatenate(records)
-    can_be_off = (everywhere == 0).any(axis=0)
-    empty = np.isnan(everywhere).all(axis=0)
-    warnings = []
-    for experiment, own in zip(series.experiments, records, strict=True):
-        absent = np.isnan(own).all(axis=0)
-        for i in np.flatnonzero(absent & ~empty):
-            problem = f"The input {quote(names[i])} has no value in {quote(experiment.name)}"
-            if not can_be_off[i]:
+    table, owner = series.stacked(), series.owner
+    # An experiment that will be left out, such as a day without answers, needs no inputs.
+    needed = np.flatnonzero([len(times) > 1 for times in series.sampling_times])
+    for column, name in moved.items():
+        recorded = owner[~np.isnan(table[:, column])]
+        lacking = [series.experiments[k].name for k in np.setdiff1d(needed, recorded)]
+        if lacking and recorded.size:
+            problem = f"The input {quote(name)} has no value in {listing(lacking)}"
+            if 0 not in table[:, column]:
                 raise InputError(f"{problem}. Give it at least one in every experiment.")
-            warnings.append(f"{problem} and was taken to be 0 there.")
-        own[:, absent] = 0.0
-    rest = without(series, names)
-    pairs = zip(rest.experiments, records, strict=True)
-    experiments = tuple(replace(e, inputs=np.hstack([e.inputs, own])) for e, own in pairs)
-    joined = replace(rest, inputs=(*rest.inputs, *names), experiments=experiments, held=())
-    held = series.held + joined.held[len(series.held) :]
-    return replace(joined, held=held).warned(*warnings)
+            warn(f"{problem} and was taken to be 0 there.")
+        table[~np.isin(owner, recorded), column] = 0.0
+    nodes = [name for i, name in enumerate(series.nodes) if i not in moved]
+    return arranged(series.with_values(table), nodes, (*series.inputs, *moved.values()))
 
 
 def as_groups(series: TimeSeries, name: str, inputs: Names | None) -> TimeSeries:
@@ -124,24 +106,21 @@ def with_logarithms(series: TimeSeries, locate: Locate) -> TimeSeries:
     """Take logarithms of the nodes. A zero counts as half the node's least positive value."""
     if series.log:
         raise InputError("--log: the series already holds logarithms. Leave the option out.")
-    for experiment in series.experiments:
-        for row, node in np.argwhere(experiment.values < 0)[:1]:
-            where = locate(experiment.name, row, series.nodes[node])
-            raise InputError(f"{where}: {experiment.values[row, node]:g} {NO_LOGARITHM}")
-    table = all_values(series)
+    table = series.stacked()
+    for row, node in np.argwhere(table < 0)[:1]:
+        value = table[row, node]
+        raise InputError(f"{locate(series.nodes[node], value)}: {value:g} {NO_LOGARITHM}")
     least = np.where(table > 0, table, np.inf).min(axis=0)
     floor = np.where(np.isfinite(least), np.log(least) - np.log(2), 0.0)
-    zeros, experiments = np.zeros(len(series.nodes), dtype=int), []
-    for each in series.experiments:
-        is_zero = each.values == 0
-        values = np.where(is_zero, floor, np.log(np.where(is_zero, 1.0, each.values)))
-        if any(level < 0 for _, level in each.clamped):
-            raise InputError("--knockout: a negative level has no logarithm. Drop --log.")
-        clamped = tuple((i, float(np.log(at) if at else floor[i])) for i, at in each.clamped)
-        is_zero[:, [node for node, _ in clamped]] = False
-        zeros += is_zero.sum(axis=0)
-        experiments.append(replace(each, values=values, clamped=clamped))
-    series = replace(series, experiments=tuple(experiments), log=True)
-    affected = [series.nodes[i] for i in np.flatnonzero(zeros)]
-    note = f"--log: each zero in {listing(affected)} ({zeros.sum()} in all) was replaced by half"
-    return series.warned(f"{note} that variable's least positive value.") if affected else series
+    zeros = np.sum((table == 0) & ~series.is_clamped(), axis=0)
+    if affected := [series.nodes[i] for i in np.flatnonzero(zeros)]:
+        warn(
+            f"--log: each zero in {listing(affected)} ({zeros.sum()} in all) was replaced by half "
+            "that variable's least positive value."
+        )
+    series = series.with_values(np.where(table == 0, floor, np.log(np.where(table == 0, 1, table))))
+    experiments = tuple(
+        replace(e, clamped=tuple((i, float(np.log(at) if at else floor[i])) for i, at in e.clamped))
+        for e in series.experiments
+    )
+    return replace(series, experiments=experiments, log=True)

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from sdenet_jax.data.columns.column import Column, Floats
-from sdenet_jax.data.columns.dates import is_date, read_dates
+from sdenet_jax.data.columns.times import is_date, read_dates
 from sdenet_jax.data.names import as_number, quote
 from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.data.vocabulary import SECONDS, words
@@ -88,7 +88,7 @@ def in_own_unit(series: TimeSeries, time_column: Any = None) -> TimeSeries:
         return replace(series, time_unit=named[1] + "s") if named else series
     if series.time_unit != "days" or not all(each.origin for each in series.experiments):
         return series
-    for unit in (unit for unit in _PERIODS if unit in SECONDS):
+    for unit in _PERIODS:
         experiments = tuple(_moved(each, "days", unit, each.origin) for each in series.experiments)
         gaps = np.concatenate([np.diff(np.unique(e.times[e.measured])) for e in experiments])
         # A month's last working day is some days off.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdenet_jax.data.names import quote
-from sdenet_jax.data.recordings.checks import MIN_POINTS
+from sdenet_jax.data.recordings.screening import MIN_POINTS
 from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.errors import InputError
 
@@ -42,13 +42,11 @@ def split_ends(series: TimeSeries, share: float) -> tuple[TimeSeries, TimeSeries
         )
     if not ends:
         raise InputError(f"{problem} no measurement out. Give a larger share.")
-    values, clamped = (
-        np.vstack([e.values for e in starts]),
-        {i for e in starts for i, _ in e.clamped},
-    )
-    for node, column in enumerate(values.T):
+    rest = replace(series, experiments=tuple(starts))
+    clamped = rest.is_clamped().any(axis=0)
+    for node, column in enumerate(rest.stacked().T):
         known = column[np.isfinite(column)]
-        if node not in clamped and (len(known) < MIN_POINTS or np.ptp(known) == 0):
+        if not clamped[node] and (len(known) < MIN_POINTS or np.ptp(known) == 0):
             raise InputError(
                 f"{problem} {quote(series.nodes[node])} constant, or hardly measured. Give a "
                 "smaller share, or leave the variable out with --ignore."
@@ -56,10 +54,7 @@ def split_ends(series: TimeSeries, share: float) -> tuple[TimeSeries, TimeSeries
     left = {i for e in starts if e.group is not None for i in e.group[e.measured][:-1]}
     for name in (name for index, name in enumerate(series.groups) if index not in left):
         raise InputError(f"{problem} nothing of the group {quote(name)}. Give a smaller share.")
-    return (
-        replace(series, experiments=tuple(starts)),
-        replace(series, experiments=tuple(ends), steady=None, warnings=()),
-    )
+    return rest, replace(series, experiments=tuple(ends), steady=None, warnings=())
 
 
 def _in_order(names: list[str]) -> list[int]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.data.columns.numerals import is_number, to_number
+from sdenet_jax.data.columns.column import is_number, to_number
 from sdenet_jax.data.grids.files import read_sheet
 from sdenet_jax.data.grids.sheet import Sheet, frame_sheet, is_frame
 from sdenet_jax.data.layouts.header import without_empty_margin
@@ -67,8 +67,9 @@ def _regulators(series: TimeSeries, regulators: Any) -> list[str]:
         if sheet.delimiter == " ":
             lines = [[" ".join(cells)] if " ".join(cells) in known else cells for cells in lines]
         where, regulators = sheet.source, [cell for cells in lines for cell in cells]
-        if regulators and _is_heading(regulators[0]) and not matches(regulators[0], known):
-            regulators = regulators[1:]
+        for first in (cell for cell in regulators[:1] if not matches(cell, known)):
+            is_heading = fold(first).removesuffix("s") in _HEADINGS[0] or means(first, "variable")
+            regulators = regulators[is_heading:]
     chosen = select(regulators, known, where, "variable or file" if where[0] == "-" else "variable")
     if not chosen:
         raise InputError(f"{where} names no variable. List those that may drive others.")
@@ -80,10 +81,6 @@ def _is_file(regulators: Any, known: Sequence[str]) -> bool:
         return isinstance(regulators, os.PathLike)
     are_names = all(matches(pattern, known) for pattern in split_list(regulators, known))
     return not are_names and os.path.isfile(os.path.expanduser(regulators))
-
-
-def _is_heading(cell: str) -> bool:
-    return fold(cell).removesuffix("s") in _HEADINGS[0] or means(cell, "variable")
 
 
 def _prior_sheet(prior: Any) -> Sheet:

@@ -2,9 +2,9 @@
 
 from typing import Any, Unpack
 
+from sdenet_jax.data.columns.missing import blank_codes
 from sdenet_jax.data.design import with_knockouts, with_perturbation
-from sdenet_jax.data.grids.sources import to_grids
-from sdenet_jax.data.groups import check_comparable
+from sdenet_jax.data.grids.files import to_grids
 from sdenet_jax.data.habits.edition import are_heeded, as_released
 from sdenet_jax.data.habits.inputs import with_steps_held
 from sdenet_jax.data.habits.pauses import with_pauses
@@ -13,12 +13,10 @@ from sdenet_jax.data.names import find, matching, quote, select
 from sdenet_jax.data.notes import warn, with_warnings
 from sdenet_jax.data.recordings import variables
 from sdenet_jax.data.recordings.build import to_part
-from sdenet_jax.data.recordings.checks import checked
-from sdenet_jax.data.recordings.codes import blank_codes
-from sdenet_jax.data.recordings.merging import merge
-from sdenet_jax.data.recordings.ranking import with_top
-from sdenet_jax.data.recordings.recording import Part
-from sdenet_jax.data.recordings.screening import screened
+from sdenet_jax.data.recordings.genes import with_top
+from sdenet_jax.data.recordings.groups import as_groups, check_comparable
+from sdenet_jax.data.recordings.merging import Part, merge
+from sdenet_jax.data.recordings.screening import checked, screened
 from sdenet_jax.data.recordings.variables import Locate
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.data.steady import with_steady_states
@@ -74,7 +72,7 @@ def as_recorded(data: Any, options: Options) -> tuple[TimeSeries, Locate, str]:
         warn(warning)
     series = series.with_values(table)
     if (groups := options.get("groups")) is not None and not series.groups:
-        series = variables.as_groups(series, str(groups), options.get("inputs"))
+        series = as_groups(series, str(groups), options.get("inputs"))
 
     def locate(variable: str, value: float) -> str:
         places = [place for part in parts for place in part.places(value)] or [quote(variable)]

@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.data.columns.column import Column, decimal_mark
-from sdenet_jax.data.columns.numerals import is_missing
+from sdenet_jax.data.columns.column import Column, decimal_mark, is_missing
+from sdenet_jax.data.columns.missing import blank_codes, without_words
 from sdenet_jax.data.design import PERTURBATION_PREFIX, log_level
+from sdenet_jax.data.grids.files import to_grids
 from sdenet_jax.data.grids.sheet import Grid, Sheet, cell_text
-from sdenet_jax.data.grids.sources import to_grids
 from sdenet_jax.data.layouts.header import filled, name_in, without_empty_margin
-from sdenet_jax.data.layouts.marks import without_words
 from sdenet_jax.data.names import as_number, find, fold, listing, matching, quote
 from sdenet_jax.data.notes import warn
-from sdenet_jax.data.recordings.codes import blank_codes
 from sdenet_jax.data.recordings.variables import NO_LOGARITHM
 from sdenet_jax.data.series import SteadyStates, TimeSeries
 from sdenet_jax.data.vocabulary import LABEL
@@ -106,8 +104,7 @@ def _states(sheet: Sheet, series: TimeSeries, options: Options) -> tuple[NDArray
         warn(f"Where {sheet.source} gives no {listing(unknown)}, it was taken to be 0.")
 
     clamps, is_kept = np.full((rows, nodes), np.nan), np.ones(rows, bool)
-    for row, cell in enumerate(knockouts.cells if knockouts else ()):
-        assert knockouts is not None
+    for row, cell in enumerate(knockouts.cells):
         for node, level in _clamps(cell, series, knockouts.place(row)).items():
             if node >= nodes:
                 is_kept[row] = False
@@ -129,7 +126,7 @@ def _states(sheet: Sheet, series: TimeSeries, options: Options) -> tuple[NDArray
 
 def _roles(
     columns: list[Column], series: TimeSeries, options: Options, source: str
-) -> tuple[dict[int, Column], Column | None]:
+) -> tuple[dict[int, Column], Column]:
     """The columns of nodes and inputs by their index, and that of the knock-outs."""
     modelled = series.nodes + series.inputs
     known = modelled + series.left_out
@@ -138,11 +135,12 @@ def _roles(
     variables, knockouts, labels = {}, [], []
     for column in columns:
         is_named = fold(column.name) in folded
+        is_index = column is columns[0] and column.means("row", "variable")
         if column.name in ignored or (not column.name and column.is_empty):
             continue
         if not is_named and column.means("knockout"):
             knockouts.append(column)
-        elif not is_named and (column.means(*LABEL, "note") or _is_index(column, columns)):
+        elif not is_named and (column.means(*LABEL, "note") or is_index):
             labels.append(column)
         else:
             index = position.get(column.name)
@@ -159,11 +157,7 @@ def _roles(
                     f"{column.place(row)}: {quote(cell)} seems to name a node. If it was knocked "
                     "out, say so in a column `knockout`. If not, add that column, left empty."
                 )
-    return variables, knockouts[0] if knockouts else None
-
-
-def _is_index(column: Column, columns: list[Column]) -> bool:
-    return column is columns[0] and column.means("row", "variable")
+    return variables, knockouts[0] if knockouts else replace(columns[0], content=[])
 
 
 def _clamps(cell: str, series: TimeSeries, place: str) -> dict[int, float]:

@@ -11,6 +11,7 @@ import numpy as np
 from sdenet_jax.data.grids.sheet import Grid, Matrix, cell_text, frame_sheet
 from sdenet_jax.data.limits import MAX_FILE_BYTES, check_cells
 from sdenet_jax.data.names import find, listing, select, tidy
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.vocabulary import TIME, means
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Names, Options
@@ -119,19 +120,18 @@ def _from_named(stored: dict, file: Grid, options: Options, is_matlab: bool) -> 
         trials = []
         for k, array in enumerate(pieces[key]):
             about = {"time": times[k if len(times) > k else 0]} if times else {}
-            array, names, note = _oriented(array, about, texts, source, options, is_matlab)
-            trials += [(values, names, about, note) for values in array]
-        for k, (values, names, about, note) in enumerate(trials):
+            array, names = _oriented(array, about, texts, source, options, is_matlab)
+            trials += [(values, names, about) for values in array]
+        for k, (values, names, about) in enumerate(trials):
             label = (key if len(chosen) > 1 else file.name) + f"/{k + 1}" * (len(trials) > 1)
             label = label.removeprefix(f"{file.name}/") if is_matlab else label
-            matrix = to_matrix(values, source, label)
-            grids.append(replace(matrix, names=names, about_rows=about, warnings=note))
+            grids.append(replace(to_matrix(values, source, label), names=names, about_rows=about))
     return grids
 
 
 def _oriented(
     array: np.ndarray, about: dict, texts: list, source: str, options: Options, is_matlab: bool
-) -> tuple[np.ndarray, list[str] | None, tuple[str, ...]]:
+) -> tuple[np.ndarray, list[str] | None]:
     """As (trial, time, variable), on the axes that fit the times and names. Also the names."""
     is_cube, layout = array.ndim == 3, options.get("layout")
     if array.ndim not in (2, 3):
@@ -149,10 +149,11 @@ def _oriented(
     if is_cube and is_matlab and not layout and longest.shape != first.shape:
         readings = f"{told(*first.shape)}, or {told(*longest.shape)}"
         raise InputError(f"{source} is {readings}. Give {advice}")
-    note = (f"{source} was read as {told(*first.shape)}. If not, give {advice}",)
+    if is_cube and len(views) > 1:
+        warn(f"{source} was read as {told(*first.shape)}. If not, give {advice}")
     names = next((text for text in texts if len(text) == first.shape[2]), None)
     # Every matrix is turned under --layout rows, later on.
-    return first.mT if layout == "rows" else first, names, note * (is_cube and len(views) > 1)
+    return first.mT if layout == "rows" else first, names
 
 
 def read_parquet(file: BinaryIO, source: str, name: str, options: Options) -> list[Grid]:

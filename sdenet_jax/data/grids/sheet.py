@@ -3,7 +3,6 @@
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,18 +17,13 @@ class Number(str):
 
 def cell_text(value: object) -> str:
     """A cell of a workbook, a frame or an array as text, without loss."""
-    if isinstance(value, float):
+    if isinstance(value, float | np.floating):
         return "" if value != value else Number(repr(float(value)).removesuffix(".0"))
-    if isinstance(value, bool | np.bool_):
+    if isinstance(value, np.timedelta64 | datetime.timedelta):
+        seconds = float(np.timedelta64(value) / np.timedelta64(1, "s"))
+        return "" if seconds != seconds else f"{seconds!r} s"
+    if isinstance(value, int | np.integer | np.bool_):
         return Number(int(value))
-    if isinstance(value, np.timedelta64):
-        return "" if np.isnat(value) else f"{float(value / np.timedelta64(1, 's'))!r} s"
-    if isinstance(value, int | np.integer):
-        return Number(value)
-    if isinstance(value, Real):
-        return cell_text(float(value))
-    if isinstance(value, datetime.timedelta):
-        return f"{value.total_seconds()!r} s"
     return "" if value is None else str(value).strip()
 
 
@@ -44,7 +38,6 @@ class Grid:
     is_file: bool = field(default=False, kw_only=True)
     is_packed: bool = field(default=False, kw_only=True)
     """Is its file of a kind that may hold several?"""
-    warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from charset_normalizer import from_bytes
 
 from sdenet_jax.data.grids.sheet import Sheet
 from sdenet_jax.data.limits import check_cells
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.vocabulary import TIME, means
 from sdenet_jax.errors import InputError
 
@@ -24,8 +25,8 @@ _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+(?: [(\[][^\W\d][^\s()\[\
 
 
 def read_text(content: bytes, source: str, name: str, encoding: str | None) -> Sheet:
-    text, warnings = _decode(content, source, encoding)
-    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = _decode(content, source, encoding).lstrip("\ufeff").rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     head = text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
     sample = [re.sub(r'"[^"]*"', _masked, line) for line in head if line.strip()] or [""]
     sample = [line for line in sample if not _ABOUT_THE_FILE.fullmatch(line)] or sample
@@ -39,10 +40,10 @@ def read_text(content: bytes, source: str, name: str, encoding: str | None) -> S
         rows, numbers = list(map(_split_on_spaces, lines)), range(1, len(lines) + 1)
     else:
         rows, numbers = _split(lines, delimiter, source)
-    return Sheet(source, name, rows, numbers, delimiter=delimiter, warnings=warnings)
+    return Sheet(source, name, rows, numbers, delimiter=delimiter)
 
 
-def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
+def _decode(content: bytes, source: str, encoding: str | None) -> str:
     code_page = codecs.lookup(encoding or _USUAL_CODE_PAGE).name
     readings = from_bytes(content, cp_isolation=["utf_8", *_WIDE, code_page], threshold=math.inf)
     # Its own ranking is for prose, and would garble a table for a single typographic minus.
@@ -54,8 +55,9 @@ def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, tup
             f"{source} is neither a workbook nor text in {encoding or 'Unicode or cp1252'}. "
             "Save it as UTF-8, or give its --encoding, such as cp1251 or gbk."
         )
-    note = f"{source} is not UTF-8 and was read as cp1252. If names look wrong, give --encoding."
-    return str(text), (note,) * (text.encoding == "cp1252" and not encoding)
+    if text.encoding == "cp1252" and not encoding:
+        warn(f"{source} is not UTF-8 and was read as cp1252. If names look wrong, give --encoding.")
+    return str(text)
 
 
 def _delimiter(sample: list[str]) -> str:

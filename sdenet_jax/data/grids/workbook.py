@@ -8,6 +8,7 @@ from dataclasses import replace
 from sdenet_jax.data.grids.sheet import Sheet, cell_text
 from sdenet_jax.data.limits import check_cells, check_file_size
 from sdenet_jax.data.names import listing, select, tidy
+from sdenet_jax.data.notes import warn
 from sdenet_jax.data.vocabulary import means
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Options
@@ -32,11 +33,11 @@ def read_workbook(content: bytes, source: str, name: str, options: Options) -> l
     sheets = []
     for title in select(wanted, list(stored), f"--sheet for {source}", "sheet") or list(stored):
         own = f"{source}, sheet {title!r}"
-        warnings = _inspect(archive, workbook.sheet_names.index(stored[title]), own)
+        _inspect(archive, workbook.sheet_names.index(stored[title]), own)
         if (sheet := workbook.get_sheet_by_name(stored[title])).end:
             check_cells(sheet.end[0] + 1, sheet.end[1] + 1, own)
             rows = [list(map(cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
-            sheets.append(Sheet(own, title, rows, range(1, len(rows) + 1), warnings=warnings))
+            sheets.append(Sheet(own, title, rows, range(1, len(rows) + 1)))
     sheets = [sheet for sheet in sheets if holds_data(sheet.rows)] or sheets
     if not sheets:
         raise InputError(f"{source} is empty.")
@@ -47,8 +48,8 @@ def read_workbook(content: bytes, source: str, name: str, options: Options) -> l
     has_wells = any(re.fullmatch(r"[AB]0?\d", cell) for row in sheets[0].rows[:99] for cell in row)
     are_channels = any(channels) if has_wells else all(channels) and not wanted
     if layout == "blocks" or (are_channels and not layout):
-        note = f"{source}: each sheet is a variable. If it is an experiment, give --layout wide."
-        return [replace(s, channel=s.name, warnings=(*s.warnings, note)) for s in sheets]
+        warn(f"{source}: each sheet is a variable. If it is an experiment, give --layout wide.")
+        return [replace(sheet, channel=sheet.name) for sheet in sheets]
     if not wanted:
         raise InputError(
             f"{source} has the sheets {listing(titles)}. Choose with --sheet, or give --sheet '*' "
@@ -62,10 +63,10 @@ def holds_data(rows: list[list[str]]) -> bool:
     return sum(any(map(_NUMBER.fullmatch, row)) for row in rows[:1000]) > 1
 
 
-def _inspect(archive: zipfile.ZipFile | None, position: int, source: str) -> tuple[str, ...]:
+def _inspect(archive: zipfile.ZipFile | None, position: int, source: str) -> None:
     """Check a sheet's size before the library lays it out, and warn of failed formulas."""
     if archive is None or "xl/workbook.xml" not in archive.namelist():
-        return ()
+        return
     link = re.findall(rb"<[\w:]*sheet\s[^>]*:id=(.[^\"']*.)", archive.read("xl/workbook.xml"))
     links = archive.read("xl/_rels/workbook.xml.rels").split(b"<")
     found = next(re.findall(rb"Target=.([^\"']*)", tag) for tag in links if link[position] in tag)
@@ -78,5 +79,5 @@ def _inspect(archive: zipfile.ZipFile | None, position: int, source: str) -> tup
     for member in (name for name in archive.namelist() if name.lower().endswith("strings.xml")):
         lengths = list(map(len, re.split(rb"<(?:\w+:)?si\b", archive.read(member))[1:]))
         check_file_size(sum(lengths[int(k)] for k in _SHARED.findall(xml)) // _XML_OVERHEAD, source)
-    failed = [cell.decode() for cell in _FAILED.findall(xml)[:1]]
-    return tuple(f"{source}: formulas that failed, as in {at}, count as missing." for at in failed)
+    if failed := _FAILED.search(xml):
+        warn(f"{source}: formulas that failed, as in {failed[1].decode()}, count as missing.")

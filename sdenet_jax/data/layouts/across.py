@@ -7,14 +7,13 @@ from itertools import dropwhile, zip_longest
 
 import numpy as np
 
-from sdenet_jax.data.columns.column import Column, filled_forward
-from sdenet_jax.data.columns.numerals import is_missing, is_number, to_number
+from sdenet_jax.data.columns.column import Column, filled_forward, is_missing, is_number, to_number
 from sdenet_jax.data.columns.times import mostly_times
 from sdenet_jax.data.layouts import samples
 from sdenet_jax.data.layouts.down import to_column
-from sdenet_jax.data.layouts.geo import described
 from sdenet_jax.data.layouts.header import check_rows, filled, is_words, name_in
 from sdenet_jax.data.layouts.sample_names import times_in
+from sdenet_jax.data.layouts.samples import described
 from sdenet_jax.data.layouts.table import Page, Sure, Table, combinations, quantity_in, undivided
 from sdenet_jax.data.limits import check_variables
 from sdenet_jax.data.names import listing, matching, quote

@@ -4,8 +4,7 @@ import re
 from dataclasses import replace
 
 from sdenet_jax.data.layouts import across, down
-from sdenet_jax.data.layouts.header import filled
-from sdenet_jax.data.layouts.mending import without_footer
+from sdenet_jax.data.layouts.header import filled, without_footer
 from sdenet_jax.data.layouts.table import Page, Sure, Table
 from sdenet_jax.data.names import listing, tidy
 from sdenet_jax.data.vocabulary import LABEL, TIME, means

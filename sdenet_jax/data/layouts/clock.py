@@ -7,10 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from sdenet_jax.data.columns.column import Column
-from sdenet_jax.data.columns.dates import compact_dates, full_year, is_date
-from sdenet_jax.data.columns.numerals import is_missing, to_number
-from sdenet_jax.data.columns.times import is_clock, mostly_times
+from sdenet_jax.data.columns.column import Column, is_missing, to_number
+from sdenet_jax.data.columns.times import compact_dates, full_year, is_clock, is_date, mostly_times
 from sdenet_jax.data.habits.edition import are_heeded
 from sdenet_jax.data.layouts.table import combinations, remove
 from sdenet_jax.data.names import find, listing, matching, quote, split_list

@@ -6,8 +6,7 @@ from itertools import takewhile, zip_longest
 
 import numpy as np
 
-from sdenet_jax.data.columns.column import Column, filled_forward
-from sdenet_jax.data.columns.numerals import is_missing, is_number
+from sdenet_jax.data.columns.column import Column, filled_forward, is_missing, is_number
 from sdenet_jax.data.columns.times import is_time_like
 from sdenet_jax.data.layouts.header import check_rows, filled, is_words, name_in
 from sdenet_jax.data.layouts.table import Page, Sure, Table

@@ -16,7 +16,6 @@ from sdenet_jax.data.layouts.stacking import stacked
 from sdenet_jax.data.layouts.table import Table, undivided
 from sdenet_jax.data.limits import check_variables
 from sdenet_jax.data.names import quote
-from sdenet_jax.data.notes import warn
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Options
 
@@ -25,8 +24,6 @@ _LAYOUTS = (blocks, down, across)
 
 
 def to_tables(grid: Grid, options: Options) -> list[Table]:
-    for warning in grid.warnings:
-        warn(warning)
     if isinstance(grid, Matrix):
         return [assign_roles(_from_matrix(grid, options), options)]
     assert isinstance(grid, Sheet)

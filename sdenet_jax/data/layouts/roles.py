@@ -1,18 +1,18 @@
-"""Which columns of a table hold the time, the experiment and the variables."""
+"""Which columns of a table hold the time, the experiment, the variables and their names."""
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from sdenet_jax.data.columns.column import Column
-from sdenet_jax.data.columns.numerals import is_number
-from sdenet_jax.data.columns.times import mostly_times
+from sdenet_jax.data.columns.column import Column, is_number
+from sdenet_jax.data.columns.missing import without_flagged
+from sdenet_jax.data.columns.times import is_date, mostly_times
 from sdenet_jax.data.habits.edition import are_heeded
-from sdenet_jax.data.layouts import long, samples
+from sdenet_jax.data.layouts import samples
 from sdenet_jax.data.layouts.clock import take_time
-from sdenet_jax.data.layouts.marks import without_flagged
 from sdenet_jax.data.layouts.sample_names import times_in
 from sdenet_jax.data.layouts.table import (
     Sure,
@@ -55,10 +55,13 @@ def assign_roles(table: Table, options: Options) -> Table:
     # Inputs are variables, whatever they are called.
     free = [replace(c, is_variable=True) if c.name in inputs else c for c in table.columns]
     outer = remove(free, [column for column in free if column.is_day])
-    counter = _take_counter(free, order, source)
+    for counter in _take_counters(free, order, source)[: table.time is None]:
+        # Frames that were concatenated keep their row numbers, which start again.
+        restarts = np.array(counter.cells) == (counter.cells[0] or None)
+        table = replace(table, blocks=table.blocks + restarts.cumsum())
     found = [] if chosen else remove(free, list(filter(_marks_experiments, free)))
     free = without_flagged(free, source)
-    table = replace(table, columns=free, labels=found + table.labels + outer, counter=counter)
+    table = replace(table, columns=free, labels=found + table.labels + outer)
     # It may be all that tells apart the rows of one time, which no other column should seem to do.
     table = replace(table, labels=table.labels + ([table.groups] if table.groups else []))
     if options.get("layout") != "wide" and not any(c.is_variable for c in order):
@@ -160,7 +163,7 @@ def _count_within(free: list[Column], labels: list[Column]) -> Column | None:
     return None
 
 
-def _take_counter(free: list[Column], order: list[Column], source: str) -> Column | None:
+def _take_counters(free: list[Column], order: list[Column], source: str) -> list[Column]:
     """Remove the columns that number the rows. `order` has the time among them still."""
     counters = [c for c in free if c.is_index and (c.whole_numbers or not any(c.cells))]
     kept = set(free)
@@ -173,13 +176,9 @@ def _take_counter(free: list[Column], order: list[Column], source: str) -> Colum
             if counts or (is_named and len(column) > 1 and rises.mean() > 0.7):
                 counters.append(column)
                 warn(f"{source}: {quote(column.name)} counts rows and was left out.")
-        elif len(column) > 9 and len(free) > 1 and _counts_up(column):
+        elif len(column) > 9 and len(free) > 1 and set(np.diff(column.whole_numbers or [])) == {1}:
             warn(f"{source}: if {quote(column.name)} only counts rows, --ignore it.")
-    return remove(free, counters)[0] if counters else None
-
-
-def _counts_up(column: Column) -> bool:
-    return column.cells[0].isdecimal() and set(np.diff(column.whole_numbers or [])) == {1}
+    return remove(free, counters)
 
 
 def _marks_experiments(column: Column) -> bool:
@@ -195,7 +194,7 @@ def _marks_experiments(column: Column) -> bool:
 
 def _with_keys(table: Table, labels: list[Column], is_told: bool) -> Table:
     movable = [c for c in labels if c.means("key") or (is_told and not c.means("experiment"))]
-    sure, keys = long.recognise(table, movable)
+    sure, keys = _find_keys(table, movable)
     if is_told and not keys:
         raise InputError(f"{table.source}: a long table needs names, in a column 'variable'.")
     if sure < Sure.LIKELY and not is_told:
@@ -209,13 +208,11 @@ def _with_keys(table: Table, labels: list[Column], is_told: bool) -> Table:
         named = f"{quote(keys[0].name)} was taken to name the variables"
         warn(f"{table.source}: {named}. If not, give --layout wide.")
     # A series' code beside its name says nothing more.
-    codes = [c for c in movable if combinations(c) > 1 and not long.varies(c, keys)]
+    codes = [c for c in movable if combinations(c) > 1 and not _varies(c, keys)]
     labels, free = [c for c in table.labels if c not in keys + codes], list(table.columns)
     given = filter(None, [table.time, *labels, *keys])
     is_unique = combinations(*given) == len(table.blocks)
-    notes = [
-        c for c in free if not long.varies(c, keys + labels) or (is_unique and c.kind == "words")
-    ]
+    notes = [c for c in free if not _varies(c, keys + labels) or (is_unique and c.kind == "words")]
     remove(free, keys if set(free) <= {*notes, *keys} else notes + keys)
     if dropped := [c.name for c in table.columns if c not in free + keys]:
         warn(f"{table.source}: {listing(dropped)} left out, as notes on the variables.")
@@ -287,3 +284,70 @@ def _differs_within(column: Column, labels: list[Column]) -> bool:
     cells = zip(column.cells, *(label.cells for label in labels), strict=True)
     groups = {row for row in cells if row[0]}
     return len(groups) > len({row[1:] for row in groups})
+
+
+def _find_keys(table: Table, movable: list[Column]) -> tuple[Sure, list[Column]]:
+    """The columns that name the variables. The `movable` labels may be among them."""
+    free = [column for column in table.columns if not column.is_note and not column.is_empty]
+    for column in (column for column in table.columns if column.means("variable")):
+        # Sodium and North America are spelled like a missing value.
+        if column.is_empty and all(column.cells) and len(free) == 1 and free[0].means("value"):
+            return Sure.CERTAIN, [column]
+    texts = [column for column in free if column.kind == "words"]
+    valued = [column for column in free if column.means("value")]
+    for column in (column for column in free if column.means("variable")):
+        numeric = len(free) == 2 and valued and column.repeats
+        if numeric or (column in texts and (valued or len(free) == 2)):
+            return Sure.CERTAIN, [column]
+    if len(texts) == 1 and len(free) == 2 and free[0] in texts and free[1].name.lower() == "value":
+        return Sure.CERTAIN, texts
+    if table.time is None:
+        return Sure.POSSIBLE, texts[:1]
+    # Keys tell apart the rows that share a time, and leave one column of values.
+    fixed = [column for column in table.labels if column not in movable]
+    given, is_dated = [table.time, *fixed], is_date(table.time.cells[0])
+    named = [c for c in free + movable if c.means("key") or (c in texts and c.means("variable"))]
+    others = [
+        c
+        for c in texts + movable + free
+        if c.repeats
+        and (c not in free or c in texts or c.whole_numbers or all(map(str.isdigit, c.distinct)))
+    ]
+    keys: list[Column] = []
+    doubtful = None
+    for column in sorted(others, key=lambda column: column not in named):
+        # Sensors may each keep their own times.
+        leads = not keys and column in named and column in free and (is_dated or column in texts)
+        before = fixed if leads else given + keys
+        may_be_measured = column in free and column not in texts
+        if may_be_measured and not _is_arranged(column, table.time, fixed + keys):
+            if not leads or 1.3 * combinations(*given) < len(column):
+                continue
+            doubtful = column
+        if combinations(*before, column) >= 1.3 * combinations(*before):
+            keys.append(column)
+        if keys and (column not in texts or combinations(*given, *keys) == len(column)):
+            break
+    values = [c for c in free if keys and c not in texts and _varies(c, keys + fixed)]
+    if len(values) != 1:
+        return Sure.NO, keys or texts[:1]
+    if keys[0] in named:
+        return Sure.LIKELY if keys[0] is doubtful else Sure.CERTAIN, keys
+    is_value = values[0].name.lower() == "value" or (keys[0] in texts and values[0] in valued)
+    likely = is_dated or is_value
+    return Sure.LIKELY if likely else Sure.POSSIBLE, keys
+
+
+def _is_arranged(key: Column, time: Column, labels: list[Column]) -> bool:
+    """Unlike counts or a switch, sites come one by one, take turns at a time, or fill a grid."""
+    pairs = zip(pairwise(key.cells), pairwise(time.cells), strict=True)
+    changes = [earlier == later for (one, other), (earlier, later) in pairs if one != other]
+    if len(changes) < combinations(key, *labels) or 3 * sum(changes) >= len(changes):
+        return True
+    grid = combinations(time, *labels) * combinations(key)
+    return combinations(time, key, *labels) == len(key) >= 0.7 * grid
+
+
+def _varies(column: Column, keys: list[Column]) -> bool:
+    """Unlike a site's name or latitude."""
+    return combinations(column, *keys) > combinations(*keys)

@@ -5,19 +5,17 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from sdenet_jax.data.columns.column import Column
-from sdenet_jax.data.columns.numerals import is_missing
+from sdenet_jax.data.columns.column import Column, is_missing
 from sdenet_jax.data.grids.files import read_sheet
-from sdenet_jax.data.grids.sheet import frame_sheet, is_frame
+from sdenet_jax.data.grids.sheet import Sheet, frame_sheet, is_frame
 from sdenet_jax.data.layouts import down
 from sdenet_jax.data.layouts.clock import take_time
-from sdenet_jax.data.layouts.geo import described
 from sdenet_jax.data.layouts.header import to_page
 from sdenet_jax.data.layouts.sample_names import split_names
 from sdenet_jax.data.layouts.table import Table, combinations, group_column, undivided
 from sdenet_jax.data.names import fold, listing, matching, quote, select
 from sdenet_jax.data.notes import warn
-from sdenet_jax.data.vocabulary import LABEL
+from sdenet_jax.data.vocabulary import LABEL, REPLICATE
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Options
 
@@ -160,3 +158,23 @@ def _joined(labels: list[Column]) -> list[Column]:
     rows = zip(*(column.cells for column in labels), strict=True)
     names = ["/".join(filter(None, row)) or "1" for row in rows]
     return [replace(column, content=names) for column in labels[:1]]
+
+
+def described(sheet: Sheet, places: Sequence[int] | None = None) -> list[Column]:
+    """The characteristics that vary, the titles and the accessions, as a sample sheet."""
+    found: dict[str, tuple[int, dict[int, str]]] = {}
+    for i, row in enumerate(sheet.rows[:1000]):
+        field = row[0].lower().removeprefix("!sample_") if row and row[0][:1] == "!" else ""
+        if field.startswith(("title", "geo_accession", "characteristics")):
+            places = places or range(1, len(row))
+            # One row may hold different characteristics for different samples.
+            for j, cell in enumerate(row[1:], 1):
+                key, _, value = cell.partition(": ") if field[0] == "c" else (field, "", cell)
+                found.setdefault(key if value else field, (i, {}))[1][j] = value or key
+                if field == "title" and (replicate := REPLICATE.search(cell)):
+                    found.setdefault("rep", (i, {}))[1][j] = replicate[1]
+    return [
+        Column(key, [cells.get(j, "none") for j in places or ()], lambda _, i=i: sheet.place(i))
+        for key, (i, cells) in found.items()
+        if len({cells.get(j) for j in places or ()}) > 1
+    ]

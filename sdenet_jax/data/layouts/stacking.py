@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdenet_jax.data.columns.column import Column
-from sdenet_jax.data.columns.dates import YEAR
-from sdenet_jax.data.columns.times import mostly_times
+from sdenet_jax.data.columns.times import YEAR, mostly_times
 from sdenet_jax.data.layouts.clock import is_dated
 from sdenet_jax.data.layouts.table import Table, combinations
 from sdenet_jax.data.limits import check_cells

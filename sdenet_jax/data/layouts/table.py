@@ -55,8 +55,6 @@ class Table:
     """Together they name each row's experiment."""
     keys: list[Column] = field(default_factory=list)
     """In a long table, they say what the one column of values measures."""
-    counter: Column | None = None
-    """Saved row numbers."""
     pairs: dict[str, tuple[str, str]] = field(default_factory=dict)
     """The variable and the experiment of each column that stands for both."""
     known: list[str] = field(default_factory=list)
@@ -83,7 +81,6 @@ class Table:
             # Merged labels must be filled in while the rows that carry them are still there.
             labels=[replace(c, content=c.labels).take(rows) for c in self.labels],
             keys=[replace(c, content=c.labels).take(rows) for c in self.keys],
-            counter=self.counter and self.counter.take(rows),
             groups=self.groups and self.groups.take(rows),
         )
 

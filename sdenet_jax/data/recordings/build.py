@@ -1,26 +1,32 @@
-"""A table to the recordings that it holds."""
+"""A table to the recordings that it holds, without the rows and columns that measure nothing."""
 
 from dataclasses import replace
+from datetime import timedelta
+from functools import cache
 
 import numpy as np
+import pandas as pd
 
-from sdenet_jax.data.columns.column import Column, Floats, Rows, decimal_mark
-from sdenet_jax.data.columns.numerals import is_missing
-from sdenet_jax.data.columns.times import Times, read_times
+from sdenet_jax.data.columns.column import Column, Floats, Rows, decimal_mark, is_missing
+from sdenet_jax.data.columns.missing import without_words
+from sdenet_jax.data.columns.times import Times, compact_dates, read_times
 from sdenet_jax.data.grids.sheet import Grid
-from sdenet_jax.data.layouts.marks import without_words
 from sdenet_jax.data.layouts.table import Table, combinations, joined_labels
 from sdenet_jax.data.limits import check_variables
 from sdenet_jax.data.names import listing, matching, quote
 from sdenet_jax.data.notes import warn
-from sdenet_jax.data.recordings.clocks import clock_columns
-from sdenet_jax.data.recordings.counts import note_library_sizes, pooled
-from sdenet_jax.data.recordings.daylight import without_daylight_saving
-from sdenet_jax.data.recordings.grouping import grouped, groups_at
-from sdenet_jax.data.recordings.recording import Part, Recording, pivot, times_seen
-from sdenet_jax.data.recordings.splitting import split_timed, split_untimed
+from sdenet_jax.data.recordings.genes import note_library_sizes, pooled
+from sdenet_jax.data.recordings.groups import grouped, groups_at
+from sdenet_jax.data.recordings.merging import Part, Recording, pivot, times_seen
+from sdenet_jax.data.recordings.splitting import group, split_timed, split_untimed
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Options
+
+# With fewer steps, a measurement may follow the time by chance.
+_FEWEST_STEPS = 7
+_CALENDAR = "year", "quarter", "month", "day", "day_of_year", "day_of_week", "hour", "minute"
+_HOUR = 3600.0
+_SUNDAY, _CHANGING_MONTHS = 6, (3, 4, 9, 10, 11)
 
 
 def to_part(table: Table, grid: Grid, options: Options) -> Part:
@@ -52,7 +58,7 @@ def to_part(table: Table, grid: Grid, options: Options) -> Part:
             table, variables, values = table.take(range(used)), variables[:used], values[:used]
             times = replace(times, values=times.values[:used])
         table = grouped(table, times.values, options)
-        times = without_daylight_saving(table, times)
+        times = _without_daylight_saving(table, times)
         parts = split_timed(table, variables, times.values, options.get("split"))
     else:
         values = np.column_stack(numbers)
@@ -62,7 +68,7 @@ def to_part(table: Table, grid: Grid, options: Options) -> Part:
         names = np.array(variables or [""] * len(values))
         for _, rows in parts:
             times.values[rows] = (options.get("step") or 1.0) * times_seen(names[rows])
-    if clocks := clock_columns(table, values, times, [rows for _, rows in parts]):
+    if clocks := _clock_columns(table, values, times, [rows for _, rows in parts]):
         warn(
             f"{source}: {listing([column.name for column in clocks])} left out, for only telling "
             "the time or counting rows. To keep such a column, name it in --inputs."
@@ -149,3 +155,81 @@ def _before_padding(times: Floats, values: Floats) -> int:
     # A single row of zeros may be the start, of a series that runs backwards.
     is_padding = len(times) - end > 1 or np.isnan(values[end:]).all()
     return int(end) if is_padding and times[0] < times[end - 1] else len(times)
+
+
+def _clock_columns(
+    table: Table, values: Floats, times: Times, experiments: list[Rows]
+) -> list[Column]:
+    """None if too little would be left to link, as then they are what the user came with."""
+    order = np.concatenate([own[np.argsort(times.values[own])] for own in experiments])
+    owner = np.repeat(np.arange(len(experiments)), [len(own) for own in experiments])
+    follows = (np.diff(owner) == 0) & (np.diff(times.values[order]) > 0)
+    if table.of_samples or table.pairs or follows.sum() < _FEWEST_STEPS:
+        return []
+
+    def steps(series: np.ndarray) -> Floats:
+        return np.diff(series[order])[follows]
+
+    @cache
+    def calendar() -> list[Floats]:
+        """The steps of the day's number, and of each part of the date."""
+        start = np.datetime64(times.origin.replace(tzinfo=None)) if times.origin else None
+        if start is None:
+            return []
+        stamps = start + times.values.round().astype("timedelta64[s]")
+        dates = pd.Series(stamps).dt
+        parts = [getattr(dates, part) for part in _CALENDAR] + [dates.isocalendar().week]
+        return [steps(np.asarray(p, float)) for p in (stamps.astype("datetime64[D]"), *parts)]
+
+    def is_clock(column: Column, own: Floats) -> bool:
+        moves, whole = steps(own), not (own % 1).any()
+        if column.is_variable or np.isnan(own).any() or set(own) <= {0, 1} or not moves.any():
+            return False
+        if np.allclose(moves, elapsed * (moves[0] / elapsed[0]), rtol=0.01, atol=0):
+            return True
+        if not whole:
+            return False
+        if any(np.array_equal(moves, part) for part in calendar()):
+            return True
+        if times.origin and own.min() > 1e5 and compact_dates(column):
+            return True
+        if column.means("prompt"):
+            return bool(np.isin(moves, (0, 1)).mean() >= 0.5)
+        return _counts(moves) or (bool(calendar()) and _counts(moves[calendar()[0] == 0]))
+
+    elapsed = steps(times.values)
+    with np.errstate(all="ignore"):
+        found = [c for c, own in zip(table.columns, values.T, strict=True) if is_clock(c, own)]
+    return found if len(table.columns) - len(found) > 1 else []
+
+
+def _counts(steps: Floats) -> bool:
+    """By ones, except where rows are lacking."""
+    return len(steps) >= _FEWEST_STEPS and steps.min() >= 1 and np.median(steps) == 1
+
+
+def _without_daylight_saving(table: Table, times: Times) -> Times:
+    origin, values = times.origin, times.values.copy()
+    if origin is None or origin.tzinfo or table.time is None:
+        return times
+    for rows in group(joined_labels(table.labels + table.keys) or [""] * len(values)).values():
+        rows = rows if values[rows[0]] < values[rows[-1]] else rows[::-1]
+        steps = np.diff(values[rows])
+        usual = np.median(steps) if len(steps) > 2 else 0
+        # The clocks change twice a year, so more repeats than that have another cause.
+        if not 0 < usual <= _HOUR or (steps <= 0).sum() > 1 + np.ptp(values[rows]) / _HOUR / 8000:
+            continue
+        shifts = np.zeros(len(steps))
+        for k in np.flatnonzero(np.abs(np.abs(steps - usual) - _HOUR) < usual / 2):
+            after = origin + timedelta(seconds=values.item(rows[k + 1]))
+            in_season = after.weekday() == _SUNDAY and after.month in _CHANGING_MONTHS
+            if after.hour <= 4 and (in_season or steps[k] < 0):
+                shifts[k] = _HOUR if steps[k] < usual else -_HOUR
+        # A missing hour alone may as well be a gap in the record.
+        if (shifts > 0).any():
+            values[rows[1:]] += shifts.cumsum()
+            warn(
+                f"{table.time.place(rows[shifts.argmax() + 1])}: an hour repeats, which was taken "
+                "for the end of daylight saving. If it is not, write the offsets from UTC."
+            )
+    return replace(times, values=values)

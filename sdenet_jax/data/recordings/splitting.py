@@ -110,9 +110,6 @@ def split_untimed(table: Table, told: str | None) -> list[tuple[str, Rows]]:
         starts = np.diff(table.blocks[rows]) > 0
         if told == "none" or (told is None and (label or starts.all())):
             starts[:] = False
-        if told is None and not label and table.counter and table.counter.cells[0]:
-            # Frames that were concatenated keep their row numbers, which start again.
-            starts |= np.array(table.counter.cells[1:]) == table.counter.cells[0]
         if told is None and starts.any():
             where = table.columns[0].place(rows[starts.argmax() + 1])
             if table.keys:

@@ -5,11 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdenet_jax.data.columns.column import filled_forward
-from sdenet_jax.data.groups import with_groups
-from sdenet_jax.data.names import find, listing, matching, quote, select, split_list
+from sdenet_jax.data.names import listing, quote, select, split_list
 from sdenet_jax.data.notes import warn
-from sdenet_jax.data.recordings.grouping import without_blanks
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Names
@@ -66,24 +63,6 @@ def with_inputs(series: TimeSeries, inputs: Names | None) -> TimeSeries:
         table[~np.isin(owner, recorded), column] = 0.0
     nodes = [name for i, name in enumerate(series.nodes) if i not in moved]
     return arranged(series.with_values(table), nodes, (*series.inputs, *moved.values()))
-
-
-def as_groups(series: TimeSeries, name: str, inputs: Names | None) -> TimeSeries:
-    """Turn a variable into the groups. One that is among `inputs` stays a variable too."""
-    if name in series.left_out:
-        raise InputError(f"--groups: {quote(name)} was left out already. Give groups= to read().")
-    known = series.nodes + series.inputs
-    index = find(name, known, "--groups", "variable")
-    name, is_node, labels = known[index], index < len(series.nodes), []
-    stays = name in matching(inputs, known)
-    for e in series.experiments:
-        values = np.hstack([e.values, e.inputs])[:, index]
-        values = np.exp(values) if series.log and is_node else values
-        written = ["" if np.isnan(value) else f"{value + 0.0:.12g}" for value in values]
-        # An input need not be recorded in every row, nor a node in the rows of inputs alone.
-        own = np.where(e.measured & (is_node and not stays), written, filled_forward(written))
-        labels.append(without_blanks(own, lambda i, e=e: f"Experiment {e.name!r}, row {i}"))
-    return without(with_groups(series, labels, name), [] if stays else [name])
 
 
 def with_interpolation(series: TimeSeries, interpolation: Names | None) -> TimeSeries:

@@ -1,23 +1,36 @@
-"""The column of --groups: the group of each row, and whether it also tells experiments apart."""
+"""The groups between which links may differ: each row's, and whether they mark experiments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sdenet_jax.data.columns.column import Column, Floats, Rows
-from sdenet_jax.data.groups import Labels
+from sdenet_jax.data.columns.column import Column, Floats, Rows, filled_forward
 from sdenet_jax.data.layouts.table import Table, joined_labels
-from sdenet_jax.data.names import as_code, as_number, missing_codes, quote
+from sdenet_jax.data.names import (
+    as_code,
+    as_number,
+    find,
+    fold,
+    listing,
+    matching,
+    missing_codes,
+    quote,
+)
 from sdenet_jax.data.notes import warn
 from sdenet_jax.data.recordings.splitting import are_restarts, group, labelled_rows, split_at
+from sdenet_jax.data.recordings.variables import without
+from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
-from sdenet_jax.options import Options
+from sdenet_jax.options import Names, Options
 
 # Other words for a missing value, such as "none" and "-", are as often the name of a control.
 _BLANK = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "?"}
 _Course = Literal["constant", "along", "restarts", "parallel"]
+MOST_GROUPS = 8
+Labels = NDArray[np.str_]
 
 
 def grouped(table: Table, times: Floats | None, options: Options) -> Table:
@@ -62,7 +75,7 @@ def _filled(table: Table, column: Column, times: Floats | None, options: Options
     gone = {name for name in set(spelled) if as_code(name) in codes or as_number(name) in numbers}
     names = np.array(["" if name in gone else name for name in spelled])
     for rows in _experiments(table, times) if gone else ():
-        names[rows] = without_blanks(names[rows], lambda i, rows=rows: column.place(rows[i]))
+        names[rows] = _without_blanks(names[rows], lambda i, rows=rows: column.place(rows[i]))
     if gone:
         first = next(row for row, name in enumerate(spelled) if name in gone)
         warn(f"{column.place(first)}: rows without a group took their experiment's.")
@@ -77,7 +90,7 @@ def _experiments(table: Table, times: Floats | None) -> list[Rows]:
     return runs if is_split else [np.arange(len(table.blocks))]
 
 
-def without_blanks(names: Labels, place: Callable[[int], str]) -> Labels:
+def _without_blanks(names: Labels, place: Callable[[int], str]) -> Labels:
     """The groups of one experiment's rows."""
     written, blank = set(names.tolist()) - {""}, names == ""
     if blank.any() and len(written) != 1:
@@ -129,3 +142,60 @@ def groups_at(wanted: Floats, times: Floats, names: Labels, place: Callable[[int
     if latest[0] < 0 and len(set(names)) > 1:
         raise InputError(f"{place(order[0])}: other files start earlier. Give the group from then.")
     return names[np.maximum(latest, 0)]
+
+
+def with_groups(series: TimeSeries, labels: Sequence[Labels], column: str) -> TimeSeries:
+    """`labels` has the group of each row of each experiment, from the user's `column`."""
+    names = list(dict.fromkeys(np.concatenate(labels).tolist()))
+    if len(names) > MOST_GROUPS:
+        raise InputError(
+            f"--groups: {quote(column)} has {len(names)} values ({listing(names)}), and at most "
+            f"{MOST_GROUPS} groups can be compared. If it names recordings, give it to "
+            "--experiment-column. If it was measured, divide it into a few classes."
+        )
+    experiments = tuple(
+        replace(experiment, group=np.array([names.index(label) for label in own]))
+        for experiment, own in zip(series.experiments, labels, strict=True)
+    )
+    folded = list(map(fold, names))
+    if alike := [name for name in names if folded.count(fold(name)) > 1]:
+        warn(f"--groups: {listing(alike)} are different groups. If they are one, spell them alike.")
+    return replace(series, groups=tuple(names), experiments=experiments)
+
+
+def check_comparable(series: TimeSeries, column: str) -> None:
+    if len(series.groups) == 1:
+        raise InputError(
+            f"--groups: {quote(column)} is {quote(series.groups[0])} throughout, so there is "
+            "nothing to compare. Add the data of another group, or leave the option out."
+        )
+    # A group's links show only in what follows one of its measurements.
+    informed = {
+        index
+        for e in series.experiments
+        if e.group is not None
+        for index in e.group[e.measured & (e.times < e.times[e.measured][-1])].tolist()
+    }
+    for name in (name for index, name in enumerate(series.groups) if index not in informed):
+        raise InputError(
+            f"--groups: {quote(name)} has no measurement that another one follows, so nothing "
+            "can be said of its links. Remove its rows, or put them in another group."
+        )
+
+
+def as_groups(series: TimeSeries, name: str, inputs: Names | None) -> TimeSeries:
+    """Turn a variable into the groups. One that is among `inputs` stays a variable too."""
+    if name in series.left_out:
+        raise InputError(f"--groups: {quote(name)} was left out already. Give groups= to read().")
+    known = series.nodes + series.inputs
+    index = find(name, known, "--groups", "variable")
+    name, is_node, labels = known[index], index < len(series.nodes), []
+    stays = name in matching(inputs, known)
+    for e in series.experiments:
+        values = np.hstack([e.values, e.inputs])[:, index]
+        values = np.exp(values) if series.log and is_node else values
+        written = ["" if np.isnan(value) else f"{value + 0.0:.12g}" for value in values]
+        # An input need not be recorded in every row, nor a node in the rows of inputs alone.
+        own = np.where(e.measured & (is_node and not stays), written, filled_forward(written))
+        labels.append(_without_blanks(own, lambda i, e=e: f"Experiment {e.name!r}, row {i}"))
+    return without(with_groups(series, labels, name), [] if stays else [name])

@@ -43,10 +43,10 @@ def split_ends(series: TimeSeries, share: float) -> tuple[TimeSeries, TimeSeries
     if not ends:
         raise InputError(f"{problem} no measurement out. Give a larger share.")
     rest = replace(series, experiments=tuple(starts))
-    clamped = rest.is_clamped().any(axis=0)
+    clamped = np.flatnonzero(rest.is_clamped().any(axis=0))
     for node, column in enumerate(rest.stacked().T):
         known = column[np.isfinite(column)]
-        if not clamped[node] and (len(known) < MIN_POINTS or np.ptp(known) == 0):
+        if node not in clamped and (len(known) < MIN_POINTS or np.ptp(known) == 0):
             raise InputError(
                 f"{problem} {quote(series.nodes[node])} constant, or hardly measured. Give a "
                 "smaller share, or leave the variable out with --ignore."

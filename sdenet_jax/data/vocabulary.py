@@ -60,7 +60,7 @@ _MEANINGS = {
     "counter": rf"(record|rec|cycle|scan|sweep|frame|reading|seq(uence)?|line|entry|obs){_ID}"
     r"|index|idx|row|point|step|sample|(\w+ )?(no|nr)|",
     "prompt": rf"(beep|prompt|ping|occasion|obs(ervation)?|day){_ID}",
-    "day": rf"(study )?day{_ID}|date",
+    "day": rf"(study )?(day|tag|jour)s?{_ID}|date|datum",
     "beep": rf"(beep|prompt|ping|occasion){_ID}",
     "quantity": r"(indicator|variable|parameter|measure|metric|item)( ?name)?|series name",
     "zone": r"(local |std )?(utc|gmt|[ecmph][sd]t|ak[sd]t|[cew]es?t|ae[sd]t|me[s]?z|[bij]st)",

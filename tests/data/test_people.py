@@ -9,6 +9,7 @@ from sdenet_jax.data.holdout import split_ends
 from sdenet_jax.data.new_data import read_like
 from sdenet_jax.data.read import read
 from sdenet_jax.data.series import LONGEST_GAP
+from sdenet_jax.errors import InputError
 
 DAYS = {"time_column": "day,beep"}
 
@@ -55,6 +56,17 @@ def test_one_diary_has_one_person_and_other_experiments_are_their_own():
 def test_people_who_are_numbered_within_groups_stay_apart():
     frame = diary().assign(person=1, group=np.repeat([*"AB"], 50))
     assert len(read(frame, groups="group", **DAYS).people) == 2
+
+
+def test_a_row_without_its_person_is_refused():
+    with pytest.raises(InputError, match="row 3, column 'person': the name is missing"):
+        read(diary().assign(person=lambda f: f.person.mask(f.index == 3)))
+
+
+def test_a_day_without_answers_needs_no_input():
+    frame = diary()
+    frame.loc[frame.day == 2, ["a", "b"]] = np.nan
+    assert len(read(frame, inputs="b").experiments) == 18
 
 
 def test_unanswered_days_are_counted_and_lost_people_named():

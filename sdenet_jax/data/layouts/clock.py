@@ -48,7 +48,7 @@ def take_time(
     pool, chosen = list(usable), options.get("time_column")
     found = _chosen(pool, free, str(chosen), source) if chosen is not None else _split_date(pool)
     found = found or _candidates(pool, source, in_order)
-    beeps = [c for c in pool if c.means("beep") and c.whole_numbers and are_heeded()]
+    beeps = [c for c in pool if c.means("beep") and c.kind == "numbers" and are_heeded()]
     found = found or [column for column in pool if beeps and column.means("day")][:1]
     if not found:
         return None

@@ -228,7 +228,7 @@ def _identifier(table: Table) -> list[Column]:
     named = [column for column in whole if column.means("identifier", "person")]
     # A diary's days may tell its people apart already, or it may have only one.
     for day in (label for label in table.labels if label.is_day and are_heeded()):
-        if people := [c for c in named if c.means("person") and c.changes <= day.changes]:
+        if people := [c for c in table.columns if c.means("person") and c.changes <= day.changes]:
             return people[:1]
     for column in named + whole:
         points = combinations(*given)

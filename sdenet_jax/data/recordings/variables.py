@@ -87,7 +87,7 @@ def with_logarithms(series: TimeSeries, locate: Locate) -> TimeSeries:
         raise InputError("--log: the series already holds logarithms. Leave the option out.")
     table = series.stacked()
     for row, node in np.argwhere(table < 0)[:1]:
-        value = table[row, node]
+        value = float(table[row, node])
         raise InputError(f"{locate(series.nodes[node], value)}: {value:g} {NO_LOGARITHM}")
     least = np.where(table > 0, table, np.inf).min(axis=0)
     floor = np.where(np.isfinite(least), np.log(least) - np.log(2), 0.0)

@@ -10,6 +10,7 @@ import numpy as np
 from sdenet_jax.data.columns.column import Column, Rows
 from sdenet_jax.data.grids.sheet import Sheet
 from sdenet_jax.data.names import listing, matches, tidy
+from sdenet_jax.data.notes import warn
 from sdenet_jax.errors import InputError
 from sdenet_jax.options import Options
 
@@ -24,7 +25,6 @@ class Page:
     sheet: Sheet
     header: int
     options: Options
-    warnings: list[str]
 
     @property
     def top(self) -> list[str]:
@@ -39,7 +39,7 @@ class Page:
     def warn(self, rows: Sequence[int], text: str) -> None:
         if rows:
             more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
-            self.warnings.append(f"{self.sheet.place(rows[0])}{more}: {text}")
+            warn(f"{self.sheet.place(rows[0])}{more}: {text}")
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,6 @@ class Table:
     """Together they name each row's experiment."""
     keys: list[Column] = field(default_factory=list)
     """In a long table, they say what the one column of values measures."""
-    counter: Column | None = None
-    """Saved row numbers."""
     pairs: dict[str, tuple[str, str]] = field(default_factory=dict)
     """The variable and the experiment of each column that stands for both."""
     known: list[str] = field(default_factory=list)
@@ -83,7 +81,6 @@ class Table:
             # Merged labels must be filled in while the rows that carry them are still there.
             labels=[replace(c, content=c.labels).take(rows) for c in self.labels],
             keys=[replace(c, content=c.labels).take(rows) for c in self.keys],
-            counter=self.counter and self.counter.take(rows),
             groups=self.groups and self.groups.take(rows),
         )
 

@@ -2,8 +2,8 @@
 
 Centring would bias every weight, however many people there are (Nickell 1981), since a person's
 mean depends on their errors. So the levels come from a vector autoregression in which they are
-integrated out and the first wave has a covariance of its own, which is consistent from four waves
-on (Binder, Hsiao and Pesaran 2005). What is left of them scatters as it would by chance.
+integrated out, and the first wave may have a covariance of its own. That is consistent from four
+waves on (Binder, Hsiao and Pesaran 2005). What is left of them scatters as it would by chance.
 """
 
 from dataclasses import replace
@@ -24,8 +24,8 @@ _MOST_WORK, _SETTLED = 1e8, 1e-6
 """Rounds times nodes cubed, and the change in a weight at which the rounds end."""
 _FOLDS = 16
 """Of the jackknife."""
-_CHANCE = 1e-3
-"""That levels which are shared seem to differ."""
+_CHANCE, _UNSETTLED = 1e-3, 0.01
+"""That shared levels seem to differ, and that a first wave like any other seems not to be."""
 _SHORT = 20
 """Rows of a person. Fewer show no spectrum."""
 _MEMORIES = 1 - np.geomspace(1.5, 0.005, 40)[:, None]
@@ -92,6 +92,7 @@ class _Fit(NamedTuple):
     """(feature, node)"""
     variance: Floats
     """(feature, node): of the weights, had the levels been known."""
+    deviance: float
     level: Floats
     """(person, node), by generalised least squares."""
     basis: Floats
@@ -126,7 +127,11 @@ def own_levels(series: TimeSeries, choice: str) -> Levels | None:
         return _Moments.of(steps, owners[0], is_kept), _Moments.of(starts, owners[1], is_kept)
 
     whole = moments(np.ones(people, bool))
-    fit = _fitted(*whole, means[:, :nodes] / unit[:nodes])
+    fit = _fitted(*whole, means[:, :nodes] / unit[:nodes], is_stationary=True)
+    free = _fitted(*whole, fit.level, is_stationary=False)
+    # A first wave like any other says much about the levels, so only evidence sets it free.
+    is_stationary = fit.deviance - free.deviance < chdtri(nodes * (nodes + 1) / 2, _UNSETTLED)
+    fit = fit if is_stationary else free
     found = _pooled(fit)
     level_free = np.hstack([x.sums - x.count * x.shift(fit.level) for x in whole])
     if people > 2 * level_free.shape[1]:
@@ -135,7 +140,9 @@ def own_levels(series: TimeSeries, choice: str) -> Levels | None:
     if people >= FEWEST_PEOPLE and len(steps) > 3 * steps.shape[1]:
         fold = np.arange(people) % _FOLDS
         kept = [fold != each for each in np.unique(fold)]
-        weights = np.array([_fitted(*moments(x), fit.level[x]).weights for x in kept])
+        weights = np.array(
+            [_fitted(*moments(x), fit.level[x], is_stationary).weights for x in kept]
+        )
         share = 1 / max(((len(kept) - 1) * weights.var(0) / fit.variance)[:nodes].mean(), 1)
 
     def of_experiments(own: Floats) -> Floats:
@@ -161,11 +168,11 @@ def _regression_rows(rows: Stacked, nodes: int) -> tuple[Floats, Floats]:
     return steps, own[rows.is_first]
 
 
-def _fitted(steps: _Moments, starts: _Moments, level: Floats) -> _Fit:
+def _fitted(steps: _Moments, starts: _Moments, level: Floats, is_stationary: bool) -> _Fit:
     """By expectation and maximisation from these levels."""
     nodes, rows, firsts = level.shape[1], steps.count.sum(), starts.count.sum()
     eye, features = np.eye(nodes), np.eye(len(steps.products) - nodes)
-    fit = _Fit(features[:, :nodes], eye, level, 0 * eye, np.ones(level.shape))
+    fit = _Fit(features[:, :nodes], eye, 0, level, 0 * eye, np.ones(level.shape))
     for _ in range(int(np.clip(_MOST_WORK / nodes**3, 15, 1000))):
         products = steps.about(fit)
         normal, cross = products[nodes:, nodes:], products[nodes:, :nodes]
@@ -174,20 +181,22 @@ def _fitted(steps: _Moments, starts: _Moments, level: Floats) -> _Fit:
         inverse = np.linalg.inv(normal + min(nodes, nodes**2 / rows) * features)
         weights = own + inverse @ (cross - normal @ own)
         error = np.vstack([eye, -weights])
-        noise, usual = (
-            _shrunk(error.T @ products @ error, rows),
-            _shrunk(normal[:nodes, :nodes], rows),
-        )
-        # Few first rows are taken to be like any other.
-        first = (starts.about(fit) + 2 * nodes * usual) / (firsts + 2 * nodes)
+        squares, first_squares = error.T @ products @ error, starts.about(fit)
+        noise = _shrunk(squares, rows)
+        first = _shrunk(first_squares + products[:nodes, :nodes], firsts + rows)
+        if not is_stationary:
+            first = (first_squares + nodes * first) / (firsts + nodes)
 
         loss, start = eye - weights[:nodes], np.linalg.inv(first)
         pull = np.linalg.solve(noise, loss.T)
         gain, basis = eigh(loss @ pull, start)
         precision = starts.count + steps.count * gain
         level = ((starts.sums @ start + steps.sums @ error @ pull) @ basis / precision) @ basis.T
+        deviance = np.log(precision).sum() + np.vdot(squares, np.linalg.inv(noise))
+        deviance += np.vdot(first_squares, start) + rows * np.linalg.slogdet(noise)[1]
+        deviance += (firsts - len(level)) * np.linalg.slogdet(first)[1]
         variance, change = np.outer(inverse.diagonal(), noise.diagonal()), weights - fit.weights
-        fit = _Fit(weights, variance, level, basis, precision)
+        fit = _Fit(weights, variance, deviance, level, basis, precision)
         if np.abs(change).max() < _SETTLED:
             break
     return fit

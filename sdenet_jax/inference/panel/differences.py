@@ -83,7 +83,9 @@ def _with_mean_links(run: Run, found: Differences) -> Run:
         weight=np.ones_like(found.weight),
         centre=found.centre.mean(0, keepdims=True),
     )
-    return replace(in_group(replace(run, differences=mean), 0), differences=found)
+    draws = in_group(replace(run, differences=mean), 0).draws
+    draws.direct[..., run.draws.parent.shape[-1] :] = 1
+    return replace(run, draws=draws)
 
 
 def _links(

@@ -36,14 +36,14 @@ class Stacked(NamedTuple):
     experiment: np.ndarray
     is_first: np.ndarray
     """Does a stretch begin here?"""
-    is_whole: np.ndarray
-    """Was every node measured?"""
+    is_known: np.ndarray
+    """(row, node)"""
 
     @classmethod
     def of(cls, series: TimeSeries, gap: float = np.inf, levels: Floats | None = None) -> Self:
         """A longer `gap`, in intervals, breaks the series too. `levels` are taken off first."""
         interval = series.interval
-        times, tables, whole = zip(*(_table(e, series.held, interval) for e in series.experiments))  # noqa: B905
+        times, tables, known = zip(*(_table(e, series.held, interval) for e in series.experiments))  # noqa: B905
         experiment = np.repeat(np.arange(len(times)), [*map(len, times)])
         time, table = np.concatenate(times), np.vstack(tables)
         table -= 0 if levels is None else levels[experiment]
@@ -51,7 +51,7 @@ class Stacked(NamedTuple):
         longest = min(gap, series.longest_gap) * interval
         is_first = np.append(True, (np.diff(experiment) != 0) | (np.diff(time) > longest))
         table = np.nan_to_num((table - centre) / scale)
-        return cls(table, scale, time, experiment, is_first, np.concatenate(whole))
+        return cls(table, scale, time, experiment, is_first, np.vstack(known))
 
 
 class Lagged(NamedTuple):
@@ -73,7 +73,7 @@ class Lagged(NamedTuple):
     @classmethod
     def of(cls, series: TimeSeries, levels: Floats | None = None, gap: float = np.inf) -> Self:
         """The arguments are those of `Stacked.of`."""
-        table, scale, time, experiment, is_first, is_whole = Stacked.of(series, gap, levels)
+        table, scale, time, experiment, is_first, is_known = Stacked.of(series, gap, levels)
         first, nodes = np.maximum.accumulate(np.arange(len(time)) * is_first), len(series.nodes)
         rows = np.flatnonzero(~is_first)
         earlier = np.maximum(rows[:, None] - np.arange(1, LAGS + 1), first[rows, None])
@@ -84,7 +84,7 @@ class Lagged(NamedTuple):
             given=given,
             time=time[rows],
             experiment=experiment[rows],
-            is_whole=is_whole[rows] & is_whole[rows - 1],
+            is_whole=(is_known[rows] & is_known[rows - 1]).all(1),
             scale=scale,
         )
 
@@ -200,11 +200,10 @@ def _pairwise_p(now: Floats, before: Floats) -> Floats:
 
 
 def _table(experiment: Experiment, held: tuple[bool, ...], interval: float) -> tuple[Floats, ...]:
-    """The times of measurement, the (time, node or input) values, and which rows lacked none."""
+    """The times of measurement, the (time, node or input) values, and which were measured."""
     rows = np.flatnonzero(experiment.measured)
     time, values = experiment.times[rows], experiment.values[rows]
     is_new = np.diff(time, prepend=-np.inf) > SAME_TIME * interval
-    is_whole = np.isfinite(values[is_new]).all(1)
     columns = interpolate(time, values.T, time[is_new])
     inputs = input_levels(experiment, held, 1.0, time[is_new] - experiment.times[0], False)
-    return time[is_new], np.vstack([columns, inputs]).T, is_whole
+    return time[is_new], np.vstack([columns, inputs]).T, np.isfinite(values[is_new])

@@ -32,6 +32,8 @@ _OCCAM = 1.5
 """What a link's weights usually cost in log evidence, beside its prior odds."""
 _SMALLEST_EFFECT, _LEAST_NOISE = 0.02, 0.002
 """As shares of a typical change, and of its variance."""
+_UNEVEN_EFFECT = 0.2
+"""Added to the smallest effect, per unit of the steps' variance."""
 
 
 class Evidence(NamedTuple):
@@ -44,6 +46,7 @@ class Evidence(NamedTuple):
     """Of the typical pair's statistic. Its excess is the inflation."""
     noise: Floats
     """(node,): the share of its changes' variance that the past does not foretell."""
+    smallest_effect: float = _SMALLEST_EFFECT
     share: float = 1.0
     """Of the rows, the most that can count, with levels or missing values filled in."""
 
@@ -81,7 +84,7 @@ class Evidence(NamedTuple):
         for as much more as a link would need if it were.
         """
         cost = _OCCAM - logit(usual_share(len(self.noise)))
-        negligible = self.counted * _SMALLEST_EFFECT**2 / (2 * (self.noise + _LEAST_NOISE))
+        negligible = self.counted * self.smallest_effect**2 / (2 * (self.noise + _LEAST_NOISE))
         toll = (
             np.maximum(negligible, cost) - cost * (1 if is_tempered else self.power)
         ) / self.power
@@ -110,7 +113,8 @@ def weigh_evidence(
             _inflation(instant, 1, 0, 2 * nodes),
         ][: 1 if is_discrete else 2]  # A discrete link cannot pass for what moves together.
     excess, background = max(found, key=lambda each: (each[0], -each[1].p_value))
-    counted, doubts = rows / (1 + _COST * (nodes - 1) * excess), []
+    # A discrete link claims only to foretell, so misfit cannot stand in for one many times over.
+    counted, doubts = rows / (1 + (1 if is_discrete else _COST * (nodes - 1)) * excess), []
     if excess:
         times = f"{background.excess:,.1f} times"
         doubts.append(
@@ -118,11 +122,22 @@ def weigh_evidence(
         )
     if freedom < NORMAL_FREEDOM:
         # The share of a Student variance that is not owed to its tails.
-        counted *= 1 - 2 / freedom
+        counted = min(counted, (rows if is_discrete else counted) * (1 - 2 / freedom))
         doubts.append("the errors have heavy tails")
     counted = max(counted, _FEWEST_PATH_ROWS if is_path else _FEWEST_ROWS)
     counted = min(given, rows) if given else min(counted, rows * share)
-    return Evidence(rows, counted, None if given else tuple(doubts), background, noise, share)
+    # Over a long step, a grandparent shows through the straight lines between samples.
+    gaps = np.concatenate([*map(np.diff, series.sampling_times)]) / series.interval
+    uneven = 0 if is_path or is_discrete else min(gaps[gaps <= series.longest_gap].std(), 1)
+    return Evidence(
+        rows=rows,
+        counted=counted,
+        doubts=None if given else tuple(doubts),
+        background=background,
+        noise=noise,
+        smallest_effect=_SMALLEST_EFFECT + _UNEVEN_EFFECT * uneven**2,
+        share=share,
+    )
 
 
 def _inflation(statistics: Floats, freedom: int, share: float, most: int) -> tuple[float, Outcome]:

@@ -17,13 +17,14 @@ from scipy.special import chdtri, ndtri
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.model.autoregression import ONE_STEP, Floats, Regression, Stacked
-from sdenet_jax.model.panel import FEWEST_PEOPLE, is_designed
+from sdenet_jax.model.collapsed.missing import drawn
+from sdenet_jax.model.panel import FEWEST_PEOPLE, is_designed, is_panel
 from sdenet_jax.results.run import Baselines
 
 _MOST_WORK, _SETTLED = 1e8, 1e-6
 """Rounds times nodes cubed, and the change in a weight at which the rounds end."""
-_FOLDS = 16
-"""Of the jackknife."""
+_FOLDS, _DRAWS = 16, 3
+"""Of the jackknife. And of missing values, with the levels fitted again after each."""
 _CHANCE, _UNSETTLED = 1e-3, 0.01
 """That shared levels seem to differ, and that a first wave like any other seems not to be."""
 _SHORT = 20
@@ -99,6 +100,8 @@ class _Fit(NamedTuple):
     """(node, direction): along these, the errors of the levels are independent."""
     precision: Floats
     """(person, direction)"""
+    is_stationary: bool
+    """Is a first row taken to be like any other?"""
 
 
 def own_levels(series: TimeSeries, choice: str) -> Levels | None:
@@ -109,41 +112,40 @@ def own_levels(series: TimeSeries, choice: str) -> Levels | None:
         return None
     rows = Stacked.of(series, ONE_STEP)
     person = index[rows.experiment]
+    has_gaps = is_panel(series) and not rows.is_known.all()
+    rows = _completed(rows, np.zeros((len(person), nodes))) if has_gaps else rows
     tables = np.split(rows.table[person.argsort(kind="stable")], np.bincount(person).cumsum()[:-1])
     if choice == "auto":
         is_short = people >= FEWEST_PEOPLE and len(person) < _SHORT * people
         if not (_earlier_waves_tell(rows, nodes) if is_short else _means_differ(tables, nodes)):
             return None
     means = np.array([each.mean(0) for each in tables])
-    table = rows.table - means[person]
-    spread = table.std(0)
-    # Each input is centred for each person, which is harmless since no node's noise shapes it.
-    table[:, :nodes] = rows.table[:, :nodes]
+    spread = (rows.table - means[person]).std(0)
     unit = np.where(spread > 1e-9, spread, 1)
-    steps, starts = _regression_rows(rows._replace(table=table / unit), nodes)
+    # Each input is centred for each person, which is harmless since no node's noise shapes it.
+    centred = rows.table - means[person] * (np.arange(len(unit)) >= nodes)
+    rows, owners = (
+        rows._replace(table=centred / unit),
+        (person[~rows.is_first], person[rows.is_first]),
+    )
+    regression_rows = _regression_rows(rows, nodes)
 
-    def moments(is_kept: NDArray) -> tuple[_Moments, _Moments]:
-        owners = person[~rows.is_first], person[rows.is_first]
-        return _Moments.of(steps, owners[0], is_kept), _Moments.of(starts, owners[1], is_kept)
+    def moments(is_kept: NDArray) -> list[_Moments]:
+        return [_Moments.of(*each, is_kept) for each in zip(regression_rows, owners, strict=True)]
 
-    whole = moments(np.ones(people, bool))
-    fit = _fitted(*whole, means[:, :nodes] / unit[:nodes], is_stationary=True)
-    free = _fitted(*whole, fit.level, is_stationary=False)
-    # A first wave like any other says much about the levels, so only evidence sets it free.
-    is_stationary = fit.deviance - free.deviance < chdtri(nodes * (nodes + 1) / 2, _UNSETTLED)
-    fit = fit if is_stationary else free
-    found = _pooled(fit)
-    level_free = np.hstack([x.sums - x.count * x.shift(fit.level) for x in whole])
-    if people > 2 * level_free.shape[1]:
-        found = found._replace(left=_by_chance(fit, level_free))
+    everyone = np.ones(people, bool)
+    fit, found = _estimated(*moments(everyone), means[:, :nodes] / unit[:nodes])
+    for _ in range(_DRAWS if has_gaps else 0):
+        rows = _completed(rows, (fit.level - found.left)[person])
+        regression_rows = _regression_rows(rows, nodes)
+        fit, found = _estimated(*moments(everyone), fit.level)
     share = 1.0
-    if people >= FEWEST_PEOPLE and len(steps) > 3 * steps.shape[1]:
+    if people >= FEWEST_PEOPLE and len(owners[0]) > 3 * len(fit.weights):
         fold = np.arange(people) % _FOLDS
         kept = [fold != each for each in np.unique(fold)]
-        weights = np.array(
-            [_fitted(*moments(x), fit.level[x], is_stationary).weights for x in kept]
-        )
-        share = 1 / max(((len(kept) - 1) * weights.var(0) / fit.variance)[:nodes].mean(), 1)
+        fits = [_fitted(*moments(x), fit.level[x], fit.is_stationary) for x in kept]
+        variance = (len(kept) - 1) * np.var([each.weights for each in fits], axis=0)
+        share = 1 / max((variance / fit.variance)[:nodes].mean(), 1)
 
     def of_experiments(own: Floats) -> Floats:
         return (np.hstack([own * unit[:nodes], means[:, nodes:]]) * rows.scale)[index]
@@ -159,6 +161,29 @@ def own_levels(series: TimeSeries, choice: str) -> Levels | None:
     return Levels(removed, baselines, spread[nodes:] <= 1e-9, float(share))
 
 
+def _completed(rows: Stacked, levels: Floats) -> Stacked:
+    """With a draw of the missing values about these (row, node) levels. Lines would add memory."""
+    (own, inputs), start = (
+        np.hsplit(rows.table, [levels.shape[1]]),
+        np.flatnonzero(~rows.is_first[1:]),
+    )
+    even = np.ones(len(start))
+    own = drawn((own - levels).T, rows.is_known.T, inputs.T, start, even, even).T + levels
+    return rows._replace(table=np.hstack([own, inputs]))
+
+
+def _estimated(steps: _Moments, starts: _Moments, level: Floats) -> tuple[_Fit, "_Pooled"]:
+    fit = _fitted(steps, starts, level, is_stationary=True)
+    free, nodes = _fitted(steps, starts, fit.level, is_stationary=False), level.shape[1]
+    # A first wave like any other says much about the levels, so only evidence sets it free.
+    if fit.deviance - free.deviance > chdtri(nodes * (nodes + 1) / 2, _UNSETTLED):
+        fit = free
+    level_free = np.hstack([x.sums - x.count * x.shift(fit.level) for x in (steps, starts)])
+    if len(level) > 2 * level_free.shape[1]:
+        return fit, _pooled(fit)._replace(left=_by_chance(fit, level_free))
+    return fit, _pooled(fit)
+
+
 def _regression_rows(rows: Stacked, nodes: int) -> tuple[Floats, Floats]:
     """For each step, the nodes after and before it and what is given. And each first row."""
     now, (own, inputs) = np.flatnonzero(~rows.is_first), np.hsplit(rows.table, [nodes])
@@ -172,7 +197,7 @@ def _fitted(steps: _Moments, starts: _Moments, level: Floats, is_stationary: boo
     """By expectation and maximisation from these levels."""
     nodes, rows, firsts = level.shape[1], steps.count.sum(), starts.count.sum()
     eye, features = np.eye(nodes), np.eye(len(steps.products) - nodes)
-    fit = _Fit(features[:, :nodes], eye, 0, level, 0 * eye, np.ones(level.shape))
+    fit = _Fit(features[:, :nodes], eye, 0, level, 0 * eye, np.ones(level.shape), is_stationary)
     for _ in range(int(np.clip(_MOST_WORK / nodes**3, 15, 1000))):
         products = steps.about(fit)
         normal, cross = products[nodes:, nodes:], products[nodes:, :nodes]
@@ -196,7 +221,7 @@ def _fitted(steps: _Moments, starts: _Moments, level: Floats, is_stationary: boo
         deviance += np.vdot(first_squares, start) + rows * np.linalg.slogdet(noise)[1]
         deviance += (firsts - len(level)) * np.linalg.slogdet(first)[1]
         variance, change = np.outer(inverse.diagonal(), noise.diagonal()), weights - fit.weights
-        fit = _Fit(weights, variance, deviance, level, basis, precision)
+        fit = _Fit(weights, variance, deviance, level, basis, precision, is_stationary)
         if np.abs(change).max() < _SETTLED:
             break
     return fit

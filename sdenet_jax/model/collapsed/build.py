@@ -57,7 +57,7 @@ def model_fields(
     gram = np.empty((len(waves), spectra.BANDS, len(waves)))
     for band in range(spectra.BANDS):
         part = waves[:, transform.band == band]
-        gram[:, band] = part @ part.T
+        gram[:, band] = part @ part.T + part.shape[1] * design.curvature
 
     probability = prior_link_probability(series, options._replace(constant=False), link_prior)
     check_slots(options.slots, forced := int((probability == 1).sum(1).max()) - 1)

@@ -55,6 +55,10 @@ class Design(NamedTuple):
     """(column,): an index into `responses`, or −1."""
     instant: Floats
     """(column,): its slope in its source's value at the interval's end."""
+    curvature: Floats
+    """(column, column): what each interval adds to the Gram matrices, since uneven steps have
+    uneven slopes. It is the second-order term of the mean log slope, without which a node could
+    explain its own change on some steps and not pay for it on the others."""
     spread: Floats
     """(node,): a first estimate of the size of its errors."""
     spread_with_inertia: Floats
@@ -93,6 +97,8 @@ def build_design(series: TimeSeries, options: ModelOptions) -> Design:
     columns = [(change[node] * stride, node, -1, 1 - loss * lean) for node in range(nodes)]
     columns += [(before[node] + tilt * change[node], node, -1, lean) for node in range(nodes)]
     columns.append((ones, sources + 2, -1, 0.0))
+    own_slopes = np.zeros((3 + len(kinds), len(start)))
+    own_slopes[:2] = stride * reach, tilt * reach
     bent, slopes = values_and_slopes(curves, levels)
     for curve in range(curves.count):
         which = [index for index, kind in enumerate(kinds) if kind.curve == curve]
@@ -102,6 +108,8 @@ def build_design(series: TimeSeries, options: ModelOptions) -> Design:
         ):
             # Loops have two links or more, so over uneven steps it is the mean square that counts.
             instant = np.sign(share.mean()) * np.sqrt(np.mean((share * reach) ** 2))
+            if kinds[index].feedback_odds:
+                own_slopes[2 + index], instant = share * reach, np.mean(share * reach)
             slope = np.pad(slopes[curve][:, start].mean(1), (0, len(means) - nodes))
             sources_seen = range(0 if kinds[index].is_for_nodes else nodes, len(means))
             columns += [(means[j], j, index, instant * slope[j]) for j in sources_seen]
@@ -126,6 +134,12 @@ def build_design(series: TimeSeries, options: ModelOptions) -> Design:
     weight, freedom = student_weights(residuals.T)
     root_weight = np.sqrt(weight)
     spread, spread_with_inertia = (np.sqrt((weight * x**2).mean(1)) for x in (plain, residuals))
+    place = np.where(response < 0, -1, 2 + response)
+    place[: 2 * nodes] = np.repeat([0, 1], nodes)
+    size = np.pad(spread_with_inertia, (0, sources + 3 - nodes))[source]
+    curvature = (
+        np.cov(own_slopes, bias=True)[place][:, place] * (source[:, None] == source) * size**2
+    )
     return Design(
         grid=grid,
         scaling=scaling,
@@ -139,6 +153,7 @@ def build_design(series: TimeSeries, options: ModelOptions) -> Design:
         source=source,
         response=response,
         instant=instant,
+        curvature=curvature,
         spread=spread,
         spread_with_inertia=spread_with_inertia,
         levels=levels,

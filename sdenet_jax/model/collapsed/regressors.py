@@ -49,6 +49,7 @@ class Regressors(eqx.Module):
     place: Int[Array, " column"]
     """Among the changes, the levels, each response to each curve of each node, and last a zero."""
     coefficients: Float[Array, "response term"]
+    curvature: Float[Array, "column column"]
     lengths: tuple[int, ...] = eqx.field(static=True)
     """Of the unbroken stretches, in intervals."""
 
@@ -76,7 +77,7 @@ class Regressors(eqx.Module):
         transform = self.transform
         waves = transform.traced(self.values())
         parts = (waves[:, np.flatnonzero(transform.band == band)] for band in range(BANDS))
-        return jnp.stack([part @ part.T for part in parts], axis=1)
+        return jnp.stack([x @ x.T + x.shape[1] * self.curvature for x in parts], axis=1)
 
     def solved(
         self, table: Float[Array, "node column"], source: Array, errors: Float[Array, "node time"]
@@ -152,6 +153,7 @@ def build_regressors(design: Design) -> Regressors:
         _Interval(design.is_first, *maps),  # pyright: ignore[reportArgumentType]
         np.where(is_node, place, (2 + len(kinds) * design.curves.count) * nodes),  # pyright: ignore[reportArgumentType]
         coefficients,  # pyright: ignore[reportArgumentType]
+        design.curvature,  # pyright: ignore[reportArgumentType]
         tuple(np.diff(np.flatnonzero(design.is_first), append=len(design.start)).tolist()),
     )
 

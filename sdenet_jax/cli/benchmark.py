@@ -19,7 +19,7 @@ def benchmark(
             metavar="SUITE",
             help="A simulated suite (such as random_10dB_100, no_inputs, messy or hill), "
             "one of the paper's tables (table1 to table7), or a folder of cases. "
-            "Or, alone, speed, scale, devices, long_run or experiments.",
+            "Or, alone, speed or devices.",
         ),
     ],
     methods: Annotated[
@@ -63,33 +63,15 @@ def benchmark(
     overwrite: Overwrite = False,
 ) -> None:
     """Run methods on suites of known networks, and print their scores beside the paper's."""
-    if suites in (["speed"], ["scale"]):
-        from sdenet_jax.runtime.jax_cache import jax_cache_paused
-
-        with jax_cache_paused():
-            from sdenet_jax.benchmark.studies.scale import scale
-            from sdenet_jax.benchmark.studies.speed import speed
-
-            for line in speed(networks or 3, seed) if suites == ["speed"] else scale(seed):
-                typer.echo(line)
-        return
     keywords = {
         name.replace("-", "_"): text if name == "common" else _value(text)
         for name, text in _assignments("--set", options).items()
     }
-    if suites == ["devices"]:
+    if suites in (["speed"], ["devices"]):
         from sdenet_jax.benchmark.studies.devices import devices
+        from sdenet_jax.benchmark.studies.speed import speed
 
-        for line in devices(seed, keywords):
-            typer.echo(line)
-        return
-    # `yardstick` is what earlier releases called `long_run`.
-    if suites in (["experiments"], ["long_run"], ["yardstick"]):
-        from sdenet_jax.benchmark.studies.closed_loop import closed_loop
-        from sdenet_jax.benchmark.studies.long_run import long_run
-
-        report = closed_loop if suites == ["experiments"] else long_run
-        for line in report(20 if networks is None else networks, seed):
+        for line in speed(networks or 3, seed) if suites == ["speed"] else devices(seed, keywords):
             typer.echo(line)
         return
     from sdenet_jax.benchmark.published import published

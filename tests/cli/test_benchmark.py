@@ -50,12 +50,6 @@ def test_set_passes_typed_options(tmp_path, monkeypatch):
     }
 
 
-@pytest.mark.parametrize("name", ["long_run", "yardstick"])
-def test_the_long_run_also_answers_to_its_released_name(name):
-    with pytest.raises(InputError, match="--networks is 1"):
-        run(f"{name} --networks 1")
-
-
 def test_set_needs_a_value():
     with pytest.raises(InputError, match="--set chains=2"):
         run("slow --set chains")

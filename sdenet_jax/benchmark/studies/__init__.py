@@ -1,1 +1,1 @@
-"""Measurements other than accuracy: speed, scale, Monte Carlo error and experiment design."""
+"""Measurements of speed, on a CPU and on an accelerator."""

@@ -13,7 +13,7 @@ from scipy import stats
 
 from sdenet_jax.benchmark.simulate import simulate
 from sdenet_jax.benchmark.studies.counting import arithmetic, kernels, open_loops
-from sdenet_jax.benchmark.studies.timing import run_python
+from sdenet_jax.benchmark.studies.speed import run_python
 from sdenet_jax.data.prior import link_prior
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError, NumericalError

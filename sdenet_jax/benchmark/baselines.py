@@ -19,7 +19,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from sdenet_jax.benchmark.edge_lists import link_table
-from sdenet_jax.benchmark.simulators.linear import Floats
+from sdenet_jax.benchmark.simulators.design import Floats
 from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.errors import InputError, NumericalError
 from sdenet_jax.model.links.kernels import DC, SS, TC

@@ -13,17 +13,17 @@ from sdenet_jax.data.read import read
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.data.spreadsheet import escape_name, read_rows
 from sdenet_jax.errors import InputError
-from sdenet_jax.runtime.atomic import write_text
 from sdenet_jax.runtime.folder import writing
 from sdenet_jax.version import VERSION
-
-_FILES = "series.csv", "edges.csv", "design.json", "origin.json"
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
+    """Measurements, and the links that made them."""
+
     series: TimeSeries
-    truth: pd.DataFrame
+    edges: pd.DataFrame
+    """The true links. A simulation has `source,target,sign,gain,direct`."""
     perturbation: tuple[float, float] | None = None
     """The window in which each experiment had a perturbation of its own."""
 
@@ -36,9 +36,43 @@ class Case:
     def fingerprint(self) -> str:
         """Changes with the data, so that a stored result is never taken for another case's."""
         clamped = [run.clamped for run in self.series.experiments]
-        table = self.series.to_frame().to_csv(float_format="%.8g")
-        text = f"{table}{self.truth.to_csv(float_format='%.6g')}{self.perturbation}{clamped}"
+        table = self.table().to_csv(float_format="%.8g")
+        text = f"{table}{self.edges.to_csv(float_format='%.6g')}{self.perturbation}{clamped}"
         return hashlib.sha256(text.encode()).hexdigest()
+
+    def table(self) -> pd.DataFrame:
+        """The measurements: `experiment`, `time`, the nodes and the inputs."""
+        return self.series.to_frame()
+
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write series.csv and edges.csv, and design.json if the experiments were perturbed.
+
+        Files of those names that no simulation wrote are kept, unless `overwrite` is set.
+        """
+        folder, table = Path(folder).expanduser(), self.table().rename(columns=escape_name)
+        table["experiment"] = table["experiment"].map(escape_name)
+        texts = {
+            "series.csv": table.to_csv(index=False, float_format="%.10g", lineterminator="\n"),
+            "edges.csv": as_text(self.edges),
+            "origin.json": f'{{\n  "made_by": "sdenet_jax",\n  "version": "{VERSION}"\n}}\n',
+        }
+        clamped = {
+            run.name: {self.series.nodes[node]: level for node, level in run.clamped}
+            for run in self.series.experiments
+            if run.clamped
+        }
+        if self.perturbation or clamped:
+            design = {"perturbation": self.perturbation, "clamped": clamped}
+            texts["design.json"] = json.dumps(design, indent=2) + "\n"
+        # A file that holds its text already stands in nobody's way.
+        held = {name for name in texts if _holds(folder / name, texts[name])}
+        names = sorted({*texts, "design.json"} - held)
+        with writing(folder, names, overwrite, writer="simulation") as files:
+            files.update({name: texts[name] for name in texts.keys() - held})
+
+
+def _holds(path: Path, text: str) -> bool:
+    return path.is_file() and path.read_bytes() == text.encode()
 
 
 def is_case(folder: Path) -> bool:
@@ -51,7 +85,7 @@ def read_case(folder: Path) -> Case:
     has_inputs = any(name.startswith("u_") for row in read_rows(path)[:1] for name in row)
     series = read(path, inputs="u_*" if has_inputs else None)
     case = Case(series, read_edge_list(folder / "edges.csv"))
-    unknown = {*case.truth["source"], *case.truth["target"]} - {*case.nodes, *series.inputs}
+    unknown = {*case.edges["source"], *case.edges["target"]} - {*case.nodes, *series.inputs}
     if unknown:
         raise InputError(
             f"{folder / 'edges.csv'} names {min(unknown)!r}, which is not a column of {path}. "
@@ -59,41 +93,6 @@ def read_case(folder: Path) -> Case:
         )
     design = folder / "design.json"
     return _with_design(case, design) if design.is_file() else case
-
-
-def write_case(case: Case, folder: str | PathLike[str], overwrite: bool = False) -> None:
-    texts, folder = _texts(case), Path(folder).expanduser()
-    # A file that holds its text already stands in nobody's way.
-    names = [name for name in _FILES if not _holds(folder / name, texts.get(name))]
-    with writing(folder, names, overwrite, writer="simulation"):
-        for name in names:
-            if name in texts:
-                write_text(folder / name, texts[name])
-            else:  # One left by an earlier case would be taken to describe this one.
-                (folder / name).unlink(missing_ok=True)
-
-
-def _holds(path: Path, text: str | None) -> bool:
-    return text is not None and path.is_file() and path.read_bytes() == text.encode()
-
-
-def _texts(case: Case) -> dict[str, str]:
-    table = case.series.to_frame().rename(columns=escape_name)
-    table["experiment"] = table["experiment"].map(escape_name)
-    clamped = {
-        run.name: {case.series.nodes[node]: level for node, level in run.clamped}
-        for run in case.series.experiments
-        if run.clamped
-    }
-    texts = {
-        "series.csv": table.to_csv(index=False, float_format="%.10g", lineterminator="\n"),
-        "edges.csv": as_text(case.truth),
-        "origin.json": json.dumps({"made_by": "sdenet_jax", "version": VERSION}, indent=2) + "\n",
-    }
-    if case.perturbation or clamped:
-        design = {"perturbation": case.perturbation, "clamped": clamped}
-        texts["design.json"] = json.dumps(design, indent=2) + "\n"
-    return texts
 
 
 def _with_design(case: Case, path: Path) -> Case:
@@ -113,4 +112,4 @@ def _with_design(case: Case, path: Path) -> Case:
             f"{path} does not describe the experiments in series.csv. Write it as "
             '{"perturbation": [START, END], "clamped": {"EXPERIMENT": {"NODE": LEVEL}}}.'
         ) from None
-    return Case(replace(series, experiments=tuple(runs.values())), case.truth, window)
+    return Case(replace(series, experiments=tuple(runs.values())), case.edges, window)

@@ -1,14 +1,12 @@
-"""The competitors in a benchmark, behind one interface."""
+"""The competitors in a benchmark: `fit`, the baselines, and other programs' edge lists."""
 
 import difflib
 import hashlib
-import inspect
-import math
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -17,129 +15,81 @@ from sdenet_jax.benchmark.cases import Case
 from sdenet_jax.benchmark.edge_lists import read_edge_list
 from sdenet_jax.data.read import read
 from sdenet_jax.errors import InputError
+from sdenet_jax.options import OPTIONS
 
 SAMPLED: dict[str, dict[str, Any]] = {
     "default": {},
     **{f"paper-{kernel}": {"preset": "paper", "kernel": kernel} for kernel in ("tc", "ss", "dc")},
 }
-_EDGE_LIST_ENDINGS = (".csv", ".tsv", ".txt")
+Outcome = tuple[pd.DataFrame, dict[str, Any]]
+"""An edge list, with any of `seconds` (without compiling), `compile` and `converged`."""
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    edges: pd.DataFrame
-    seconds: float = math.nan
-    """Without compilation."""
-    compile_seconds: float = math.nan
-    converged: bool | None = None
-
-
-@dataclass(frozen=True)
-class _BuiltIn:
+class Method(NamedTuple):
     name: str
-    options: Mapping[str, Any]
-
-    def settings(self, suite: str, case: str) -> dict[str, Any]:
-        """Whatever, besides the data, decides the outcome."""
-        return dict(self.options)
+    settings: dict[str, Any]
+    """Whatever, besides the data, decides the outcome."""
+    run: Callable[[Case], Outcome]
 
 
-class Sampled(_BuiltIn):
-    """`fit`, with the options as its keywords."""
-
-    def run(self, suite: str, case: str, data: Case) -> Outcome:
-        from sdenet_jax.inference.fit import fit
-
-        options = {"perturbation": data.perturbation, "progress": False, **self.options}
-        started = time.perf_counter()
-        posterior = fit(data.series, **options)
-        seconds, summary = time.perf_counter() - started, posterior.summary()
-        if not summary["finished"]:
-            # `fit` survives Ctrl-C to keep its draws, but a run cut short is no result.
-            raise KeyboardInterrupt
-        compiling = summary["seconds"]["compile"]
-        return Outcome(posterior.edges(), seconds - compiling, compiling, summary["converged"])
-
-
-class Baseline(_BuiltIn):
-    """Its options are those of `fit`'s keywords that describe the data."""
-
-    def run(self, suite: str, case: str, data: Case) -> Outcome:
-        options: dict[str, Any] = {"perturbation": data.perturbation, **self.options}
-        series = read(data.series, **options)
-        started = time.perf_counter()
-        fitted = fit_baseline(series, self.name)
-        seconds = time.perf_counter() - started - fitted.compile_seconds
-        return Outcome(fitted.edges, seconds, fitted.compile_seconds)
-
-
-@dataclass(frozen=True)
-class Supplied:
-    """Another program's edge lists, as FOLDER/SUITE/CASE.csv, .tsv or .txt."""
-
-    name: str
-    folder: Path
-
-    def settings(self, suite: str, case: str) -> dict[str, Any]:
-        return {"sha256": hashlib.sha256(self.path(suite, case).read_bytes()).hexdigest()}
-
-    def run(self, suite: str, case: str, data: Case) -> Outcome:
-        return Outcome(read_edge_list(self.path(suite, case)))
-
-    def path(self, suite: str, case: str) -> Path:
-        folder = self.folder / folder_name(suite)
-        for ending in _EDGE_LIST_ENDINGS:
-            if (folder / f"{case}{ending}").is_file():
-                return folder / f"{case}{ending}"
-        raise InputError(
-            f"{self.name} has no edge list for this case. Save it as {folder / case}.csv "
-            "(or .tsv, or .txt), or run fewer networks."
-        )
-
-
-Method = Sampled | Baseline | Supplied
-
-
-def folder_name(suite: str) -> str:
-    """A suite's name as one part of a path."""
-    return suite.strip("/").replace("/", "_")
-
-
-def resolve_methods(
-    names: Sequence[str], options: Mapping[str, Any], edge_lists: Mapping[str, Path], seed: int
-) -> list[Method]:
-    """The methods called `names`, and then one for each folder of edge lists."""
+def built_in(names: Sequence[str], options: Mapping[str, Any], seed: int) -> list[Method]:
+    """`options` are keywords of `fit`. Those that describe the data reach the baselines too."""
     about_data = {key: options[key] for key in ("perturbation", "log") if key in options}
-    methods: list[Method] = []
+    methods = []
     for name in dict.fromkeys(names):
         if name in SAMPLED:
-            methods.append(Sampled(name, {"seed": seed, **SAMPLED[name], **options}))
+            settings = {"seed": seed, **SAMPLED[name], **options}
+            methods.append(Method(name, settings, partial(run_sampler, settings)))
         elif name in KERNELS:
-            methods.append(Baseline(name, about_data))
+            methods.append(Method(name, about_data, partial(run_baseline, name, about_data)))
         else:
             raise InputError(
                 f"There is no method {name!r}. Choose from {', '.join([*SAMPLED, *KERNELS])}, "
                 "or score another program's edge lists with --edges NAME=FOLDER."
             )
-    if options and set(names) & set(SAMPLED):
-        _check_options(options)
-    elif unused := sorted(set(options) - set(about_data)):
-        raise InputError(
-            f"The option {unused[0]!r} is for {', '.join(SAMPLED)}, and none of them is run. "
-            "Leave it out, or add one of those methods."
-        )
-    for name, folder in edge_lists.items():
-        if name in SAMPLED or name in KERNELS:
-            raise InputError(f"{name!r} is a built-in method. Give the edge lists another name.")
-        methods.append(Supplied(name, Path(folder).expanduser()))
+    for name in options.keys() - about_data.keys():
+        if SAMPLED.keys().isdisjoint(names):
+            raise InputError(
+                f"The option {name!r} is for {', '.join(SAMPLED)}, and none of them is run. "
+                "Leave it out, or add one of those methods."
+            )
+        if name not in OPTIONS:
+            nearest = difflib.get_close_matches(name, OPTIONS) or OPTIONS
+            raise InputError(f"`fit` has no option {name!r}. Try {', '.join(nearest)}.")
     return methods
 
 
-def _check_options(options: Mapping[str, Any]) -> None:
+def supplied(name: str, folder: Path, case: str) -> Method:
+    """Another program's result for one case, which is its file CASE.csv, .tsv or .txt."""
+    if name in SAMPLED or name in KERNELS:
+        raise InputError(f"{name!r} is a built-in method. Give the edge lists another name.")
+    paths = (folder / f"{case}{ending}" for ending in (".csv", ".tsv", ".txt"))
+    if (path := next(filter(Path.is_file, paths), None)) is None:
+        raise InputError(
+            f"{name} has no edge list for this case. Save it as {folder / case}.csv "
+            "(or .tsv, or .txt), or run fewer networks."
+        )
+    settings = {"sha256": hashlib.sha256(path.read_bytes()).hexdigest()}
+    return Method(name, settings, lambda _: (read_edge_list(path), {}))
+
+
+def run_sampler(options: dict[str, Any], case: Case) -> Outcome:
     from sdenet_jax.inference.fit import fit
 
-    known = list(inspect.signature(fit).parameters)[1:]
-    for name in options:
-        if name not in known:
-            nearest = difflib.get_close_matches(name, known) or known
-            raise InputError(f"`fit` has no option {name!r}. Try {', '.join(nearest)}.")
+    options = {"perturbation": case.perturbation, "progress": False, **options}
+    started = time.perf_counter()
+    posterior = fit(case.series, **options)
+    seconds, compiling = time.perf_counter() - started, posterior.summary()["seconds"]["compile"]
+    if not posterior.finished:
+        # `fit` survives Ctrl-C to keep its draws, but a run cut short is no result.
+        raise KeyboardInterrupt
+    times = {"seconds": seconds - compiling, "compile": compiling}
+    return posterior.edges(), times | {"converged": posterior.converged}
+
+
+def run_baseline(name: str, options: dict[str, Any], case: Case) -> Outcome:
+    series = read(case.series, **{"perturbation": case.perturbation, **options})
+    started = time.perf_counter()
+    fitted = fit_baseline(series, name)
+    seconds = time.perf_counter() - started - fitted.compile_seconds
+    return fitted.edges, {"seconds": seconds, "compile": fitted.compile_seconds}

@@ -13,8 +13,6 @@ from sdenet_jax.errors import InputError
 
 RELIABILITY_BINS = (0.0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1.0)
 """Narrow at the ends, where most links are."""
-SURE = 0.95
-"""The probability that the report, too, singles out."""
 
 
 @dataclass(frozen=True)
@@ -109,22 +107,15 @@ def reliability(
     return table.assign(probability=probability, frequency=frequency)
 
 
-def link_counts(edges: EdgeList, truth: EdgeList) -> dict[str, int]:
-    """What pooled scores are made of. Sure links are those of confidence `SURE` or more.
+def link_counts(edges: EdgeList, truth: EdgeList) -> NDArray[np.int_]:
+    """(3, 2): the hits and the total behind precision, recall, and the precision of sure links.
 
-    The arguments are those of `score`.
+    A sure link has a confidence of 0.95 or more. The arguments are those of `score`.
     """
     pairs = _pair_up(edges, truth, None)
-    selected = np.zeros_like(pairs.true) if pairs.selected is None else pairs.selected
-    sure = pairs.confidence >= SURE
-    groups = {
-        "links": pairs.true,
-        "selected": selected,
-        "selected_true": selected & pairs.true,
-        "sure": sure,
-        "sure_true": sure & pairs.true,
-    }
-    return {name: int(members.sum()) for name, members in groups.items()}
+    true, sure = pairs.true, pairs.confidence >= 0.95
+    selected = np.zeros_like(true) if pairs.selected is None else pairs.selected
+    return np.sum([[selected & true, selected], [selected & true, true], [sure & true, sure]], -1)
 
 
 def _percent(flags: NDArray[np.bool_]) -> float:
@@ -145,7 +136,13 @@ def _areas(confidence: NDArray[np.float64], true: NDArray[np.bool_]) -> tuple[fl
 def _pair_up(edges: EdgeList, truth: EdgeList, nodes: Sequence[str] | None) -> _Pairs:
     claims, facts = read_edge_list(edges), read_edge_list(truth, "true network")
     names = pd.Index(sorted(_nodes(claims, facts) if nodes is None else set(nodes)))
-    _check_names(claims, facts, names, label(edges, "edge list"), label(truth, "true network"))
+    claimed, known = _names(claims), _names(facts)
+    if claimed and known and not claimed & known & set(names):
+        raise InputError(
+            f"No node is in both {label(edges, 'edge list')} ({', '.join(sorted(claimed)[:3])}, "
+            f"...) and {label(truth, 'true network')} ({', '.join(sorted(known)[:3])}, ...). "
+            "Use the same names in both."
+        )
     if "confidence" not in claims:
         claims["confidence"] = -1.0 - np.arange(len(claims))
     ends = ["source", "target"]
@@ -182,17 +179,6 @@ def _nodes(claims: pd.DataFrame, facts: pd.DataFrame) -> set[str]:
     # In a list of all candidates, what is never a target is an input. In a list of the best few,
     # it may be a node, and dropping it would hide its false links.
     return known | (targets if complete or "selected" in claims else _names(claims))
-
-
-def _check_names(
-    claims: pd.DataFrame, facts: pd.DataFrame, nodes: pd.Index, edges: str, truth: str
-) -> None:
-    claimed, known = _names(claims), _names(facts)
-    if claimed and known and not claimed & known & set(nodes):
-        raise InputError(
-            f"No node is in both {edges} ({', '.join(sorted(claimed)[:3])}, ...) and {truth} "
-            f"({', '.join(sorted(known)[:3])}, ...). Use the same names in both."
-        )
 
 
 def _by_pair(

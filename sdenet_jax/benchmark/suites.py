@@ -10,8 +10,8 @@ import numpy as np
 
 from sdenet_jax.benchmark.cases import Case, is_case, read_case
 from sdenet_jax.benchmark.published import TABLES
-from sdenet_jax.benchmark.simulate import Simulation, simulate
-from sdenet_jax.benchmark.simulators.troubles import TROUBLES
+from sdenet_jax.benchmark.simulate import simulate
+from sdenet_jax.benchmark.simulators.paths import TROUBLES
 from sdenet_jax.errors import InputError
 
 SEEDS_PER_RUN = 1000
@@ -27,13 +27,18 @@ class Suite:
     cases: dict[str, Callable[[], Case]]
     """By name. Each is loaded only when its turn comes."""
 
+    @property
+    def folder(self) -> str:
+        """Its name as one part of a path."""
+        return self.name.strip("/").replace("/", "_")
 
-def _paper_cell(name: str) -> Callable[..., Simulation]:
+
+def _paper_cell(name: str) -> Callable[..., Case]:
     network, snr, points = name.split("_")
     return partial(simulate, network, snr=float(snr.removesuffix("dB")), points=int(points))
 
 
-SIMULATED: dict[str, Callable[..., Simulation]] = {
+SIMULATED: dict[str, Callable[..., Case]] = {
     **{
         name: _paper_cell(name)
         for table in TABLES.values()
@@ -85,13 +90,9 @@ def resolve_suites(
 
 
 def _simulated(name: str, networks: int | None, seed: int) -> Suite:
-    def load(its_seed: int) -> Case:
-        simulation = SIMULATED[name](seed=its_seed)
-        return Case(simulation.series, simulation.edges, simulation.perturbation)
-
     first = SEEDS_PER_RUN * seed
     seeds = range(first, first + (networks or (1 if name.startswith("large") else 10)))
-    return Suite(name, {f"seed{its_seed}": partial(load, its_seed) for its_seed in seeds})
+    return Suite(name, {f"seed{each}": partial(SIMULATED[name], seed=each) for each in seeds})
 
 
 def _case_folders(folder: Path) -> list[Path]:
@@ -134,7 +135,7 @@ def _irma(name: str, folder: Path | None) -> Suite:
             if len(run.times) == length and not re.search("avg|average|mean", label.lower()):
                 replicate = replace(run, times=np.arange(float(length)))
                 series = replace(case.series, experiments=(replicate,), time_unit="")
-                cases[label] = partial(Case, series, case.truth)
+                cases[label] = partial(Case, series, case.edges)
     if not cases:
         raise InputError(
             f"{folder} has no replicate of {length} points with the genes "

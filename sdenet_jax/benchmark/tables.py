@@ -14,52 +14,34 @@ from sdenet_jax.benchmark.score import link_counts, reliability
 _HEADINGS = ["AUPRC", "AUROC", "precision", "recall", "signs", "seconds", "compile", "converged"]
 
 
-def summarise(results: pd.DataFrame) -> pd.DataFrame:
-    """Per suite and method: means over the cases where each is defined, but the total `compile`."""
-    groups = results.groupby(["suite", "method"], sort=False)
-    summary = pd.DataFrame(groups[MEASURES].mean())
-    summary["compile"] = groups["compile"].sum(min_count=1)
-    summary["cases"] = groups.size()
-    summary["failed"] = groups["error"].count()
-    return summary.reset_index()
-
-
 def results_table(results: pd.DataFrame, per_case: bool = False) -> str:
-    """Markdown that also reads well in a terminal. The paper's figures are in brackets."""
-    rows = []
-    for total in summarise(results).to_dict("records"):
-        suite, method = total["suite"], total["method"]
-        for row in results.to_dict("records") if per_case else []:
-            if (row["suite"], row["method"]) == (suite, method):
-                failed = " (failed)" if isinstance(row["error"], str) else ""
-                rows.append([suite, method, f"{row['case']}{failed}", *_cells(row, {})])
-        count = f"mean of {total['cases'] - total['failed']}"
-        count += f" ({total['failed']} failed)" if total["failed"] else ""
-        rows.append([suite, method, count, *_cells(total, published(suite.rstrip("/"), method))])
-    return _markdown(["suite", "method", "cases", *_HEADINGS], rows)
+    """Markdown, with means over the cases where each is defined, but the total `compile`."""
+    rows, note = [], ""
+    for suite, method, cases in _by_suite_and_method(results):
+        for row in cases.to_dict("records") if per_case else []:
+            name = row["case"] + " (failed)" * isinstance(row["error"], str)
+            rows.append([suite, method, name, *_cells(row, {})])
+        means = {**cases[MEASURES].mean(), "compile": cases["compile"].sum(min_count=1)}
+        failed, paper = cases["error"].count(), published(suite.rstrip("/"), method)
+        count = f"mean of {len(cases) - failed}" + f" ({failed} failed)" * bool(failed)
+        rows.append([suite, method, count, *_cells(means, paper)])
+        if paper:
+            note = "\n\nIn brackets: the paper's figure (beside default, that of its TC kernel)."
+    return _markdown(["suite", "method", "cases", *_HEADINGS], rows) + note
 
 
 def pooled_table(results: pd.DataFrame) -> str:
     """Scores that pool the links of all cases, for each suite and for all together."""
-    done = results.loc[results["error"].isna()]
-    counts = [link_counts(*lists) for lists in zip(done["edges"], done["truth"], strict=True)]
-    table = done.join(pd.DataFrame(counts, done.index))
-    rows = []
-    both = pd.concat([table, table.assign(suite="all")])
-    for _, cases in both.groupby(["suite", "method"], sort=False):
-        suite, method = cases[["suite", "method"]].iloc[0]
-        total = {name: int(cases[name].to_numpy().sum()) for name in counts[0]}
-        shares = [("selected_true", "selected"), ("selected_true", "links"), ("sure_true", "sure")]
-        cells = [
-            f"{100 * total[part] / total[whole]:.1f} ({total[part]}/{total[whole]})"
-            if total[whole] and (whole != "sure" or method in SAMPLED)
-            else "-"
-            for part, whole in shares
-        ]
-        rows.append([suite, method, _number(cases["auprc"].to_numpy().mean()), *cells])
-    return _markdown(
-        ["suite", "method", "mean AUPRC", "precision", "recall", "sure and true"], rows
-    )
+    rows, done = [], results.loc[results["error"].isna()]
+    done = done.assign(counts=list(map(link_counts, done["edges"], done["truth"])))
+    for suite, method, cases in _by_suite_and_method(pd.concat([done, done.assign(suite="all")])):
+        counts = sum(cases["counts"])
+        # Only a probability can be called sure.
+        counts[-1] *= method in SAMPLED
+        cells = [f"{100 * true / n:.1f} ({true}/{n})" if n else "-" for true, n in counts]
+        rows.append([suite, method, _number(cases["auprc"].mean()), *cells])
+    headings = ["suite", "method", "mean AUPRC", "precision", "recall", "sure and true"]
+    return _markdown(headings, rows)
 
 
 def reliability_table(results: pd.DataFrame) -> str:
@@ -71,6 +53,10 @@ def reliability_table(results: pd.DataFrame) -> str:
             means = [_number(row[name], 3) for name in ("probability", "frequency")]
             rows.append([method, f"{row['low']:g} to {row['high']:g}", str(row["links"]), *means])
     return _markdown(["method", "probability", "links", "mean probability", "share true"], rows)
+
+
+def _by_suite_and_method(results: Any) -> list[tuple[str, str, Any]]:
+    return [(*key, cases) for key, cases in results.groupby(["suite", "method"], sort=False)]
 
 
 def _cells(row: Mapping[Any, Any], paper: Mapping[str, float]) -> list[str]:

@@ -12,15 +12,12 @@ import typer
 import sdenet_jax
 from sdenet_jax.cli.benchmark import benchmark
 from sdenet_jax.cli.check import check
-from sdenet_jax.cli.effects import effects, system
-from sdenet_jax.cli.evaluate import compare, evaluate
-from sdenet_jax.cli.figure import figure, report
 from sdenet_jax.cli.findings import INTERRUPTED
 from sdenet_jax.cli.fit import demo, fit
 from sdenet_jax.cli.help import Command
 from sdenet_jax.cli.predict import predict
+from sdenet_jax.cli.questions import compare, effects, evaluate, figure, report, suggest, system
 from sdenet_jax.cli.simulate import score, simulate
-from sdenet_jax.cli.suggest import suggest
 from sdenet_jax.errors import InputError, LostHostError, NumericalError
 from sdenet_jax.runtime.interrupts import watching
 

@@ -74,13 +74,14 @@ def benchmark(
         for line in speed(networks or 3, seed) if suites == ["speed"] else devices(seed, keywords):
             typer.echo(line)
         return
-    from sdenet_jax.benchmark.published import published
-    from sdenet_jax.benchmark.runner import export_cases, run_benchmark
+    from sdenet_jax.benchmark.runner import run_benchmark
     from sdenet_jax.benchmark.suites import resolve_suites
     from sdenet_jax.benchmark.tables import pooled_table, reliability_table, results_table
 
     if export is not None:
-        export_cases(resolve_suites(suites, networks, seed, irma), export, overwrite)
+        for suite in resolve_suites(suites, networks, seed, irma):
+            for name, load in suite.cases.items():
+                load().save(export / suite.folder / name, overwrite=overwrite)
         typer.echo(f"Wrote each case as {export / 'SUITE' / 'CASE'}.")
         return
     supplied = {name: Path(folder) for name, folder in _assignments("--edges", edges).items()}
@@ -99,9 +100,6 @@ def benchmark(
             on_result=_show_progress,
         )
         typer.echo(results_table(results, per_case))
-        cells = zip(results["suite"], results["method"], strict=True)
-        if any(published(suite.rstrip("/"), method) for suite, method in cells):
-            typer.echo("\nIn brackets: the paper's figure (beside default, that of its TC kernel).")
         if pooled:
             typer.echo(f"\n{pooled_table(results)}")
         if reliability:

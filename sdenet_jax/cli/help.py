@@ -1,12 +1,16 @@
 """`--help` in two plain columns, with the flags under their headings."""
 
+import inspect
 import itertools
 import re
 import textwrap
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from typer import Option
 from typer.core import TyperCommand
+
+from sdenet_jax.options import Function, spell_out
 
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace files that this command did not write.")
@@ -14,6 +18,18 @@ Overwrite = Annotated[
 
 _KINDS = {"int": "N", "float": "NUMBER", "str": "TEXT", "path": "PATH", "bool": ""}
 _INDENT = 28
+
+
+def takes_keywords_of(function: Callable) -> Callable[[Function], Function]:
+    """Give a command a flag for each of the function's keywords, with its docstring's words."""
+    listed = re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", inspect.getdoc(function) or "", re.M)
+    texts = {name: " ".join(text.replace("`", "").split()) for name, text in listed}
+    flags = [
+        each.replace(kind=each.KEYWORD_ONLY, annotation=Annotated[each.annotation, flag])
+        for each in inspect.signature(function).parameters.values()
+        for flag in [Option(help=texts.get(each.name))]
+    ]
+    return lambda command: spell_out(command, flags)
 
 
 class Command(TyperCommand):

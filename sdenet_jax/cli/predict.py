@@ -6,21 +6,17 @@ import time
 from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from typer import Option
 
 from sdenet_jax.cli.findings import printable, show_table
 from sdenet_jax.cli.help import Overwrite
-from sdenet_jax.cli.saved import Out, Saved, Seed, opened, warn_if_doubtful
+from sdenet_jax.cli.saved import Interval, Out, Saved, Seed, opened
 from sdenet_jax.errors import InputError
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-_BAND = "{estimate:.4g} [{low:.4g}, {high:.4g}]"
-_MOST_TIMES, _MOST_ROWS = 100_000, 20
+_MOST_TIMES = 100_000
 _FIRST_REPORT_SECONDS, _LONGEST_SILENCE_SECONDS = 2.0, 30.0
 
 
@@ -60,7 +56,7 @@ def predict(
     measurement_noise: Annotated[
         bool, Option("--measurement-noise", help="Make the forecast cover new measurements.")
     ] = False,
-    interval: Annotated[float, Option(help="The probability inside the bands.")] = 0.9,
+    interval: Interval = 0.9,
     draws: Annotated[int, Option(help="How many futures to simulate.")] = 400,
     seed: Seed = 0,
     out: Out = None,
@@ -71,14 +67,14 @@ def predict(
         raise InputError("Give --times, as in --times 80,81,82, or --steady, or both.")
     wanted = None if times is None else _times(times)
 
-    from sdenet_jax.results.dynamics import equilibrium, forecast
-    from sdenet_jax.results.files import write_table
-    from sdenet_jax.results.pictures.figures import forecast_svg, most_changed
-    from sdenet_jax.results.store.follow_ups import FORECASTS
-    from sdenet_jax.runtime.atomic import write_text
-    from sdenet_jax.runtime.folder import remove_unchanged
+    import pandas as pd
 
-    with opened(saved, out, FORECASTS, overwrite, data or ()) as (posterior, folder):
+    from sdenet_jax.results.dynamics import equilibrium, forecast
+    from sdenet_jax.results.files import as_csv
+    from sdenet_jax.results.pictures.figures import forecast_svg, most_changed
+
+    names = "forecast.csv", "forecast_steady.csv", "forecast.svg"
+    with opened(saved, out, names, overwrite, data or ()) as (posterior, files):
         run, experiment = posterior._continued(data or None, experiment, draws, wanted)
         index, transient, rest = forecast.experiment_index(run, experiment), None, None
         levels = _assignments("--inputs", inputs, (), "dose=2")
@@ -97,26 +93,25 @@ def predict(
                     raise
                 typer.echo(f"Warning: {error}", err=True)
         scenario = _scenario(run.series.experiments[index].name, levels, clamps, interval)
-        picture = forecast_svg(run, index, transient, rest, scenario)
-
-        # The files must all tell of one scenario.
-        remove_unchanged(folder, FORECASTS)
-        named = {"forecast.csv": transient, "forecast_steady.csv": rest}
-        tables = {name: table for name, table in named.items() if table is not None}
+        tables = {names[k]: x for k, x in enumerate([transient, rest]) if x is not None}
         for name, table in tables.items():
             table = table.assign(scenario=scenario)
             # The dates come last, so that every other column is where it is without them.
-            write_table(
-                [table.loc[:, sorted(table, key=lambda name: name == "date")]], folder / name
-            )
-        write_text(folder / "forecast.svg", picture)
+            files[name] = as_csv(table.loc[:, sorted(table, key=lambda name: name == "date")])
+        files["forecast.svg"] = forecast_svg(run, index, transient, rest, scenario)
 
-    warn_if_doubtful(posterior)
+    # The last time and the steady state, of the nodes that change most.
+    *_, last = tables.values()
+    columns = {"node": [posterior.nodes[k] for k in sorted(most_changed(run, index, last))]}
+    for table in tables.values():
+        final = table.drop_duplicates("node", keep="last").set_index("node")
+        rows = final.loc[columns["node"]].to_dict("records")
+        when = "rest" if table is rest else rows[0].get("date", f"time {rows[0]['time']:.10g}")
+        bands = map("{estimate:.4g} [{low:.4g}, {high:.4g}]".format_map, rows)
+        columns[f"at {when}".removesuffix(" 00:00:00")] = list(bands)
     typer.echo(printable(scenario))
-    shown = sorted(most_changed(run, index, [*tables.values()][-1], _MOST_ROWS))
-    _show([posterior.nodes[node] for node in shown], transient, rest)
-    typer.echo(printable([*tables.values()][-1].attrs["stability"]))
-    typer.echo(f"Wrote {', '.join(tables)} and forecast.svg in {folder}")
+    show_table(pd.DataFrame(columns))
+    typer.echo(printable(last.attrs["stability"]))
 
 
 def _progress() -> Callable[[float], None]:
@@ -183,8 +178,8 @@ def _dates(text: str) -> list[Any]:
         raise InputError(f"--times {text} must rise, in under {_MOST_TIMES:,} steps.")
     # Months and years differ in length, so one more may fit than of the mean length.
     months = size * MONTHS.get(unit, 0)
-    stride = relativedelta(months=months) if months else timedelta(seconds=size * SECONDS[unit])
-    dates = (start + stride * index for index in range(math.floor(steps + 0.2) + 1))
+    step_size = relativedelta(months=months) if months else timedelta(seconds=size * SECONDS[unit])
+    dates = (start + step_size * index for index in range(math.floor(steps + 0.2) + 1))
     return [date for date in dates if date <= end]
 
 
@@ -223,22 +218,3 @@ def _scenario(
     ]
     changed = ", ".join(changes) or "nothing changed"
     return f"After experiment {experiment}, with {changed} ({100 * interval:g}% bands)"
-
-
-def _show(nodes: list[str], transient: "pd.DataFrame | None", rest: "pd.DataFrame | None") -> None:
-    """The last time and the steady state."""
-    import pandas as pd
-
-    columns = {}
-    if transient is not None:
-        last = transient["time"].max()
-        rows = transient.loc[transient["time"] == last].set_index("node")
-        when = str(rows["date"].iloc[0]) if "date" in rows else f"time {last:.10g}"
-        columns[f"at {when.removesuffix(' 00:00:00')}"] = rows
-    if rest is not None:
-        columns["at rest"] = rest.set_index("node")
-    cells = {
-        heading: [_BAND.format(**rows.loc[node]) for node in nodes]
-        for heading, rows in columns.items()
-    }
-    show_table(pd.DataFrame({"node": nodes} | cells))

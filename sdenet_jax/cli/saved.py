@@ -1,4 +1,4 @@
-"""What the commands that work on saved results share."""
+"""What the commands that work on a saved fit share: their flags, and opening its folder."""
 
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
+from sdenet_jax.errors import InputError
+
 if TYPE_CHECKING:
     from sdenet_jax.results.posterior import Posterior
 
@@ -16,34 +18,41 @@ Out = Annotated[
     Path | None, Option(metavar="DIR", help="The folder to write to.", show_default="the fit's")
 ]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
+Interval = Annotated[float, Option(help="The probability inside the intervals.")]
 
 
 @contextmanager
 def opened(
     saved: Path,
     out: Path | None,
-    files: Collection[str],
+    names: Collection[str],
     overwrite: bool,
     reads: Iterable[Path] = (),
-) -> Iterator[tuple["Posterior", Path]]:
-    """The posterior and the folder to write to. The lock keeps a new fit from coming between.
+) -> Iterator[tuple["Posterior", dict[str, str | bytes]]]:
+    """The posterior, and a dict for the files to write. The lock keeps a new fit out meanwhile.
 
-    `files` are the names that the command may write, and `reads` its other input files.
+    `names` are those that the command may write, and `reads` its other input files.
     """
-    from sdenet_jax.results.posterior import load
-    from sdenet_jax.results.store.follow_ups import claimed_for, saved_posterior
+    from sdenet_jax.runtime.folder import writing
 
-    path = saved_posterior(saved)
-    with claimed_for(path, out, files, overwrite, map(Path.expanduser, reads)) as folder:
-        yield load(path), folder
+    path = _posterior_file(saved)
+    folder = path.parent if out is None else out.expanduser()
+    with writing(folder, names, overwrite, [path, *map(Path.expanduser, reads)]) as files:
+        resident = folder / "posterior.nc"
+        if resident.is_file() and not resident.samefile(path) and not overwrite:
+            raise InputError(
+                f"{folder} holds another fit, and results from {path} would pass for its own. "
+                "Choose another folder with --out, or give --overwrite."
+            )
+        yield (posterior := loaded(path)), files
+    warn_if_doubtful(posterior)
+    typer.echo(f"Wrote {', '.join(str(folder / name) for name in files)}")
 
 
 def loaded(saved: Path) -> "Posterior":
-    """For a command that writes nothing into the fit's folder."""
     from sdenet_jax.results.posterior import load
-    from sdenet_jax.results.store.follow_ups import saved_posterior
 
-    return load(saved_posterior(saved))
+    return load(_posterior_file(saved))
 
 
 def warn_if_doubtful(posterior: "Posterior") -> None:
@@ -53,3 +62,21 @@ def warn_if_doubtful(posterior: "Posterior") -> None:
         typer.echo(f"Warning about the fit: {found.sentence}", err=True)
     if posterior.model_fits is False:
         typer.echo("Warning about the fit: The model failed its check, so this is rough.", err=True)
+
+
+def _posterior_file(place: Path) -> Path:
+    """The file that a folder or a file's name stands for."""
+    place = place.expanduser()
+    path = place / "posterior.nc" if place.is_dir() else place
+    # A run that is still going, or was killed, has set the last results aside.
+    if not path.exists() and (earlier := list(place.glob("earlier-*/posterior.nc"))):
+        latest = max(earlier, key=lambda each: each.stat().st_mtime).parent
+        raise InputError(
+            f"The run in {place} has not finished. Go on with `sdenet fit --resume`, or give "
+            f"{latest} for the results from before it."
+        )
+    if not path.is_file():
+        raise InputError(
+            f"There is no file {path}. Give the folder of an `sdenet fit`, or its posterior.nc."
+        )
+    return path

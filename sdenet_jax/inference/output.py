@@ -11,7 +11,6 @@ from sdenet_jax.results.files import RESULTS, write_results
 from sdenet_jax.results.posterior import Posterior
 from sdenet_jax.runtime import manifest
 from sdenet_jax.runtime.folder import claimed, discard_unchanged, own_files, put_back, set_aside
-from sdenet_jax.runtime.unlisted import FIT_FILES
 
 FILES = (checkpoint.FILE_NAME, *RESULTS)
 
@@ -35,7 +34,7 @@ class Output:
         """
         self._data, self._is_extension, self._tell = data, resume, tell
         listed, stored = manifest.entries(self.folder), self.folder / checkpoint.FILE_NAME
-        found = manifest.states(self.folder, dict.fromkeys([*FILES, *FIT_FILES, *listed]))
+        found = manifest.states(self.folder, sorted({*FILES, *manifest.STARTS["fit"], *listed}))
         if resume or _holds_no_sweeps(stored):
             found.pop(stored.name, None)
         names = [

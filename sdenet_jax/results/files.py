@@ -1,12 +1,14 @@
-"""The output folder of a fit."""
+"""The files that a fit leaves in its output folder."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from os import PathLike
 from pathlib import Path
 
+import networkx as nx
 import pandas as pd
 
 from sdenet_jax.data.spreadsheet import escape_name
@@ -14,20 +16,18 @@ from sdenet_jax.errors import InputError
 from sdenet_jax.results.posterior import Posterior
 from sdenet_jax.runtime.atomic import replacing, write_text
 from sdenet_jax.runtime.folder import check_writable, remove_unchanged
-from sdenet_jax.runtime.manifest import recording
+from sdenet_jax.runtime.manifest import record
 
-RESULTS = (
-    "posterior.nc",
-    "edges.csv",
-    "inputs.csv",
-    "common.csv",
-    "baselines.csv",
-    "differences.csv",
-    "holdout.csv",
-    "summary.json",
-    "network.graphml",
-    "report.html",
-)
+TABLES: dict[str, Callable[[Posterior], Iterable[pd.DataFrame] | None]] = {
+    "edges.csv": lambda fit: fit._tables.edge_blocks(),
+    "inputs.csv": lambda fit: [fit.input_edges()] if fit.inputs else None,
+    "common.csv": lambda fit: [_common_table(fit)],
+    "baselines.csv": lambda fit: fit._run.baselines and [fit.baselines()],
+    "differences.csv": lambda fit: fit._run.differences and [fit.differences()],
+    "holdout.csv": lambda fit: fit._run.held_out and [fit.evaluate(pointwise=True)],
+}
+"""Each gives consecutive blocks of its rows, or None if the fit has no such table."""
+RESULTS = ("posterior.nc", *TABLES, "summary.json", "network.graphml", "report.html")
 _NAMES = ["source", "target", "experiment", "node", "links", "group", "unknown_in", "data"]
 """Columns of the user's own text, which a spreadsheet must not take for formulas."""
 
@@ -39,57 +39,54 @@ def write_results(
 
     `data` is a digest of what was fitted, for the folder's manifest.
     """
-    folder = Path(folder)
+    folder, warnings = Path(folder), []
     check_writable(folder, RESULTS)
     # An earlier run's file must never pass for this run's.
-    remove_unchanged(folder, set(RESULTS) - {"posterior.nc"})
-    with recording(folder, RESULTS, data=data):
-        return _write_all(posterior, folder, report)
-
-
-def _write_all(posterior: Posterior, folder: Path, report: bool) -> list[str]:
+    remove_unchanged(folder, RESULTS[1:])
     with ThreadPoolExecutor(1) as pool:
         # The diagnostics spend their time compiling, which can go on while the draws are saved.
         diagnosed = pool.submit(posterior.diagnostics)
-        posterior.save(folder / "posterior.nc")
-        for name, blocks in _tables(posterior):
-            write_table(blocks, folder / name)
-        diagnosed.result()
-    summary = json.dumps(posterior.summary(), indent=2, ensure_ascii=False, allow_nan=False)
-    write_text(folder / "summary.json", summary + "\n")
-    warnings = _attempt(_write_graphml, posterior, folder / "network.graphml")
-    if report:
-        warnings += _attempt(Posterior.write_report, posterior, folder / "report.html")
+        for name in RESULTS if report else RESULTS[:-1]:
+            if name == "summary.json":
+                diagnosed.result()
+            try:
+                if _write(posterior, folder / name):
+                    record(folder, [name], data=data)
+            except Exception as error:
+                # Only a drawing may fail, and not the disk.
+                if isinstance(error, InputError) or name not in RESULTS[-2:]:
+                    raise
+                warnings.append(
+                    f"{name} could not be made ({type(error).__name__}: {error}). "
+                    "The other results are complete."
+                )
     return warnings
 
 
-def _tables(posterior: Posterior) -> Iterator[tuple[str, Iterable[pd.DataFrame]]]:
-    yield "edges.csv", posterior._tables.edge_blocks()
-    if posterior.inputs:
-        yield "inputs.csv", [posterior.input_edges()]
-    yield "common.csv", [_common_table(posterior)]
-    run = posterior._run
-    if run.baselines is not None:
-        yield "baselines.csv", [posterior.baselines()]
-    if run.differences is not None:
-        yield "differences.csv", [posterior.differences()]
-    if run.held_out is not None:
-        yield "holdout.csv", [posterior.evaluate(pointwise=True)]
+def as_csv(table: pd.DataFrame, header: bool = True) -> str:
+    names = table.columns.intersection(_NAMES)
+    escaped = {name: table[name].map(cache(escape_name), na_action="ignore") for name in names}
+    return table.assign(**escaped).to_csv(index=False, header=header, lineterminator="\n")
 
 
-def _attempt(
-    write: Callable[[Posterior, Path], None], posterior: Posterior, path: Path
-) -> list[str]:
-    try:
-        write(posterior, path)
-    except InputError:  # The disk failed, and not the drawing.
-        raise
-    except Exception as error:
-        return [
-            f"{path.name} could not be made ({type(error).__name__}: {error}). "
-            "The other results are complete."
-        ]
-    return []
+def _write(posterior: Posterior, path: Path) -> bool:
+    """The result of that name. False if the fit has none."""
+    if path.name == "posterior.nc":
+        posterior.save(path)
+    elif path.name == "summary.json":
+        summary = json.dumps(posterior.summary(), indent=2, ensure_ascii=False, allow_nan=False)
+        write_text(path, summary + "\n")
+    elif path.name == "network.graphml":
+        with replacing(path) as scratch:
+            nx.write_graphml_xml(_for_graphml(posterior.to_networkx()), scratch, named_key_ids=True)
+    elif path.name == "report.html":
+        posterior.write_report(path)
+    elif (blocks := TABLES[path.name](posterior)) is None:
+        return False
+    else:
+        with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+            file.writelines(as_csv(block, header=not index) for index, block in enumerate(blocks))
+    return True
 
 
 def _common_table(posterior: Posterior) -> pd.DataFrame:
@@ -99,17 +96,12 @@ def _common_table(posterior: Posterior) -> pd.DataFrame:
     return table.astype({"selected": "Int64"})
 
 
-def write_table(blocks: Iterable[pd.DataFrame], path: Path) -> None:
-    """A CSV file, from consecutive blocks of its rows."""
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        for index, table in enumerate(blocks):
-            names = table.columns.intersection(_NAMES)
-            escaped = {n: table[n].map(cache(escape_name), na_action="ignore") for n in names}
-            table.assign(**escaped).to_csv(file, index=False, header=not index, lineterminator="\n")
-
-
-def _write_graphml(posterior: Posterior, path: Path) -> None:
-    from sdenet_jax.results.tables.graph import write_graphml
-
-    with replacing(path) as scratch:
-        write_graphml(posterior.to_networkx(), scratch)
+def _for_graphml(graph: nx.DiGraph) -> nx.DiGraph:
+    """XML cannot hold control characters, so those in a name are spelled out, as in \\x1b."""
+    control = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+    graph = nx.relabel_nodes(graph, lambda name: control.sub(lambda x: ascii(x[0])[1:-1], name))
+    nx.set_node_attributes(graph, {name: name for name in graph}, "name")
+    for *_, link in graph.edges(data=True):
+        # Cytoscape has a column `selected` of its own, for what the user has clicked.
+        link["is_selected"] = link.pop("selected")
+    return graph

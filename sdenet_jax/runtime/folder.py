@@ -8,14 +8,15 @@ import itertools
 import sys
 import tempfile
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from sdenet_jax.errors import InputError
-from sdenet_jax.runtime.manifest import MANIFEST, State, Writer, entries, recording, states, store
+from sdenet_jax.runtime.atomic import replacing
+from sdenet_jax.runtime.manifest import MANIFEST, State, Writer, entries, record, states, store
 
 _ELSEWHERE = "Choose another output folder"
 
@@ -27,8 +28,11 @@ def writing(
     overwrite: bool,
     reads: Iterable[Path] = (),
     writer: Writer = "fit",
-) -> Iterator[Path]:
-    """The folder, for a command that writes some of these files within the block."""
+) -> Iterator[dict[str, str | bytes]]:
+    """A dict for the contents of some of these files, which are written if the block succeeds.
+
+    The files belong together, so an earlier one that the block leaves out does not stay.
+    """
     with claimed(folder, names, overwrite, reads, writer) as folder:
         found = {} if overwrite else states(folder, names, writer)
         if changed := [name for name in found if found[name] is State.CHANGED]:
@@ -36,16 +40,16 @@ def writing(
                 f"{', '.join(changed)} in {folder} changed after it was written. Rename it, choose "
                 "another folder with --out, or give --overwrite."
             )
-        aside = set_aside(folder, [name for name in found if found[name] is State.UNLISTED])
-        try:
-            with recording(folder, names, writer):
-                yield folder
-        except BaseException:
-            if aside:
-                put_back(aside)
-            raise
-        if aside:
-            discard_unchanged(aside, lambda message: print(message, file=sys.stderr))
+        files: dict[str, str | bytes] = {}
+        yield files
+        remove_unchanged(folder, set(names) - set(files), writer)
+        found = states(folder, set(names) - set(files if overwrite else ()), writer)
+        if place := set_aside(folder, [x for x in found if found[x] is not State.AS_WRITTEN]):
+            discard_unchanged(place, lambda message: print(message, file=sys.stderr))
+        for name, contents in files.items():
+            with replacing(folder / name) as scratch:
+                scratch.write_bytes(contents.encode() if isinstance(contents, str) else contents)
+            record(folder, [name], writer)
 
 
 @contextmanager
@@ -59,7 +63,19 @@ def claimed(
     """Make the folder and lock it. Raises `InputError` before anything in it has changed."""
     folder = Path(folder).expanduser()
     check_writable(folder, names)
-    with _locked(folder):
+    # The system holds the lock for the process, so it ends with it, however that ends.
+    lock = folder / ".sdenet.lock"
+    try:
+        held = FileLock(lock, blocking=False).acquire()
+    except Timeout:
+        raise InputError(
+            f"Another run is writing to {folder}. {_ELSEWHERE}, or wait for it to end."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot lock {folder}: {error.strerror}. {_ELSEWHERE}.") from error
+    with held, ExitStack() as leaving:
+        # While it is still held, so that no other run can have locked this file.
+        leaving.callback(_try_to_remove, lock)
         check_unread([folder / name for name in names], reads)
         found = {} if overwrite else states(folder, names, writer)
         if foreign := [name for name in found if found[name] is State.FOREIGN]:
@@ -70,8 +86,7 @@ def claimed(
         # A run that was killed leaves the scratch files of `atomic.replacing`.
         for path in folder.glob(".*.[0-9]*.part"):
             if path.name[1:].rsplit(".", 2)[0] in names:
-                with suppress(OSError):
-                    path.unlink()
+                _try_to_remove(path)
         yield folder
 
 
@@ -163,22 +178,6 @@ def _move(names: Collection[str], source: Path, target: Path) -> None:
     store(source, listed)
 
 
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """The system holds the lock for the process, so it ends with it, however that ends."""
-    path = folder / ".sdenet.lock"
-    try:
-        held = FileLock(path, blocking=False).acquire()
-    except Timeout:
-        raise InputError(
-            f"Another run is writing to {folder}. {_ELSEWHERE}, or wait for it to end."
-        ) from None
-    except OSError as error:
-        raise InputError(f"Cannot lock {folder}: {error.strerror}. {_ELSEWHERE}.") from error
-    with held:
-        try:
-            yield
-        finally:
-            # While it is still held, so that no other run can have locked this file.
-            with suppress(OSError):
-                path.unlink()
+def _try_to_remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()

@@ -5,8 +5,16 @@ from sdenet_jax.benchmark import methods
 from sdenet_jax.benchmark.runner import run_benchmark
 from sdenet_jax.benchmark.score import score
 from sdenet_jax.benchmark.simulate import simulate
+from sdenet_jax.benchmark.suites import resolve_suites
 from sdenet_jax.benchmark.tables import reliability_table, results_table
 from sdenet_jax.errors import InputError, NumericalError
+
+NAMES = {
+    load().fingerprint(): name
+    for seed in (0, 1)
+    for suite in resolve_suites(["slow", "ring_10dB_60"], 3, seed)
+    for name, load in suite.cases.items()
+}
 
 
 @pytest.fixture
@@ -14,14 +22,14 @@ def calls(monkeypatch):
     """Puts an oracle in the sampler's place, and lists the cases that it is asked about."""
     asked = []
 
-    def run(self, suite, case, data):
-        asked.append(case)
-        if self.options["seed"] == 1 and case == "seed1000":
+    def run(options, case):
+        asked.append(name := NAMES.get(case.fingerprint()))
+        if options["seed"] == 1 and name == "seed1000":
             raise NumericalError("diverged")
-        edges = data.truth.assign(probability=0.9, selected=1)
-        return methods.Outcome(edges, 2.0, 3.0, converged=case != "seed1")
+        measures = {"seconds": 2.0, "compile": 3.0, "converged": name != "seed1"}
+        return case.edges.assign(probability=0.9, selected=1), measures
 
-    monkeypatch.setattr(methods.Sampled, "run", run)
+    monkeypatch.setattr(methods, "run_sampler", run)
     return asked
 
 

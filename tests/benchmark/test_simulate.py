@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm, solve_continuous_lyapunov
 
 from sdenet_jax.benchmark.simulate import simulate
-from sdenet_jax.benchmark.simulators import linear
+from sdenet_jax.benchmark.simulators import linear, paths
 from sdenet_jax.errors import InputError
 
 
@@ -50,7 +50,7 @@ def test_a_ring_has_half_of_its_links_relayed():
 @pytest.mark.parametrize("gap", [0.25, 2.0, 200.0])
 def test_transitions_match_the_stationary_covariance(gap):
     drift, diffusion = simulate(seed=1).drift, np.diag([1.0] * 10 + [0.0] * 5)
-    matrix, covariance = linear.transition(drift, diffusion, gap)
+    matrix, covariance = paths.transition(drift, diffusion, gap)
     stationary = solve_continuous_lyapunov(drift, -diffusion)
     np.testing.assert_allclose(matrix, expm(drift * gap), atol=1e-10)
     np.testing.assert_allclose(covariance, stationary - matrix @ stationary @ matrix.T, atol=1e-9)

@@ -29,10 +29,10 @@ def test_export_cases_then_score_another_programs_lists(tmp_path):
 
 
 def test_set_passes_typed_options(tmp_path, monkeypatch):
-    def oracle(self, suite, case, data):
-        return methods.Outcome(data.truth.assign(probability=1.0))
+    def oracle(options, case):
+        return case.edges.assign(probability=1.0), {}
 
-    monkeypatch.setattr(methods.Sampled, "run", oracle)
+    monkeypatch.setattr(methods, "run_sampler", oracle)
     output = run(
         "slow --networks 1 --methods paper-ss --reliability --set chains=2 --set log=False "
         "--set perturbation=0:5 --set refine=none --out",

@@ -153,6 +153,14 @@ def test_a_second_run_replaces_its_file_unless_that_was_edited(sdenet, folder, u
     assert sdenet(*command, "--overwrite")[0] == 0 and contents(folder) != before
 
 
+def test_overwrite_moves_aside_a_changed_file_that_it_does_not_write(sdenet, folder, undrawn):
+    assert sdenet("predict", folder, "--steady")[0] == 0
+    (folder / "forecast_steady.csv").write_text("mine")
+    status, printed = sdenet("predict", folder, "--times", 6, "--overwrite")
+    assert status == 0 and "earlier-1" in printed and not (folder / "forecast_steady.csv").exists()
+    assert (folder / "earlier-1" / "forecast_steady.csv").read_text() == "mine"
+
+
 def test_figures_share_a_layout_and_replace_no_file(sdenet, folder):
     first, table = folder / "a.svg", folder / "places.csv"
     assert sdenet("figure", folder, first, "--save-positions", table)[0] == 0

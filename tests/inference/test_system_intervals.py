@@ -6,7 +6,7 @@ import pytest
 from scipy.linalg import expm, solve_continuous_lyapunov
 
 import sdenet_jax as sn
-from sdenet_jax.benchmark.simulators.linear import transition
+from sdenet_jax.benchmark.simulators.paths import transition
 
 pytestmark = pytest.mark.slow
 TIMES = [1, 2, 4, 8, 16]

@@ -16,13 +16,12 @@ from sdenet_jax.errors import InputError, NumericalError
 from sdenet_jax.inference.output import taken
 from sdenet_jax.results.files import write_results
 from sdenet_jax.results.posterior import Posterior
-from sdenet_jax.results.store.follow_ups import FORECASTS
 from sdenet_jax.runtime.atomic import replacing
-from sdenet_jax.runtime.folder import remove_unchanged
 from sdenet_jax.runtime.manifest import MANIFEST
 from tests.cli.commands import contents
 from tests.results.synthetic import make_run
 
+FORECASTS = "forecast.csv", "forecast_steady.csv", "forecast.svg"
 SIMULATIONS = [sn.simulate(nodes=3, points=9, seed=seed) for seed in range(2)]
 STARTS = {
     "checkpoint.npz": (Path(__file__).parents[1] / "inference" / "checkpoint_6.npz").read_bytes(),
@@ -63,11 +62,15 @@ class User:
         self.work, self.fits = set(), {}
         """What must be found somewhere: each edit, and each data set's last finished fit."""
 
-    def write(self, *names):
-        """As a command does, but never the same bytes twice."""
-        for name in names:
+    def fresh(self, name):
+        """What a command writes, but never the same bytes twice."""
+        return (STARTS | self.results)[name] + b"%d" % next(self.count)
+
+    def write(self, name):
+        if is_made := name in STARTS | self.results:
             with replacing(self.folder / name) as scratch:
-                scratch.write_bytes((STARTS | self.results)[name] + b"%d" % next(self.count))
+                scratch.write_bytes(self.fresh(name))
+        return is_made
 
     def fit(self, data, end="finishes", resume=False, reads=None):
         sources = [self.folder / reads] if reads and (self.folder / reads).exists() else []
@@ -78,7 +81,9 @@ class User:
                 self.write("checkpoint.npz")
                 if end == "fails":
                     raise NumericalError
-                output.write(SimpleNamespace(finished=end == "finishes"), report=True)
+                output.write(
+                    SimpleNamespace(finished=end == "finishes", diagnostics=dict), report=True
+                )
         finally:
             assert [path.read_bytes() for path in sources] == read
         if end == "finishes":
@@ -86,11 +91,10 @@ class User:
 
     def follow_up(self, name, fails):
         names = FORECASTS if name in FORECASTS else [name]
-        with opened(self.folder, None, names, False):
+        with opened(self.folder, None, names, False) as (_, files):
             if fails:
                 raise NumericalError
-            remove_unchanged(self.folder, names)
-            self.write(name)
+            files[name] = self.fresh(name)
 
     def simulate(self, seed):
         SIMULATIONS[seed].save(self.folder)
@@ -117,8 +121,9 @@ class User:
 def test_nothing_is_lost_and_a_plain_refit_leaves_nothing_behind(results, steps):
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
         user = User(Path(folder), results)
-        patch.setattr("sdenet_jax.results.files._write_all", lambda *_: user.write(*user.results))
+        patch.setattr("sdenet_jax.results.files._write", lambda _, path: user.write(path.name))
         patch.setattr("sdenet_jax.results.posterior.load", lambda _: None)
+        patch.setattr("sdenet_jax.cli.saved.warn_if_doubtful", lambda _: None)
         patch.setattr("os.fsync", lambda _: None)
         for action, *arguments in steps:
             before = contents(user.folder)

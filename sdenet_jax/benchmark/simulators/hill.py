@@ -16,7 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.benchmark.simulators.linear import Floats
+from sdenet_jax.benchmark.edge_lists import link_table
+from sdenet_jax.benchmark.simulators.design import Design, Floats, Simulation
 from sdenet_jax.errors import InputError
 
 REGULATORS_PER_GENE = 1.5
@@ -78,6 +79,26 @@ class GeneNetwork:
         change = [self.transcription(level + up) - self.transcription(level - up) for up in nudges]
         slopes = np.transpose(change) / (2e-4 * level)
         return (self.decay * self.scale)[:, None] * slopes / self.scale
+
+
+def simulation(design: Design, genes: int, knockouts: int) -> Simulation:
+    """Each experiment starts at rest and is perturbed in its first half. The last lack a gene."""
+    rng, runs = design.dynamics, design.experiments
+    expressed, until = np.ones((runs, genes)), (design.points - 1) * design.interval / 2
+    expressed[np.arange(runs - knockouts, runs), rng.permutation(genes)[:knockouts]] = 0
+    network, wild_type, starts = settled_network(design.network, genes, expressed)
+    shifts = np.array([draw_perturbation(rng, network, on) for on in expressed])
+    each = zip(starts, expressed, shifts, design.times, strict=True)
+    states = np.array([sample_path(rng, network, *run, until, times) for *run, times in each])
+    error, background, gross = design.errors(genes, 0.1)
+    # The background keeps weakly expressed genes from being measured with perfect precision.
+    values = states[..., :genes] * np.exp(error) * 2.5**gross + 0.1 * network.scale * background
+    series = design.series("G", np.abs(values), states[..., :0], expressed)
+    signs = np.zeros((genes, genes), int)
+    signs[network.target, network.source] = np.where(network.activates, 1, -1)
+    gains = network.gains(wild_type)
+    edges = link_table(series.nodes, signs != 0, sign=signs, gain=gains, direct=0 * signs)
+    return Simulation(series, edges, (0.0, until), states=states, genes=network, shifts=shifts)
 
 
 def settled_network(

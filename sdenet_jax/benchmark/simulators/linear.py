@@ -1,19 +1,18 @@
-"""Random linear networks with hidden nodes, and their exact simulation.
+"""Random linear networks with hidden nodes.
 
 A drift matrix A has the measured nodes first. Its entry [i, j] is the effect of j on i.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 
+from sdenet_jax.benchmark.edge_lists import link_table
+from sdenet_jax.benchmark.simulators.design import Design, Floats, Simulation
+from sdenet_jax.benchmark.simulators.paths import exact_paths, troubled_paths
 from sdenet_jax.errors import InputError
-
-Floats = NDArray[np.float64]
 
 LINKS_PER_NODE = 1.35
 SMALLEST_WEIGHT = 0.5
@@ -22,6 +21,56 @@ STABILITY_MARGIN = 0.05
 """These four fill in what the paper leaves open. They define the suites, and so every score."""
 _ATTEMPTS = 20_000
 """Most large draws are unstable. The limit is only so that a hopeless request ends."""
+
+
+def draw_network(
+    rng: np.random.Generator, is_ring: bool, nodes: int, hidden: int, blocks: int, weak_links: bool
+) -> tuple[Floats, list[NDArray[np.intp]]]:
+    """The drift matrix, and the states of each independent block with the measured ones first."""
+    order = np.arange(nodes) if blocks == 1 else rng.permutation(nodes)
+    draw, drift = ring_drift if is_ring else random_drift, np.zeros((nodes + hidden,) * 2)
+    seen, unseen = np.array_split(order, blocks), np.array_split(nodes + np.arange(hidden), blocks)
+    members = list(map(np.append, seen, unseen))
+    for block, count in zip(members, map(len, seen), strict=True):
+        drift[np.ix_(block, block)] = draw(rng, count, len(block) - count, weak_links)
+    return drift, members
+
+
+def simulation(
+    design: Design,
+    drift: Floats,
+    members: list[NDArray[np.intp]],
+    nodes: int,
+    inputs: bool,
+    variance: float,
+    trouble: str | None,
+) -> Simulation:
+    """Run a network from `draw_network` with this process variance, and measure it."""
+    if trouble == "fast":
+        drift, variance = 4 * drift, 4 * variance
+    states = np.zeros((*design.times.shape, len(drift)))
+    drive = np.zeros((*design.times.shape, nodes if inputs else 0))
+    links, gains = np.zeros((nodes, nodes), dtype=bool), np.zeros((nodes, nodes))
+    for block in members:
+        seen, part = block[block < nodes], drift[np.ix_(block, block)]
+        links[np.ix_(seen, seen)] = true_links(part, len(seen))
+        gains[np.ix_(seen, seen)] = steady_gains(part, len(seen))
+        if trouble is None:
+            paths = exact_paths(design, part, len(seen), inputs, variance)
+            states[..., block] = paths[..., : len(block)]
+            if inputs:
+                drive[..., seen] = paths[..., len(block) :]
+    sensed, usual_sd = states[..., :nodes], 0.001**0.5
+    if trouble is not None:
+        states, sensed = troubled_paths(design, drift, nodes, variance, trouble)
+        usual_sd = 0.05 * states[..., :nodes].std(axis=(0, 1))
+    error, _, gross = design.errors(nodes, usual_sd)
+    values = sensed + error + 3 * np.diff(sensed, axis=1).std(axis=(0, 1)) * gross
+    series = design.series("y", values, drive, np.ones((design.experiments, nodes)))
+    signs, direct = np.sign(gains).astype(int), (drift[:nodes, :nodes] != 0).astype(int)
+    edges = link_table(series.nodes, links, sign=signs, gain=gains, direct=direct)
+    matrices = {"drift": drift, "input_matrix": np.eye(len(drift), drive.shape[-1])}
+    return Simulation(series, edges, states=states, process_variance=variance, **matrices)
 
 
 def random_drift(rng: np.random.Generator, nodes: int, hidden: int, weak_links: bool) -> Floats:
@@ -58,55 +107,6 @@ def steady_gains(drift: Floats, nodes: int) -> Floats:
     """(target, source): the target's drift per unit of source, once the hidden nodes settle."""
     settled = np.linalg.solve(drift[nodes:, nodes:], drift[nodes:, :nodes])
     return drift[:nodes, :nodes] - drift[:nodes, nodes:] @ settled
-
-
-def transition(drift: Floats, diffusion: Floats, gap: float) -> tuple[Floats, Floats]:
-    """The matrix and the noise covariance that advance dx = drift·x dt + √diffusion dW by `gap`."""
-    # Van Loan's exponential holds exp(−drift·gap), which loses all precision over a long gap.
-    halvings = max(0, math.ceil(math.log2(max(np.abs(drift).sum(axis=1).max() * gap, 1.0))))
-    size = len(drift)
-    joint = expm(np.block([[-drift, diffusion], [0 * drift, drift.T]]) * gap / 2**halvings)
-    matrix = joint[size:, size:].T
-    covariance = matrix @ joint[:size, size:]
-    for _ in range(halvings):
-        covariance = covariance + matrix @ covariance @ matrix.T
-        matrix = matrix @ matrix
-    return np.asarray(matrix, dtype=float), np.asarray(covariance, dtype=float)
-
-
-def exact_step(drift: Floats, variances: Floats, gap: float) -> tuple[Floats, Floats]:
-    """The matrices on the state and on standard normal noise, for independent noise by state."""
-    matrix, covariance = transition(drift, np.diag(variances), gap)
-    # The symmetric root exists for a singular covariance, and is the same on every machine.
-    spectrum, vectors = np.linalg.eigh(covariance)
-    return matrix, (vectors * np.sqrt(spectrum.clip(0))) @ vectors.T
-
-
-def sample_paths(
-    rng: np.random.Generator,
-    drift: Floats,
-    nodes: int,
-    inputs: bool,
-    process_variance: float,
-    gaps: Floats,
-) -> Floats:
-    """(experiment, point, state) from rest, over `gaps` (experiment, point − 1).
-
-    The states are the nodes, measured and hidden, and then the inputs: one unit Wiener process in
-    the drift of each measured node.
-    """
-    size, input_count = len(drift), nodes if inputs else 0
-    system = np.pad(drift, (0, input_count))
-    system[:input_count, size:] = np.eye(input_count)
-    variances = np.repeat([process_variance, 0.0, 1.0], [nodes, size - nodes, input_count])
-    steps = {gap: exact_step(system, variances, float(gap)) for gap in np.unique(gaps)}
-    paths = np.zeros((gaps.shape[0], gaps.shape[1] + 1, len(system)))
-    for path, its_gaps in zip(paths, gaps, strict=True):
-        noise = rng.standard_normal(path[1:].shape)
-        for point, gap in enumerate(its_gaps):
-            matrix, root = steps[gap]
-            path[point + 1] = matrix @ path[point] + root @ noise[point]
-    return paths
 
 
 def _draw_stable(

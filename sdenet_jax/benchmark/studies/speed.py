@@ -76,7 +76,7 @@ def _table(simulation: Case) -> np.ndarray:
 
 
 def forest_seconds(simulation: Case) -> float | None:
-    """GENIE3's work: a forest of 1,000 trees for each variable, on one thread. Needs scikit-learn."""
+    """GENIE3's work: 1,000 trees for each variable, on one thread. Needs scikit-learn."""
     if importlib.util.find_spec("sklearn") is None:
         return None
     forest = importlib.import_module("sklearn.ensemble").RandomForestRegressor

@@ -78,7 +78,7 @@ def forecast_svg(
     `transient` is from `predict` and `rest` from `predict_steady_state`. One may be missing.
     """
     *_, last = (table for table in (transient, rest) if table is not None)
-    shown, total = most_changed(run, experiment, last, MOST_PANELS), len(run.series.nodes)
+    shown, total = most_changed(run, experiment, last), len(run.series.nodes)
     key = ["Dots are measurements."]
     key += ["The orange line is the forecast."] * (transient is not None)
     key += ["The dashed line is the steady state."] * (rest is not None)
@@ -88,10 +88,12 @@ def forecast_svg(
     return panels_svg(panels, [title, " ".join(key), last.attrs["stability"]], "predict")
 
 
-def most_changed(run: Run, experiment: int, forecast: pd.DataFrame, most: int) -> list[int]:
+def most_changed(run: Run, experiment: int, forecast: pd.DataFrame) -> list[int]:
     """The nodes that go furthest from their last level, for their spread, the furthest first."""
     levels = as_measured(run, run.trajectories.mean)
     last = levels[:, last_point(run, experiment), None]
     change = np.abs(forecast["estimate"].to_numpy().reshape(len(levels), -1) - last).max(1)
     spread = levels.std(1)
-    return np.argsort(-change / np.where(spread > 0, spread, 1), kind="stable")[:most].tolist()
+    return np.argsort(-change / np.where(spread > 0, spread, 1), kind="stable")[
+        :MOST_PANELS
+    ].tolist()

@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.linalg import solve_continuous_lyapunov
 
 from sdenet_jax import InputError, simulate
-from sdenet_jax.benchmark.simulators.troubles import TROUBLES
+from sdenet_jax.benchmark.simulators.paths import TROUBLES
 from sdenet_jax.benchmark.tables import pooled_table
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm, solve_continuous_lyapunov
 
-from sdenet_jax.benchmark.simulators.linear import transition
+from sdenet_jax.benchmark.simulators.paths import transition
 from sdenet_jax.errors import InputError
 from sdenet_jax.model.components.causes import CAUSES
 from sdenet_jax.results.posterior import Posterior, load

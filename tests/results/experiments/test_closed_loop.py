@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sdenet_jax as sn
-from sdenet_jax.benchmark.simulators.linear import transition
+from sdenet_jax.benchmark.simulators.paths import transition
 from sdenet_jax.data.series import Experiment
 
 # Nothing is left to the data, so that all fits share their compiled programs.

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy.stats import multivariate_normal
 
-from sdenet_jax.benchmark.simulators.linear import transition
+from sdenet_jax.benchmark.simulators.paths import transition
 from sdenet_jax.errors import InputError
 from sdenet_jax.results.posterior import Posterior, compare
 from sdenet_jax.results.run import Baselines

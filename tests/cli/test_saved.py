@@ -15,7 +15,6 @@ from scipy.io import loadmat
 from sdenet_jax.cli import main
 from sdenet_jax.cli.findings import show
 from sdenet_jax.inference.output import Output
-from sdenet_jax.results.experiments import ranking
 from sdenet_jax.results.files import write_results
 from sdenet_jax.results.posterior import Posterior, load
 from sdenet_jax.runtime.folder import claimed, discard_unchanged
@@ -34,8 +33,7 @@ COMMANDS = {
 
 @pytest.fixture
 def sdenet(monkeypatch, capsys):
-    """The exit status and all that was printed. Only `test_suggest.py` waits for the compiler."""
-    monkeypatch.setattr(ranking, "THOROUGH", ranking.QUICK)
+    """The exit status and all that was printed."""
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["sdenet", *map(str, arguments)])

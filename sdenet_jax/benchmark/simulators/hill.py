@@ -8,6 +8,7 @@ With each gene's levels in units of its full expression,
 
 Each regulator contributes h = pⁿ / (Kⁿ + pⁿ) if it activates and 1 − h if it represses. A promoter
 either needs all its regulators (their geometric mean) or adds them up (their mean).
+The numbers here define the suites, so changing one changes every score. None is fitted to data.
 """
 
 import math
@@ -19,19 +20,6 @@ from numpy.typing import NDArray
 from sdenet_jax.benchmark.edge_lists import link_table
 from sdenet_jax.benchmark.simulators.design import Design, Floats, Simulation
 from sdenet_jax.errors import InputError
-
-REGULATORS_PER_GENE = 1.5
-MOST_REGULATORS = 4
-ACTIVATING_SHARE = 0.6
-PERTURBED_SHARE = 0.3
-PROCESS_NOISE = 0.04
-"""These five define the suite, so changing one changes every score. None is fitted to data."""
-_STEP, _SETTLING_STEP = 0.02, 0.1
-"""Euler steps, against a fastest decay of 2. Where genes settle does not depend on the step."""
-_SETTLING_TIME = 300
-"""Ninety times the slowest decay's time scale."""
-_ATTEMPTS = 200
-"""Only so that a hopeless request ends."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +53,13 @@ class GeneNetwork:
     def steady_state(self, expressed: Floats) -> Floats | None:
         """Where the genes settle, or None if they keep moving. `expressed` is 0 if knocked out."""
         mrna = protein = 0.5 * expressed
-        for _ in range(round(_SETTLING_TIME / _SETTLING_STEP)):
+        step = 0.1  # Where genes settle does not depend on it.
+        for _ in range(3000):  # Ninety times the slowest decay's time scale.
             excess, lag = expressed * self.transcription(protein) - mrna, mrna - protein
             if max(np.abs(excess).max(), np.abs(lag).max()) < 1e-7:
                 return mrna
-            mrna = mrna + _SETTLING_STEP * self.decay * excess
-            protein = protein + _SETTLING_STEP * self.protein_decay * lag
+            mrna = mrna + step * self.decay * excess
+            protein = protein + step * self.protein_decay * lag
         return None
 
     def gains(self, level: Floats) -> Floats:
@@ -106,22 +95,22 @@ def settled_network(
 ) -> tuple[GeneNetwork, Floats, Floats]:
     """A network, its wild-type steady state, and that of each row of `expressed`."""
     strains, strain = np.unique(np.vstack([np.ones(genes), expressed]), axis=0, return_inverse=True)
-    for _ in range(_ATTEMPTS):
+    for _ in range(200):
         network = _draw_network(rng, genes)
         levels = [network.steady_state(row) for row in strains]
         if len(network.source) >= genes / 2 and all(level is not None for level in levels):
             steady = np.array(levels)[strain.ravel()]
             return network, steady[0], steady[1:]
     raise InputError(
-        f"No network of {genes} genes came to rest in {_ATTEMPTS} draws. "
+        f"No network of {genes} genes came to rest in 200 draws. "
         "Use fewer genes or fewer knock-outs."
     )
 
 
 def draw_perturbation(rng: np.random.Generator, network: GeneNetwork, expressed: Floats) -> Floats:
-    """(gene,): shifts of the basal rate, up or down, in some of the expressed genes."""
+    """(gene,): shifts of the basal rate, up or down, in 30% of the expressed genes."""
     candidates = np.flatnonzero(expressed)
-    count = math.ceil(PERTURBED_SHARE * len(candidates))
+    count = math.ceil(0.3 * len(candidates))
     shift = np.zeros(len(network.basal))
     sizes = rng.choice([-1.0, 1.0], count) * rng.uniform(0.2, 0.8, count)
     shift[rng.choice(candidates, count, replace=False)] = sizes
@@ -136,13 +125,13 @@ def sample_path(
     shift: Floats,
     shift_until: float,
     times: Floats,
-    noise: float = PROCESS_NOISE,
+    noise: float = 0.04,
 ) -> Floats:
     """(point, state): the mRNAs and then the proteins, as measured, by fine Euler steps."""
     mrna = protein = start
     path = [np.concatenate([mrna, protein])]
     for begin, gap in zip(times[:-1], np.diff(times), strict=True):
-        steps = math.ceil(gap / _STEP)
+        steps = math.ceil(gap / 0.02)  # Against a fastest decay of 2.
         step = gap / steps
         for index, kick in enumerate(rng.standard_normal((steps, len(start)))):
             perturbed = begin + (index + 0.5) * step < shift_until
@@ -157,7 +146,7 @@ def sample_path(
 def _draw_network(rng: np.random.Generator, genes: int) -> GeneNetwork:
     # Regulators are drawn by a Zipf law, so that a few genes control many.
     influence = 1.0 / (1 + rng.permutation(genes))
-    counts = rng.poisson(REGULATORS_PER_GENE, genes).clip(max=min(MOST_REGULATORS, genes - 1))
+    counts = rng.poisson(1.5, genes).clip(max=min(4, genes - 1))
     sources = []
     for gene, count in enumerate(counts):
         weights = influence * (np.arange(genes) != gene)
@@ -166,7 +155,7 @@ def _draw_network(rng: np.random.Generator, genes: int) -> GeneNetwork:
     return GeneNetwork(
         source=np.concatenate(sources),
         target=np.repeat(np.arange(genes), counts),
-        activates=rng.random(links) < ACTIVATING_SHARE,
+        activates=rng.random(links) < 0.6,
         threshold=_log_uniform(rng, 0.2, 0.8, links),
         coefficient=rng.uniform(1.0, 4.0, links),
         needs_all=rng.random(genes) < 0.5,

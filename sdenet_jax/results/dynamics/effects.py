@@ -12,12 +12,8 @@ from sdenet_jax.errors import InputError
 from sdenet_jax.results.bands import band, check_size
 from sdenet_jax.results.draws import spread_draws
 from sdenet_jax.results.dynamics.linear import Linear, stepper
-from sdenet_jax.results.dynamics.stability import runs_away
+from sdenet_jax.results.dynamics.stability import has_growing_mode
 from sdenet_jax.results.run import Run
-
-KINDS = "step", "shock"
-_FIRST_STEP, _STEPS_PER_DOUBLING, _DOUBLINGS = 1 / 8, 8, 24
-"""Of the search for a delay. Steps grow with the time, and reach to millions of intervals."""
 
 
 def totals(run: Run, sources: Sequence[int], interval: float, draws: int) -> pd.DataFrame:
@@ -25,16 +21,16 @@ def totals(run: Run, sources: Sequence[int], interval: float, draws: int) -> pd.
     chosen, nodes, tables = spread_draws(run, draws), len(run.series.nodes), []
     system = Linear.of(run, chosen)
     loops = system.loops(system.variable < nodes)
-    is_node, grows = system.is_level(range(nodes)), runs_away(system, loops)
+    is_node, grows = system.is_level(range(nodes)), has_growing_mode(system, loops)
     for source in sources:
         is_held = system.is_level(source)
         is_reached = system.downstream(is_held) & ~is_held
         # Holding the source changes only the loops that it is in.
         is_opened = np.isin(loops, loops[is_held]) & is_reached
-        is_lost = grows & is_reached & ~is_opened | runs_away(system, system.loops(is_opened))
-        is_lost = system.downstream(is_lost, through=~is_held)
-        total, delay = np.where(is_lost, np.nan, 0), np.full(len(loops), np.nan)
-        if (moves := is_reached & ~is_lost).any():
+        reopened = has_growing_mode(system, system.loops(is_opened))
+        is_unstable = system.downstream(grows & is_reached & ~is_opened | reopened, ~is_held)
+        total, delay = np.where(is_unstable, np.nan, 0), np.full(len(loops), np.nan)
+        if (moves := is_reached & ~is_unstable).any():
             total[moves], delay[moves] = _settling(system, moves, is_held)
         is_reached, total, delay = (
             x[is_node].reshape(-1, nodes) for x in (is_reached, total, delay)
@@ -43,7 +39,7 @@ def totals(run: Run, sources: Sequence[int], interval: float, draws: int) -> pd.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # All may be NaN.
             delay = np.nanquantile(delay, 0.5, axis=0, method="lower") / run.responses.pole
         total *= run.responses.span[:nodes] / run.responses.span[source]
-        numbers = _doubtful_band(total, is_reached, interval) | {"delay": delay}
+        numbers = _widened_band(total, is_reached, interval) | {"delay": delay}
         columns = {name: np.where(stable >= 0.5, x, np.nan) for name, x in numbers.items()}
         table = _pairs(run, system, source, is_reached).assign(**columns, stable_probability=stable)
         tables.append(table.drop(index=source, errors="ignore"))
@@ -54,13 +50,13 @@ def responses(
     run: Run, system: Linear, sources: Sequence[int], times: np.ndarray, kind: str, interval: float
 ) -> pd.DataFrame:
     """Each node's course after a step or a shock in a source. A step's own source is left out."""
-    if kind not in KINDS:
-        raise InputError(f"kind is {kind!r}. Give {' or '.join(KINDS)}.")
+    if kind not in ("step", "shock"):
+        raise InputError(f"kind is {kind!r}. Give step or shock.")
     nodes, tables = len(run.series.nodes), []
     check_size((system.draw[-1] + len(sources)) * nodes * len(times))
     for source in sources:
         found, is_reached = courses(run, system, source, times, kind, np.arange(nodes))
-        columns = _doubtful_band(found, is_reached[..., None], interval)
+        columns = _widened_band(found, is_reached[..., None], interval)
         table = _pairs(run, system, source, is_reached).loc[np.arange(nodes).repeat(len(times))]
         table.insert(2, "time", np.tile(times, nodes))
         table = table.assign(**{name: values.ravel() for name, values in columns.items()})
@@ -95,8 +91,8 @@ def courses(
 
 
 def _pairs(run: Run, system: Linear, source: int, is_reached: np.ndarray) -> pd.DataFrame:
-    """A link's own probability is known more precisely than some draws show it, so they only say
-    how often there is a path without it."""
+    """The `probability` of a path to each target. That of the link itself is known more precisely
+    than some draws show it, so they only say how often there is a path without it."""
     is_linked = abs(system.drift) @ (system.variable == source) > 0
     is_linked = is_linked[system.is_level(range(len(run.series.nodes)))].reshape(is_reached.shape)
     otherwise = (is_reached & ~is_linked).sum(0) / np.maximum((~is_linked).sum(0), 1)
@@ -110,7 +106,7 @@ def _likeliest_first(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
 
 
-def _doubtful_band(values: np.ndarray, is_reached: np.ndarray, interval: float) -> dict:
+def _widened_band(values: np.ndarray, is_reached: np.ndarray, interval: float) -> dict:
     """The median over all draws, with a band that also holds if there is a path.
 
     Or a weak path that the data cannot show would be ruled out, by an interval of 0 to 0.
@@ -129,11 +125,10 @@ def _settling(system: Linear, moves: np.ndarray, is_held: np.ndarray) -> tuple[n
     total, is_level = splu(csc_array(drift)).solve(-push), system.term[moves] == 0
     variable, state, time = system.variable[moves][is_level], np.zeros(len(total)), 0.0
     delay, before = np.where(total == 0, 0, np.inf), np.zeros(len(total))
-    for doubling in range(_DOUBLINGS):
-        # The trapezoidal rule, which is stable for a step of any length.
-        step = _FIRST_STEP * 2.0**doubling
+    # By the trapezoidal rule, which is stable for any step. They reach to millions of intervals.
+    for step in 2.0 ** np.arange(-3, 21):
         implicit = splu(csc_array(eye_array(len(state)) - drift * (step / 2)))
-        for _ in range(_STEPS_PER_DOUBLING):
+        for _ in range(8):
             state, time = 2 * implicit.solve(state + push * step / 2) - state, time + step
             share = state / np.where(total == 0, 1, total)
             new = (share >= 0.5) & (delay == np.inf)

@@ -1,6 +1,6 @@
 """Where the network comes to rest after a lasting clamp or a step of its inputs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -18,14 +18,8 @@ from sdenet_jax.results.dynamics.system import Dynamics
 from sdenet_jax.results.paths import last_point, measured_band
 from sdenet_jax.results.run import Run
 
-# In sampling intervals. The first is short enough to follow the flow, a long one has all but
-# arrived, and the longest makes an implicit step one of Newton's method.
-_FIRST_STEP, _LONG_STEP, _LONGEST_STEP = 0.25, 1e3, 1e9
-# Limits for draws that never settle. Twelve doublings take a first step to a long one.
-_APPROACH_STEPS, _NEWTON_STEPS = 80, 12
-# In spans of a node's curves: a change that counts as none, a move too short to jump over a
-# curve's bend, and a bound that keeps a runaway draw finite.
-_AT_REST, _STRIDE, _FURTHEST = 1e-8, 0.03, 1e12
+_AT_REST, _FURTHEST = 1e-8, 1e12
+"""In spans of a node's curves: a change that counts as none, and a bound for a runaway draw."""
 
 
 class UnstableError(InputError):
@@ -42,18 +36,13 @@ def steady_state(
     run, last = in_experiment(run, index), last_point(run, index)
     scenario = Scenario.checked(run, run.trajectories.time[last], experiment, inputs, clamp)
     chosen, nodes = spread_draws(run, draws), len(run.series.nodes)
-    free = np.delete(np.arange(nodes), list(scenario.clamped))
-    dynamics = Dynamics.of(run, chosen, free)
+    dynamics = Dynamics.of(run, chosen, free := scenario.free_nodes(run))
     start = np.ones(len(run.sources))
     start[:nodes] = run.trajectories.mean[:, last]
     start[nodes : nodes + len(run.series.inputs)] = scenario.inputs[-1]
     start[list(scenario.clamped)] = list(scenario.clamped.values())
 
-    levels, span = np.tile(start, (len(chosen), 1)), run.responses.span
-    step = partial(_implicit_step, run, dynamics, np.isin(dynamics.source, free))
-    if dynamics.curve.any():
-        levels = _follow_flow(step, levels, span)
-    levels, settles = _newton(step, levels, span)
+    levels, settles = _fixed_points(run, dynamics, free, np.tile(start, (len(chosen), 1)))
     at_rest = dynamics._replace(mean_slope=dynamics.slopes(levels[..., None]))
     stability = Stability.of(run, settles & are_stable(run, chosen, free, at_rest))
     if not stability.holds:
@@ -66,27 +55,29 @@ def steady_state(
     return stability.noted(table.assign(stable_probability=stability.share))
 
 
-def _follow_flow(step: Callable, start: np.ndarray, span: np.ndarray) -> np.ndarray:
-    """Pseudo-transient continuation, since curves can give a draw several steady states."""
-    levels, duration = start, np.full(len(start), _FIRST_STEP)
-    for _ in range(_APPROACH_STEPS):
+def _fixed_points(
+    run: Run, dynamics: Dynamics, free: np.ndarray, start: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(draw, source) levels, and whether each draw came to a standstill, which may be unstable.
+
+    Curves can give a draw several steady states, so it first follows its flow, by pseudo-transient
+    continuation. Durations are in intervals, and the longest makes a step one of Newton's method.
+    """
+    step = partial(_implicit_step, run, dynamics, np.isin(dynamics.source, free))
+    levels, span, duration, longest = start, run.responses.span, np.full(len(start), 0.25), 1e9
+    for _ in range(80 if dynamics.curve.any() else 0):
         change, drift = step(levels, duration)
         travelled, size = np.abs((levels - start) / span).max(1), np.abs(change).max(1)
-        # Too long an implicit step runs against the flow, towards an unstable state.
+        # Too long a step runs against the flow, or jumps over a curve's bend.
         is_sound = ((change * drift).sum(1) >= 0) | (size < _AT_REST)
-        is_sound &= size < _STRIDE + travelled / 4
+        is_sound &= size < 0.03 + travelled / 4
         levels = levels + is_sound[:, None] * change * span
-        duration = np.minimum(duration * np.where(is_sound, 2, 1 / 3), _LONGEST_STEP)
-        if duration.min() > _LONG_STEP:
+        duration = np.minimum(duration * np.where(is_sound, 2, 1 / 3), longest)
+        if duration.min() > 1e3:
             break
-    return levels
-
-
-def _newton(step: Callable, levels: np.ndarray, span: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The levels, and whether each draw came to a standstill. That may be an unstable one."""
     is_still = np.zeros(len(levels), bool)
-    for _ in range(_NEWTON_STEPS):
-        change, _ = step(levels, np.full(len(levels), _LONGEST_STEP))
+    for _ in range(12):
+        change, _ = step(levels, np.full(len(levels), longest))
         levels = levels + change * span
         if (is_still := np.abs(change).max(1) < _AT_REST).all():
             break

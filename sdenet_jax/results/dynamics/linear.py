@@ -12,11 +12,9 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from sdenet_jax.linalg.exponentials import exponentials
 from sdenet_jax.model.components.causes import DRIVERS, LAST_VALUE
 from sdenet_jax.results.draws import mean_burst_factor, pooled
-from sdenet_jax.results.dynamics.system import Dynamics
+from sdenet_jax.results.dynamics.system import HUGE, Dynamics
 from sdenet_jax.results.run import Run
 
-HUGE = 1e100
-"""An unstable draw stops here, far outside any band of interest, rather than turn into NaN."""
 _BATCH = 1_000_000
 """Entries of the dense matrices that are worked on at once."""
 

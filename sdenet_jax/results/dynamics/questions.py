@@ -3,21 +3,23 @@
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple, final
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.integrate import newton_cotes
 
 from sdenet_jax.errors import InputError
 from sdenet_jax.model.components.causes import DRIVERS
 from sdenet_jax.results.bands import INTERVAL, band, check_size, finite_numbers
 from sdenet_jax.results.draws import pooled, spread_draws
 from sdenet_jax.results.dynamics.effects import responses
-from sdenet_jax.results.dynamics.linear import Linear
-from sdenet_jax.results.dynamics.shares import variance_shares
+from sdenet_jax.results.dynamics.linear import Linear, stepper
 from sdenet_jax.results.dynamics.stability import Stability, are_stable, free_nodes
 from sdenet_jax.results.run import Run
+from sdenet_jax.results.words import unlike
 
 
 class StateSpace(NamedTuple):
@@ -60,8 +62,31 @@ class Questions:
         return self.stability.noted(table)
 
     def variance_shares(self, times: ArrayLike | None) -> pd.DataFrame:
-        table = variance_shares(self.run, self._system, self.horizons(times), self._interval)
-        return self.stability.noted(table)
+        """A `share` is the mean over the draws, so those of one target and time add up to 1."""
+        run, system, times = self.run, self._system, self.horizons(times)
+        free, causes = free_nodes(run), {}
+        if (found := run.causes) is not None:
+            every = zip(found.name, found.kind, found.gain[0], strict=True)
+            causes = {name: gain for name, kind, gain in every if kind in ("driver", "shocks")}
+        targets = [run.series.nodes[node] for node in free]
+        sources = targets + [unlike(name, run.sources) for name in causes]
+        check_size((system.draw[-1] + 1) * len(times) * len(targets) * (len(sources) + DRIVERS))
+        variance = _variances(system, free, len(run.sources), times * run.responses.pole)
+        if run.disturbances is not None:
+            sources.append(unlike("other causes", run.sources))
+            patterns = np.reshape([gain[free] for gain in causes.values()], (-1, len(free)))
+            patterns = patterns / run.responses.span[free]
+            owner = np.eye(len(sources))[_owners(system, free, len(run.sources), patterns)]
+            own, driven = np.split(variance, [len(free)], -1)
+            variance = driven @ owner[:, None]
+            variance[..., : len(free)] += own
+        with np.errstate(invalid="ignore"):  # A node without noise has no shares.
+            shares = np.moveaxis(variance / variance.sum(-1, keepdims=True), 1, -1)
+        columns = band(shares, self._interval, "share") | {"share": shares.mean(0)}
+        labels = {"target": targets, "source": sources, "time": times}
+        index = pd.MultiIndex.from_product([*labels.values()], names=[*labels])
+        table = pd.DataFrame({name: x.ravel() for name, x in columns.items()}, index)
+        return self.stability.noted(table.reset_index())
 
     @cached_property
     def time_constants(self) -> pd.DataFrame:
@@ -113,10 +138,7 @@ class Questions:
         is_state = (keys < nodes) | (keys >= known)
         drift = (drift * pole * unit[:, None] / unit)[:, is_state]
         noise = (noise * unit * pole**0.5)[:, is_state, None] * np.eye(is_state.sum())
-        labels = (
-            names[v] + f" (filter {t})" * (t > 0)
-            for v, t in zip(variable, term.tolist(), strict=True)
-        )
+        states = zip(variable[is_state], term[is_state].tolist(), strict=True)
         return StateSpace(
             A=drift[..., is_state],
             B=drift[..., ~is_state],
@@ -126,7 +148,7 @@ class Questions:
             measurement_variance=pooled(run.draws.measurement_variance)[self._chosen],
             inputs=series.inputs,
             outputs=series.nodes,
-            states=tuple(label for label, kept in zip(labels, is_state, strict=True) if kept),
+            states=tuple(names[v] + f" (filter {t})" * (t > 0) for v, t in states),
             time_unit=series.time_unit,
             stable_probability=self.stability.share,
             stability=self.stability.sentence,
@@ -144,3 +166,62 @@ class Questions:
         if found.min() < 0:
             raise InputError("times count from the change, in the fit's unit. Give none below 0.")
         return np.unique(found)
+
+
+def _variances(
+    system: Linear, free: np.ndarray, first_driver: int, times: np.ndarray
+) -> np.ndarray:
+    """(draw, time, node, noise): the integral of each squared response to each noise, up to then.
+
+    At time 0 it is the integrand, so that the shares there are their limits.
+    """
+    is_node = system.is_level(free)
+    is_noise = is_node | (system.variable >= first_driver)
+    draws = system.draw[-1] + 1
+    found = np.zeros((draws, len(times), len(free), is_noise.sum() // draws))
+    # By Boole's rule, with up to eight panels in each doubling of the time.
+    doublings, boole = 2.0 ** np.arange(np.log2(max(8 * times[-1], 1))) / 8, newton_cotes(4)[0]
+    ends = np.union1d(np.append(doublings, 0), times)
+    for members, drift in system.blocks(np.where(system.downstream(is_noise), system.draw, -1)):
+        block, step = np.arange(len(members))[:, None], stepper(drift)
+        rows, columns = (
+            x[members].nonzero()[1].reshape(len(block), -1) for x in (is_node, is_noise)
+        )
+        state = np.zeros((*members.shape, columns.shape[1]))
+        state[block, columns, np.arange(columns.shape[1])] = system.noise[members[block, columns]]
+        square, total, draw = state[block, rows] ** 2, 0, system.draw[members[:, 0]]
+        found[draw, 0] = square
+        for start, end in pairwise(ends):
+            panels = 2 ** int(np.ceil(np.log2(max(8 * (end - start) / max(start, 1), 1))))
+            gap = (end - start) / panels / 4
+            for _ in range(panels):
+                total += gap * boole[0] * square
+                for weight in boole[1:]:
+                    state = step(state, gap)
+                    square = state[block, rows] ** 2
+                    total += gap * weight * square
+            if end in times:
+                found[draw, times.searchsorted(end)] = total
+    return found
+
+
+def _owners(
+    system: Linear, free: np.ndarray, first_driver: int, patterns: np.ndarray
+) -> np.ndarray:
+    """(draw, driver): the node or the cause whose reach is most like the driver's, or else −1.
+
+    Drivers are interchangeable between draws, and one that reaches a single node is that node's
+    own coloured noise. `patterns` are the (cause, node) gains of the causes that were found.
+    """
+    is_node = system.is_level(free)
+    noise = system.noise[is_node].reshape(-1, 1, len(free)) + 1e-12
+    loading = system.drift[is_node] @ (
+        system.variable[:, None] == first_driver + np.arange(DRIVERS)
+    )
+    reach = loading.reshape(-1, len(free), DRIVERS).mT / noise
+    known = np.hstack([np.tile(np.eye(len(free)), (len(noise), 1, 1)), patterns / noise])
+    likeness = (reach @ known.mT) ** 2 / (known**2).sum(-1)[:, None]
+    # The least squared cosine that makes a driver count for a node, and for a cause.
+    least = np.repeat([0.95, 0.5], [len(free), len(patterns)])
+    likeness *= likeness >= least * (reach**2).sum(-1, keepdims=True)
+    return np.where(likeness.any(-1), likeness.argmax(-1), -1)

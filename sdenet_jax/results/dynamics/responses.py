@@ -31,15 +31,15 @@ def impulse_response(
     dynamics, j, r = _links_into(run, source, target)
     chosen, free = np.unique(dynamics.draw[dynamics.source == j]), np.array([r])
     if duration is None:
-        duration = _settling_time(
-            run, (dynamics.steady_weight * dynamics.mean_slope)[dynamics.source == r]
-        )
+        # Long enough to see the target relax, but no longer than anything was watched.
+        longest = max(float(np.ptp(experiment.times)) for experiment in run.series.experiments)
+        own = (dynamics.steady_weight * dynamics.mean_slope)[dynamics.source == r]
+        decay = -float(np.median(own)) if len(own) else 0.0
+        duration = min(longest, 5 / run.responses.pole + 4 / max(decay, 1 / longest))
     elif not 0 < duration < np.inf:
         raise InputError(f"duration is {duration}. Give a positive length of time.")
-    time, stability = (
-        np.linspace(0, duration, _POINTS),
-        Stability.of(run, are_stable(run, chosen, free)),
-    )
+    time = np.linspace(0, duration, _POINTS)
+    stability = Stability.of(run, are_stable(run, chosen, free))
     system = Linear.of(run, chosen[stability.is_used], free)
     response = courses(run, system, j, time, "pulse", free)[0][:, 0]
     return stability.noted(pd.DataFrame({"time": time, **band(response, interval)}))
@@ -48,7 +48,11 @@ def impulse_response(
 def frequency_response(
     run: Run, source: str, target: str, frequencies: ArrayLike | None, interval: float
 ) -> pd.DataFrame:
-    (own, link), pole = _linear_weights(run, source, target), run.responses.pole
+    (dynamics, j, r), pole = _links_into(run, source, target), run.responses.pole
+    weights = np.zeros((2, run.draws.log_density.size, len(dynamics.weights)))
+    for row, which in enumerate([dynamics.source == r, dynamics.source == j]):
+        weights[row, dynamics.draw[which]] = (dynamics.weights * dynamics.mean_slope).T[which]
+    own, link = weights[:, dynamics.draw[dynamics.source == j]]
     if frequencies is None:
         frequencies = np.geomspace(pole / 500, pole / 2, _POINTS)
     frequency = np.atleast_1d(finite_numbers(frequencies, "frequencies"))
@@ -61,13 +65,8 @@ def frequency_response(
     # Angles are measured from the draws' mean direction, so that no band straddles the cut at ±π.
     centre = np.angle(np.exp(1j * np.angle(response)).mean(0))
     phase = np.unwrap(centre) + np.angle(response * np.exp(-1j * centre))
-    return pd.DataFrame(
-        {
-            "frequency": frequency,
-            **band(np.abs(response), interval, "magnitude"),
-            **band(phase, interval, "phase"),
-        }
-    )
+    bands = band(np.abs(response), interval, "magnitude") | band(phase, interval, "phase")
+    return pd.DataFrame({"frequency": frequency, **bands})
 
 
 def response_curve(run: Run, source: str, target: str, interval: float) -> pd.DataFrame:
@@ -100,19 +99,3 @@ def _links_into(run: Run, source: str, target: str) -> tuple[Dynamics, int, int]
             stacklevel=2,
         )
     return dynamics, j, r
-
-
-def _linear_weights(run: Run, source: str, target: str) -> np.ndarray:
-    """(2, draw, term): the target's self-link and the link, in the draws that have the link."""
-    dynamics, j, r = _links_into(run, source, target)
-    weights = np.zeros((2, run.draws.log_density.size, len(dynamics.weights)))
-    for row, which in enumerate([dynamics.source == r, dynamics.source == j]):
-        weights[row, dynamics.draw[which]] = (dynamics.weights * dynamics.mean_slope).T[which]
-    return weights[:, dynamics.draw[dynamics.source == j]]
-
-
-def _settling_time(run: Run, own: np.ndarray) -> float:
-    """Long enough to see the target relax, but no longer than anything was watched."""
-    longest = max(float(np.ptp(experiment.times)) for experiment in run.series.experiments)
-    decay = -float(np.median(own)) if len(own) else 0.0
-    return min(longest, 5 / run.responses.pole + 4 / max(decay, 1 / longest))

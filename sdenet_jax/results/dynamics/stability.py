@@ -14,28 +14,18 @@ from sdenet_jax.results.dynamics.system import Dynamics
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.words import percent
 
-# States of one loop. Finding all eigenvalues costs the cube of that, so beyond it a few are sought.
-_LARGEST_DENSE = 300
-# Per sampling interval. A node that only accumulates has rate 0, and must not pass by rounding.
-_SLOWEST_DECAY = 1e-9
-# A share of the draws. Fewer give no band.
-_FEWEST_STABLE = 0.05
-# A stationary node loses half of its memory within this share of its recording. That is about the
-# 5% limit of Dickey and Fuller's test, at a lag at which measurement noise matters less.
-_MEMORY = 1 / 20
-
 
 class Stability(NamedTuple):
     """Which draws an answer rests on: the stable ones, unless the system may well be unstable."""
 
     is_stable: np.ndarray
     """(draw,)"""
-    wandering: tuple[str, ...]
+    nonstationary: tuple[str, ...]
     """The nodes whose measurements are not plainly stationary."""
 
     @classmethod
     def of(cls, run: Run, is_stable: np.ndarray) -> Self:
-        return cls(is_stable, _wandering(run))
+        return cls(is_stable, _nonstationary(run))
 
     @property
     def share(self) -> float:
@@ -43,8 +33,8 @@ class Stability(NamedTuple):
 
     @property
     def holds(self) -> bool:
-        """Do most draws say that the system is stable, or else the data?"""
-        return self.share >= (0.5 if self.wandering else _FEWEST_STABLE)
+        """Do most draws say that the system is stable, or else the data? Under 5% give no band."""
+        return self.share >= (0.5 if self.nonstationary else 0.05)
 
     @property
     def is_used(self) -> np.ndarray:
@@ -58,9 +48,9 @@ class Stability(NamedTuple):
             else f"Only {self.share:.0%} of the draws are stable, so the answers rest on all of "
             "them, and may grow without limit."
         )
-        return told + bool(self.wandering) * (
-            f" The measurements of {listing(self.wandering)} are not plainly stationary, so the "
-            "long run is an extrapolation."
+        return told + bool(self.nonstationary) * (
+            f" The measurements of {listing(self.nonstationary)} are not plainly stationary, so "
+            "the long run is an extrapolation."
         )
 
     def noted(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -80,34 +70,36 @@ def are_stable(
 ) -> np.ndarray:
     """(draw,): does every mode decay? The arguments are those of `Linear.of`."""
     system = Linear.of(run, chosen, free, dynamics)
-    grows = runs_away(system, system.loops(np.isin(system.variable, free)))
+    grows = has_growing_mode(system, system.loops(np.isin(system.variable, free)))
     return np.bincount(system.draw, grows, len(chosen)) == 0
 
 
-def runs_away(system: Linear, loops: np.ndarray) -> np.ndarray:
+def has_growing_mode(system: Linear, loops: np.ndarray) -> np.ndarray:
     """(state,): is it in one of the labelled loops, and has that a mode that does not decay?"""
     found = np.zeros(len(loops), bool)
     for members, drift in system.blocks(loops):
-        if drift.shape[-1] > _LARGEST_DENSE:
+        if drift.shape[-1] > 300:  # Finding all eigenvalues costs the cube of the size.
             growth = np.array([np.real(_outermost(each)).max() for each in drift])
         else:
             growth = np.linalg.eigvals(drift).real.max(-1)
-        found[members[growth >= -_SLOWEST_DECAY]] = True
+        # A node that only accumulates has rate 0, and must not pass by rounding.
+        found[members[growth >= -1e-9]] = True
     return found
 
 
-def _wandering(run: Run) -> tuple[str, ...]:
-    """The free nodes that, apart from the inputs, keep half of their memory for too long."""
+def _nonstationary(run: Run) -> tuple[str, ...]:
+    """The free nodes that, apart from the inputs, keep half of their autocorrelation over a
+    twentieth of the rows. That is about the 5% limit of Dickey and Fuller's test, at a lag at which
+    measurement noise matters less."""
     experiments, nodes = run.series.experiments, len(run.series.nodes)
     values = np.vstack([each.values[each.measured] for each in experiments])
     owner = np.repeat(np.arange(len(experiments)), [each.measured.sum() for each in experiments])
     inputs = pd.DataFrame(np.vstack([each.inputs for each in experiments])).ffill().bfill()
     inputs = inputs.to_numpy()[np.concatenate([each.measured for each in experiments])]
     if run.baselines is not None:
-        values, inputs = np.hsplit(
-            np.hstack([values, inputs]) - run.baselines.offset[owner], [nodes]
-        )
-    longest = max(min(_MEMORY * len(owner), np.bincount(owner).max() / 2), 1)
+        offset = run.baselines.offset[owner]
+        values, inputs = values - offset[:, :nodes], inputs - offset[:, nodes:]
+    longest = max(min(len(owner) * 0.05, np.bincount(owner).max() / 2), 1)
     with warnings.catch_warnings(action="ignore"):  # A node may lack values at some lag.
         values, inputs = values - np.nanmean(values, 0), inputs - inputs.mean(0)
         values -= inputs @ np.linalg.lstsq(inputs, np.nan_to_num(values))[0]
@@ -116,8 +108,8 @@ def _wandering(run: Run) -> tuple[str, ...]:
             for lag in np.unique(np.geomspace(1, longest, 12).astype(int))
         )
         largest = np.nanmax([np.nanmean(each**2, axis=0) for each in changes], axis=0)
-        wanders = largest < np.nanvar(values, axis=0)
-    return tuple(run.series.nodes[node] for node in free_nodes(run) if wanders[node])
+        is_persistent = largest < np.nanvar(values, axis=0)
+    return tuple(run.series.nodes[node] for node in free_nodes(run) if is_persistent[node])
 
 
 def _outermost(system: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ filters. It adds a weighted sum of the signal and the filters' states to its tar
 change. This is the system of `results.run` in state-space form, without its noise.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,22 +15,22 @@ from sdenet_jax.linalg.exponentials import exponentials
 from sdenet_jax.results.draws import occurrences
 from sdenet_jax.results.run import Responses, Run
 
-Array = Any
-"""NumPy's or JAX's."""
+HUGE = 1e100
+"""An unstable draw stops here, far outside any band of interest, rather than turn into NaN."""
 
 
 class Curves(NamedTuple):
     """One curve for each of some links, as straight pieces. It takes (*link, case) levels."""
 
-    first_knot: Array
+    first_knot: np.ndarray
     """(*link, 1)"""
-    spacing: Array
+    spacing: np.ndarray
     """(*link, 1). The knots are even, so a level's piece is found without a search."""
-    row: Array
+    row: np.ndarray
     """(*link, 1): of `intercept` and `slope`. Links with the same source and curve share one."""
-    intercept: Array
+    intercept: np.ndarray
     """(row, piece)"""
-    slope: Array
+    slope: np.ndarray
 
     @classmethod
     def of(cls, responses: Responses, source: np.ndarray, curve: np.ndarray) -> Self:
@@ -50,19 +50,19 @@ class Curves(NamedTuple):
             slope=slope,
         )
 
-    def __call__(self, level: Array) -> Array:
+    def __call__(self, level: np.ndarray) -> np.ndarray:
         piece = self._piece(level)
         return self.intercept.take(piece, mode="clip") + self.slope.take(piece, mode="clip") * level
 
     @property
-    def steepest(self) -> Array:
+    def steepest(self) -> np.ndarray:
         """(link,)"""
         return np.abs(self.slope).max(-1)[self.row[:, 0]]
 
-    def slopes(self, level: Array) -> Array:
+    def slopes(self, level: np.ndarray) -> np.ndarray:
         return self.slope.take(self._piece(level), mode="clip")
 
-    def _piece(self, level: Array) -> Array:
+    def _piece(self, level: np.ndarray) -> np.ndarray:
         if (pieces := self.slope.shape[1]) == 1:
             return self.row
         position = (level - self.first_knot) / self.spacing
@@ -72,32 +72,31 @@ class Curves(NamedTuple):
 class State(NamedTuple):
     """Cases are copies of a draw that run side by side, such as candidate experiments."""
 
-    levels: Array
+    levels: np.ndarray
     """(draw, variable, case). The variables are the run's sources, or some of them."""
-    filters: Array
+    filters: np.ndarray
     """(term − 1, link, case)"""
 
 
 class Dynamics(NamedTuple):
     """Some draws, with all their links in one list, so that only links that exist cost anything.
 
-    Levels and times are in the run's units. It is a pytree, and all but `fastest_rate` works
-    on NumPy's arrays and on JAX's.
+    Levels and times are in the run's units.
     """
 
-    draw: Array
+    draw: np.ndarray
     """(link,), in increasing order."""
-    target: Array
+    target: np.ndarray
     """(link,): a position among the variables."""
-    source: Array
-    curve: Array
+    source: np.ndarray
+    curve: np.ndarray
     """(link,): as in `Occurrences`, like the next two."""
-    coefficient: Array
-    mean_slope: Array
+    coefficient: np.ndarray
+    mean_slope: np.ndarray
     curves: Curves
-    weights: Array
+    weights: np.ndarray
     """(term, link): on the link's signal, and then on its filters' states."""
-    filter_rates: Array
+    filter_rates: np.ndarray
     """(term − 1, term): the filters' rates of change, from the same."""
 
     @classmethod
@@ -132,44 +131,45 @@ class Dynamics(NamedTuple):
         )
 
     @property
-    def steady_weight(self) -> Array:
+    def steady_weight(self) -> np.ndarray:
         """(link,): on the signal, once the filters have settled to it."""
         return self.weights.sum(0)
 
-    def settled(self, levels: Array) -> State:
+    def settled(self, levels: np.ndarray) -> State:
         """The state after these levels have lasted for ever."""
-        return State(levels, self._signals(levels)[None].repeat(len(self.filter_rates), axis=0))
+        return State(levels, self.signals(levels)[None].repeat(len(self.filter_rates), axis=0))
 
     def drift(self, state: State) -> State:
         """The state's rate of change."""
-        xp = state.levels.__array_namespace__()
-        terms = xp.concatenate([self._signals(state.levels)[None], state.filters])
-        effects = xp.einsum("ml,mlc->lc", self.weights, terms)
-        return State(self._totals(effects, state.levels), xp.tensordot(self.filter_rates, terms, 1))
+        terms = np.concatenate([self.signals(state.levels)[None], state.filters])
+        effects = np.einsum("ml,mlc->lc", self.weights, terms)
+        return State(self._totals(effects, state.levels), np.tensordot(self.filter_rates, terms, 1))
 
-    def steady_drift(self, levels: Array) -> Array:
+    def steady_drift(self, levels: np.ndarray) -> np.ndarray:
         """The levels' rates of change once the filters have settled. It is 0 at a steady state."""
-        return self._totals(self.steady_weight[:, None] * self._signals(levels), levels)
+        return self._totals(self.steady_weight[:, None] * self.signals(levels), levels)
 
-    def step(self, state: State, duration: float, impose: Callable[[Array], Array]) -> State:
+    def step(
+        self, state: State, duration: float, push: np.ndarray, imposed: tuple, bounds: Any = None
+    ) -> State:
         """One step of Heun's method, which has weak order 2 if the noise is additive.
 
-        `impose` takes the levels that the drift alone would reach to those that are reached. It
-        adds the step's noise, and sets inputs and clamps. It is called twice.
+        Args:
+            push: (draw, k): what noise and common causes add to the first k variables.
+            imposed: An index into (variable, case), and the levels that are set there.
+            bounds: The lowest and the highest levels.
         """
 
-        def moved(levels_rate: Array, filters_rate: Array) -> State:
-            levels = impose(state.levels + duration * levels_rate)
+        def moved(levels_rate: np.ndarray, filters_rate: np.ndarray) -> State:
+            levels = state.levels + duration * levels_rate
+            levels[:, : push.shape[1]] += push[..., None]
+            levels = levels.clip(*bounds or (-HUGE, HUGE))
+            levels[:, imposed[0]] = imposed[1]
             return State(levels, state.filters + duration * filters_rate)
 
         first = self.drift(state)
         second = self.drift(moved(*first))
         return moved((first.levels + second.levels) / 2, (first.filters + second.filters) / 2)
-
-    def corrected(self, state: State, levels: Array, shares: Array) -> State:
-        """With other levels. Each filter takes its (term − 1,) share of its signal's change."""
-        change = self._signals(levels) - self._signals(state.levels)
-        return State(levels, state.filters + shares[:, None, None] * change)
 
     def fastest_rate(self, run: Run) -> float:
         """A bound on it, in terms that do not depend on the nodes' units."""
@@ -178,27 +178,25 @@ class Dynamics(NamedTuple):
         rate = np.abs(self.coefficient).sum(-1) * self.curves.steepest * scale
         return np.bincount(self.draw * nodes + self.target, rate).max(initial=0)
 
-    def slopes(self, levels: Array) -> Array:
+    def slopes(self, levels: np.ndarray) -> np.ndarray:
         """(link,): of each curve, at the levels of a single case."""
         return self.curves.slopes(levels[self.draw, self.source])[:, 0]
 
-    def _signals(self, levels: Array) -> Array:
+    def signals(self, levels: np.ndarray) -> np.ndarray:
+        """(link, case): each source's level, passed through the link's curve."""
         draws, variables, cases = levels.shape
         by_cell = levels.reshape(draws * variables, cases)
-        return self.curves(by_cell[self.draw * variables + self.source])
+        return self.curves(by_cell.take(self.draw * variables + self.source, axis=0))
 
-    def _totals(self, effects: Array, levels: Array) -> Array:
+    def _totals(self, effects: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """(link, case) effects, summed by target into the shape of `levels`."""
-        xp, (draws, variables, cases) = levels.__array_namespace__(), levels.shape
-        cell = self.draw * variables + self.target
-        if xp is not np:
-            return xp.zeros((draws * variables, cases)).at[cell].add(effects).reshape(levels.shape)
-        entry = cell[:, None] * cases + np.arange(cases)
+        _, variables, cases = levels.shape
+        entry = (self.draw * variables + self.target)[:, None] * cases + np.arange(cases)
         return np.bincount(entry.ravel(), effects.ravel(), levels.size).reshape(levels.shape)
 
 
 def filter_states(
-    signals: np.ndarray, steps: np.ndarray, terms: int, before: np.ndarray, ramps: Array = True
+    signals: np.ndarray, steps: np.ndarray, terms: int, before: np.ndarray, ramps: Any = True
 ) -> Iterator[np.ndarray]:
     """The exact (term, signal) state at each time: the signal, and then its filters.
 

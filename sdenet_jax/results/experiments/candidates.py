@@ -14,27 +14,17 @@ from sdenet_jax.model.scaling import choose_scaling
 from sdenet_jax.options import Names
 from sdenet_jax.results.bands import check_whole
 from sdenet_jax.results.experiments.information import entropy
-from sdenet_jax.results.experiments.levels import (
-    LEAD_IN,
-    measured_range,
-    usual_levels,
-)
 from sdenet_jax.results.paths import as_measured, known_inputs, mean_paths
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.words import duration
 
-_CERTAIN = 1e-3
-"""A link this near to 0 or 1 holds about 0.01 bits."""
-_MOST_PARENTS = 12
-"""Each candidate and draw inverts a matrix of this size for every target."""
-# A source that cannot be moved itself may still be moved through its own parents.
-_WEIGHT_OF_UNMOVED = 0.1
+LEAD_IN = 3
+"""In sampling intervals: how long before the first measurement a node is taken hold of.
+
+A fit supposes that hidden steps have settled to each node's first value, so they need time to.
+"""
 NODE_KINDS = ("knockout", "step", "pulse")
 KINDS = (*NODE_KINDS, "input", "repeat")
-_MOST_REPEATS = 6
-"""Each is simulated, and a study may have hundreds of experiments."""
-_STRONGEST = 10
-"""In measured ranges. The fit says nothing of levels so far outside them."""
 
 
 class Focus(NamedTuple):
@@ -54,20 +44,23 @@ class Focus(NamedTuple):
 def find_focus(run: Run, movable: np.ndarray, most_subjects: int, most_targets: int) -> Focus:
     nodes, probability = len(run.series.nodes), run.links.probability
     in_network = np.isin(np.arange(len(run.sources)), [*range(nodes), *known_inputs(run)])
-    in_doubt = (probability > _CERTAIN) & (probability < 1 - _CERTAIN) & in_network
+    # Nearer to 0 or 1, a link holds under 0.01 bits.
+    in_doubt = (probability > 1e-3) & (probability < 1 - 1e-3) & in_network
     np.fill_diagonal(in_doubt, False)
     target, source = np.nonzero(in_doubt)
     doubt = entropy(probability[target, source])
 
     source_doubt = np.bincount(source, doubt, len(run.sources))
-    subjects = movable[largest(source_doubt[movable], most_subjects)]
-    within_reach = doubt * np.where(np.isin(source, subjects), 1, _WEIGHT_OF_UNMOVED)
-    targets = largest(np.bincount(target, within_reach, nodes), most_targets)
-    parents = np.array([largest(row, _MOST_PARENTS) for row in probability[targets]])
+    subjects = movable[_largest(source_doubt[movable], most_subjects)]
+    # A source that cannot be moved itself may still be moved through its own parents.
+    within_reach = doubt * np.where(np.isin(source, subjects), 1, 0.1)
+    targets = _largest(np.bincount(target, within_reach, nodes), most_targets)
+    # Each candidate and draw inverts a matrix of the parents for every target.
+    parents = np.array([_largest(row, 12) for row in probability[targets]])
     return Focus(source_doubt, subjects, targets, parents, in_doubt[targets[:, None], parents])
 
 
-def largest(values: np.ndarray, most: int) -> np.ndarray:
+def _largest(values: np.ndarray, most: int) -> np.ndarray:
     """Their positions, in increasing order."""
     return np.sort(np.argsort(-values, kind="stable")[:most])
 
@@ -104,15 +97,43 @@ class Request:
             usual = np.median([len(np.unique(e.times[e.measured])) for e in series.experiments])
             points = max(round(usual), 2)
         check_whole(points, "points", 2)
-        if strength is not None and not (isinstance(strength, Real) and 0 < strength <= _STRONGEST):
-            raise InputError(
-                f"strength is {strength!r}. Give a number of measured ranges, above 0 and at "
-                f"most {_STRONGEST}."
-            )
+        if strength is not None and not (isinstance(strength, Real) and 0 < strength <= 10):
+            raise InputError(f"strength is {strength!r}. Give above 0, and at most 10 ranges.")
         moves = [not set(allowed).isdisjoint(NODE_KINDS)] * len(series.nodes)
         moves += ["input" in allowed] * len(series.inputs)
         movable = np.flatnonzero(np.array([name in named for name in names]) & moves)
         return cls(movable, allowed, kinds is not None, int(points), strength and float(strength))
+
+
+class Levels(NamedTuple):
+    """By source, on the model's scale. Times at which a node was clamped do not count."""
+
+    low: np.ndarray
+    median: np.ndarray
+    high: np.ndarray
+    start: np.ndarray
+    """The typical first value. A held input is off, or as near to that as it has been."""
+    is_fixed: np.ndarray
+    """True for inputs, the constant, and nodes that were clamped in every experiment."""
+
+
+def usual_levels(run: Run, sources: np.ndarray) -> Levels:
+    series, experiment = run.series, run.trajectories.experiment
+    paths = mean_paths(run, sources)
+    clamped = np.array([np.isin(sources, list(dict(e.clamped))) for e in series.experiments])
+    never_free = clamped.all(0)
+    paths[(clamped & ~never_free)[experiment].T] = np.nan
+    low, high = np.nanmin(paths, axis=1), np.nanmax(paths, axis=1)
+    firsts = np.ma.masked_invalid(paths[:, np.unique(experiment, return_index=True)[1]])
+    start = np.ma.median(firsts, axis=1).filled(np.nan)
+    is_held = np.isin(sources, len(series.nodes) + np.flatnonzero(series.held))
+    return Levels(
+        low,
+        np.nanmedian(paths, axis=1),
+        high,
+        np.where(is_held, np.clip(0, low, high), start),
+        never_free | (sources >= len(series.nodes)),
+    )
 
 
 class Candidate(NamedTuple):
@@ -145,8 +166,10 @@ def _moves(run: Run, request: Request, subjects: np.ndarray) -> Iterator[Candida
     # Nobody knocks out a temperature of 300 K, though on paper nothing would teach more.
     nears_zero = (choose_scaling(series).offset == 0) | series.log
     levels = usual_levels(run, subjects)
+    table = np.vstack([np.hstack([each.values, each.inputs]) for each in series.experiments])
     for subject, low, median, high, start, is_fixed in zip(subjects.tolist(), *levels, strict=True):
-        least, most = measured_range(run, subject)
+        ends = np.array([np.nanmin(table[:, subject]), np.nanmax(table[:, subject])])
+        least, most = (as_measured(run, ends) if subject < len(series.nodes) else ends).tolist()
         if low == high or least == most:
             continue
         if subject >= len(series.nodes):
@@ -186,24 +209,25 @@ def _rounded(
 
 
 def _best_excited(run: Run, focus: Focus) -> list[int]:
-    """Those in which the sources of the doubtful links moved most, in that order."""
+    """The six experiments in which the sources of the doubtful links moved most, in that order."""
     sources = np.unique(focus.parents[focus.in_doubt])
     paths, experiment = mean_paths(run, sources), run.trajectories.experiment
     spread = paths.std(1, keepdims=True)
     squares = ((paths - paths.mean(1, keepdims=True)) / np.where(spread > 0, spread, 1)) ** 2
     recorded, index, points = np.unique(experiment, return_inverse=True, return_counts=True)
     motion = np.bincount(index, focus.source_doubt[sources] @ squares) / points
-    return recorded[np.argsort(-motion, kind="stable")[:_MOST_REPEATS]].tolist()
+    return recorded[np.argsort(-motion, kind="stable")[:6]].tolist()
 
 
 def protocol(run: Run, candidate: Candidate, points: int) -> dict[str, Any]:
     """The columns that say what to do. They count from the first measurement, as a fit does."""
     series, (kind, subject, level, _, earlier) = run.series, candidate
-    interval, unit = 1 / run.responses.pole, series.time_unit
+    interval, unit = 1 / run.responses.pole, series.time_unit or "time units"
     name = "" if subject is None else run.sources[subject]
     experiment = "" if earlier is None else series.experiments[earlier].name
     start = -LEAD_IN * interval if kind in NODE_KINDS else 0.0
-    wait, held = _duration(-start, unit), f"{name} at {level:.10g}"
+    wait, gap = (duration(f"{time:.6g}", unit) for time in (abs(start), interval))
+    held = f"{name} at {level:.10g}"
     action = {
         "knockout": f"Knock out {name} throughout, and start measuring after {wait}.",
         "step": f"Hold {held} throughout, and start measuring after {wait}.",
@@ -223,9 +247,5 @@ def protocol(run: Run, candidate: Candidate, points: int) -> dict[str, Any]:
         "end": 0.0 if kind == "pulse" else (points - 1) * interval,
         "points": points,
         "interval": interval,
-        "protocol": f"{action} Measure {points} times, {_duration(interval, unit)} apart.",
+        "protocol": f"{action} Measure {points} times, {gap} apart.",
     }
-
-
-def _duration(time: float, unit: str) -> str:
-    return duration(f"{time:.6g}", unit or "time units")

@@ -4,18 +4,11 @@ New data that add the precision J to an effect give an estimate which, in its ow
 is N(0, 1) without the link and N(mean √J, 1 + variance J) with it.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import entr
-
-SETTLED = 0.95
-"""A link is settled when it, or its absence, is this probable."""
-# Further out the link is beyond doubt, unless it was all but impossible before.
-_ESTIMATES = np.linspace(-8, 8, 81)
-_FINE_ESTIMATES = np.linspace(-8, 8, 1601)
-# Of log(1 + J × the effect's mean square).
-_SPACING, _KNOTS = 0.25, 57
 
 
 class UncertainLinks(NamedTuple):
@@ -26,17 +19,34 @@ class UncertainLinks(NamedTuple):
     """Of its effect, if it exists."""
     variance: np.ndarray
 
-    def information(self, precision: np.ndarray) -> np.ndarray:
-        """In bits: the mutual information of the estimate and the link's existence."""
-        density, after = self._outcomes(precision, _ESTIMATES)
-        return entropy(self.probability) - (density * entropy(after)).sum(-1)
+    def tabulated_information(self) -> Callable[[np.ndarray], np.ndarray]:
+        """The bits that the estimate tells of the link's existence, from (..., link) precisions.
+
+        A ranking needs a million, so they are interpolated in log(1 + J × the mean square).
+        """
+        mean_square, link = self.mean**2 + self.variance, np.arange(len(self.mean))
+        spacing, last = 0.25, 56
+        knots = np.expm1(spacing * np.arange(last + 1))[:, None] / mean_square
+        density, after = self._outcomes(knots, points=81)
+        left = (density * entropy(after)).sum(-1)
+        bits = np.maximum.accumulate(left[0] - left)
+
+        def information(precision: np.ndarray) -> np.ndarray:
+            position = np.minimum(np.log1p(precision * mean_square) / spacing, last)
+            knot = np.minimum(position.astype(int), last - 1)
+            return bits[knot, link] + (position - knot) * (bits[knot + 1, link] - bits[knot, link])
+
+        return information
 
     def chance_to_settle(self, precision: np.ndarray) -> np.ndarray:
-        density, after = self._outcomes(precision, _FINE_ESTIMATES)
-        return np.maximum(1 - (density * (np.maximum(after, 1 - after) < SETTLED)).sum(-1), 0)
+        """That the link, or its absence, ends at least 95% probable."""
+        density, after = self._outcomes(precision, points=1601)
+        return np.maximum(1 - (density * (np.maximum(after, 1 - after) < 0.95)).sum(-1), 0)
 
-    def _outcomes(self, precision: np.ndarray, estimates: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _outcomes(self, precision: np.ndarray, points: int) -> tuple[np.ndarray, ...]:
         """(..., link, estimate): the chance of each, and the link's probability after it."""
+        # Further out the link is beyond doubt, unless it was all but impossible before.
+        estimates = np.linspace(-8, 8, points)
         probability = self.probability[:, None]
         centre = (self.mean * np.sqrt(precision))[..., None]
         variance = (1 + self.variance * precision)[..., None]
@@ -44,23 +54,6 @@ class UncertainLinks(NamedTuple):
         present /= np.sqrt(variance)
         total = present + (1 - probability) * np.exp(-(estimates**2) / 2)
         return total * (estimates[1] - estimates[0]) / np.sqrt(2 * np.pi), present / total
-
-
-class InformationTable:
-    """`UncertainLinks.information`, interpolated: a ranking needs it for a million precisions."""
-
-    def __init__(self, uncertain: UncertainLinks) -> None:
-        self._mean_square = uncertain.mean**2 + uncertain.variance
-        knots = np.expm1(_SPACING * np.arange(_KNOTS))[:, None] / self._mean_square
-        bits = uncertain.information(knots)
-        self._bits = np.maximum.accumulate(bits - bits[0])
-
-    def __call__(self, precision: np.ndarray) -> np.ndarray:
-        """Of (..., link) precisions."""
-        position = np.minimum(np.log1p(precision * self._mean_square) / _SPACING, _KNOTS - 1)
-        knot, link = np.minimum(position.astype(int), _KNOTS - 2), np.arange(precision.shape[-1])
-        below, above = self._bits[knot, link], self._bits[knot + 1, link]
-        return below + (position - knot) * (above - below)
 
 
 def added_precision(present: np.ndarray, gram: np.ndarray) -> np.ndarray:

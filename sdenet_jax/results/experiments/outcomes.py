@@ -1,96 +1,64 @@
 """Every candidate experiment, simulated under each of some posterior draws."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from sdenet_jax.results.dynamics.system import Array, Dynamics, State
-from sdenet_jax.results.experiments.candidates import Candidate
-from sdenet_jax.results.experiments.levels import (
-    TimeGrid,
-    process_variance,
-    replayed,
-    usual_levels,
-)
-from sdenet_jax.results.paths import known_inputs, stretches
+from sdenet_jax.results.draws import pooled
+from sdenet_jax.results.dynamics.system import Dynamics
+from sdenet_jax.results.experiments.candidates import LEAD_IN, Candidate, usual_levels
+from sdenet_jax.results.paths import known_inputs, mean_paths, stretches
 from sdenet_jax.results.run import Run
-
-# In spans of a curve's knots. An unstable draw stops here, and so keeps its numbers finite.
-_FURTHEST = 10
+from sdenet_jax.results.tables.common import causes_of
 
 
-class NoisyDynamics(NamedTuple):
-    """The draws, with their noise and the bounds on their levels."""
+class TimeGrid(NamedTuple):
+    """Time is in sampling intervals, and the first measurement is at 0."""
 
-    dynamics: Dynamics
-    step: float
-    noise: Array
-    """(step, draw, variable). All candidates share it, so that luck does not rank them."""
-    lowest: Array
-    """(variable, 1)"""
-    highest: Array
+    steps_per_interval: int
+    intervals: int
 
-
-class Interventions(NamedTuple):
-    """What each candidate does to the variables, as (time, variable, candidate) arrays."""
-
-    is_imposed: Array
-    level: Array
-    """Where imposed, and at the first time."""
+    @property
+    def times(self) -> np.ndarray:
+        steps = self.steps_per_interval
+        return np.arange(-LEAD_IN * steps, self.intervals * steps + 1) / steps
 
 
-def simulate(noisy: NoisyDynamics, interventions: Interventions) -> Array:
-    """(time, draw, variable, candidate) levels, in NumPy or in JAX as the arguments are."""
-    xp, dynamics = noisy.noise.__array_namespace__(), noisy.dynamics
+def simulate(
+    run: Run,
+    candidates: list[Candidate],
+    draws: np.ndarray,
+    nodes: np.ndarray,
+    variables: np.ndarray,
+    grid: TimeGrid,
+    seed: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """(time, draw, variable, candidate) levels, and (variable, candidate): is it free at the end?
 
-    def advance(state: State, given: tuple) -> tuple[State, Array]:
-        noise, is_imposed, imposed = given
-
-        def impose(levels: Array) -> Array:
-            free = (levels + noise[..., None]).clip(noisy.lowest, noisy.highest)
-            return xp.where(is_imposed, imposed, free)
-
-        state = dynamics.step(state, noisy.step, impose)
-        return state, state.levels
-
-    first = xp.repeat(interventions.level[:1], noisy.noise.shape[1], axis=0)
-    given = noisy.noise, interventions.is_imposed[1:], interventions.level[1:]
-    scan = _scan if xp is np else jax.lax.scan
-    return xp.concatenate([first[None], scan(advance, dynamics.settled(first), given)[1]])
-
-
-def _scan(advance: Callable, state: State, given: tuple) -> tuple[State, np.ndarray]:
-    outputs = []
-    for each in zip(*given, strict=True):
-        state, output = advance(state, each)
-        outputs.append(output)
-    return state, np.stack(outputs)
-
-
-def noisy_dynamics(
-    run: Run, draws: np.ndarray, nodes: np.ndarray, variables: np.ndarray, grid: TimeGrid, seed: int
-) -> NoisyDynamics:
-    """Of the `variables`, only the `nodes` follow their links."""
-    step = 1 / grid.steps_per_interval
-    sd = np.zeros((len(draws), len(variables)))
+    Of the `variables`, only the `nodes` follow their links. All candidates share the noise, so that
+    luck does not rank them.
+    """
+    dynamics, step = Dynamics.of(run, draws, nodes, variables), 1 / grid.steps_per_interval
+    is_imposed, level = _interventions(run, candidates, variables, grid.times)
+    random, sd = np.random.default_rng(seed), np.zeros((len(draws), len(variables)))
     sd[:, np.searchsorted(variables, nodes)] = np.sqrt(step * process_variance(run, draws, nodes))
-    knots, reach = run.responses.level[variables], _FURTHEST * run.responses.span[variables]
-    return NoisyDynamics(
-        dynamics=Dynamics.of(run, draws, nodes, variables),
-        step=step / run.responses.pole,
-        noise=sd * np.random.default_rng(seed).normal(size=(len(grid.times) - 1, *sd.shape)),
-        lowest=knots[:, :1] - reach[:, None],
-        highest=knots[:, -1:] + reach[:, None],
-    )
+    # An unstable draw stops ten spans beyond its curve's knots, and so keeps its numbers finite.
+    knots, reach = run.responses.level[variables], 10 * run.responses.span[variables, None]
+    bounds = knots[:, :1] - reach, knots[:, -1:] + reach
+    levels = np.repeat(level[:, None], len(draws), axis=1)
+    state = dynamics.settled(levels[0])
+    for time in range(1, len(levels)):
+        noise, imposed = random.normal(0, sd), (is_imposed[time], level[time, is_imposed[time]])
+        state = dynamics.step(state, step / run.responses.pole, noise, imposed, bounds)
+        levels[time] = state.levels
+    return levels, ~is_imposed[-1]
 
 
-def build_interventions(
-    run: Run, candidates: list[Candidate], variables: np.ndarray, grid: TimeGrid
-) -> Interventions:
-    times, usual = grid.times, usual_levels(run, variables)
-    shape = len(candidates), len(variables), len(times)
+def _interventions(
+    run: Run, candidates: list[Candidate], variables: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(time, variable, candidate): is it imposed, and its level there and at the first time."""
+    usual, shape = usual_levels(run, variables), (len(candidates), len(variables), len(times))
     is_imposed = np.broadcast_to(usual.is_fixed[:, None], shape).copy()
     level = np.broadcast_to(usual.start[:, None], shape).copy()
     # The very first time is left alone: it tells the filters what came before.
@@ -112,4 +80,26 @@ def build_interventions(
         if subject is not None:
             where = index, np.searchsorted(variables, subject), during.get(kind, begun)
             is_imposed[where], level[where] = True, model_level
-    return Interventions(np.ascontiguousarray(is_imposed.T), np.ascontiguousarray(level.T))
+    return np.ascontiguousarray(is_imposed.T), np.ascontiguousarray(level.T)
+
+
+def process_variance(run: Run, draws: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """(draw, node), per sampling interval. Common causes count as more of the node's own noise."""
+    # The causes' shares can come close to 1, and the rest is a divisor.
+    own_share = np.maximum(1 - causes_of(run).share[:, nodes].sum(0), 0.05)
+    own = pooled(run.draws.process_variance)[np.ix_(draws, nodes)]
+    return own / own_share / run.responses.pole
+
+
+def replayed(run: Run, sources: np.ndarray, stretch: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """(source, *times.shape): a stretch's mean paths, so many intervals after its start.
+
+    Before and after it they stand still, but held inputs were off before.
+    """
+    known = run.trajectories.time[stretch]
+    known = (known - known[0]) * run.responses.pole
+    paths = mean_paths(run, sources, stretch)
+    before = np.where(run.responses.starts_steady[sources], paths[:, 0], 0)
+    return np.array(
+        [np.interp(times, known, path, left) for path, left in zip(paths, before, strict=True)]
+    )

@@ -1,5 +1,6 @@
 """The network and its heat map, on matplotlib's axes."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from sdenet_jax.results.pictures.network import (
     Network,
     among,
     leading_nodes,
+    pairs_of,
 )
 
 PIXELS_PER_INCH = 70
@@ -29,10 +31,6 @@ _BOXES: dict[str, dict[str, Any]] = {
     "input": {"fc": "#e6f4f0", "ec": style.PATH, "label": "input"},
     "cause": {"fc": "#fbf1f7", "ec": style.COMMON, "ls": "--", "label": "common cause"},
 }
-_COLUMN_WIDTH = 13
-"""Of the legend, in units of the font size."""
-_NUMBERS_UP_TO = 16
-"""Nodes, whose cells in the heat map have room for a number."""
 
 
 def draw_network(picture: Network, ax: Axes, legend: bool) -> Axes:
@@ -43,49 +41,23 @@ def draw_network(picture: Network, ax: Axes, legend: bool) -> Axes:
     # Text and line widths are in points, whereas the shapes stretch with the axes.
     points = float(min(ax.get_window_extent().size / picture.size)) * 72 / ax.figure.dpi
 
-    def write(place: np.ndarray, text: str, size: float, **paint: Any) -> None:
-        ax.text(
-            place[0],
-            place[1],
-            text,
-            ha="center",
-            va="center",
-            size=size * points,
-            parse_math=False,
-            **paint,
-        )
-
+    write = partial(ax.text, ha="center", va="center", size=FONT_SIZE * points, parse_math=False)
     for index, arrow in enumerate(picture.arrows):
         paint: Any = {"color": arrow.colour, "alpha": arrow.opacity, "zorder": 1, "clip_on": False}
         stroke: Any = {"lw": arrow.width * points, "ls": "--" if arrow.dashed else "-"}
-        ax.add_artist(
-            Polygon(arrow.line, closed=False, fill=False, gid=f"arrow-{index}", **stroke, **paint)
-        )
-        ax.add_artist(Polygon(arrow.head, lw=0, gid=f"arrow-{index}-head", **paint))
+        gid = f"arrow-{index}"
+        ax.add_artist(Polygon(arrow.line, closed=False, fill=False, gid=gid, **stroke, **paint))
+        ax.add_artist(Polygon(arrow.head, lw=0, gid=f"{gid}-head", **paint))
         if arrow.unsettled:
-            ring = {
-                "boxstyle": "circle,pad=0.15",
-                "fc": "white",
-                "ec": style.UNSETTLED,
-                "lw": points,
-            }
-            write(
-                arrow.middle,
-                "?",
-                0.8 * FONT_SIZE,
-                c=style.UNSETTLED,
-                bbox=ring,
-                gid=f"arrow-{index}-mark",
-            )
+            (x, y), size = arrow.line[len(arrow.line) // 2], 0.8 * FONT_SIZE * points
+            ring = dict(boxstyle="circle,pad=0.15", fc="white", ec=style.UNSETTLED, lw=points)
+            write(x, y, "?", size=size, c=style.UNSETTLED, bbox=ring, gid=f"{gid}-mark")
     for index, box in enumerate(picture.boxes):
-        paint, corner = _BOXES[box.kind], tuple(box.centre - box.size / 2)
-        shape = f"round,pad=0,rounding_size={2 if 'label' in paint else box.size[1] / 2}"
-        ax.add_artist(
-            FancyBboxPatch(
-                corner, box.size[0], box.size[1], shape, lw=points, gid=f"box-{index}", **paint
-            )
-        )
-        write(box.centre, box.label, FONT_SIZE, c=paint["ec"], gid=f"box-{index}-label")
+        paint, corner, gid = _BOXES[box.kind], tuple(box.centre - box.size / 2), f"box-{index}"
+        (x, y), (width, height) = box.centre, box.size
+        shape = f"round,pad=0,rounding_size={2 if 'label' in paint else height / 2}"
+        ax.add_artist(FancyBboxPatch(corner, width, height, shape, lw=points, gid=gid, **paint))
+        write(x, y, box.label, c=paint["ec"], gid=f"{gid}-label")
     if picture.links_left_out:
         ax.set_title(f"{picture.links_left_out:,} selected links are not shown")
     if legend:
@@ -133,7 +105,7 @@ def _add_legend(ax: Axes, picture: Network, font_size: float, width: float) -> N
             handler_map=heads,
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
-            ncols=max(int(width / font_size / _COLUMN_WIDTH), 2),
+            ncols=max(int(width / font_size / 13), 2),  # A column is about 13 font sizes wide.
             fontsize=font_size,
             frameon=False,
         )
@@ -145,13 +117,9 @@ def draw_probabilities(ax: Axes, nodes: tuple[str, ...], edges: pd.DataFrame) ->
     inputs = edges.loc[~edges["source"].isin(nodes), "source"].unique()[:MOST_INPUTS]
     sources, count = [*names, *sorted(inputs)], len(names)
     links = edges.loc[edges["source"].isin(sources) & edges["target"].isin(names)]
-    row, column = (
-        pd.Index(sources).get_indexer(links[end].to_numpy()) for end in ("source", "target")
-    )
-    signs, probability = (
-        style.clear_sign(links["gain_low"], links["gain_high"]),
-        links["probability"],
-    )
+    row, column = pairs_of(links, sources).T
+    signs = style.clear_sign(links["gain_low"], links["gain_high"])
+    probability = links["probability"]
     for sign, (_, meaning) in _SIGNS.items():
         colours = LinearSegmentedColormap.from_list(meaning, ["white", style.sign_colour(sign)])
         shown = np.full((len(sources), count), np.nan)
@@ -159,7 +127,7 @@ def draw_probabilities(ax: Axes, nodes: tuple[str, ...], edges: pd.DataFrame) ->
         ax.imshow(shown, cmap=colours, vmin=0, vmax=1, interpolation="none")
         key.append(Patch(color=style.sign_colour(sign), label=meaning))
     for x, y, value in zip(column, row, probability, strict=True):
-        if len(sources) <= _NUMBERS_UP_TO and value >= 0.1:
+        if len(sources) <= 16 and value >= 0.1:  # Such cells have room for a number.
             colour, text = "white" if value > 0.75 else style.INK, f"{min(value, 0.99):.2f}"[1:]
             ax.text(x, y, text, ha="center", va="center", size=8, c=colour)
     ax.figure.colorbar(ax.images[-1], ax=ax, label="probability", shrink=0.7)

@@ -18,8 +18,6 @@ Positions = Mapping[str, Sequence[float]]
 
 _SMALLEST, _USUAL, _LARGEST = 100, 400, 6000
 """The extent of a layout that the user gives."""
-_LARGEST_RING = 12
-"""With more nodes, the arrows crowd the middle of a ring."""
 _CLEARANCE, _DETOUR = 7, 16
 """From a box to a line, and to a detour's corner."""
 _BENDS = np.array([0.04, -0.1, 0.12, -0.2, 0.2, -0.3, 0.3, -0.42, 0.42, -0.6, 0.6])
@@ -33,7 +31,8 @@ def place(links: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     graph = nx.Graph()
     graph.add_nodes_from(range(len(sizes)))
     graph.add_edges_from(links.tolist())
-    return _ring(graph, sizes) if len(sizes) <= _LARGEST_RING else _spread(graph, sizes)
+    # With more nodes, the arrows crowd the middle of a ring.
+    return _ring(graph, sizes) if len(sizes) <= 12 else _spread(graph, sizes)
 
 
 def read_positions(path: Path) -> Positions:
@@ -204,9 +203,8 @@ class Router:
         blocked &= (first[:, None] != np.arange(count)) & (second[:, None] != np.arange(count))
         # A way through a box or its centre is the last resort, for a node that others wall in.
         cost = np.full(length.shape, _AVOIDED**2)
-        cost[first, second] = cost[second, first] = length[first, second] + _AVOIDED * blocked.sum(
-            1
-        )
+        penalty = _AVOIDED * blocked.sum(1)
+        cost[first, second] = cost[second, first] = length[first, second] + penalty
         cost[:count] += _AVOIDED
         return points, cost
 

@@ -18,8 +18,6 @@ POSSIBLE = 0.2
 """A link that was not selected is drawn, dashed, from this probability."""
 MOST_NODES, MOST_INPUTS = 100, 30
 """More names could not be read at the width of a page."""
-_MOST_FAINT_LINKS = 5
-"""Improbable links that are drawn for being unsettled. More would hide the others."""
 _MOST_LINKS = 250
 """More arrows could not be followed."""
 _ALL_NODES_UP_TO = 30
@@ -51,10 +49,6 @@ class Arrow:
     head: np.ndarray
     """(corner, 2): a triangle for raising, a bar for lowering, a diamond if that is unclear."""
 
-    @property
-    def middle(self) -> np.ndarray:
-        return self.line[len(self.line) // 2]
-
 
 @dataclass(frozen=True)
 class Network:
@@ -80,7 +74,7 @@ def network(
     """
     worth_drawing = edges.loc[is_notable(edges)]
     is_faint = (worth_drawing["probability"] < POSSIBLE) & (worth_drawing["selected"] == 0)
-    if is_faint.sum() > _MOST_FAINT_LINKS:
+    if is_faint.sum() > 5:  # Improbable but unsettled. So many would hide the others.
         worth_drawing = worth_drawing.loc[~is_faint]
     between = among(worth_drawing, list(nodes))
     names = leading_nodes(nodes, between, MOST_NODES)
@@ -95,7 +89,7 @@ def network(
     is_small = len(names) <= _ALL_NODES_UP_TO
     sizes = np.array([_size(name, is_small) for name in names])
     if positions is None:
-        centres = place(_pairs(among(between, names).head(_MOST_LINKS), names), sizes)
+        centres = place(pairs_of(among(between, names).head(_MOST_LINKS), names), sizes)
     else:
         centres = scaled(positions, sizes)
 
@@ -112,7 +106,7 @@ def network(
         kinds |= dict.fromkeys(causes["source"], "cause")
     for name in (name for name in links["source"].unique() if name not in names):
         targets = [names.index(each) for each in links.loc[links["source"] == name, "target"]]
-        size, drawn = _size(name, is_small), _pairs(among(links, names), names)
+        size, drawn = _size(name, is_small), pairs_of(among(links, names), names)
         centres = np.vstack([centres, free_spot(size, targets, centres, sizes, drawn)])
         sizes, names = np.vstack([sizes, size]), [*names, name]
 
@@ -120,7 +114,7 @@ def network(
         Box(name, shorten(name, 18), centre, size, kinds.get(name, ""))
         for name, centre, size in zip(names, centres, sizes, strict=True)
     ]
-    router, pairs, arrows = Router(centres, sizes), _pairs(links, names).tolist(), []
+    router, pairs, arrows = Router(centres, sizes), pairs_of(links, names).tolist(), []
     for link, (source, target) in zip(links.to_dict("records"), pairs, strict=True):
         line = router.line(source, target, mutual=[target, source] in pairs)
         arrows.append(_arrow(link, places[source], places[target], line, 1 if is_small else 0.65))
@@ -141,7 +135,8 @@ def _require_places(names: list[str], nodes: tuple[str, ...], positions: Positio
         )
 
 
-def _pairs(links: pd.DataFrame, names: list[str]) -> np.ndarray:
+def pairs_of(links: pd.DataFrame, names: list[str]) -> np.ndarray:
+    """(link, 2): the positions of its source and its target among the names."""
     ends = links[["source", "target"]].to_numpy().ravel()
     return pd.Index(names).get_indexer(ends).reshape(-1, 2)
 

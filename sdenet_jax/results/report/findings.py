@@ -9,7 +9,7 @@ import pandas as pd
 from sdenet_jax.results.pictures.network import POSSIBLE
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.scores.evaluation import Evaluation
-from sdenet_jax.results.tables.model_check import account
+from sdenet_jax.results.tables import model_check
 from sdenet_jax.results.tables.unsettled import convergence
 from sdenet_jax.results.words import counted
 
@@ -56,10 +56,11 @@ def finding(run: Run, edges: pd.DataFrame) -> str:
 
 def model_verdict(run: Run) -> list[Verdict]:
     """Empty if the model was not checked."""
-    if (told := account(run)) is None:
+    if (told := model_check.as_summary(run)) is None:
         return []
-    level = "good" if told.fits and not told.hints else "caution"
-    return [Verdict(level, told.title, told.finding, told.actions + told.hints)]
+    level = "good" if told["fits"] and not told["advice"] else "caution"
+    title, _, finding = told["verdict"].partition(". ")
+    return [Verdict(level, title, finding, (*told["actions"], *told["advice"]))]
 
 
 def held_out_verdict(held_out: Evaluation | None) -> list[Verdict]:

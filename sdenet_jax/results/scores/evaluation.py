@@ -1,6 +1,6 @@
 """Scores of one-step forecasts, and what they say in a sentence."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from itertools import islice
 from typing import Any, final
 
@@ -15,22 +15,16 @@ from sdenet_jax.results.bands import INTERVAL, normal_band
 from sdenet_jax.results.draws import pooled, spread_draws
 from sdenet_jax.results.dynamics.stability import Stability, are_stable, free_nodes
 from sdenet_jax.results.run import Run
-from sdenet_jax.results.scores.filtering import Filter, Forecast, mixed
-from sdenet_jax.results.scores.simple import SimpleForecasts
+from sdenet_jax.results.scores.filtering import Filter, Forecast, mixture_moments
+from sdenet_jax.results.scores.simple import simple_forecasts
 from sdenet_jax.results.scores.task import Piece, pieces
 
-DRAWS = 48
-"""Doubt about the network is a small part of a one-step error, so few draws describe it."""
 NAMES = {
     "model": "the network",
     "last_value": "the last value",
     "mean": "the mean",
     "var": "a vector autoregression",
 }
-_BATCH = 200
-"""Rows whose draws are mixed at once."""
-_CLEAR = 2.0
-"""Standard errors of a difference between two methods."""
 
 
 @final
@@ -40,25 +34,29 @@ class Evaluation:
     Rows that were fitted are scored only if there are no others.
     """
 
-    def __init__(self, run: Run, new: TimeSeries, draws: int = DRAWS) -> None:
-        todo, simple = pieces(run, new), SimpleForecasts(run)
+    def __init__(self, run: Run, new: TimeSeries) -> None:
+        todo = pieces(run, new)
         unseen = [each for each in map(Piece.unseen, todo) if each.is_scored.any()]
         self.is_unseen, self.is_log, todo = bool(unseen), run.series.log, unseen or todo
-        model, tables = Filter(run, spread_draws(run, draws)), []
-        for method in NAMES:
-            forecasts = (
-                model.forecasts(each) if method == "model" else simple.forecasts(method, each)
-                for each in todo
-            )
-            table = _pointwise(run, todo, (row for each in forecasts for row in each))
-            tables.append(table.assign(method=method))
-        table = pd.concat(tables, ignore_index=True)
-        self.pointwise = table.reindex(columns=["method", *table.columns[:-1]])
-        scale = simple.scale[pd.Index(run.series.nodes).get_indexer(list(table["node"]))]
+        simple, scale = simple_forecasts(run, todo)
+        names, times, values, is_scored = _scored_rows(todo)
+        (row, node), tables = np.nonzero(is_scored), []
+        for method, (mean, variance, density) in ({"model": _mixture(run, todo)} | simple).items():
+            columns = {
+                "method": method,
+                "experiment": names[row],
+                "time": times[row],
+                "node": np.array(run.series.nodes, dtype=object)[node],
+                "measured": values[row, node],
+                **normal_band(mean[row, node], np.sqrt(variance[row, node]), INTERVAL),
+                "log_score": (density / is_scored.sum(1))[row],
+            }
+            tables.append(pd.DataFrame(columns))
+        self.pointwise = table = pd.concat(tables, ignore_index=True)
         square = (table["estimate"] - table["measured"]) ** 2
         self._losses = table.assign(
             square=square,
-            scaled=square / scale**2,
+            scaled=square / np.tile(scale[node], len(tables)) ** 2,
             coverage=table["measured"].between(table["low"], table["high"]),
         )
 
@@ -95,8 +93,8 @@ class Evaluation:
 
 
 def _clear_sign(gains: np.ndarray) -> int:
-    """Of their mean, or 0 if that may be chance."""
-    is_clear = len(gains) > 2 and abs(gains.sum()) > _CLEAR * _standard_error(gains)
+    """Of their mean, or 0 if that is within two standard errors of 0."""
+    is_clear = len(gains) > 2 and abs(gains.sum()) > 2 * _standard_error(gains)
     return int(np.sign(gains.mean()) * is_clear)
 
 
@@ -137,24 +135,16 @@ def comparison(fits: Mapping[str, Evaluation]) -> pd.DataFrame:
 
 
 @np.errstate(all="ignore")
-def _pointwise(run: Run, todo: list[Piece], forecasts: Iterable[Forecast]) -> pd.DataFrame:
-    """The draws' forecasts as one: a band from their mean and variance, and the exact density."""
-    batches, rows = [], iter(forecasts)
-    while batch := list(islice(rows, _BATCH)):
+def _mixture(run: Run, todo: list[Piece]) -> Forecast:
+    """The draws' forecasts of the scored rows as one: their moments, and the exact density."""
+    # Doubt about the network is a small part of a one-step error, so few draws describe it.
+    model, batches = Filter(run, spread_draws(run, 48)), []
+    rows = (row for each in todo for row in model.forecasts(each))
+    while batch := list(islice(rows, 200)):
         mean, variance, density = (np.stack(each, 1) for each in zip(*batch, strict=True))
-        batches.append((*mixed(mean, variance), logsumexp(density, 0) - np.log(len(density))))
-    mean, variance, density = map(np.concatenate, zip(*batches, strict=True))
-    names, times, values, is_scored = _scored_rows(todo)
-    row, node = np.nonzero(is_scored)
-    columns = {
-        "experiment": names[row],
-        "time": times[row],
-        "node": np.array(run.series.nodes, dtype=object)[node],
-        "measured": values[row, node],
-        **normal_band(mean[row, node], np.sqrt(variance[row, node]), INTERVAL),
-        "log_score": (density / is_scored.sum(1))[row],
-    }
-    return pd.DataFrame(columns)
+        density = logsumexp(density, 0) - np.log(len(density))
+        batches.append((*mixture_moments(mean, variance), density))
+    return Forecast(*map(np.concatenate, zip(*batches, strict=True)))
 
 
 def _scored_rows(todo: list[Piece]) -> tuple[np.ndarray, ...]:
@@ -162,10 +152,8 @@ def _scored_rows(todo: list[Piece]) -> tuple[np.ndarray, ...]:
     parts = []
     for experiment, _, rows, is_scored, _ in todo:
         kept = is_scored.any(1)
-        names = np.full(kept.sum(), experiment.name, dtype=object)
-        parts.append(
-            (names, experiment.times[rows[kept]], experiment.values[rows[kept]], is_scored[kept])
-        )
+        names, at = np.full(kept.sum(), experiment.name, dtype=object), rows[kept]
+        parts.append((names, experiment.times[at], experiment.values[at], is_scored[kept]))
     return tuple(np.concatenate(each) for each in zip(*parts, strict=True))
 
 

@@ -7,7 +7,7 @@ known: an update moves them as if the source had reached its new level in a stra
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple, final
 
 import numpy as np
@@ -22,35 +22,18 @@ from sdenet_jax.results.paths import noise_factor
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.scores.task import Piece
 
-_STEPS_PER_INTERVAL, _STEPS_PER_TIME_SCALE = 4, 1.5
-"""Heun's error is then far below that of a forecast."""
-_MOST_STEPS = 60
-"""In an interval. A draw that needs more is no account of the data, and may run away."""
-_ASTRAY = 30
-"""In standard deviations from the median draw's mean."""
-_SHORT = 0.05
-"""A step, in time scales, for which the flow's series may end at its square."""
 _INSTANT = 1e-6
 """In intervals. A held input is read so far inside a step."""
 
 
 class Forecast(NamedTuple):
-    """Of one row, by draw. Each draw's forecast is normal."""
+    """Normal forecasts: of one row by each draw, or of many rows."""
 
     mean: np.ndarray
-    """(draw, node)"""
+    """(draw or row, node)"""
     variance: np.ndarray
     log_density: np.ndarray
-    """(draw,): of the row's scored values together."""
-
-
-class Estimate(NamedTuple):
-    """Just after one row, by draw. Each is a (2, draw, …) pair of a mean and a variance."""
-
-    levels: np.ndarray
-    """With the experiment's offsets, and without measurement noise."""
-    drivers: np.ndarray
-    offsets: np.ndarray
+    """(draw or row,): of the row's scored values together."""
 
 
 class _Flow(NamedTuple):
@@ -78,9 +61,8 @@ class Filter:
         self._loading = np.zeros((len(chosen), nodes, CAUSES, 2))
         self._sample_loading, self._rate = np.zeros_like(self._process), np.ones((1, DRIVERS))
         if causes is not None:
-            self._loading, self._rate = (
-                pooled(each)[chosen] for each in (causes.loading, causes.driver_rate)
-            )
+            self._loading = pooled(causes.loading)[chosen]
+            self._rate = pooled(causes.driver_rate)[chosen]
             self._sample_loading = pooled(causes.sample_loading)[chosen] / self._span
         now, last = np.moveaxis(self._loading[:, :, :DRIVERS], -1, 0)
         self._driver_loading = np.dstack([now, LAST_VALUE * last])
@@ -93,26 +75,21 @@ class Filter:
         """Of each row that has a scored value."""
         return (each for each, *_ in self._filtered(piece) if each is not None)
 
-    def estimates(self, piece: Piece) -> Iterator[Estimate]:
-        """Of each row."""
-        nodes, size = self._nodes, self._measures.shape[1]
+    def estimates(self, piece: Piece) -> Iterator[list[np.ndarray]]:
+        """Just after each row: the levels with the experiment's offsets, the drivers, and those
+        offsets. Each is a (2, draw, …) pair of a mean and a variance."""
+        nodes, size, span = self._nodes, self._measures.shape[1], self._span[:, None]
         offsets = np.eye(size)[nodes + 2 * DRIVERS :]
-        readouts = (
-            self._measures * self._span[:, None],
-            np.eye(DRIVERS, size, nodes),
-            offsets * self._span[: len(offsets), None],
-        )
+        drivers = np.eye(DRIVERS, size, nodes)
+        readouts = self._measures * span, drivers, offsets * span[: len(offsets)]
         for _, mean, covariance in self._filtered(piece):
-            moments = ([mean @ x.T, (x @ covariance * x).sum(-1).clip(0)] for x in readouts)
-            yield Estimate(*map(np.array, moments))
+            yield [np.array([mean @ x.T, (x @ covariance * x).sum(-1).clip(0)]) for x in readouts]
 
     def _filtered(self, piece: Piece) -> Iterator[tuple[Forecast | None, np.ndarray, np.ndarray]]:
         """Each row's forecast, and the mean and covariance once it has been seen."""
         experiment, nodes = piece.experiment, self._nodes
         times, last_gap = experiment.times[piece.rows], 1.0
-        groups = (
-            np.zeros(len(times), int) if experiment.group is None else experiment.group[piece.rows]
-        )
+        groups = 0 * piece.rows if experiment.group is None else experiment.group[piece.rows]
         state, others, covariance = self._start(piece)
         for index, values in enumerate(experiment.values[piece.rows]):
             before = max(index - 1, 0)
@@ -144,35 +121,29 @@ class Filter:
             yield forecast, mean, covariance
             levels, others = state.levels.copy(), mean[:, nodes:]
             levels[:, :nodes, 0] = mean[:, :nodes] * self._span
-            dynamics = self._dynamics(*system)[0]
-            state = (
-                dynamics.corrected(state, levels, shares) if index else self._rested(system, levels)
-            )
+            # Each filter takes its share of its signal's correction.
+            signals = self._dynamics(*system)[0].signals
+            change = shares[:, None, None] * (signals(levels) - signals(state.levels))
+            state = State(levels, state.filters + change) if index else self._rested(system, levels)
 
     def _start(self, piece: Piece) -> tuple[State, np.ndarray, np.ndarray]:
-        """Anywhere among the levels of the fit. Also the other means, and the covariance."""
+        """The prior: nodes anywhere among the fit's levels, the other means, and the covariance."""
         run, nodes, count = self._run, self._nodes, len(self._chosen)
         levels = np.ones((count, len(run.sources), 1))
         levels[:, :nodes, 0] = self._typical.mean(1)
         inputs = self._inputs(piece, piece.experiment.times[piece.rows[:1]])
         levels[:, nodes : nodes + len(inputs)] = inputs
-        others: list[np.ndarray] = [np.zeros(2 * DRIVERS)]
-        spreads: list[np.ndarray] = [
-            self._typical.std(1) / self._span + _INSTANT,
-            np.ones(2 * DRIVERS),
-        ]
+        offset = error = np.zeros(0)
         if (own := run.baselines) is not None:
-            is_new = piece.fitted is None
-            others.append(
-                0 * own.spread if is_new else own.offset[piece.fitted, :nodes] / self._span
-            )
-            spreads.append((own.spread if is_new else own.error[piece.fitted]) / self._span)
+            offset = np.zeros(nodes) if piece.fitted is None else own.offset[piece.fitted, :nodes]
+            error = own.spread if piece.fitted is None else own.error[piece.fitted]
+        spread, span = self._typical.std(1) / self._span + _INSTANT, self._span[: len(offset)]
         for node, level in piece.experiment.clamped:
-            offset = 0 if own is None else others[1][node] * self._span[node]
-            levels[:, node], spreads[0][node] = level - offset, 0
-        covariance = np.tile(np.diag(np.hstack(spreads) ** 2), (count, 1, 1))
+            levels[:, node], spread[node] = level - (0 if own is None else offset[node]), 0
+        variances = np.hstack([spread, np.ones(2 * DRIVERS), error / span]) ** 2
+        others = np.tile(np.append(np.zeros(2 * DRIVERS), offset / span), (count, 1))
         state = self._rested((0, piece.experiment.clamped), levels)
-        return state, np.tile(np.hstack(others), (count, 1)), covariance
+        return state, others, np.tile(np.diag(variances), (count, 1, 1))
 
     def _rested(self, system: tuple, levels: np.ndarray) -> State:
         dynamics = self._dynamics(*system)[0]
@@ -180,13 +151,14 @@ class Filter:
         return State(levels, dynamics.settled(levels).filters * had_past)
 
     def _dynamics_of(self, group: int, clamped: tuple) -> tuple[Dynamics, np.ndarray, float]:
-        """Also which nodes are free, and the steps to take in an interval."""
+        """The dynamics, which nodes are free, and the steps to take in an interval."""
         is_free = np.isin(np.arange(self._nodes), list(dict(clamped)), invert=True)
         dynamics = Dynamics.of(in_group(self._run, group), self._chosen, np.flatnonzero(is_free))
         steepest = dynamics._replace(mean_slope=dynamics.curves.steepest)
         fastest = Linear.of(self._run, self._chosen, dynamics=steepest).fastest_mode()
-        pace = np.clip(_STEPS_PER_TIME_SCALE * fastest, _STEPS_PER_INTERVAL, _MOST_STEPS)
-        return dynamics, is_free, pace
+        # Heun's error is then far below a forecast's. A draw that needs more is no account of
+        # the data, and may run away.
+        return dynamics, is_free, np.clip(1.5 * fastest, 4, 60)
 
     def _flow_over(self, group: int, clamped: tuple, gap: float) -> _Flow:
         (dynamics, is_free, _), nodes = self._dynamics(group, clamped), self._nodes
@@ -199,7 +171,8 @@ class Filter:
         np.add.at(drift, links, shares @ dynamics.weights * dynamics.mean_slope)
         duration, per_span = gap / self._pole, is_free / self._span
         drift = drift[..., :nodes] * self._span * per_span[:, None] * duration
-        doublings = math.ceil(math.log2(max(np.abs(drift).sum(-1).max() / _SHORT, 1)))
+        # Scaling and squaring, from a step so short that the series may end at its square.
+        doublings = math.ceil(math.log2(max(np.abs(drift).sum(-1).max() / 0.05, 1)))
         drift, duration = drift / 2**doublings, duration / 2**doublings
         middle = np.eye(nodes) + drift / 2
         transition = np.eye(nodes) + drift @ middle
@@ -232,24 +205,17 @@ class Filter:
         (dynamics, is_free, pace), nodes = self._dynamics(*system), self._nodes
         times = np.linspace(start, end, math.ceil((end - start) * self._pole * pace) + 1)
         step, inside = times[1] - times[0], _INSTANT / self._pole
-        firsts, lasts = (
-            self._inputs(piece, times[:-1] + inside),
-            self._inputs(piece, times[1:] - inside),
-        )
+        firsts = self._inputs(piece, times[:-1] + inside)
+        lasts = self._inputs(piece, times[1:] - inside)
         pushes = np.tile(push, (len(times) - 1, 1, 1))
         if (causes := self._run.disturbances) is not None:
             origin = piece.origin_among(causes.calendar.origin)
             signals = causes.calendar.signals((times[1:] - step / 2 - origin) * self._pole)
             pushes += np.tensordot(signals, self._loading[:, :, DRIVERS:], ((0, 1), (2, 3)))
-
-        def impose(push: np.ndarray, inputs: np.ndarray, levels: np.ndarray) -> np.ndarray:
-            levels[:, :nodes, 0] += step * push * is_free
-            levels[:, nodes : nodes + len(inputs), 0] = inputs
-            return levels
-
+        inputs = slice(nodes, nodes + len(firsts))
         for push, first, last in zip(pushes, firsts.T, lasts.T, strict=True):
-            state.levels[:, nodes : nodes + len(first), 0] = first
-            state = dynamics.step(state, step, partial(impose, push, last))
+            state.levels[:, inputs, 0] = first
+            state = dynamics.step(state, step, step * push * is_free, (inputs, last[:, None]))
         return state
 
     def _inputs(self, piece: Piece, times: np.ndarray) -> np.ndarray:
@@ -270,9 +236,9 @@ class Filter:
         return spread * (1 + 1e-12 * np.eye(self._nodes))
 
 
-def mixed(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the variance over all draws but those that ran away, as one in many may."""
-    reach = _ASTRAY**2 * np.nanmedian(variance, axis=0) + np.finfo(float).tiny
+def mixture_moments(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the variance of the draws' mixture, but for any that ran 30 deviations away."""
+    reach = 30**2 * np.nanmedian(variance, axis=0) + np.finfo(float).tiny
     gap = (mean - np.nanmedian(mean, axis=0)) ** 2 + variance
     is_near = gap <= np.maximum(reach, np.nanmedian(gap, axis=0))
     return mean.mean(0, where=is_near), mean.var(0, where=is_near) + variance.mean(0, where=is_near)

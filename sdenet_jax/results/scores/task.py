@@ -46,9 +46,8 @@ class Piece(NamedTuple):
 
 def pieces(run: Run, new: TimeSeries) -> list[Piece]:
     """Those that have a value to score."""
-    if not (
-        found := [each for each in pieces_of(run, new, new.experiments) if each.is_scored.any()]
-    ):
+    found = [each for each in pieces_of(run, new, new.experiments) if each.is_scored.any()]
+    if not found:
         raise InputError(
             "The new data have nothing to forecast. Give at least two measurements of an "
             f"experiment, less than {LONGEST_GAP / run.responses.pole:g} apart on the fit's clock."

@@ -1,8 +1,9 @@
-"""Writing and reading `posterior.nc`."""
+"""Writing and reading `posterior.nc`. Only this module knows of its earlier formats."""
 
 import io
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from sdenet_jax.errors import InputError
@@ -46,4 +47,18 @@ def read_tree(path: Path) -> xr.DataTree:
             f"{path} has format version {version}, and this release reads versions up to "
             f"{FORMAT_VERSION}. Upgrade sdenet-jax."
         )
+    return _upgraded(tree)
+
+
+def _upgraded(tree: xr.DataTree) -> xr.DataTree:
+    """With what earlier formats lack. Each version only added parts, most of which are optional.
+
+    2: bursts, common causes, the model check and steady states. 3: baselines, groups, held-out
+    data and dates. 4: seasons, and the reason for the evidence that was counted.
+    """
+    tree.attrs.setdefault("version", "0.1.0")
+    if "model_check" in tree.attrs:
+        tree.attrs.setdefault("check_is_conclusive", "true")
+    if "disturbances" in tree and "waves" not in tree["disturbances"]:
+        tree["disturbances"]["waves"] = xr.Variable("wave", np.zeros(0))
     return tree

@@ -27,11 +27,7 @@ from sdenet_jax.results.run import (
 
 FORMAT = "sdenet_jax"
 FORMAT_VERSION = 4
-"""Later versions only add parts, which may be absent. Version 2: bursts, common causes, the model
-check and steady states. Version 3: baselines, groups, held-out data and dates. Version 4: seasons,
-and the reason for the evidence that was counted."""
-
-_VERSION_OF_FORMAT_1 = "0.1.0"
+"""A new one needs a step in `netcdf._upgraded`, unless it only adds optional parts."""
 
 _GROUPS = {
     Draws: "posterior",
@@ -133,7 +129,7 @@ def from_tree(tree: xr.DataTree) -> Run:
         names, kinds = (_strings(_arrays(tree, "causes")[each]) for each in ("cause", "kind"))
         causes = _part(tree, Causes, name=names, kind=kinds)
     if "disturbances" in tree:
-        disturbances = _part(tree, Disturbances, calendar=_part(tree, Calendar, waves=np.zeros(0)))
+        disturbances = _part(tree, Disturbances, calendar=_part(tree, Calendar))
     draws = _part(tree, Draws, burst_chance=None)
     no_inputs = np.empty((0, len(_arrays(tree, "trajectories")["time"])))
     return Run(
@@ -151,7 +147,7 @@ def from_tree(tree: xr.DataTree) -> Run:
         causes=causes,
         disturbances=disturbances,
         check=_check(attributes) if "model_check" in attributes else None,
-        version=str(attributes.get("version", _VERSION_OF_FORMAT_1)),
+        version=str(attributes["version"]),
         steady_levels=_arrays(tree, "steady_states")["levels"] if "steady_states" in tree else None,
         baselines=_part(tree, Baselines) if "baselines" in tree else None,
         differences=_part(tree, Differences) if "differences" in tree else None,
@@ -179,7 +175,7 @@ def _part(tree: xr.DataTree, part: type, /, **fields: Any) -> Any:
 
 def _check(attributes: dict[Any, str]) -> ModelCheck:
     fields = json.loads(attributes["model_check"])
-    fields["is_conclusive"] = json.loads(attributes.get("check_is_conclusive", "true"))
+    fields["is_conclusive"] = json.loads(attributes["check_is_conclusive"])
     return ModelCheck(**fields | {name: tuple(fields[name]) for name in ("failed", "hints")})
 
 

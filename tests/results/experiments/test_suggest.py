@@ -4,21 +4,16 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import integrate, stats
 
 from sdenet_jax.data.series import SteadyStates
 from sdenet_jax.errors import InputError
-from sdenet_jax.results.experiments import outcomes, ranking, regressions
+from sdenet_jax.results.experiments import ranking
 from sdenet_jax.results.experiments.candidates import Candidate, Request, find_focus
-from sdenet_jax.results.experiments.information import (
-    InformationTable,
-    UncertainLinks,
-    added_precision,
-    entropy,
-)
-from sdenet_jax.results.experiments.levels import TimeGrid
+from sdenet_jax.results.experiments.information import UncertainLinks, added_precision, entropy
+from sdenet_jax.results.experiments.outcomes import TimeGrid, simulate
+from sdenet_jax.results.experiments.regressions import Regressions
 from sdenet_jax.results.posterior import Posterior, load
 from tests.results.synthetic import make_run, sparse_system, with_causes, with_link
 
@@ -56,9 +51,7 @@ def test_one_of_two_sources_that_move_together_is_moved_alone():
 def test_steady_states_add_to_what_is_known_of_the_targets_that_they_measure():
     def precision(run):
         focus = find_focus(run, np.arange(4), 4, 4)
-        effects = regressions.find_effects(run, focus)
-        targets = regressions.find_targets(run, focus.targets)
-        known = regressions.present_precision(run, focus, effects, targets, 3)
+        known = Regressions(run, focus).present_precision(3)
         return dict(zip(focus.targets, np.linalg.slogdet(known)[1], strict=True))
 
     run, levels = twins(), np.array([[1.0, 0, 1, 0]])
@@ -74,16 +67,6 @@ def test_a_knockout_is_done_while_the_inputs_drive_the_other_twin():
     run.trajectories.mean[:, run.trajectories.time == 0] = 0
     first = quick(run, kinds="knockout").iloc[0]
     assert first.node in ("a", "b") and first.information > 1.9
-
-
-def test_jax_and_numpy_give_the_same_table():
-    run = with_link(twins(), 2, 3, curve=1)
-    run.links.probability[3, 2] = 0.7
-    tables = [
-        ranking.suggest(run, Request.checked(run), 3, ranking.QUICK._replace(compiles=each), 0)
-        for each in (True, False)
-    ]
-    pd.testing.assert_frame_equal(*tables, rtol=1e-6)
 
 
 def test_the_second_row_turns_to_what_the_first_leaves_open():
@@ -235,10 +218,8 @@ def test_the_simulation_follows_the_forecast_with_curves_filters_and_a_clamp():
     for experiment in run.series.experiments:
         experiment.inputs[:] = 0
     grid, everything, draws = TimeGrid(200, 2), np.arange(5), np.arange(2)
-    paths = outcomes.simulate(
-        outcomes.noisy_dynamics(run, draws, everything[:3], everything, grid, 0),
-        outcomes.build_interventions(run, [Candidate("step", 0, 2.0, 2.0)], everything, grid),
-    )
+    step = Candidate("step", 0, 2.0, 2.0)
+    paths, _ = simulate(run, [step], draws, everything[:3], everything, grid, 0)
     times = 5.5 + np.arange(1, 6) / 2
     forecast = Posterior.from_run(run).predict(times, clamp={"x0": 2}, draws=1)
     # The clamp ramps up over the first step, of 1/400 h.
@@ -251,13 +232,9 @@ def test_the_precision_is_that_of_the_measurements_joint_normal_distribution():
     run = make_run(process_variance=process)
     run = with_link(run, 1, 2, coefficient=[gain / 2, gain / 2, 0])
     focus, grid = find_focus(run, np.arange(3), 3, 3), TimeGrid(12, 8)
-    effects, targets = (
-        regressions.find_effects(run, focus),
-        regressions.find_targets(run, focus.targets),
-    )
+    regressions = Regressions(run, focus)
     levels = np.broadcast_to(np.cos(grid.times / 2)[:, None], (3, 4, len(grid.times), 1))
-    fits = regressions.build_regressions(run, focus, effects, targets, grid)
-    found = regressions.gram(fits, levels, np.ones((3, 8, 1)))[0, 2, 1, 1]
+    found = regressions.gram(grid, levels, np.ones((3, 8, 1)))[0, 2, 1, 1]
 
     def rates(time, state):
         return [2 * (np.cos(time) - state[0]), gain * state[0] - decay * state[1]]
@@ -268,7 +245,7 @@ def test_the_precision_is_that_of_the_measurements_joint_normal_distribution():
     between = np.exp(-decay * np.abs(np.subtract.outer(times, times)))
     covariance = process / (2 * decay) * between + 1e6 * from_start + measurement * np.eye(9)
     exact = mean @ np.linalg.solve(covariance, mean)
-    assert found * effects.mean[2, 1] ** 2 == pytest.approx(exact, rel=2e-3)
+    assert found * regressions.mean[2, 1] ** 2 == pytest.approx(exact, rel=2e-3)
 
 
 def test_a_signal_that_another_parent_mimics_adds_no_precision():
@@ -292,17 +269,16 @@ def test_information_and_chances_match_simulated_outcomes():
     # Four standard errors of a mean of numbers between 0 and 1, and as much again for the grids.
     tolerance = 2 * 4 * 0.5 / np.sqrt(count)
     bits = entropy(uncertain.probability) - entropy(after).mean(0)
-    np.testing.assert_allclose(InformationTable(uncertain)(precision), bits, atol=tolerance)
+    np.testing.assert_allclose(uncertain.tabulated_information()(precision), bits, atol=tolerance)
     settled = (np.abs(after - 0.5) >= 0.45).mean(0)
     np.testing.assert_allclose(uncertain.chance_to_settle(precision), settled, atol=tolerance)
 
 
-def test_the_report_suggests_without_compiling_and_survives_a_failure(tmp_path, monkeypatch):
+def test_the_report_suggests_and_survives_a_failure(tmp_path, monkeypatch):
     def report():
         Posterior.from_run(twins()).write_report(tmp_path / "report.html")
         return (tmp_path / "report.html").read_text("utf-8")
 
-    monkeypatch.setattr("sdenet_jax.results.experiments.ranking._compiled_grams", None)
     assert quick(twins(), 1).protocol[0] in report()
     monkeypatch.setattr(ranking, "find_focus", lambda *_: 1 / 0)
     assert "No experiment could be suggested (ZeroDivisionError" in report()

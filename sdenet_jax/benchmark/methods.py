@@ -88,7 +88,8 @@ def run_sampler(options: dict[str, Any], case: Case) -> Outcome:
 
 
 def run_baseline(name: str, options: dict[str, Any], case: Case) -> Outcome:
-    series = read(case.series, **{"perturbation": case.perturbation, **options})
+    options = {"perturbation": case.perturbation, **options}
+    series = read(case.series, **options)
     started = time.perf_counter()
     fitted = fit_baseline(series, name)
     seconds = time.perf_counter() - started - fitted.compile_seconds

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sdenet_jax.benchmark.methods import SAMPLED
@@ -35,7 +36,7 @@ def pooled_table(results: pd.DataFrame) -> str:
     rows, done = [], results.loc[results["error"].isna()]
     done = done.assign(counts=list(map(link_counts, done["edges"], done["truth"])))
     for suite, method, cases in _by_suite_and_method(pd.concat([done, done.assign(suite="all")])):
-        counts = sum(cases["counts"])
+        counts = np.sum([*cases["counts"]], axis=0)
         # Only a probability can be called sure.
         counts[-1] *= method in SAMPLED
         cells = [f"{100 * true / n:.1f} ({true}/{n})" if n else "-" for true, n in counts]

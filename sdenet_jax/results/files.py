@@ -99,7 +99,8 @@ def _common_table(posterior: Posterior) -> pd.DataFrame:
 def _for_graphml(graph: nx.DiGraph) -> nx.DiGraph:
     """XML cannot hold control characters, so those in a name are spelled out, as in \\x1b."""
     control = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-    graph = nx.relabel_nodes(graph, lambda name: control.sub(lambda x: ascii(x[0])[1:-1], name))
+    spelled = {name: control.sub(lambda found: ascii(found[0])[1:-1], name) for name in graph}
+    graph = nx.relabel_nodes(graph, spelled)
     nx.set_node_attributes(graph, {name: name for name in graph}, "name")
     for *_, link in graph.edges(data=True):
         # Cytoscape has a column `selected` of its own, for what the user has clicked.

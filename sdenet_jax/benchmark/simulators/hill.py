@@ -78,7 +78,7 @@ def simulation(design: Design, genes: int, knockouts: int) -> Simulation:
     network, wild_type, starts = settled_network(design.network, genes, expressed)
     shifts = np.array([draw_perturbation(rng, network, on) for on in expressed])
     each = zip(starts, expressed, shifts, design.times, strict=True)
-    states = np.array([sample_path(rng, network, *run, until, times) for *run, times in each])
+    states = np.array([sample_path(rng, network, x, on, by, until, t) for x, on, by, t in each])
     error, background, gross = design.errors(genes, 0.1)
     # The background keeps weakly expressed genes from being measured with perfect precision.
     values = states[..., :genes] * np.exp(error) * 2.5**gross + 0.1 * network.scale * background

@@ -44,7 +44,7 @@ def exact_paths(
         # The symmetric root exists for a singular covariance, and is the same on every machine.
         spectrum, vectors = np.linalg.eigh(covariance)
         steps[gap] = matrix, (vectors * np.sqrt(spectrum.clip(0))) @ vectors.T
-    paths = np.zeros((*design.ticks.shape, len(system)))
+    paths = np.zeros((design.experiments, design.points, len(system)))
     for path, its_gaps in zip(paths, gaps, strict=True):
         noise = design.dynamics.standard_normal(path[1:].shape)
         for point, gap in enumerate(its_gaps):

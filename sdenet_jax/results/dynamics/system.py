@@ -159,11 +159,12 @@ class Dynamics(NamedTuple):
             imposed: An index into (variable, case), and the levels that are set there.
             bounds: The lowest and the highest levels.
         """
+        lowest, highest = bounds or (-HUGE, HUGE)
 
         def moved(levels_rate: np.ndarray, filters_rate: np.ndarray) -> State:
             levels = state.levels + duration * levels_rate
             levels[:, : push.shape[1]] += push[..., None]
-            levels = levels.clip(*bounds or (-HUGE, HUGE))
+            levels = levels.clip(lowest, highest)
             levels[:, imposed[0]] = imposed[1]
             return State(levels, state.filters + duration * filters_rate)
 

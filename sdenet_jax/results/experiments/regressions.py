@@ -34,7 +34,7 @@ class Regressions:
         # Many, since the effect of an improbable link is known only from the few that have it.
         chosen, shape = spread_draws(run, 1000), focus.parents.shape
         found, links = occurrences(run, chosen, targets), run.links
-        curve, (self.mean, self.variance) = np.zeros(shape, int), np.zeros((2, *shape))
+        curve, self.mean, self.variance = np.zeros(shape, int), np.zeros(shape), np.zeros(shape)
         self.coefficient = np.zeros((*shape, found.coefficient.shape[-1]))
         share = links.probability if links.model_probability is None else links.model_probability
         for at, source in np.ndenumerate(focus.parents):

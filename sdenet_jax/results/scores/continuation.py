@@ -44,7 +44,7 @@ def continued(run: Run, new: TimeSeries, experiment: str | None, draws: int) -> 
     # So many of the latest rows also pin down a new experiment's own levels.
     piece, chosen = piece.tail(-200), np.unique(draws_of_futures(run, draws))
     levels, series, causes, own = [], run.series, run.disturbances, run.baselines
-    drivers = offsets = np.zeros(0)
+    drivers = offsets = np.zeros((2, 0))
     for level, drivers, offsets in Filter(run, chosen).estimates(piece):  # noqa: B007
         levels.append(mixture_moments(*level))
 

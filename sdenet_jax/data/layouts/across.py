@@ -7,14 +7,13 @@ from itertools import dropwhile, zip_longest
 
 import numpy as np
 
-from sdenet_jax.data.columns.column import Column, filled_forward
-from sdenet_jax.data.columns.numerals import is_missing, is_number, to_number
+from sdenet_jax.data.columns.column import Column, filled_forward, is_missing, is_number, to_number
 from sdenet_jax.data.columns.times import mostly_times
 from sdenet_jax.data.layouts import samples
 from sdenet_jax.data.layouts.down import to_column
-from sdenet_jax.data.layouts.geo import described
 from sdenet_jax.data.layouts.header import check_rows, filled, is_words, name_in
 from sdenet_jax.data.layouts.sample_names import times_in
+from sdenet_jax.data.layouts.samples import described
 from sdenet_jax.data.layouts.table import Page, Sure, Table, combinations, quantity_in, undivided
 from sdenet_jax.data.limits import check_variables
 from sdenet_jax.data.names import listing, matching, quote
@@ -31,7 +30,7 @@ def sureness(page: Page) -> Sure:
     if page.options.get("layout") == "rows":
         return Sure.CERTAIN
     (corner, *rest), side = page.top, [page.sheet.rows[i][0] for i in page.body]
-    if sheet := samples.given_sheet(page.options, page.warnings):
+    if sheet := samples.given_sheet(page.options):
         in_header = samples.match(rest, sheet)[0] >= samples.match(side, sheet)[0]
         return Sure.LIKELY if in_header else Sure.NO
     if len(rest) < 2 or not side or any(means(cell, *TIME) for cell in rest):
@@ -103,7 +102,7 @@ def tables(page: Page) -> list[Table]:
         kept = list(dropwhile(lambda j: down[j].kind == "words", places))
     else:
         about = described(sheet, places)
-        chosen, table = samples.describe(heading, about, labels, options, page.warnings)
+        chosen, table = samples.describe(heading, about, labels, options)
         kept = [places[k] for k in chosen]
         if table.time and not table.known:
             # Other rows may hold times too, so this one takes its turn with them.

@@ -1,46 +1,148 @@
-"""Values that read well and then mislead the model. Only what adds no information is removed."""
+"""Leaving out what carries no information, and pointing out values that mislead the model."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sdenet_jax.data.design import PERTURBATION_PREFIX
 from sdenet_jax.data.habits.edition import are_heeded
-from sdenet_jax.data.habits.sensors import second_sensors
-from sdenet_jax.data.habits.undoing import UNDO, without_habits
+from sdenet_jax.data.habits.undoing import UNDO, second_sensors, without_habits
 from sdenet_jax.data.names import listing, quote
-from sdenet_jax.data.recordings.variables import all_values, with_values, without
+from sdenet_jax.data.notes import warn
+from sdenet_jax.data.recordings.variables import without
 from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.errors import InputError
 
+MIN_POINTS = 3
 _FEWEST_ROWS, _MOST_NODES, _MOST_IN_A_SUM = 20, 2000, 100
 _FAULTS = {
     "switch": "only two values, so links may come out reversed. Name a switch in --inputs.",
     "total": "never falling, as a running total, which makes false links. Give its increments.",
-    "limit": "often at one extreme value, as at a detection limit, which can make false links.",
+    "limit": "often at one extreme value, as at a detection limit or the end of a scale, which "
+    "can make false links.",
     "smoothed": "smoothed by a moving average, it seems, which hides links. Give the raw values.",
     "interpolated": "interpolated in straight lines, which hides links.",
 }
 
 
+def checked(series: TimeSeries, source: str) -> TimeSeries:
+    """The part of the series that can be modelled, with a warning for each thing left out."""
+    while True:
+        # A variable may be constant once an experiment has gone, and the other way round.
+        size = len(series.experiments), len(series.nodes)
+        series = _without_flat_variables(_without_snapshots(series, source), source)
+        if size == (len(series.experiments), len(series.nodes)):
+            break
+    _require_points(series, source)
+    for names in _identical(_columns(series))[:20]:
+        warn(f"{names} are identical, so their links cannot be told apart.")
+    for names in _identical({each.name: each.values for each in series.experiments}):
+        warn(f"The experiments {names} are identical, which overstates the evidence.")
+    is_designed = series.inputs or any(e.clamped for e in series.experiments)
+    if len(series.nodes) == 1 < len(series.experiments) and not is_designed:
+        warn(
+            f"{quote(series.nodes[0])} is the only variable that changes within an "
+            "experiment, so there is no link to find. If the experiments are variables, give "
+            "--layout long (one table) or --join time (several)."
+        )
+    return series
+
+
+def _without_snapshots(series: TimeSeries, source: str) -> TimeSeries:
+    pairs = zip(series.experiments, series.sampling_times, strict=True)
+    kept = tuple(experiment for experiment, times in pairs if len(times) > 1)
+    if not kept:
+        raise InputError(
+            f"{source}: too few points, as no experiment has values at two different times. "
+            "Check the time and experiment columns, or --split."
+        )
+    if len(kept) == len(series.experiments):
+        return series
+    rest = replace(series, experiments=kept)
+    if is_diary := len(series.people) < len(series.experiments):
+        share = f"{len(series.experiments) - len(kept)} of the {len(series.experiments)} days"
+        warn(f"Left out for having fewer than two answers, and so no change: {share}.")
+    stay = set(rest.people)
+    if gone := listing([name for name in series.people if name not in stay]):
+        why = "no day with two answers" if is_diary else "values at fewer than two times"
+        warn(f"{'People' if is_diary else 'Experiments'} left out for having {why}: {gone}.")
+    return rest
+
+
+def _columns(series: TimeSeries) -> dict[str, NDArray[np.float64]]:
+    """Each measured variable over all experiments. Knock-outs and perturbations are by design."""
+    table = np.hstack([series.stacked(), series.stacked("inputs")])
+    always = set.intersection(*({i for i, _ in e.clamped} for e in series.experiments))
+    return {
+        name: table[:, i]
+        for i, name in enumerate(series.nodes + series.inputs)
+        if i not in always and not name.startswith(PERTURBATION_PREFIX)
+    }
+
+
+def _without_flat_variables(series: TimeSeries, source: str) -> TimeSeries:
+    empty, constant = [], []
+    moves = [np.fmin.reduce(e.values) < np.fmax.reduce(e.values) for e in series.experiments]
+    columns = _columns(series)
+    clamped = {series.nodes[i] for e in series.experiments for i, _ in e.clamped}
+    for name, column in columns.items():
+        values = column[~np.isnan(column)]
+        if name in clamped:
+            continue
+        if not values.size:
+            empty.append(name)
+        elif np.ptp(values) <= 4 * np.spacing(np.abs(values).max()):
+            constant.append(name)
+    # A person's age or group would stand in for all that sets the experiments apart.
+    still = {series.nodes[i] for i in np.flatnonzero(~np.any(moves, axis=0))}
+    fixed = sorted(still - {*empty, *constant, *clamped})
+    flat = {*empty, *constant, *fixed}
+    if all(name in flat or name not in columns for name in series.nodes):
+        raise InputError(f"{source}: no variable changes over time, so there is nothing to infer.")
+    within = "being constant within each experiment (name a treatment in --inputs)"
+    reasons = (("being empty", empty), ("being constant", constant), (within, fixed))
+    for reason, names in (pair for pair in reasons if pair[1]):
+        warn(f"Left out for {reason}: {listing(names, 20)}.")
+    return replace(without(series, flat), left_out=(*series.left_out, *empty, *constant, *fixed))
+
+
+def _require_points(series: TimeSeries, source: str) -> None:
+    points = sum(map(len, series.sampling_times))
+    if points < MIN_POINTS:
+        raise InputError(f"{source}: {points} time points are too few. At least 3 are needed.")
+    counts = np.sum(~np.isnan(series.stacked()), axis=0)
+    for node in np.flatnonzero(counts < MIN_POINTS)[:1]:
+        raise InputError(
+            f"{source}: {quote(series.nodes[node])} has too few values; at least {MIN_POINTS} are "
+            "needed. Leave it out with --ignore."
+        )
+
+
+def _identical(arrays: dict[str, NDArray[np.float64]]) -> list[str]:
+    alike: dict[bytes, list[str]] = {}
+    for name, array in arrays.items():
+        # Adding zero turns -0.0 into 0.0, and every NaN must have the same bytes.
+        alike.setdefault(np.nan_to_num(array + 0.0, nan=np.inf).tobytes(), []).append(name)
+    return [listing(names) for names in alike.values() if len(names) > 1]
+
+
 @np.errstate(over="ignore", invalid="ignore")  # Times that are 1e-320 apart.
 def screened(series: TimeSeries, how: str) -> TimeSeries:
     """With a warning for each fault. Under `mend`, without what follows from other values."""
-    if how == "none" or len(all_values(series)) < _FEWEST_ROWS or len(series.nodes) > _MOST_NODES:
+    if how == "none" or len(series.owner) < _FEWEST_ROWS or len(series.nodes) > _MOST_NODES:
         return series
     if are_heeded():
         series = without_habits(series, mends=how == "mend")
-    table = all_values(series)
-    times = np.concatenate([e.times for e in series.experiments])
-    owner = np.concatenate([np.full(len(e.times), k) for k, e in enumerate(series.experiments)])
-    free = table.copy()
-    for k, experiment in enumerate(series.experiments):
-        free[np.ix_(owner == k, [node for node, _ in experiment.clamped])] = np.nan
+    table, times, owner = series.stacked(), series.stacked("times"), series.owner
+    free = np.where(series.is_clamped(), np.nan, table)
 
     def when(row: int) -> str:
         name = series.experiments[owner[row]].name
         return f"time {times[row]:g}" + f" of {quote(name)}" * (len(series.experiments) > 1)
 
-    mends, warnings, faults = how == "mend", [], {fault: [] for fault in _FAULTS}
+    mends, faults = how == "mend", {fault: [] for fault in _FAULTS}
     for j, name in enumerate(series.nodes):
         rows = np.flatnonzero(~np.isnan(free[:, j]))
         if len(rows) < _FEWEST_ROWS:
@@ -56,14 +158,14 @@ def screened(series: TimeSeries, how: str) -> TimeSeries:
             row, is_gross = rows[wild[0]], mends and wild[1] > 4
             cell = f"{quote(name)} has one wild cell, {table[row, j]:g} at {when(row)}"
             remedy = f"It was taken as missing.{UNDO}" if is_gross else "Check it."
-            warnings.append(f"{cell}, which can reverse a link. {remedy}")
+            warn(f"{cell}, which can reverse a link. {remedy}")
             table[row, j] = np.nan if is_gross else table[row, j]
     for fault, names in (pair for pair in faults.items() if pair[1]):
         done = f" Those values were taken as missing.{UNDO}" * (mends and fault == "interpolated")
-        warnings.append(f"{listing(names, 10)}: {_FAULTS[fault]}{done}")
+        warn(f"{listing(names, 10)}: {_FAULTS[fault]}{done}")
     steps = np.where(np.diff(owner)[:, None] == 0, np.diff(free, axis=0), np.nan)
     for row in [*_shared_steps(steps)][:3]:
-        warnings.append(
+        warn(
             f"Nearly all variables take a step at {when(row)}, which makes false links. If "
             "the instrument or the batch changed there, correct for it or fit each part alone."
         )
@@ -75,11 +177,10 @@ def screened(series: TimeSeries, how: str) -> TimeSeries:
                 f"{quote(second)} differs from {quote(first)} only by noise, as a second sensor "
                 "does, which makes false links."
             )
-    warnings += [text + f" {quote(n)} was left out.{UNDO}" * mends for n, text in redundant.items()]
-    if mends:
-        series = replace(with_values(series, table), left_out=(*series.left_out, *redundant))
-        series = without(series, redundant)
-    return series.warned(*warnings)
+    for name, text in redundant.items():
+        warn(text + f" {quote(name)} was left out.{UNDO}" * mends)
+    mended = replace(series.with_values(table), left_out=(*series.left_out, *redundant))
+    return without(mended, redundant) if mends else series
 
 
 def _is_rough(steps: np.ndarray) -> bool:
@@ -106,8 +207,8 @@ def _fault(values: np.ndarray, steps: np.ndarray) -> str:
 def _is_averaged(bends: np.ndarray, width: int) -> bool:
     """A moving mean takes each shock back after its width, so sums in that stride stay small."""
     sums = bends[: len(bends) // width * width].reshape(-1, width).cumsum(axis=0)
-    before, echo, after = (bends[k:] @ bends[:-k] for k in (width - 1, width, width + 1))
-    is_sharp = echo < min(before, after, 0) - max(0.25, 25 / len(bends)) * (bends @ bends)
+    before, echo, after = (np.sum(bends[k:] * bends[:-k]) for k in (width - 1, width, width + 1))
+    is_sharp = echo < min(before, after, 0) - max(0.25, 25 / len(bends)) * np.sum(bends**2)
     return bool(is_sharp and sums.var(axis=0).mean() < 0.7 * bends.var())
 
 

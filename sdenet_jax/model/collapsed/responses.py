@@ -65,11 +65,22 @@ class Response(NamedTuple):
     """A factor of its weight's prior spread."""
     of_samples: bool = False
     """It follows the latest samples, and not the course between them."""
+    is_for_nodes: bool = True
+    """Or only for inputs."""
 
     @property
     def is_inertia(self) -> bool:
         """In its source's own row."""
         return self.of_samples and self.feedback_odds > 0
+
+    def leads(self, instant: Floats) -> Floats:
+        """(interval,), given each (interval, term) share of the source's change in the mean.
+
+        A series that imitates the latest samples is blind to the next one only on a step of one
+        interval. On any other, a node could explain its own change by it.
+        """
+        usual = all_pass_flows(np.ones(1))[0][0, TERMS + 1 :, TERMS]
+        return self.lead + self.of_samples * (usual - instant) @ self.coefficients
 
 
 class Signals(NamedTuple):
@@ -100,6 +111,12 @@ def responses(kernel: Kernel, grid: Grid, curves: int, shapes: Shapes = SHAPES) 
         Response(_of_samples(1, -1), _LAST_CHANGE_ODDS, _INERTIA_ODDS, of_samples=True),
         Response(_of_samples(1, -2, 1), 0.0, _INERTIA_ODDS, of_samples=True),
     ]
+
+
+def discrete_responses() -> list[Response]:
+    """A source's last sample. An input's next one is known beforehand, and may act too."""
+    direct = np.eye(TERMS)[0]
+    return [Response(direct, 1.0, lead=-0.5), Response(direct, 1.0, lead=0.5, is_for_nodes=False)]
 
 
 def _filters(kernel: Kernel, grid: Grid, shapes: Shapes) -> Floats:
@@ -154,8 +171,9 @@ def interval_means(kinds: list[Response], signals: Signals) -> tuple[Floats, Flo
             means.append(_delayed_means(signals, kind.delay))
             shares.append(np.maximum(1 - kind.delay / signals.length, 0) / 2)
         else:
-            means.append(np.tensordot(kind.coefficients, powers, 1) + kind.lead * signals.rise)
-            shares.append(instant @ kind.coefficients + kind.lead)
+            lead = kind.leads(instant)
+            means.append(np.tensordot(kind.coefficients, powers, 1) + lead * signals.rise)
+            shares.append(instant @ kind.coefficients + lead)
     return np.array(means), np.array(shares)
 
 

@@ -54,7 +54,8 @@ def _upgraded(tree: xr.DataTree) -> xr.DataTree:
     """With what earlier formats lack. Each version only added parts, most of which are optional.
 
     2: bursts, common causes, the model check and steady states. 3: baselines, groups, held-out
-    data and dates. 4: seasons, and the reason for the evidence that was counted.
+    data and dates. 4: seasons, and the reason for the evidence that was counted. 5: people, and
+    the longest gap.
     """
     tree.attrs.setdefault("version", "0.1.0")
     if "model_check" in tree.attrs:

@@ -1,4 +1,4 @@
-"""Keeping the variables that change most over time, beyond their noise."""
+"""For sequencing: a warning of raw counts, pools of cells, and the genes that change most."""
 
 import re
 from dataclasses import replace
@@ -8,29 +8,74 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sdenet_jax.data.columns.column import Floats
+from sdenet_jax.data.columns.times import Times
+from sdenet_jax.data.layouts.table import Table
 from sdenet_jax.data.limits import MAX_VARIABLES
+from sdenet_jax.data.notes import warn
+from sdenet_jax.data.recordings.splitting import labelled_rows
 from sdenet_jax.data.recordings.variables import without
-from sdenet_jax.data.series import Experiment, TimeSeries
+from sdenet_jax.data.series import TimeSeries
 
+_FEWEST_GENES, _UNEQUAL = 10, 1.3
+_CELLS_PER_POOL, _FEWEST_POOLS, _MOST_POOLS = 20, 3, 50
 _REPLICATE = re.compile(r"(\d+|(?<![^\W_])[a-z])$", re.I)
 _NEIGHBOURS = 201
+
+
+def note_library_sizes(genes: list[np.ndarray], source: str) -> None:
+    if len(genes) < _FEWEST_GENES or any(((gene % 1 > 0) | (gene < 0)).any() for gene in genes):
+        return
+    totals = sum((np.fmax(gene, 0) for gene in genes), np.zeros(len(genes[0])))
+    if totals.max() > _UNEQUAL * totals.min():
+        warn(
+            f"{source} seems to hold raw counts, with library sizes from {totals.min():,.0f} to "
+            f"{totals.max():,.0f}. That moves all genes together and makes false links. Normalise "
+            "them first, as with DESeq2's size factors or counts per million."
+        )
+
+
+def pooled(
+    table: Table, times: Times, genes: list[np.ndarray]
+) -> tuple[Table, Times, list[np.ndarray]]:
+    """Average neighbours in time, in pools of equal size within each experiment."""
+    pool = np.zeros(len(times.values), np.intp)
+    for k, rows in enumerate(labelled_rows(table).values()):
+        own = times.values[rows]
+        distinct, number = np.unique(own, return_inverse=True)
+        if len(distinct) > min(_MOST_POOLS, len(rows) / 2):
+            pools = np.clip(len(rows) // _CELLS_PER_POOL, _FEWEST_POOLS, _MOST_POOLS)
+            number = np.searchsorted(np.sort(own), own) * pools // len(rows)
+        pool[rows] = k * _MOST_POOLS + number
+    _, first, pool = np.unique(pool, return_index=True, return_inverse=True)
+
+    def means(values: np.ndarray) -> np.ndarray:
+        seen = ~np.isnan(values)
+        with np.errstate(invalid="ignore"):
+            return np.bincount(pool, np.where(seen, values, 0)) / np.bincount(pool, seen)
+
+    warn(
+        f"{table.source}: {len(pool):,} cells were put in order of time and averaged in "
+        f"{len(first)} pools of about {len(pool) / len(first):.0f}, each at its mean time."
+    )
+    return table.take(first), replace(times, values=means(times.values)), list(map(means, genes))
 
 
 def with_top(series: TimeSeries, top: int | None) -> TimeSeries:
     """The `top` nodes, in their own order, and any that were knocked out."""
     count = len(series.nodes)
     if top is None and count > MAX_VARIABLES:
-        return series.warned(f"{count:,} variables are too many to fit. Give --top 50, or so.")
+        warn(f"{count:,} variables are too many to fit. Give --top 50, or so.")
     if top is None or top >= count:
         return series
-    scores, noise = _scores(series.experiments)
+    scores, noise = _scores(series)
     kept = {*np.argsort(-scores, kind="stable")[:top].tolist()}
     kept |= {node for experiment in series.experiments for node, _ in experiment.clamped}
     dropped = [name for i, name in enumerate(series.nodes) if i not in kept]
-    return replace(without(series, set(dropped)), left_out=(*series.left_out, *dropped)).warned(
+    warn(
         f"--top kept the {top} of {count:,} variables that change most beyond {noise}. Any of the "
         "others may be a hidden cause."
     )
+    return replace(without(series, set(dropped)), left_out=(*series.left_out, *dropped))
 
 
 def _deviations(values: Floats, groups: NDArray) -> tuple[Floats, Floats]:
@@ -40,16 +85,15 @@ def _deviations(values: Floats, groups: NDArray) -> tuple[Floats, Floats]:
     return values - np.asarray(grouped.transform("mean")), freedom
 
 
-def _scores(experiments: tuple[Experiment, ...]) -> tuple[Floats, str]:
+def _scores(series: TimeSeries) -> tuple[Floats, str]:
     """The variance within experiments over that of the noise: nearly a moderated F statistic."""
-    values = np.concatenate([e.values for e in experiments])
+    experiments, values, owner = series.experiments, series.stacked(), series.owner
     if (values > 0).any() and not (values < 0).any():
         # Amounts change by factors. The offset keeps those near zero from doing so wildly.
         values = np.log1p(values / np.quantile(values[values > 0], 0.1))
-    owner = np.repeat(np.arange(len(experiments)), [len(e.times) for e in experiments])
     # Experiments whose names differ only in a last number or letter are replicates.
     _, condition = np.unique([_REPLICATE.sub("", e.name) for e in experiments], return_inverse=True)
-    points = np.column_stack([condition[owner], np.concatenate([e.times for e in experiments])])
+    points = np.column_stack([condition[owner], series.stacked("times")])
     changes, freedom = _deviations(values, owner)
     total = np.nansum(changes**2, axis=0) / np.maximum(freedom, 1)
     scatter, spare = _deviations(changes, np.unique(points, axis=0, return_inverse=True)[1].ravel())

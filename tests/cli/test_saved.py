@@ -15,7 +15,6 @@ from scipy.io import loadmat
 from sdenet_jax.cli import main
 from sdenet_jax.cli.findings import show
 from sdenet_jax.inference.output import Output
-from sdenet_jax.results.experiments import ranking
 from sdenet_jax.results.files import write_results
 from sdenet_jax.results.posterior import Posterior, load
 from sdenet_jax.runtime.folder import claimed, discard_unchanged
@@ -34,8 +33,7 @@ COMMANDS = {
 
 @pytest.fixture
 def sdenet(monkeypatch, capsys):
-    """The exit status and all that was printed. Only `test_suggest.py` waits for the compiler."""
-    monkeypatch.setattr(ranking, "THOROUGH", ranking.QUICK)
+    """The exit status and all that was printed."""
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["sdenet", *map(str, arguments)])
@@ -151,6 +149,14 @@ def test_a_second_run_replaces_its_file_unless_that_was_edited(sdenet, folder, u
     status, printed = sdenet(*command)
     assert status == 2 and f"{name} in" in printed and contents(folder) == before
     assert sdenet(*command, "--overwrite")[0] == 0 and contents(folder) != before
+
+
+def test_overwrite_moves_aside_a_changed_file_that_it_does_not_write(sdenet, folder, undrawn):
+    assert sdenet("predict", folder, "--steady")[0] == 0
+    (folder / "forecast_steady.csv").write_text("mine")
+    status, printed = sdenet("predict", folder, "--times", 6, "--overwrite")
+    assert status == 0 and "earlier-1" in printed and not (folder / "forecast_steady.csv").exists()
+    assert (folder / "earlier-1" / "forecast_steady.csv").read_text() == "mine"
 
 
 def test_figures_share_a_layout_and_replace_no_file(sdenet, folder):

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import jax
 from jax.core import Tracer
-from jax.sharding import Mesh, NamedSharding, SingleDeviceSharding
+from jax.sharding import Mesh, Sharding
 
 _PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = ("jax", "jaxlib", "equinox", "blackjax", "optax", "numpy", "scipy")
@@ -84,7 +84,7 @@ def _spelled(value: Any) -> Any:
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         fields = [getattr(value, field.name, None) for field in dataclasses.fields(value)]
         return _spelled((type(value), *fields))
-    if isinstance(value, Mesh | NamedSharding | SingleDeviceSharding):
+    if isinstance(value, Mesh | Sharding):
         # A mesh's `repr` leaves out which device is where.
         mesh = getattr(value, "mesh", value)
         return repr(value), mesh.device_ids.tolist() if isinstance(mesh, Mesh) else None

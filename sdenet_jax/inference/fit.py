@@ -33,8 +33,7 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Posterior:
     check_options(options)
     chosen: dict[str, Any] = {name: parameter(name).default for name in OPTIONS} | {**options}
     out, resume = chosen["out"], chosen["resume"]
-    if chosen["distributed"]:
-        join_hosts()
+    join_hosts(chosen["distributed"])
     # Importing blackjax starts JAX's backend, after which hosts can no longer join.
     from sdenet_jax.inference import checkpoint, own, resuming
     from sdenet_jax.inference.job import Job, run_job

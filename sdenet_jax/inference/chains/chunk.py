@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from sdenet_jax.linalg.forms import by_device
-from sdenet_jax.mcmc.base import select
+from sdenet_jax.linalg.forms import repeat
 from sdenet_jax.mcmc.slot_gibbs import LinkInfo
 
 
@@ -47,24 +46,13 @@ def scan_span(advance: Callable, start: Any, span: Span, length: int) -> tuple[A
     # So that one trace serves both to find the shapes of what is kept and for the loop.
     traced = jax.jit(advance)
 
-    def step(index: Array, carry: tuple) -> tuple:
-        state, kept = traced(index, carry[0])
-        return state, jax.tree.map(
-            lambda old, new: old.at[index - span.first].set(new), carry[1], kept
-        )
+    def step(trip: Array, carry: tuple) -> tuple:
+        state, kept = traced(span.first + trip.astype(span.first.dtype), carry[0])
+        return state, jax.tree.map(lambda old, new: old.at[trip].set(new), carry[1], kept)
 
-    def as_needed() -> tuple[Any, Any]:
-        shapes = traced.eval_shape(span.first, start)[1]
-        stacks = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)
-        return jax.lax.fori_loop(span.first, span.stop, step, (start, stacks))
-
-    def masked(carry: Any, index: Array) -> tuple[Any, Any]:
-        state, kept = traced(index, carry)
-        blank = jax.tree.map(jnp.zeros_like, kept)
-        return select(index < span.stop, (state, kept), (carry, blank))
-
-    indices = span.first + jnp.arange(length, dtype=span.first.dtype)
-    return by_device(cpu=as_needed, accelerator=lambda: jax.lax.scan(masked, start, indices))
+    shapes = traced.eval_shape(span.first, start)[1]
+    stacks = jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), shapes)
+    return repeat(span.stop - span.first, step, (start, stacks), length)
 
 
 class CommonRecord(NamedTuple):

@@ -24,8 +24,6 @@ _MOVE_FORM = (
     "Each of `moves` must be a function move(key, state, model) that returns (state, info), with "
     "the state in the form that it was given."
 )
-_BLOCK_NUMBERS = 2**19
-"""In the designs of the targets that move together. It bounds the memory of a large network."""
 
 
 class State(NamedTuple):
@@ -121,8 +119,3 @@ def select(condition: Array, chosen: T, otherwise: T) -> T:
         )
 
     return jax.tree.map(where, chosen, otherwise)
-
-
-def targets_at_once(model: Model, entries: int) -> int:
-    """How many targets to move together, if each has a tableau of so many entries."""
-    return max(1, _BLOCK_NUMBERS // (entries * model.roots.shape[-1] * len(model.grid.step)))

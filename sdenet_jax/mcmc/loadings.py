@@ -15,7 +15,7 @@ from sdenet_jax.linalg.blocks import block_max, map_blocks
 from sdenet_jax.linalg.forms import repeat_while
 from sdenet_jax.linalg.precision import in_double_precision
 from sdenet_jax.linalg.tableau import Tableau
-from sdenet_jax.mcmc.base import gibbs_api, targets_at_once
+from sdenet_jax.mcmc.base import gibbs_api
 from sdenet_jax.model.components.causes import CAUSES, CommonCauses
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Position
@@ -102,7 +102,7 @@ def draw(rng_key: PRNGKeyArray, model: Model, position: Position) -> Position:
             entries = offered_entries(tableau, is_reached)
             return is_reached, tableau.draw_weights(entries, noise, CAUSES)
 
-        return map_blocks(move, targets, targets_at_once(model, CAUSES))
+        return map_blocks(move, targets, rows.size)
 
     targets = weight * model.grid.step, weight * misfit, offers, noise
     drawn = in_double_precision(move_all, signals, targets)

@@ -26,8 +26,6 @@ from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Position
 from sdenet_jax.model.reference import brownian, observation_terms
 
-_TARGETS_AT_ONCE = 16
-"""Each holds a signal for every slot, so this bounds the memory of a large network."""
 _ROUNDS = 6
 """Of decisions on an accelerator. Nodes that would need more sit this move out."""
 _JITTER = 0.3
@@ -184,7 +182,7 @@ def _energy_forms(
     parents = jnp.where(is_parent, links.source, nodes)[target, order]
     owner = jnp.concatenate([jnp.full_like(target, nodes), target, parents], axis=1)
     gram = functools.partial(by_device, cpu=in_turn, accelerator=at_once)
-    return map_blocks(gram, arguments, _TARGETS_AT_ONCE), owner
+    return map_blocks(gram, arguments, model.slots * features[0].size), owner
 
 
 def _decide(

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
+from sdenet_jax.linalg.forms import map_each
 from sdenet_jax.mcmc.base import MetropolisInfo, State, as_algorithm, metropolis
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.reference import brownian, observation_terms
@@ -41,10 +42,9 @@ def build_kernel() -> Callable:
 
         # The proposal leaves the reference invariant, so only the links' share counts.
         def residual(path: Array) -> Array:
-            regression = model.conjugate_regression(position._replace(path=path))
-            return model.log_bayes_factors(regression, jnp.arange(model.nodes), position.links)
+            return model.log_bayes_factors(position._replace(path=path))
 
-        before, after = jax.lax.map(residual, jnp.stack([position.path, proposal]))
+        before, after = map_each(residual, jnp.stack([position.path, proposal]))
         info = metropolis(jax.random.uniform(accept_key), (after - before).sum())
         path = jnp.where(info.is_accepted, proposal, position.path)
         return State(position._replace(path=path)), info

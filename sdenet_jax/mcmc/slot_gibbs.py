@@ -23,7 +23,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from sdenet_jax.linalg.blocks import block_max, map_blocks
 from sdenet_jax.linalg.precision import in_double_precision
 from sdenet_jax.linalg.tableau import Tableau
-from sdenet_jax.mcmc.base import State, as_algorithm, metropolis, select, targets_at_once
+from sdenet_jax.mcmc.base import State, as_algorithm, metropolis, select
 from sdenet_jax.mcmc.loadings import (
     Offers,
     choose_causes,
@@ -106,8 +106,8 @@ def build_kernel(visits: int = 5, candidates: int = 6, axis: str | None = None) 
                 tableau = Tableau.of(*regression.products(target, *links, extra, is_single), rank)
                 return _move_target(tableau, pool, *others, guided=guide is not None)
 
-            at_once = targets_at_once(model, entries + visited)
-            return map_blocks(move, (jnp.arange(model.nodes), *pools), at_once, axis)
+            numbers = model.design_size(entries + visited)
+            return map_blocks(move, (jnp.arange(model.nodes), *pools), numbers, axis)
 
         moved = in_double_precision(move_all, model, regression, signals, pools)
         links, is_reached, weights, info = moved

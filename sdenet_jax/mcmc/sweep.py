@@ -147,7 +147,9 @@ def moves(sampler: str, axis: str | None = None) -> dict[str, Callable]:
     if sampler == "paper":
         return {
             "path": bind(pcn.build_kernel(), lambda tuning: (tuning.path_step,)),
-            "links": bind(switch_update.build_kernel(), lambda _: (switch_update.SCALE_STEP,)),
+            "links": bind(
+                switch_update.build_kernel(axis=axis), lambda _: (switch_update.SCALE_STEP,)
+            ),
             **gibbs(weights, *shared, loadings),
         }
     return {

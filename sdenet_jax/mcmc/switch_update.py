@@ -12,6 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from sdenet_jax.mcmc.base import State, as_algorithm, metropolis, select
 from sdenet_jax.mcmc.slot_gibbs import LinkInfo
+from sdenet_jax.model.marginal import log_bayes_factor
 from sdenet_jax.model.model import Model
 from sdenet_jax.model.position import Links, Position
 
@@ -21,12 +22,15 @@ WINDOW = 0.1
 """The width of the proposal for β."""
 
 
-def build_kernel(switch_probability: float = 0.6, window: float = WINDOW) -> Callable:
+def build_kernel(
+    switch_probability: float = 0.6, window: float = WINDOW, axis: str | None = None
+) -> Callable:
     """Build step 2 of the paper's Sampler 3, with corrected ratios.
 
     Args:
         switch_probability: The paper's P_S: that a target flips a link, and does not update.
         window: The width of the uniform proposal for β.
+        axis: Inside `shard_map`, the name of the devices that share out the targets.
 
     Returns:
         A `kernel(rng_key, state, model, step_size)` that gives the new state and a `LinkInfo`.
@@ -45,9 +49,10 @@ def build_kernel(switch_probability: float = 0.6, window: float = WINDOW) -> Cal
 
         regression = model.conjugate_regression(position)
         both = jax.tree.map(lambda a, b: jnp.concatenate([a, b]), position.links, proposal)
-        before, after = model.log_bayes_factors(regression, jnp.tile(target, 2), both).reshape(
-            2, -1
+        factors = model.solve_targets(
+            log_bayes_factor, regression, (jnp.tile(target, 2), both), axis
         )
+        before, after = factors.reshape(2, -1)
         result = metropolis(uniform, after - before + log_ratio)
         links = select(result.is_accepted, proposal, position.links)
         # Counting each outcome by its chance ranks even the links that were never accepted.

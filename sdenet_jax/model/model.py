@@ -16,6 +16,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
+from sdenet_jax.linalg.blocks import map_blocks
 from sdenet_jax.linalg.precision import full_precision, in_double_precision
 from sdenet_jax.linalg.random_numbers import RandomNumbers
 from sdenet_jax.model.base import AbstractModel
@@ -253,10 +254,11 @@ class Model(Layout, AbstractModel):
 
     def step_weight(self, position: Position) -> Float[Array, "node point"]:
         """Each step's precision relative to a calm one's, and 0 where there is no step."""
-        weight = self.grid.is_dynamic.astype(position.path.dtype)
+        weight = jnp.ones_like(position.path)
         for each in self._present(position):
             weight = each.weigh_steps(weight, self, position)
-        return weight
+        # Not a product, which would hand the infinite slope of a root at 0 on to the components.
+        return jnp.where(self.grid.is_dynamic, weight, 0)
 
     def increments(self, path: Array, drift: Array | float) -> Float[Array, "node point"]:
         """Each step's change beyond what the drift explains."""
@@ -297,24 +299,38 @@ class Model(Layout, AbstractModel):
             )
         return self.regression(position)
 
-    def products(
-        self, regression: Regression, target: Array, links: Links, extra: Array | None = None
-    ) -> tuple[Array, Array]:
+    def design_size(self, links: int) -> int:
+        """The numbers in the design of one target with so many links."""
+        return links * self.roots.shape[-1] * len(self.grid.step)
+
+    def products(self, regression: Regression, target: Array, links: Links) -> tuple[Array, Array]:
         """`Regression.products` of one target with these links."""
-        index, roots = self.signal_index(links, target), self.link_roots(links)
-        return regression.products(target, index, roots, extra)
+        return regression.products(target, self.signal_index(links, target), self.link_roots(links))
 
-    def log_bayes_factors(self, regression: Regression, targets: Array, links: Links) -> Array:
+    def solve_targets(
+        self,
+        solve: Callable[..., Array],
+        regression: Regression,
+        rows: tuple,
+        axis: str | None = None,
+    ) -> Array:
+        """`solve(gram, projection, *others)` in float64, for rows of (target, links, *others).
+
+        Inside `shard_map`, the devices along `axis` share the rows out.
+        """
+
+        def solve_all(model: Model, regression: Regression, rows: tuple) -> Array:
+            def solve_one(target: Array, links: Links, *others: Array) -> Array:
+                return solve(*model.products(regression, target, links), *others)
+
+            return map_blocks(solve_one, rows, self.design_size(self.slots), axis, factorises=True)
+
+        return in_double_precision(solve_all, self, regression, rows)
+
+    def log_bayes_factors(self, position: Position) -> Float[Array, " node"]:
         """Of each target's path with its links, against none."""
-
-        def factors(model: Model, regression: Regression, pairs: tuple[Array, Links]) -> Array:
-            def factor(pair: tuple[Array, Links]) -> Array:
-                return log_bayes_factor(*model.products(regression, *pair))
-
-            # Batched Cholesky calls can deadlock jaxlib 0.10 on the CPU, so take one at a time.
-            return jax.lax.map(factor, pairs)
-
-        return in_double_precision(factors, self, regression, (targets, links))
+        rows = jnp.arange(self.nodes), position.links
+        return self.solve_targets(log_bayes_factor, self.conjugate_regression(position), rows)
 
     @full_precision
     def log_marginal_likelihood(self, position: Position) -> Float[Array, " node"]:
@@ -322,9 +338,8 @@ class Model(Layout, AbstractModel):
 
         It is the target's factor in the paper's (27).
         """
-        regression = self.conjugate_regression(position)
-        factors = self.log_bayes_factors(regression, jnp.arange(self.nodes), position.links)
-        return factors + self.log_dynamics(position, self.forcing(position))
+        pure_noise = self.log_dynamics(position, self.forcing(position))
+        return self.log_bayes_factors(position) + pure_noise
 
     # Densities
 

@@ -5,13 +5,15 @@ import sys
 from pathlib import Path
 
 import blackjax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import sdenet_jax as sn
-from sdenet_jax.benchmark.studies.counting import arithmetic, open_loops
+from sdenet_jax.benchmark.studies.counting import arithmetic, equations, open_loops
+from sdenet_jax.linalg import blocks
 from tests.support import brief, make_position, make_series
 
 
@@ -93,6 +95,34 @@ def test_gradient_of_the_log_density_matches_finite_differences():
         up, down = (evaluate(position._replace(**{field: value + n}))[0] for n in (nudge, -nudge))
         slope = np.vdot(getattr(gradient, field), nudge)
         assert float(up - down) / 2 == pytest.approx(slope, rel=1e-4)
+
+
+@pytest.mark.parametrize("part", ["innovations", slow("log_density"), slow("marginal")])
+def test_the_gradient_in_the_model_is_finite_without_jit(part):
+    """XLA happens to simplify a NaN away, so only an eager gradient can show it."""
+    model = make_model()
+    position = brief(sn.Model.initial_position)(model, jax.random.key(0))
+    value = {
+        "innovations": lambda m: m.innovations(position.path, 0.0, m.step_weight(position)).sum(),
+        "log_density": lambda m: m.log_density(position),
+        "marginal": lambda m: m.log_marginal_likelihood(position).sum(),
+    }[part]
+    assert_finite(eqx.filter_grad(value)(model), x64=True)
+
+
+@pytest.mark.parametrize("move", ["slot_gibbs", "switch_update", "weights"])
+def test_a_gpu_moves_all_targets_at_once_if_it_has_the_memory(move, monkeypatch):
+    model, key = sn.Model.from_series(make_series([range(12)], nodes=7)), jax.random.key(0)
+    algorithm = getattr(sn.mcmc, move).as_top_level_api(model)
+    state = algorithm.init(jax.eval_shape(model.initial_position, key))
+    monkeypatch.setattr(blocks, "CPU_NUMBERS", 1)
+
+    def loops_over_targets(gigabytes):
+        monkeypatch.setattr(blocks, "device_bytes", lambda: 1e9 * gigabytes)
+        program = jax.jit(lambda: algorithm.step(key, jax.tree.map(jnp.zeros_like, state))).trace()
+        return sum(each.params.get("length") in (7, 14) for each, _ in equations(program.jaxpr))
+
+    assert (loops_over_targets(16), loops_over_targets(1e-6)) == (0, 1)
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,8 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
+from sdenet_jax.linalg.blocks import map_blocks
+from sdenet_jax.linalg.forms import is_for_cpu, written_for
 from sdenet_jax.linalg.precision import full_precision, in_double_precision
 from sdenet_jax.linalg.tableau import Tableau
 from sdenet_jax.model.changes import Changes
@@ -83,10 +85,11 @@ def _search(changes: Changes, is_learned: Array, given_log_odds: Array, share: f
         features = changes.filter.features(changes.signals) * _TERM_SIZES[:, None]
         search = functools.partial(_search_target, features[:sources], changes.background)
         targets = jnp.arange(nodes), features[sources:], changes.slopes, changes.weight, prior
-        log_odds, gains, variance = jax.lax.map(lambda each: search(*each), targets)
+        log_odds, gains, variance = map_blocks(search, targets, features.size, factorises=True)
         return WarmStart(log_odds, variance, gains)
 
-    return in_double_precision(search_all, changes, prior)
+    with written_for("cpu" if is_for_cpu() else "accelerator"):
+        return in_double_precision(search_all, changes, prior)
 
 
 def _search_target(

@@ -11,7 +11,7 @@ from sdenet_jax.inference.chains.chunk import Record, Span, Sums
 from sdenet_jax.inference.chains.devices import Runner
 from sdenet_jax.inference.chains.schedule import Schedule
 from sdenet_jax.inference.chains.snapshot import Snapshot
-from sdenet_jax.inference.chains.tally import ChainDesign, Tally
+from sdenet_jax.inference.chains.tally import MIXED_RHAT, SPLIT_RHAT, ChainDesign, Tally
 from sdenet_jax.inference.checks.error_tests import Outcome
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.model.components.base import Layout
@@ -38,8 +38,8 @@ class Engine(abc.ABC):
     """One sampler on one data set. Call its methods with JAX set to the run's precision.
 
     Its chains are a NamedTuple stacked on the host, with a `key`, a count of `slots`, a part
-    that is `shared`, and the methods `holding` and `widened`. Its draws have a `parent`, `common`
-    and `widened`.
+    that is `shared`, and the methods `holding` and `widened`. Its draws have a `parent`, `common`,
+    `log_density` and `widened`.
     """
 
     settings: Settings
@@ -52,8 +52,11 @@ class Engine(abc.ABC):
 
     @property
     def design(self) -> ChainDesign:
-        """For its tallies."""
-        return ChainDesign(self.settings.siblings, self.strata)
+        """For its tallies. A user's starts, and an accelerator's warm ones, must be forgotten."""
+        settings = self.settings
+        is_warm = settings.is_wide and settings.sampler != "collapsed"
+        must_forget = is_warm or settings.start is not None
+        return ChainDesign(self.strata, MIXED_RHAT if must_forget else SPLIT_RHAT)
 
     @abc.abstractmethod
     def plan(self, settings: Settings) -> Schedule: ...

@@ -13,7 +13,7 @@ import numpy as np
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 from sdenet_jax.inference.chains.chunk import Sums
-from sdenet_jax.inference.chains.tally import add_chunk
+from sdenet_jax.inference.chains.tally import MIXED_RHAT, ChainDesign, add_chunk
 from sdenet_jax.inference.checks.evidence import weigh_evidence
 from sdenet_jax.inference.collapsed.chunk import draw_of, sums_of
 from sdenet_jax.inference.collapsed.engine import CollapsedEngine
@@ -77,12 +77,14 @@ def run_from_draws(model: Any, series: TimeSeries, positions: Any, info: Any) ->
             engine, series, chunk = _path_parts(model, series, settings, info)
         else:
             engine, series, chunk = _collapsed_parts(model, series, settings)
-        tally, length = None, -(-draws // _BATCHES)
+        # Batches shorter than a fit's would understate the error.
+        tally, length = None, max(-(-draws // _BATCHES), engine.plan(engine.settings).chunk)
         each = positions, info, jax.device_get(_by_draw(model, positions))
         for first in range(0, draws, length):
             part = jax.tree.map(lambda x, first=first: x[:, first:][:, :length].copy(), each)
             tally = add_chunk(tally, *chunk(*part), engine.sources)
         assert tally is not None
+        tally = tally._replace(design=ChainDesign(rhat_limit=MIXED_RHAT))
         power = np.minimum(model.power, [1]) if isinstance(model, CollapsedModel) else None
         evidence = weigh_evidence(series, np.inf)
         found, keywords = engine.estimates(tally, power), engine.settings.as_keywords()

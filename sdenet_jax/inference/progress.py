@@ -53,7 +53,7 @@ class Display:
             errors = worst_errors(counted.tally)
             needed = counted.size * counted.done * (errors.largest / TOLERANCE) ** 2
             total = max(total, done, min(needed, schedule.budget(chains, errors)))
-            health = f", error {errors.largest:.3f}" + ", not yet mixed" * errors.remembers_start
+            health = f", error {errors.largest:.3f}" + ", not yet mixed" * (not errors.is_mixed)
         left = (total - done) * sampling.sampling_seconds / sampling.swept
         if sampling.settings.max_seconds is not None:
             left = min(left, max(sampling.settings.max_seconds - sampling.sampling_seconds, 0))

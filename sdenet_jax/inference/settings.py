@@ -40,13 +40,6 @@ class Settings:
         """Do all chains run at once, as suits an accelerator?"""
         return self.plan == "accelerator"
 
-    @property
-    def siblings(self) -> int:
-        """So many chains in a row share a start, which lets nested R-hat see if they forget it."""
-        superchains, left = divmod(self.chains, sizes.SIBLINGS)
-        is_nested = self.is_wide and not left and superchains >= sizes.FEWEST_SUPERCHAINS
-        return sizes.SIBLINGS if is_nested and self.start is None else 1
-
     @staticmethod
     def from_keywords(given: dict[str, Any]) -> "Settings":
         """From those of `fit` that are not None. Until `auto` has chosen, it is the path's."""

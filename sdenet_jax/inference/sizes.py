@@ -4,8 +4,6 @@ PATH_CHAINS, COLLAPSED_CHAINS = 4, 16
 """How many start at a time."""
 ACCELERATOR_CHAINS, MOST_ACCELERATOR_CHAINS = 64, 256
 """The same on an accelerator, whose time hardly grows with them, and how many there may be."""
-SIBLINGS, FEWEST_SUPERCHAINS = 4, 8
-"""There, so many chains share a start and form a superchain, if that leaves so many starts."""
 COLLAPSED_SWEEPS = 200
 """Of a chain. Chains that disagree by then keep to rival explanations, so more are better."""
 COLLAPSED_CHUNK, COLLAPSED_WARMUP = 25, 75

@@ -88,6 +88,21 @@ def test_any_positions_make_a_posterior_of_the_model_s_measurements(kind):
         sn.Posterior.from_draws(model, SERIES, positions, positions)
 
 
+def test_draws_that_never_moved_or_keep_to_two_modes_have_not_converged():
+    model = sn.Model.from_series(SERIES)
+    positions = jax.tree.map(np.array, stacked_positions(model, 2, 5))
+    frozen, moving = (
+        jax.tree.map(lambda x, draws=draws: x[np.zeros((24, 1), int), draws], positions)
+        for draws in (np.zeros(100, int), np.arange(100) % 5)
+    )
+    assert not sn.Posterior.from_draws(model, SERIES, frozen).converged
+    assert sn.Posterior.from_draws(model, SERIES, moving).converged
+    moving.links.parent[0, :, 1, -1] = 0
+    split = sn.Posterior.from_draws(model, SERIES, moving)
+    assert by_link(split, "mc_error").max() < 0.05
+    assert not split.converged and "rival explanations" in split.warnings[-1]
+
+
 @pytest.mark.slow
 @BOTH
 def test_chains_run_by_hand_give_the_posterior_of_a_fit(kind, tmp_path):

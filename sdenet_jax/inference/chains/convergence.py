@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import fdtri
 
 from sdenet_jax.inference.chains.tally import Tally
 from sdenet_jax.results.tables.unsettled import RIVALS, TOLERANCE
@@ -12,8 +11,6 @@ from sdenet_jax.results.tables.unsettled import RIVALS, TOLERANCE
 _STRAGGLERS_PER_LINK = 0.02
 """Among hundreds of links, a few estimated errors are large by chance."""
 FEWEST_SWEEPS = 100
-_FALSE_ALARM = 1e-3
-"""Of one link's nested R-hat."""
 
 
 def unsettled_links(tally: Tally) -> list[tuple[int, int]]:
@@ -30,8 +27,8 @@ class WorstErrors(NamedTuple):
     largest: float
     beyond_rivals: float
     """The largest but for one pair of rival links."""
-    remembers_start: bool = False
-    """Is the largest nested R-hat above its limit?"""
+    is_mixed: bool = True
+    """Is every R-hat within its limit?"""
 
 
 UNKNOWN_ERRORS = WorstErrors(0.5, 0.5)
@@ -43,22 +40,13 @@ def worst_errors(tally: Tally) -> WorstErrors:
         return UNKNOWN_ERRORS
     stragglers = int(_STRAGGLERS_PER_LINK * _between_nodes(tally.probability()).sum())
     errors = _largest(_between_nodes(tally.monte_carlo_error()).ravel(), stragglers + RIVALS + 1)
-    remembers = tally.design.siblings > 1 and (
-        (_between_nodes(tally.nested_rhat()) > nested_rhat_limit(tally)).sum() > stragglers
-    )
-    return WorstErrors(float(errors[stragglers]), float(errors[-1]), bool(remembers))
-
-
-def nested_rhat_limit(tally: Tally) -> float:
-    """What chance allows to chains that have forgotten their start, and hold one draw's worth."""
-    chains, siblings = len(tally.links), tally.design.siblings
-    starts = chains // siblings
-    return float(np.sqrt(1 + fdtri(starts - 1, chains - starts, 1 - _FALSE_ALARM) / siblings))
+    unmixed = (_between_nodes(tally.rhat()) > tally.design.rhat_limit).sum()
+    return WorstErrors(float(errors[stragglers]), float(errors[-1]), bool(unmixed <= stragglers))
 
 
 def is_settled(tally: Tally) -> bool:
     errors = worst_errors(tally)
-    return errors.largest <= TOLERANCE and not errors.remembers_start
+    return errors.largest <= TOLERANCE and errors.is_mixed
 
 
 def select_links(probability: NDArray, fdr: float | None) -> NDArray[np.bool_]:

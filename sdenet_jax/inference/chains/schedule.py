@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from sdenet_jax.errors import InputError
 from sdenet_jax.inference import sizes
-from sdenet_jax.inference.chains.convergence import FEWEST_SWEEPS, WorstErrors
+from sdenet_jax.inference.chains.convergence import WorstErrors
 from sdenet_jax.inference.resources import USUAL_SIZE, patient_sweeps
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.model.model import Model
@@ -24,8 +24,6 @@ _MOST_VALUES = 1_000_000
 """In the paths of all chains, where chains are added. The memory estimate has room for them."""
 _GROUP_CHUNKS = 20
 """Chains run this long before others are added. Shorter ones still lean towards their start."""
-_SHORT_CHAIN = sizes.PATH_WARMUP + FEWEST_SWEEPS
-"""On an accelerator, where nested R-hat tells whether that was long enough."""
 _REPEATABLE = 0.07
 """With errors this small, two seeds seldom differ by more than 0.25 on any link."""
 
@@ -83,7 +81,7 @@ class Schedule(NamedTuple):
             if chains < growth.fewest_chains or (has_room and not is_over):
                 return "add" if done == growth.sweeps else "run"
         # Only more sweeps make chains forget their start.
-        return "stop" if is_spent or (is_over and not errors.remembers_start) else "run"
+        return "stop" if is_spent or (is_over and errors.is_mixed) else "run"
 
 
 def usual_warm_up(sampler: str) -> tuple[int, int]:
@@ -125,14 +123,14 @@ def plan(settings: Settings, model: Model) -> Schedule:
     share = (USUAL_SIZE / size) ** (0.6 if size < USUAL_SIZE else 0.3)
     chunks = max(_FEWEST_CHUNKS, round(sizes.PATH_SWEEPS / sizes.PATH_CHUNK * share))
     last = chunk * chunks if settings.max_seconds is None else 10**9
-    first_stop = _SHORT_CHAIN if settings.is_wide else sizes.PATH_FIRST_STOP
-    schedule = Schedule(chunk, warmup, min(first_stop * _SLOWNESS[settings.sampler], last), last)
+    first_stop = min(sizes.PATH_FIRST_STOP * _SLOWNESS[settings.sampler], last)
+    schedule = Schedule(chunk, warmup, first_stop, last)
     if not settings.adds_chains or model.sources > sizes.ADDS_CHAINS_UP_TO:
         return schedule
     group, cheapness = settings.chains, USUAL_SIZE / size
     if settings.is_wide:
         most, budget = min(sizes.MOST_ACCELERATOR_CHAINS, _MOST_VALUES // size), group * last
-        growth = Growth(group, schedule.earliest_stop, group, most, budget, budget)
+        growth = Growth(group, first_stop, group, most, budget, budget)
         return schedule._replace(growth=growth)
     patient = round(_SLOWNESS[settings.sampler] * patient_sweeps(size))
     growth = Growth(

@@ -5,7 +5,7 @@ so a list of those would be no shorter. Only each target's leading sources are k
 """
 
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -29,8 +29,12 @@ _FULL_CHAINS = 4
 """More chains share the draws that so many would keep."""
 _FEWEST_DRAWS = 50
 """Per chain, whatever the memory: R-hat needs some."""
-_LEAST_VARIANCE = 1e-3
+_LEAST_VARIANCE = 0.01
 """Of an indicator. A link that is all but certain, or all but absent, has no R-hat to speak of."""
+MIXED_RHAT = 1.2
+"""Brooks and Gelman's (1998) limit, within which chains have forgotten their start."""
+SPLIT_RHAT = 3.0
+"""Beyond it, a tenth or more of the chains differ from the rest, and hardly any ever crosses."""
 
 
 @jax.tree_util.register_static
@@ -38,10 +42,9 @@ _LEAST_VARIANCE = 1e-3
 class ChainDesign:
     """How the chains are related. The settings say so, and no checkpoint stores it."""
 
-    siblings: int = 1
-    """So many chains in a row share a start."""
     strata: int = 1
     """So many chains in a row sample different targets, whose even mixture is the posterior."""
+    rhat_limit: float = SPLIT_RHAT
 
 
 class Tally(NamedTuple):
@@ -78,8 +81,12 @@ class Tally(NamedTuple):
         return np.concatenate([self.chain_probability(each).mean(0) for each in blocks])
 
     def monte_carlo_error(self) -> NDArray[np.floating]:
-        """The standard error of each link's probability: by batches or by chains, the larger."""
-        if len(self.links) * len(self.batch_sweeps) < 2:
+        """The standard error of each link's probability: by batches or by chains, the larger.
+
+        It is unknown, and so a half, if there is nothing to compare or a chain never moved.
+        """
+        is_frozen = not np.ptp(self.draws.log_density, axis=1).all()
+        if is_frozen or len(self.links) * len(self.batch_sweeps) < 2:
             return np.full_like(self.links[0], 0.5)
         return np.sqrt(np.concatenate([*map(self._variance, target_blocks(self.links[0]))]))
 
@@ -92,7 +99,7 @@ class Tally(NamedTuple):
     def _variance(self, targets: slice) -> NDArray[np.floating]:
         by_chain, leading = self.chain_probability(targets), self.leading[targets]
         chains, sizes = len(by_chain), self.batch_sweeps[:, None, None]
-        deviations, siblings, strata = self._deviations(targets), *astuple(self.design)
+        deviations, strata = self._deviations(targets), self.design.strata
         means = np.take_along_axis(by_chain - deviations, leading[None], 2)
         squares = (sizes * (self.batch_links[:, :, targets] / sizes - means[:, None]) ** 2).sum(
             (0, 1)
@@ -100,9 +107,6 @@ class Tally(NamedTuple):
         by_batches = squares / (chains * len(sizes) - strata) / chains / self.sweeps
         if chains > 1:
             variance = deviations.var(0, ddof=strata) / chains
-            if siblings > 1:
-                by_start = deviations.reshape(-1, siblings, *variance.shape).mean(1)
-                variance = np.maximum(variance, by_start.var(0, ddof=1) / len(by_start))
             by_batches = np.maximum(by_batches, np.take_along_axis(variance, leading, 1))
         else:
             # A long shot's sum comes from a few offers, so it is about as large as its error.
@@ -110,16 +114,13 @@ class Tally(NamedTuple):
         np.put_along_axis(variance, leading, by_batches, 1)
         return variance
 
-    def nested_rhat(self) -> NDArray[np.floating]:
-        """Of each link's indicator, as in Margossian and others (2024). It needs siblings."""
+    def rhat(self) -> NDArray[np.floating]:
+        """Of each link's indicator, among chains of one stratum. More chains do not lower it."""
 
         def of(targets: slice) -> NDArray[np.floating]:
             by_chain = self.chain_probability(targets)
-            nested = self._deviations(targets).reshape(
-                -1, self.design.siblings, *by_chain.shape[1:]
-            )
-            within = nested.var(1, ddof=1).mean(0) + (by_chain * (1 - by_chain)).mean(0)
-            return np.sqrt(1 + nested.mean(1).var(0, ddof=1) / (within + _LEAST_VARIANCE))
+            within = (by_chain * (1 - by_chain)).mean(0) + _LEAST_VARIANCE
+            return np.sqrt(1 + self._deviations(targets).var(0) / within)
 
         return np.concatenate([*map(of, target_blocks(self.links[0]))])
 

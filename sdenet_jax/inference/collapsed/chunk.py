@@ -70,14 +70,14 @@ def run_chunk(
     chain: Chain,
     span: Span,
     length: int,
-    start: Literal["own", "shared", "given"] = "own",
+    start: Literal["own", "given"] = "own",
     moves: Moves = None,
     axis: str | None = None,
 ) -> tuple[Chain, Sums, Draw]:
     """Run at most `length` sweeps. The rows move in turn, so devices along `axis` share nothing.
 
-    The first chunk draws the chain's `start`, which is shared by chains whose keys begin alike. One
-    that is given is kept, and has the whole evidence at once, without which it would be forgotten.
+    The first chunk draws the chain's `start`. One that is given is kept, and has the whole evidence
+    at once, without which it would be forgotten.
     """
     kernel, dtype = sweep.build_kernel(moves), model.gram.dtype
     key = jax.random.wrap_key_data(chain.key, impl="threefry2x32")
@@ -95,8 +95,7 @@ def run_chunk(
         return (state.position, total + info.link_probability), draw
 
     # A key of its own, since the sweeps take those that are folded from 0 upwards.
-    start_key = jax.random.key(chain.key[0], impl="threefry2x32") if start == "shared" else key
-    fresh = model.initial_position(jax.random.fold_in(start_key, 2**32 - 1))
+    fresh = model.initial_position(jax.random.fold_in(key, 2**32 - 1))
     position = (
         chain.position if start == "given" else select(span.first == 0, fresh, chain.position)
     )

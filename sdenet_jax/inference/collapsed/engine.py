@@ -114,13 +114,12 @@ class CollapsedEngine(Engine):
 
     def _start(self, slots: int, first: int, powers: NDArray) -> Chain:
         """A chain depends only on the seed and its number. Its first chunk draws its position."""
-        count, siblings = len(powers), self.settings.siblings
+        count = len(powers)
         seeds = np.random.SeedSequence(self.settings.seed).spawn(first + count)[first:]
         model = dataclasses.replace(self.model, slots=slots)
         shapes = jax.eval_shape(lambda m: m.initial_position(jax.random.key(0)), model)
         position = jax.tree.map(lambda x: np.zeros((count, *x.shape), x.dtype), shapes)
         keys: Any = np.array([each.generate_state(2) for each in seeds])
-        keys[:, 0] = keys[np.arange(count) // siblings * siblings, 0]
         return Chain(position, keys, as_sampled(powers))
 
     def blank(self) -> Snapshot:
@@ -130,8 +129,8 @@ class CollapsedEngine(Engine):
 
     def compile(self, snapshot: Snapshot, span: Span, length: int) -> Runner:
         model = dataclasses.replace(self.model, slots=snapshot.slots)
-        settings, drawn = self.settings, "shared" if self.settings.siblings > 1 else "own"
-        start = drawn if settings.start is None else "given"
+        settings = self.settings
+        start = "own" if settings.start is None else "given"
         static = {"length": length, "start": start, "moves": settings.moves}
         batch = None if settings.is_wide else min(settings.chains, _BATCH)
         return compile_runner(run_chunk, model, snapshot.chains, span, static, batch)

@@ -94,9 +94,6 @@ class PathEngine(Engine):
         sequences = np.random.SeedSequence(settings.seed).spawn(first + settings.chains)
         for sequence in sequences[first:]:
             seeds = np.random.default_rng(sequence).integers(2**32, size=(2, 2), dtype=np.uint32)
-            if len(chains) % settings.siblings:
-                chains.append(chains[-1]._replace(key=seeds[1]))
-                continue
             started = _start_chain(model, warm, seeds, sampler=settings.sampler)
             chain, belief = jax.device_get(started)
             guide = chain.shared

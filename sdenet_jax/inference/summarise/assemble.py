@@ -91,6 +91,8 @@ def _unsettled_warning(series: TimeSeries, settings: Settings, tally: Tally) -> 
     links, chains = unsettled_links(tally), len(tally.links)
     is_counted = settings.sweeps or settings.model.is_paper
     remedy = f"Go on with --resume and more {'--sweeps' if is_counted else '--max-seconds'}"
+    if not links and not worst_errors(tally).is_mixed:
+        return "The chains keep to rival explanations, so probabilities depend on their starts."
     if not links:
         return f"The run was too short to tell whether the chains agree. {remedy}."
     if tally.sweeps >= FEWEST_SWEEPS and chains > 1:

@@ -81,3 +81,7 @@ def test_devices_times_the_chains_and_checks_them_against_the_cpu():
     report = run("devices --set chains=64 --set sampler=collapsed --set nodes=3 --set points=40")
     print(report)
     assert "sweeps per second" in report and "within their Monte Carlo error" in report
+
+
+def test_devices_ends_when_its_time_is_up():
+    assert run("devices --set seconds=1").count("not done within 1 s") == 3 * 2 + 8

@@ -1,156 +1,145 @@
-"""`sdenet benchmark devices`: sweeps per second against chains, and a check against the CPU."""
+"""`sdenet benchmark devices`: time to an answer, agreement with the CPU, and speed against chains.
 
-import dataclasses
-import tempfile
+JAX chooses its devices once, so this device and the CPU each work in a process of their own. Those
+run side by side, the most telling fits first, and are ended when the time is up.
+"""
+
+import multiprocessing
 import time
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from sdenet_jax.benchmark.simulate import simulate
-from sdenet_jax.benchmark.studies.counting import arithmetic, kernels, open_loops
-from sdenet_jax.benchmark.studies.timing import run_python
-from sdenet_jax.data.prior import link_prior
-from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError, NumericalError
-from sdenet_jax.inference.collapsed.engine import CollapsedEngine
 from sdenet_jax.inference.fit import fit
-from sdenet_jax.inference.path.engine import PathEngine
-from sdenet_jax.inference.sampling import Sampling
-from sdenet_jax.inference.settings import Settings
-from sdenet_jax.inference.sizes import ACCELERATOR_CHAINS
-from sdenet_jax.linalg.forms import written_for
-from sdenet_jax.mcmc.base import State
-from sdenet_jax.mcmc.collapsed.sweep import collapsed_gibbs
-from sdenet_jax.mcmc.sweep import mh_within_pcg
-from sdenet_jax.model.collapsed.model import CollapsedModel
-from sdenet_jax.model.model import Model
 from sdenet_jax.options import check_options, require, whole
-from sdenet_jax.results.posterior import Posterior, load
-from sdenet_jax.runtime.jax_cache import jax_cache_paused
 
-_CHAINS = {"accelerator": (1, 16, 64, 256, 1024), "cpu": (1, 16, 64)}
-_TIMED_CHUNKS = 3
+_DEFAULTS = {"chains": (8, 64, 512), "sampler": None, "precision": "float32"}
+_DEFAULTS |= {"nodes": (10, 100, 1000), "points": 100, "seconds": 570}
+_SAMPLING_SHARE = 1 / 6
+"""Of the time, for the device's fits to converge in. The CPU's have nothing else to do."""
+_TIMED_SWEEPS, _MOST_TIMED_TARGETS = 100, 64_000
+"""The latter counts those of all chains. More would take too long, and fill any device."""
 _FALSE_ALARM = 1e-3
 _RARE = 0.02
 """A link that is seldom on may not have been seen at all, and its estimated error is then nil."""
 
 
+class _Fit(NamedTuple):
+    words: str
+    edges: pd.DataFrame | None = None
+    """None if the fit was refused, ran out of time, or was only timed."""
+    converged: bool = False
+
+
 def devices(seed: int, options: dict[str, Any]) -> Iterator[str]:
     """Lines of the report. `options` are those of `--set`."""
-    platform = "cpu" if jax.default_backend() == "cpu" else "accelerator"
-    known = {"chains": _CHAINS[platform], "sampler": None, "precision": "float32"}
-    known |= {"nodes": 10, "points": 100}
-    if unknown := options.keys() - known.keys():
-        raise InputError(f"devices cannot --set {min(unknown)}. It takes {', '.join(known)}.")
-    counts, sampler, precision, nodes, points = (known | options).values()
+    if unknown := options.keys() - _DEFAULTS.keys():
+        raise InputError(f"devices cannot --set {min(unknown)}. It takes {', '.join(_DEFAULTS)}.")
+    counts, sampler, precision, sizes, points, seconds = (_DEFAULTS | options).values()
     check_options({"sampler": sampler, "precision": precision})
-    counts = counts if isinstance(counts, list | tuple) else [counts]
-    for count in counts:
-        require("chains", count, whole(1))
-    samplers = ["collapsed", "fast"] if sampler in (None, "auto") else [sampler]
-    simulation = simulate(nodes=nodes, points=points, seed=seed)
+    counts, sizes = _whole_numbers("chains", counts), _whole_numbers("nodes", sizes)
+    require("seconds", seconds, whole(1))
+    deadline, limit = time.monotonic() + seconds, _SAMPLING_SHARE * seconds / len(sizes)
+    usual = {"sampler": sampler, "seed": seed}
+    wide = usual | {"precision": precision, "plan": "accelerator"}
 
-    yield f"{jax.device_count()} × {jax.devices()[0].device_kind}, JAX {jax.__version__}"
-    yield f"The accelerator's plan in {precision}, on {nodes} nodes and {points} points"
-    if platform == "cpu":
-        yield "JAX sees no accelerator, and a CPU is faster with its own plan."
-    failed = []
-    for sampler in samplers:
-        given = {"sampler": sampler, "precision": precision, "plan": "accelerator", "seed": seed}
-        yield f"\n{sampler}\n  {_counted(simulation.series, sampler, precision)}"
-        yield "  chains  sweeps per second  ms per sweep of all  compiled in"
-        for count in counts:
-            try:
-                seconds, compiling = _timed(simulation.series, given | {"chains": count})
-            except InputError as error:
-                yield f"  {count:6}  {error}"
-                break
-            yield f"  {count:6} {count / seconds:18.0f} {1e3 * seconds:20.2f} {compiling:10.0f} s"
+    def awaited(pending: Any) -> _Fit:
+        pending.wait(max(deadline - time.monotonic(), 0))
+        return pending.get() if pending.ready() else _Fit(f"not done within {seconds} s")
 
-        ours = fit(simulation.series, progress=False, **given)
-        with tempfile.TemporaryDirectory() as scratch:
-            simulation.save(scratch)
-            theirs = _on_the_cpu(Path(scratch), sampler, seed)
-        for name, posterior in (("This plan", ours), ("The CPU's, in float64", theirs)):
-            settings, seconds = (posterior.summary()[key] for key in ("settings", "seconds"))
-            yield (
-                f"  {name}: {settings['chains']} × {settings['sweeps']} sweeps in "
-                f"{seconds['sampling']:.1f} s, {'' if posterior.converged else 'not '}converged"
-            )
-        difference, excess = disagreement(ours, theirs)
-        failed += [sampler] * (excess > 1)
-        yield (
-            f"  Probabilities differ by at most {difference:.3f}, which is "
-            f"{'beyond' if excess > 1 else 'within'} their Monte Carlo error."
+    context, failed = multiprocessing.get_context("spawn"), []
+    with context.Pool(1) as device, context.Pool(1, _keep_to_the_cpu) as cpu:
+        ours, theirs = (
+            [pool.apply_async(_measured, (nodes, points, given)) for nodes in sizes]
+            for pool, given in [
+                (device, wide | {"max_seconds": limit}),
+                (cpu, usual | {"max_seconds": 2 * limit}),
+            ]
         )
+        timed = {
+            (nodes, chains): device.apply_async(
+                _measured, (nodes, points, wide | {"chains": chains, "sweeps": _TIMED_SWEEPS})
+            )
+            for nodes in sizes
+            for chains in counts
+            if nodes * chains <= _MOST_TIMED_TARGETS or "chains" in options
+        }
+        yield f"JAX {jax.__version__}, {points} points, the accelerator's plan in {precision}"
+        for nodes, *pending in zip(sizes, ours, theirs, strict=True):
+            first, second = map(awaited, pending)
+            yield f"\n{nodes} nodes\n  This plan: {first.words}"
+            yield f"  The CPU's, in float64: {second.words}"
+            if first.edges is None or second.edges is None:
+                continue
+            difference, excess = disagreement(first.edges, second.edges)
+            here, there = (_selected(each) for each in (first.edges, second.edges))
+            yield (
+                f"  Of {len(here | there)} links that either selects, both select "
+                f"{len(here & there)}. Probabilities differ by at most "
+                f"{difference:.3f}, {'beyond' if excess > 1 else 'within'} their Monte Carlo error."
+            )
+            # Chains that have not converged cannot tell their own error.
+            failed += [f"{nodes}"] * (excess > 1 and first.converged and second.converged)
+        yield "\nSpeed against chains"
+        for (nodes, chains), pending in timed.items():
+            yield f"  {nodes} nodes, {chains} chains: {awaited(pending).words}"
     if failed:
         raise NumericalError(
-            f"This device and the CPU disagree for {' and '.join(failed)}. Try another --seed, and "
-            "--set precision=float64. If that fails too, do not trust this device's fits."
+            f"This device and the CPU disagree on {' and '.join(failed)} nodes. Try another "
+            "--seed, and --set precision=float64. If that fails too, do not trust its fits."
         )
 
 
-def disagreement(first: Posterior, second: Posterior) -> tuple[float, float]:
+def disagreement(first: pd.DataFrame, second: pd.DataFrame) -> tuple[float, float]:
     """The largest difference in a link's probability, and the largest as a share of what may be."""
-    a, b = (each.edges().set_index(["source", "target"]).sort_index() for each in (first, second))
-    difference = np.abs(a["probability"].to_numpy() - b["probability"].to_numpy())
-    error = np.hypot(a["mc_error"].to_numpy(), b["mc_error"].to_numpy())
+    both = first.merge(second, on=["source", "target"])
+    difference = np.abs(both["probability_x"] - both["probability_y"])
+    error = np.hypot(both["mc_error_x"], both["mc_error_y"])
     allowed = stats.norm.isf(_FALSE_ALARM / 2 / len(error)) * error + _RARE
     return float(difference.max()), float((difference / allowed).max())
 
 
-@jax_cache_paused()
-def _counted(series: TimeSeries, sampler: str, precision: str) -> str:
-    """What one sweep of a usual number of chains asks of an accelerator."""
-
-    def sweep(model: Any, key: jax.Array, position: Any) -> Any:
-        is_path = isinstance(model, Model)
-        algorithm = mh_within_pcg(model, sampler) if is_path else collapsed_gibbs(model)
-        return algorithm.step(key, State(position))
-
-    with jax.enable_x64(precision == "float64"), written_for("accelerator"):
-        model = (CollapsedModel if sampler == "collapsed" else Model).from_series(series)
-        keys = jax.random.split(jax.random.key(0), ACCELERATOR_CHAINS)
-        positions = jax.eval_shape(jax.vmap(model.initial_position), keys)
-        traced = jax.jit(jax.vmap(sweep, (None, 0, 0))).trace(model, keys, positions)
-        operations = arithmetic(traced.jaxpr)
-        words = (
-            f"A sweep: {operations.total() / len(keys) / 1e6:.0f} million operations a chain, "
-            f"{operations['float64'] / operations.total():.0%} of them in float64, "
-            f"{open_loops(traced.jaxpr)} loops that wait for the host"
-        )
-        if jax.default_backend() == "cpu":
-            return words
-        return f"{words}, {kernels(traced.lower().compile().as_text() or '')} kernels"
+def _selected(edges: pd.DataFrame) -> set[tuple[str, str]]:
+    return set(edges.query("selected == 1").set_index(["source", "target"]).index)
 
 
-@jax_cache_paused()
-def _timed(series: TimeSeries, given: dict[str, Any]) -> tuple[float, float]:
-    """Seconds for a sweep of all chains, with a fit's work on the host, and for compiling."""
-    settings = Settings.from_keywords(given)
-    settings = dataclasses.replace(settings, model=settings.model.whatever_the_data())
-    with jax.enable_x64(True):
-        if settings.sampler == "collapsed":
-            engine = CollapsedEngine(series, link_prior(series), settings, np.ones(1))
-        else:
-            engine = PathEngine.prepared(series, link_prior(series), settings, chooses_refine=False)
-    with jax.enable_x64(settings.precision == "float64"):
-        sampling, times = Sampling.begun(engine), []
-        for _ in range(_TIMED_CHUNKS):
-            before = time.perf_counter() - sampling.compile_seconds
-            sampling.snapshot = sampling.advance(sampling.snapshot)
-            times.append(time.perf_counter() - sampling.compile_seconds - before)
-    return min(times) / sampling.schedule.chunk, sampling.compile_seconds
+def _whole_numbers(name: str, given: Any) -> list[int]:
+    listed = list(given) if isinstance(given, list | tuple) else [given]
+    for each in listed or [given]:
+        require(name, each, whole(1))
+    return listed
 
 
-def _on_the_cpu(folder: Path, sampler: str, seed: int) -> Posterior:
-    """In a process of its own, since JAX chooses its devices only once."""
-    command = ["fit", f"{folder / 'series.csv'}", "--inputs=u_*", f"--out={folder / 'out'}"]
-    command += [f"--sampler={sampler}", f"--seed={seed}", "--no-report"]
-    run_python("sdenet_jax", command, None, platform="cpu")
-    return load(folder / "out" / "posterior.nc")
+def _keep_to_the_cpu() -> None:
+    jax.config.update("jax_platforms", "cpu")
+
+
+def _measured(nodes: int, points: int, given: dict[str, Any]) -> _Fit:
+    blocks = max(1, nodes // 100)
+    simulation = simulate(
+        nodes=nodes, points=points, inputs=blocks == 1, blocks=blocks, seed=given["seed"]
+    )
+    try:
+        posterior = fit(simulation.series, progress=False, **given)
+    except InputError as error:
+        return _Fit(str(error))
+    settings, seconds = (posterior.summary()[key] for key in ("settings", "seconds"))
+    words = (
+        f"{settings['sampler']} on {jax.device_count()} × {jax.devices()[0].device_kind}, "
+        f"compiled in {seconds['compile']:.0f} s, "
+    )
+    if "sweeps" in given:
+        rate = settings["chains"] * settings["sweeps"] / seconds["sampling"]
+        return _Fit(f"{words}{rate:,.0f} sweeps per second")
+    words += (
+        f"{'' if posterior.converged else 'not '}converged after {settings['chains']} × "
+        f"{settings['sweeps']} sweeps in {seconds['sampling']:.1f} s "
+        f"({seconds['total']:.0f} s in all)"
+    )
+    return _Fit(words, posterior.edges(), posterior.converged)

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdenet_jax.linalg.exponentials import exponentials
+
 
 class Cascade(NamedTuple):
     """The all-pass filters in state-space form, acting on v = (the source, the filter states)."""
@@ -22,3 +24,11 @@ def cascade(pole: float, terms: int) -> Cascade:
         rates[stage] = pole * (signals[stage - 1] - identity[stage])
         signals[stage] = 2 * identity[stage] - signals[stage - 1]
     return Cascade(signals, rates)
+
+
+def ramp_flows(lengths: np.ndarray, terms: int) -> np.ndarray:
+    """(length, term, term + 1): v after a step, from v before it and the source's even rise."""
+    system = np.zeros((len(lengths), terms + 1, terms + 1))
+    system[:, :terms, :terms] = np.multiply.outer(lengths, cascade(1.0, terms).rates)
+    system[:, 0, terms] = 1
+    return exponentials(system)[:, :terms]

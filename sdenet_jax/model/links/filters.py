@@ -10,8 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import NDArray
 
-from sdenet_jax.linalg.cascade import cascade
-from sdenet_jax.linalg.exponentials import exponentials
+from sdenet_jax.linalg.cascade import cascade, ramp_flows
 from sdenet_jax.linalg.multipliers import multiplier
 from sdenet_jax.linalg.recurrences import state_recurrence
 from sdenet_jax.model.grid import BLOCK
@@ -105,25 +104,16 @@ def build_cascade(
     gaps: NDArray, is_first: NDArray, terms: int, constant_past: bool
 ) -> AllPassCascade:
     """`gaps[i]` is the time since point i − 1. A past that is not constant is zero."""
-    order = terms - 1
-    # The state is the filters' and then the signal y. One more row holds y's slope over the step.
-    system = cascade(1.0, terms)
-    output = np.roll(system.signals, -1, axis=1)
-    generator = np.pad(np.roll(system.rates, -1, axis=(0, 1)), (0, 1))
-    generator[order, order + 1] = 1
     distinct, which = np.unique(np.round(gaps, 12), return_inverse=True)
-    flow = exponentials(distinct[:, None, None] * generator)[which]
-    push = flow[:, :-1, -1] / gaps[:, None]
-    transition = flow[:, :-1, :-1].copy()
-    transition[:, :, order] -= push
+    flow, output = ramp_flows(distinct, terms)[which], cascade(1.0, terms).signals
+    # The rise is the new value less the last, which is the first of the state.
+    transition, push = flow[..., :terms] - flow[..., terms:] * np.eye(terms)[0], flow[..., terms]
     transition[is_first] = 0
-    push[is_first] = np.append(np.full(order, float(constant_past)), 1.0)
+    push[is_first] = np.append(1.0, np.full(terms - 1, float(constant_past)))
 
-    transition = transition.reshape(-1, BLOCK, order + 1, order + 1)
-    push = push.reshape(-1, BLOCK, order + 1)
+    transition, push = transition.reshape(-1, BLOCK, terms, terms), push.reshape(-1, BLOCK, terms)
     # The state as a linear function of the block's signal and of the state on entering it.
-    state = np.zeros((len(push), order + 1, BLOCK + order + 1))
-    state[:, :, BLOCK:] = np.eye(order + 1)
+    state = np.tile(np.eye(terms, BLOCK + terms, BLOCK), (len(push), 1, 1))
     outputs = []
     for i in range(BLOCK):
         state = transition[:, i] @ state

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sdenet_jax.benchmark.studies.counting import arithmetic, kernels, open_loops
 from sdenet_jax.inference.chains.chunk import Span, scan_span
 from sdenet_jax.linalg.blocks import map_blocks
 from sdenet_jax.linalg.forms import repeat, written_for
 from sdenet_jax.linalg.precision import split_gram
 from sdenet_jax.linalg.random_numbers import gamma
 from sdenet_jax.linalg.tableau import Tableau
+from tests.counting import arithmetic, kernels, open_loops
 from tests.support import FALSE_ALARM, brief
 
 

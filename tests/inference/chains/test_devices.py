@@ -11,13 +11,13 @@ import pandas as pd
 import pytest
 
 import sdenet_jax as sn
-from sdenet_jax.benchmark.studies.counting import open_loops
 from sdenet_jax.data.prior import link_prior
 from sdenet_jax.inference.chains.chunk import Span
 from sdenet_jax.inference.path.chunk import run_chunk
 from sdenet_jax.inference.path.engine import PathEngine
 from sdenet_jax.inference.settings import Settings
 from sdenet_jax.linalg.forms import written_for
+from tests.counting import open_loops
 from tests.small_network import FLAGS, SETTINGS, by_link, small_table
 from tests.support import make_series
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import sdenet_jax as sn
-from sdenet_jax.benchmark.studies.counting import open_loops
 from sdenet_jax.linalg.random_numbers import with_random_numbers
 from sdenet_jax.mcmc.base import State
 from sdenet_jax.mcmc.collapsed import sweep
 from sdenet_jax.runtime.programs import Programs
+from tests.counting import open_loops
 from tests.mcmc.collapsed import toy
 from tests.mcmc.collapsed.toy import MODEL
 from tests.support import brief, critical_value

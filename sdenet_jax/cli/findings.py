@@ -27,7 +27,7 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
     from sdenet_jax.runtime.folder import own_files
 
     console = Console(markup=False, emoji=False, highlight=False)
-    tables, inputs = posterior._tables, posterior.input_edges()
+    tables, inputs = posterior._tables, posterior.input_edges().dropna(subset="gain")
     parts, count = (tables.leading_edges(), inputs), len(tables.links) + len(inputs)
     selected = [int(each["selected"].to_numpy().sum()) for each in parts]
     rows = min(max(selected[0] + 3, _FEWEST_ROWS), _MOST_ROWS), min(selected[1], _MOST_ROWS)

@@ -24,11 +24,18 @@ TABLES: dict[str, Callable[[Posterior], Iterable[pd.DataFrame] | None]] = {
     "common.csv": lambda fit: [_common_table(fit)],
     "baselines.csv": lambda fit: fit._run.baselines and [fit.baselines()],
     "differences.csv": lambda fit: fit._run.differences and [fit.differences()],
+    **{
+        f"{name}.csv": lambda fit, name=name: (
+            [fit._tables.networks[name]] if name in fit._tables.networks else None
+        )
+        for name in ("contemporaneous", "individual", "level_correlations")
+    },
     "holdout.csv": lambda fit: fit._run.held_out and [fit.evaluate(pointwise=True)],
 }
 """Each gives consecutive blocks of its rows, or None if the fit has no such table."""
 RESULTS = ("posterior.nc", *TABLES, "summary.json", "network.graphml", "report.html")
 _NAMES = ["source", "target", "experiment", "node", "links", "group", "unknown_in", "data"]
+_NAMES += ["a", "b"]
 """Columns of the user's own text, which a spreadsheet must not take for formulas."""
 
 

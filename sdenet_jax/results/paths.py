@@ -13,20 +13,29 @@ from sdenet_jax.results.run import Run
 _PAUSE = 10
 
 
+def points_of(run: Run, experiment: int) -> np.ndarray:
+    """Among the trajectories'."""
+    index = run.trajectories.experiment
+    return np.arange(*index.searchsorted(np.array([experiment, experiment + 1], index.dtype)))
+
+
 def stretches(run: Run, experiment: int) -> list[np.ndarray]:
     """An experiment's points, split at each pause that the path was not followed through."""
-    points = np.flatnonzero(run.trajectories.experiment == experiment)
-    pauses = np.diff(run.trajectories.time[points]) > _PAUSE / run.responses.pole
+    points = points_of(run, experiment)
+    pauses = (
+        np.diff(run.trajectories.time[points])
+        > min(_PAUSE, run.series.longest_gap) / run.responses.pole
+    )
     return np.split(points, np.flatnonzero(pauses) + 1)
 
 
 def last_point(run: Run, experiment: int) -> int:
-    return int(np.flatnonzero(run.trajectories.experiment == experiment)[-1])
+    return int(points_of(run, experiment)[-1])
 
 
 def nearest_points(run: Run, experiment: int) -> np.ndarray:
     """The trajectories' point for each of the experiment's rows."""
-    points = np.flatnonzero(run.trajectories.experiment == experiment)
+    points = points_of(run, experiment)
     times = run.series.experiments[experiment].times
     return np.interp(times, run.trajectories.time[points], points).round().astype(int)
 

@@ -118,10 +118,10 @@ class Posterior:
 
     def input_edges(self) -> pd.DataFrame:
         """Every link from an input or a perturbation to a node, as in `inputs.csv`."""
-        return self._tables.input_edges()
+        return local.with_unknowns(self._run, self._tables.input_edges())
 
     def baselines(self, *, interval: float = INTERVAL) -> pd.DataFrame:
-        """Each experiment's own levels: `experiment, node, level, level_low, level_high`.
+        """Each person's own levels: `experiment, node, level, level_low, level_high`.
 
         Args:
             interval: The probability inside the intervals.
@@ -161,8 +161,7 @@ class Posterior:
         Args:
             interval: The probability between `gain_low` and `gain_high`.
         """
-        edges = self._tables.leading_edges().query("selected == 1")
-        return people.individual(self._run, edges, interval)
+        return people.individual(self._run, self._tables.leading_edges(), interval)
 
     def differences(self, *, self_links: bool = False) -> pd.DataFrame:
         """The `probability` that each link differs between the groups, as in `differences.csv`.
@@ -173,7 +172,7 @@ class Posterior:
         Args:
             self_links: Also compare each node's link to itself, which is minus its rate of decay.
         """
-        return panel.differences(self._run, self_links)
+        return local.with_unknowns(self._run, panel.differences(self._run, self_links))
 
     def effects(
         self,
@@ -208,8 +207,10 @@ class Posterior:
         names = known if sources is None else select(sources, known, "--sources", "variable")
         indices = [known.index(name) for name in names]
         if times is None and kind == "step":
-            return effects.totals(run, indices, interval, draws)
-        return Questions(run, draws, interval).responses(indices, times, kind)
+            table = effects.totals(run, indices, interval, draws)
+        else:
+            table = Questions(run, draws, interval).responses(indices, times, kind)
+        return local.with_unknowns(run, table)
 
     def variance_shares(
         self,

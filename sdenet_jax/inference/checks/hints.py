@@ -3,6 +3,7 @@
 import numpy as np
 
 from sdenet_jax.data.series import TimeSeries
+from sdenet_jax.model.panel import is_panel
 
 _FEWEST_RISES = 20
 """A shorter series may well rise throughout without being a total."""
@@ -31,7 +32,9 @@ def hints(series: TimeSeries, failed: tuple[str, ...]) -> tuple[str, ...]:
         seen = values[:, np.isfinite(values).any(0)]
         if (np.nanmax(seen, 0) > _WIDE_RANGE * np.nanmedian(seen, 0)).any():
             found.append("The values are positive, with high peaks, so try --log.")
-    return (*found, *(_REMEDIES[name] for name in failed))[:_MOST_HINTS]
+    # Heavy noise would send a panel to the path sampler, for hours.
+    remedies = _REMEDIES | ({"tails": "Look for wrong values."} if is_panel(series) else {})
+    return (*found, *(remedies[name] for name in failed))[:_MOST_HINTS]
 
 
 def _only_rises(series: TimeSeries, node: int) -> bool:

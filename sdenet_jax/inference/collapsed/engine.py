@@ -175,7 +175,10 @@ class CollapsedEngine(Engine):
         first = np.linspace(0, 1, len(errors)) * (rows - length)
         stretches = zip(errors, first.astype(int), length, strict=True)
         errors = [each[:, start : start + count] for each, start, count in stretches]
-        return check_outcomes(errors, tally.probability(), self.model.links)
+        outcomes = check_outcomes(errors, tally.probability(), self.model.links)
+        if self.settings.model.is_discrete:
+            del outcomes["togetherness"]  # Nothing rests on it, and it is reported as a network.
+        return outcomes
 
     def _layout(self) -> Layout:
         design, series, options = self._design, self._series, self.settings.model

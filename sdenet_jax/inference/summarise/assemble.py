@@ -139,9 +139,10 @@ def _trajectories(series: TimeSeries, layout: Layout, mean: NDArray, sd: NDArray
     grid, interval = layout.grid, layout.scaling.interval
     real = np.asarray(grid.experiment) >= 0
     experiment, time = np.asarray(grid.experiment)[real], np.asarray(grid.time)[real]
+    starts = experiment.searchsorted(range(1, len(series.experiments)))
     inputs = [
-        input_levels(each, series.held, interval, time[experiment == index], averaged=False)
-        for index, each in enumerate(series.experiments)
+        input_levels(each, series.held, interval, own, averaged=False)
+        for each, own in zip(series.experiments, np.split(time, starts), strict=True)
     ]
     origin = np.array([each.times[0] for each in series.experiments])[experiment]
     time = origin + time * interval

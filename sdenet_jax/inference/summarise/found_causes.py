@@ -135,7 +135,7 @@ def _disturbances(
     interval, _, scale = layout.scaling
     scale = scale[: layout.nodes].astype(np.float32)
     experiment = np.asarray(layout.grid.experiment)
-    ends = [np.flatnonzero(experiment == index)[-1] for index in range(len(series.experiments))]
+    ends = np.bincount(experiment[experiment >= 0]).cumsum() - 1
     return Disturbances(
         loading=np.asarray(common.loading) * (scale / np.float32(interval))[:, None, None],
         driver_rate=RATES[np.asarray(common.rate, int)],

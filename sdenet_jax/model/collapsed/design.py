@@ -176,8 +176,9 @@ def _inputs(series: TimeSeries, scaling: Scaling, grid: Grid, wanted: bool) -> F
     nodes, level = len(series.nodes), np.zeros(grid.inputs.shape)
     if not wanted or not series.inputs:
         return np.zeros((3, 0, len(grid.step)))
-    for index, experiment in enumerate(series.experiments):
-        here = np.asarray(grid.experiment) == index
+    owner = np.asarray(grid.experiment)
+    ends = np.bincount(owner[owner >= 0], minlength=len(series.experiments)).cumsum()
+    for experiment, here in zip(series.experiments, map(slice, [0, *ends], ends), strict=True):
         times = np.asarray(grid.time)[here]
         level[:, here] = input_levels(experiment, series.held, scaling.interval, times, False)
     level *= ~np.array(series.held)[:, None]

@@ -17,7 +17,7 @@ from sdenet_jax.model.components.outliers import OUTLIER_INFLATION, OUTLIER_PROB
 from sdenet_jax.results import paths
 from sdenet_jax.results.bands import band, check_whole, finite_numbers, index_of, quantile_levels
 from sdenet_jax.results.draws import draws_of_futures, pooled
-from sdenet_jax.results.dynamics.local import in_experiment
+from sdenet_jax.results.dynamics.local import ABSORBED, absorbed_inputs, in_experiment
 from sdenet_jax.results.dynamics.stability import Stability, are_stable
 from sdenet_jax.results.dynamics.system import Curves, Dynamics, State, filter_states
 from sdenet_jax.results.run import Run
@@ -62,6 +62,8 @@ class Scenario:
         )
         for name, given in inputs.items():
             column = index_of(name, series.inputs, "input")
+            if name in absorbed_inputs(run):
+                raise InputError(f"The effect of {name!r} is unknown: {ABSORBED}.")
             numbers = finite_numbers(given, f"Input {name!r}")
             if numbers.ndim == 1 and len(numbers) != len(wanted):
                 raise InputError(
@@ -80,8 +82,10 @@ class Scenario:
 
 
 def experiment_index(run: Run, name: str | None) -> int:
-    """The last, if none is named."""
-    names = [each.name for each in run.series.experiments]
+    """The last, if none is named. A person's name stands for their last."""
+    names, people = zip(*((e.name, e.person) for e in run.series.experiments), strict=True)
+    if name is not None and str(name) in people:
+        return len(people) - 1 - people[::-1].index(str(name))
     return len(names) - 1 if name is None else index_of(str(name), names, "experiment")
 
 

@@ -3,9 +3,33 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from sdenet_jax.results.draws import occurrences
 from sdenet_jax.results.run import CONSTANT, Run
+
+ABSORBED = "it is constant for each person or experiment, like their own levels"
+
+
+def absorbed_inputs(run: Run) -> list[str]:
+    """Those whose effects cannot be told from the levels."""
+    if run.baselines is None:
+        return []
+    series = run.series
+    by_person = pd.DataFrame(series.stacked("inputs")).groupby(series.person_index[series.owner])
+    is_constant = (by_person.max() == by_person.min()).all()
+    return [name for name, is_so in zip(series.inputs, is_constant, strict=True) if is_so]
+
+
+def with_unknowns(run: Run, table: pd.DataFrame) -> pd.DataFrame:
+    """With NaN for each estimate from an absorbed `source`, and the reason as `unknown_since`."""
+    if not (absorbed := absorbed_inputs(run)):
+        return table
+    is_unknown = table["source"].isin(absorbed)
+    estimates = (
+        table.select_dtypes(float).drop(columns="time", errors="ignore").mask(is_unknown, axis=0)
+    )
+    return table.assign(**estimates, unknown_since=np.where(is_unknown, ABSORBED, ""))
 
 
 def in_group(run: Run, group: int) -> Run:

@@ -116,6 +116,14 @@ def response_curve(ax: Axes, run: Run, source: str, target: str) -> Axes:
     )
 
 
+def own_gains(ax: Axes, rows: pd.DataFrame) -> Axes:
+    """`rows` are one link's of `Posterior.individual`."""
+    band = rows.sort_values("gain")[["gain", "gain_low", "gain_high"]].to_numpy().T
+    _response(ax, np.arange(len(rows)) + 1, *band)
+    title = _link_title(*rows.iloc[0][["source", "target"]])
+    return _labelled(ax, title, "people, by their gain", "own gain")
+
+
 def residual_histogram(ax: Axes, residuals: pd.DataFrame) -> Axes:
     x = np.linspace(-5, 5, 121)
     density = np.histogram(residuals["residual"].clip(x[0], x[-1]), x[::4], density=True)

@@ -111,6 +111,22 @@ def _add_legend(ax: Axes, picture: Network, font_size: float, width: float) -> N
         )
 
 
+def draw_correlations(ax: Axes, nodes: tuple[str, ...], pairs: pd.DataFrame) -> Axes:
+    """A ring of nodes, with a line for each pair (a, b, correlation, low, high) of a clear sign."""
+    angle = np.linspace(0, 2 * np.pi, len(nodes), endpoint=False)
+    place = dict(zip(nodes, np.column_stack([np.sin(angle), np.cos(angle)]), strict=True))
+    for a, b, value, low, high in pairs[::-1].itertuples(index=False):
+        if sign := style.clear_sign(low, high):
+            look = {"c": style.sign_colour(sign), "ls": "-" if sign > 0 else (0, (2, 1))}
+            ax.plot(*np.transpose([place[a], place[b]]), lw=0.3 + 10 * abs(value), **look)
+    box = {"boxstyle": "round", "fc": "white", "ec": style.MUTED}
+    for name, (x, y) in place.items():
+        ax.text(x, y, style.shorten(name, 14), ha="center", va="center", bbox=box, parse_math=False)
+    ax.set(xlim=(-1.3, 1.3), ylim=(-1.15, 1.15), aspect="equal")
+    ax.set_axis_off()
+    return ax
+
+
 def draw_probabilities(ax: Axes, nodes: tuple[str, ...], edges: pd.DataFrame) -> Axes:
     """A row per node and input, and a column per target. Of many nodes, the best connected."""
     names, key = leading_nodes(nodes, among(edges, list(nodes)), MOST_NODES), []

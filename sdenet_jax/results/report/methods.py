@@ -96,7 +96,12 @@ def _panel(run: Run) -> Iterator[str]:
     if run.disturbances is not None and len(run.disturbances.calendar.waves):
         yield "Seasons were estimated as sums of harmonics, and taken off before the fit."
     if run.baselines is not None:
-        yield "Each experiment had its own levels, partly pooled and estimated before the fit."
+        yield "Each person or experiment had separate levels, estimated before the fit."
+    if run.settings.get("timing") == "discrete":
+        yield (
+            "Links acted from one sample to the next, as in a first-order vector autoregression, "
+            "and a missed sample broke the series."
+        )
     if groups := run.series.groups:
         yield (
             f"In one joint model, each link could differ between {len(groups)} groups "

@@ -217,6 +217,16 @@ def _sections(tables: Tables) -> dict[str, Any]:
         levels = panel.baselines(run, INTERVAL).groupby("node", sort=False)["level"]
         ranges = levels.agg(["min", "median", "max"]).head(_MOST_BASELINES).reset_index()
         found["baselines"] = ranges.to_dict("records")
+    networks: dict[str, Any] = dict(tables.networks)
+    found["networks"] = networks
+    if "individual" in networks:
+        by_link = [
+            rows for _, rows in networks["individual"].groupby(["source", "target"], sort=False)
+        ]
+        networks["individual"] = {
+            "rows": [rows.iloc[0].to_dict() for rows in by_link[:_MOST_PAIRS]],
+            "charts": [partial(charts.own_gains, rows=rows) for rows in by_link[:_MOST_CHARTS]],
+        }
     if tables.held_out is not None:
         scores = tables.held_out.scores()
         found["held_out"] = scores.assign(name=[*NAMES.values()]).to_dict("records")

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from sdenet_jax.results.pictures import figures, style
 from sdenet_jax.results.pictures.charts import Chart
-from sdenet_jax.results.pictures.drawing import draw_probabilities
+from sdenet_jax.results.pictures.drawing import draw_correlations, draw_probabilities
 from sdenet_jax.results.pictures.network import MOST_NODES, Network
 from sdenet_jax.results.words import percent
 
@@ -50,6 +50,13 @@ def heat_map(nodes: tuple[str, ...], edges: pd.DataFrame) -> Markup:
     figure = Figure((side + 0.8, side))
     draw_probabilities(figure.add_subplot(), nodes, edges)
     return _inline(figure, "Link probabilities", bbox_inches="tight")
+
+
+@own_look
+def correlations(nodes: tuple[str, ...], pairs: pd.DataFrame, label: str) -> Markup:
+    figure = Figure((side := min(3.5 + len(nodes) / 6, 8), side))
+    draw_correlations(figure.add_subplot(), nodes, pairs)
+    return _inline(figure, label, bbox_inches="tight")
 
 
 @own_look

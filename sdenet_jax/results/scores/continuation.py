@@ -64,7 +64,7 @@ def continued(run: Run, new: TimeSeries, experiment: str | None, draws: int) -> 
         causes = replace(causes, driver_end=ends, calendar=calendar)
     if own is not None:
         mean, variance = mixture_moments(*offsets)
-        offset = 0 * own.offset[0] if piece.fitted is None else own.offset[piece.fitted]
+        offset = 0 * own.offset[0] if piece.person is None else own.offset[piece.person]
         offset = np.vstack([own.offset, np.append(mean, offset[len(mean) :])])
         own = replace(own, offset=offset, error=np.vstack([own.error, variance**0.5]))
     # The new one may have a fitted one's name.

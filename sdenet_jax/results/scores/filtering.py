@@ -135,8 +135,8 @@ class Filter:
         levels[:, nodes : nodes + len(inputs)] = inputs
         offset = error = np.zeros(0)
         if (own := run.baselines) is not None:
-            offset = np.zeros(nodes) if piece.fitted is None else own.offset[piece.fitted, :nodes]
-            error = own.spread if piece.fitted is None else own.error[piece.fitted]
+            offset = np.zeros(nodes) if piece.person is None else own.offset[piece.person, :nodes]
+            error = own.spread if piece.person is None else own.error[piece.person]
         spread, span = self._typical.std(1) / self._span + _INSTANT, self._span[: len(offset)]
         for node, level in piece.experiment.clamped:
             levels[:, node], spread[node] = level - (0 if own is None else offset[node]), 0
@@ -222,9 +222,9 @@ class Filter:
         """(input, time)"""
         fine = (times - piece.experiment.times[0]) * self._pole
         levels = input_levels(piece.experiment, self._run.series.held, 1 / self._pole, fine, False)
-        if (own := self._run.baselines) is None or piece.fitted is None:
+        if (own := self._run.baselines) is None or piece.person is None:
             return levels
-        return levels - own.offset[piece.fitted, self._nodes :, None]
+        return levels - own.offset[piece.person, self._nodes :, None]
 
     def _spread(self, covariance: np.ndarray, expected: np.ndarray) -> np.ndarray:
         """The covariance of the next measurements, which are expected at these levels."""

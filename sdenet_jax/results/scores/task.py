@@ -21,6 +21,8 @@ class Piece(NamedTuple):
     """With all that is known of its past. A clamped node has no values."""
     fitted: int | None
     """Its index in the fit, if it is one of those experiments or goes on from one."""
+    person: int | None
+    """The index of a fitted experiment that has the same levels."""
     rows: np.ndarray
     """Those to filter."""
     is_scored: np.ndarray
@@ -61,12 +63,13 @@ def pieces_of(run: Run, new: TimeSeries, experiments: Sequence[Experiment]) -> I
     interval, old = 1 / run.responses.pole, run.series.experiments
     names = {each.name: index for index, each in enumerate(old)}
     owners = {key: index for index, each in enumerate(old) for key in _row_keys(each, interval)}
+    people = {each.person: index for index, each in enumerate(old) if each.person}
     for given in experiments:
         # A lone experiment is mostly named after its file, so its name says nothing.
         namesake = 0 if len(old) == len(new.experiments) == 1 else names.get(given.name)
         votes = Counter(owners[key] for key in _row_keys(given, interval) if key in owners)
         fitted, whole, is_fitted = _with_history(run, given, namesake, *dict(votes.most_common(1)))
-        whole = without_clamped(whole)
+        whole, person = without_clamped(whole), people.get(given.person or "", fitted)
         first, measured = len(whole.times) - len(given.times), np.flatnonzero(whole.measured)
         measured = measured[max(np.searchsorted(measured, first) - _HISTORY, 0) :]
         pauses = np.flatnonzero(np.diff(whole.times[measured]) > run.series.longest_gap * interval)
@@ -74,7 +77,7 @@ def pieces_of(run: Run, new: TimeSeries, experiments: Sequence[Experiment]) -> I
             is_known = np.isfinite(whole.values[rows])
             is_later = np.diff(whole.times[rows], prepend=np.inf) > SAME_TIME * interval
             is_scored = is_known & (is_known.cumsum(0) > 1) & (is_later & (rows >= first))[:, None]
-            yield Piece(whole, fitted, rows, is_scored, is_fitted[rows])
+            yield Piece(whole, fitted, person, rows, is_scored, is_fitted[rows])
 
 
 def _with_history(

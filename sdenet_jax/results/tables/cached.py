@@ -1,15 +1,20 @@
 """A run's tables, each worked out once, for `Posterior`, its summary and its report."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
 
+from sdenet_jax.errors import InputError
+from sdenet_jax.model.panel import is_panel
 from sdenet_jax.results.bands import INTERVAL, band
 from sdenet_jax.results.draws import pooled
+from sdenet_jax.results.dynamics.local import absorbed_inputs
 from sdenet_jax.results.run import Run
 from sdenet_jax.results.scores.evaluation import Evaluation
+from sdenet_jax.results.tables import people
 from sdenet_jax.results.tables.diagnostics import diagnostics
 from sdenet_jax.results.tables.links import LinkTable
 
@@ -27,7 +32,9 @@ class Tables:
 
     def all_edges(self) -> pd.DataFrame:
         """The leading edges and those of the inputs, most probable first."""
-        table = pd.concat([self.leading_edges(), self.input_edges()])
+        inputs = self.input_edges()
+        inputs = inputs.loc[~inputs["source"].isin(absorbed_inputs(self.run))]
+        table = pd.concat([self.leading_edges(), inputs])
         return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
 
     def edge_blocks(self) -> Iterator[pd.DataFrame]:
@@ -42,6 +49,19 @@ class Tables:
         for name in ("process_variance", "measurement_variance"):
             columns |= band(pooled(getattr(self.run.draws, name)), INTERVAL, name)
         return pd.DataFrame(columns, pd.Index(self.run.series.nodes, name="node"))
+
+    @cached_property
+    def networks(self) -> dict[str, pd.DataFrame]:
+        """Those that a panel has beside its links, by the names of their files."""
+        run, found = self.run, {}
+        if is_panel(run.series) and len(run.series.nodes) > 1:
+            with suppress(InputError):
+                found["contemporaneous"] = people.contemporaneous(run, None, INTERVAL)
+            with suppress(InputError):
+                found["level_correlations"] = people.level_correlations(run, INTERVAL)
+            with suppress(InputError):
+                found["individual"] = people.individual(run, self.leading_edges(), INTERVAL)
+        return found
 
     @cached_property
     def held_out(self) -> Evaluation | None:

@@ -65,13 +65,16 @@ class LinkTable:
         target, source = np.divmod(pair, self._width)
         source += self._first
         names = np.array(self._run.sources, dtype=object)
-        error = links.monte_carlo_error[target, source]
+        error, sign = links.monte_carlo_error[target, source], np.sign(gain).astype(int)
+        if (groups := self._run.differences) is not None:
+            # The mean of gains with opposite signs has no sign worth giving.
+            sign[(groups.probability[target, source] > 0.5) & (low * high < 0)] = 0
         columns = {
             "source": names[source],
             "target": names[target],
             "probability": links.probability[target, source],
             "selected": links.selected[target, source].astype(int),
-            "sign": np.sign(gain).astype(int),
+            "sign": sign,
             "gain": gain,
             "gain_low": low,
             "gain_high": high,

@@ -87,8 +87,8 @@ def _by_pair(
 
 
 def individual(run: Run, edges: pd.DataFrame, interval: float) -> pd.DataFrame:
-    """`edges` are the selected ones. A person counts in the group that they end in."""
-    series, lagged = run.series, _steps(run)
+    """For the selected `edges`. A person counts in the group that they end in."""
+    series, lagged, edges = run.series, _steps(run), edges.query("selected == 1")
     if len(series.people) < 2:
         raise InputError("This fit has one experiment, whose links are in edges().")
     names, groups = pd.Index(series.nodes), np.zeros(len(series.people), int)

@@ -33,18 +33,18 @@ def residuals(run: Run) -> pd.DataFrame:
     noise = np.sqrt(
         pooled(run.draws.measurement_variance).mean(0) * noise_factor(run, paths.mean.T)
     )
-    tables = []
-    for index, experiment in enumerate(run.series.experiments):
-        nearest = nearest_points(run, index)
-        row, node = np.nonzero(~np.isnan(without_clamped(experiment).values))
-        value, fitted = experiment.values[row, node], paths.mean[node, nearest[row]]
-        columns = {
-            "experiment": experiment.name,
-            "node": nodes[node],
-            "time": experiment.times[row],
-            "measured": as_measured(run, value),
-            "fitted": as_measured(run, fitted),
-            "residual": (value - fitted) / noise[nearest[row], node],
-        }
-        tables.append(pd.DataFrame(columns))
-    return pd.concat(tables, ignore_index=True)
+    series = run.series
+    nearest = np.concatenate([nearest_points(run, each) for each in range(len(series.experiments))])
+    values = np.vstack([without_clamped(each).values for each in series.experiments])
+    row, node = np.nonzero(~np.isnan(values))
+    value, fitted = values[row, node], paths.mean[node, nearest[row]]
+    names = np.array([each.name for each in series.experiments], dtype=object)
+    columns = {
+        "experiment": names[series.owner[row]],
+        "node": nodes[node],
+        "time": series.stacked("times")[row],
+        "measured": as_measured(run, value),
+        "fitted": as_measured(run, fitted),
+        "residual": (value - fitted) / noise[nearest[row], node],
+    }
+    return pd.DataFrame(columns)

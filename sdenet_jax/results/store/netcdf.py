@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from sdenet_jax.data.series import LONGEST_GAP
 from sdenet_jax.errors import InputError
 from sdenet_jax.results.store.tree import FORMAT, FORMAT_VERSION
 from sdenet_jax.runtime.atomic import replacing
@@ -58,6 +59,7 @@ def _upgraded(tree: xr.DataTree) -> xr.DataTree:
     the longest gap.
     """
     tree.attrs.setdefault("version", "0.1.0")
+    tree.attrs.setdefault("longest_gap", LONGEST_GAP)
     if "model_check" in tree.attrs:
         tree.attrs.setdefault("check_is_conclusive", "true")
     if "disturbances" in tree and "waves" not in tree["disturbances"]:

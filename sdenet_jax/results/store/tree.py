@@ -10,7 +10,7 @@ from typing import Annotated, Any, get_args, get_origin, get_type_hints
 import numpy as np
 import xarray as xr
 
-from sdenet_jax.data.series import LONGEST_GAP, Experiment, SteadyStates, TimeSeries
+from sdenet_jax.data.series import Experiment, SteadyStates, TimeSeries
 from sdenet_jax.model.components.calendar import Calendar
 from sdenet_jax.results.run import (
     Baselines,
@@ -242,7 +242,7 @@ def _series(tree: xr.DataTree) -> TimeSeries:
         left_out=tuple(json.loads(tree.attrs["left_out"])),
         steady=_part(tree, SteadyStates) if "steady_states" in tree else None,
         groups=_strings(_arrays(tree, "differences")["group"]) if "differences" in tree else (),
-        longest_gap=float(tree.attrs.get("longest_gap", LONGEST_GAP)),
+        longest_gap=float(tree.attrs["longest_gap"]),
     )
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import sdenet_jax as sn
@@ -22,7 +23,9 @@ def carry_out(simulation, row, random):
     def advance(state, duration, held):
         is_free = ~np.isin(np.arange(len(drift)), held)
         flow, noise = transition(drift * is_free[:, None], np.diag(variances * is_free), duration)
-        return np.where(is_free, random.multivariate_normal(flow @ state, noise), state)
+        spectrum, vectors = np.linalg.eigh(noise)
+        root = (vectors * np.sqrt(spectrum.clip(0))) @ vectors.T
+        return np.where(is_free, flow @ state + root @ random.normal(size=len(state)), state)
 
     moved = [] if row.kind == "repeat" else [nodes.index(row.node)]
     clamped, state = moved if row.end > 0 else [], np.zeros(len(drift))
@@ -36,17 +39,21 @@ def carry_out(simulation, row, random):
     return Experiment(f"new {row.Index}", times, values, values[:, :0], levels)
 
 
-def lead_of_suggestions(seed):
-    """In AUPRC, over three random experiments."""
-    simulation, scores = sn.simulate(inputs=False, points=25, seed=seed), []
-    series = simulation.series
+def scores(seed, arms=("suggested", "random nodes", "random")):
+    """The AUPRC after three more experiments. `random nodes` keeps the suggested kinds."""
+    simulation = sn.simulate(inputs=False, points=25, seed=seed)
+    series, random = simulation.series, np.random.default_rng([seed, 1])
     possible = sn.fit(series, **SETTINGS).suggest(points=8, strength=1, count=1000)
-    for chosen in (possible.head(3), possible.sample(3, random_state=seed)):
+    kinds = possible.kind[:3].value_counts().items()
+    alike = [possible[possible.kind == kind].sample(n, random_state=random) for kind, n in kinds]
+    plans = {"suggested": possible[:3], "random nodes": pd.concat(alike)}
+    plans["random"] = possible.sample(3, random_state=random)
+    for arm in arms:
         random = np.random.default_rng([seed, 2])
-        new = tuple(carry_out(simulation, row, random) for row in chosen.itertuples())
+        rows = plans[arm].reset_index().itertuples()
+        new = tuple(carry_out(simulation, row, random) for row in rows)
         after = sn.fit(replace(series, experiments=series.experiments + new), **SETTINGS)
-        scores.append(sn.score(after.edges(), simulation.edges).auprc)
-    return scores[0] - scores[1]
+        yield sn.score(after.edges(), simulation.edges).auprc
 
 
 @pytest.mark.slow
@@ -67,5 +74,7 @@ def test_a_fit_to_twin_sources_asks_to_move_one_alone():
 
 @pytest.mark.slow
 def test_suggested_experiments_beat_random_ones():
-    lead = np.array([lead_of_suggestions(seed) for seed in range(1000, 1040)])
+    suggested, alike, random = np.transpose([list(scores(seed)) for seed in range(1000, 1040)])
+    print(f"Lead over the same kinds on random nodes: {np.mean(suggested - alike):.1f}")
+    lead = suggested - random
     assert lead.mean() > 2 * lead.std(ddof=1) / np.sqrt(len(lead))

@@ -43,3 +43,27 @@ def panel(seed, drifts=(LINKED,), people=10, points=40, spread=0.0):
 
 def centred(table, by="subject", nodes=NODES):
     return table.assign(**table[nodes] - table.groupby(by)[nodes].transform("mean"))
+
+
+WEIGHTS = np.diag([0.3, 0.35, 0.25, 0.3, 0.4]) + np.diag([0.3, -0.25, 0, 0.25], -1)
+"""From one beep to the next: a → b ⊣ c, and d → e."""
+PRECISION = np.eye(5)
+PRECISION[[0, 2, 1, 3, 3, 4], [2, 0, 3, 1, 4, 3]] = np.repeat([-0.35, 0.3, -0.25], 2)
+"""Of a beep's surprises, so minus their partial correlations."""
+
+
+def diary(seed, people=40, days=20, varying=0.1):
+    """Six beeps a day, a fifth of them missed. Also each person's own (target, source) gains."""
+    random, noise, tables, gains = np.random.default_rng(seed), np.linalg.inv(PRECISION), [], {}
+    kept = WEIGHTS.diagonal()[:, None]
+    for index, level in enumerate(own_levels(random, people, 1.5)):
+        own = WEIGHTS + varying * random.normal(size=(5, 5)) * (np.tril(WEIGHTS, -1) != 0)
+        beeps = random.multivariate_normal(0 * level, noise, (16, days))
+        for beep in range(1, 16):
+            beeps[beep] += beeps[beep - 1] @ own.T
+        rows = pd.MultiIndex.from_product([[f"p{index}"], range(1, days + 1), range(1, 7)])
+        values = level + beeps[-6:].swapaxes(0, 1).reshape(-1, 5)
+        values[random.random(len(values)) < 0.2] = np.nan
+        tables.append(pd.DataFrame(values, rows.set_names(["person", "day", "beep"]), NODES))
+        gains[f"p{index}"] = own * -np.log(kept) / (1 - kept)
+    return pd.concat(tables).reset_index(), gains

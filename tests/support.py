@@ -84,3 +84,7 @@ def assert_means_agree(samples, exact, slack=0.0):
     error = samples.std(0, ddof=1) / np.sqrt(len(samples))
     allowed = critical_value(np.size(exact), len(samples)) * error + slack
     np.testing.assert_array_less(np.abs(samples.mean(0) - exact), allowed + 1e-12)
+
+
+def selected_pairs(table):
+    return sorted(map("".join, table.query("selected == 1")[["source", "target"]].to_numpy()))

@@ -61,6 +61,8 @@ def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None =
             console.print(f"- {printable(note)}", soft_wrap=True)
     for part in filter(None, map(summary.get, ("groups", "holdout"))):
         console.print(part["verdict"], soft_wrap=True)
+    if others := [f"{name}.csv" for name in tables.networks]:
+        console.print(f"The panel's other networks are in {', '.join(others)}.", soft_wrap=True)
     for warning in posterior.warnings:
         typer.echo(f"Warning: {printable(warning)}", err=True)
     has_report = "report.html" in own_files(out, RESULTS)

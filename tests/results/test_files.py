@@ -59,6 +59,12 @@ def test_format_1_still_loads():
     assert posterior.model_fits is None and posterior.common_causes().empty
 
 
+def test_format_5_still_loads_with_its_people():
+    posterior = load(FORMAT_1.with_name("format_5.nc"))
+    assert posterior.baselines()["experiment"].unique().tolist() == [f"p{i}" for i in range(8)]
+    assert len(posterior.level_correlations()) == 1 and len(posterior.individual()) == 8
+
+
 def test_format_4_still_loads_with_its_season():
     posterior = load(FORMAT_1.with_name("format_4.nc"))
     assert posterior.summary()["model_check"]["actions"][0].startswith("All 69 rows")

@@ -25,8 +25,10 @@ _MOST_WORK, _SETTLED = 1e8, 1e-6
 """Rounds times nodes cubed, and the change in a weight at which the rounds end."""
 _FOLDS, _DRAWS = 16, 3
 """Of the jackknife. And of missing values, with the levels fitted again after each."""
-_CHANCE, _UNSETTLED = 1e-3, 0.01
-"""That shared levels seem to differ, and that a first wave like any other seems not to be."""
+_CHANCE = 1e-3
+"""That levels which are shared seem to differ."""
+_USUAL_ROWS = 20
+"""The weight of a stationary start in the first wave's covariance, as so many people."""
 _SHORT = 20
 """Rows of a person. Fewer show no spectrum."""
 _MEMORIES = 1 - np.geomspace(1.5, 0.005, 40)[:, None]
@@ -93,15 +95,12 @@ class _Fit(NamedTuple):
     """(feature, node)"""
     variance: Floats
     """(feature, node): of the weights, had the levels been known."""
-    deviance: float
     level: Floats
     """(person, node), by generalised least squares."""
     basis: Floats
     """(node, direction): along these, the errors of the levels are independent."""
     precision: Floats
     """(person, direction)"""
-    is_stationary: bool
-    """Is a first row taken to be like any other?"""
 
 
 def own_levels(series: TimeSeries, choice: str) -> Levels | None:
@@ -143,9 +142,10 @@ def own_levels(series: TimeSeries, choice: str) -> Levels | None:
     if people >= FEWEST_PEOPLE and len(owners[0]) > 3 * len(fit.weights):
         fold = np.arange(people) % _FOLDS
         kept = [fold != each for each in np.unique(fold)]
-        fits = [_fitted(*moments(x), fit.level[x], fit.is_stationary) for x in kept]
+        fits = [_fitted(*moments(x), fit.level[x]) for x in kept]
         variance = (len(kept) - 1) * np.var([each.weights for each in fits], axis=0)
-        share = 1 / max((variance / fit.variance)[:nodes].mean(), 1)
+        # The weights lose unevenly, and those that lose most would make the false links.
+        share = 1 / max(np.sqrt(np.mean((variance / fit.variance)[:nodes] ** 2)), 1)
 
     def of_experiments(own: Floats) -> Floats:
         return (np.hstack([own * unit[:nodes], means[:, nodes:]]) * rows.scale)[index]
@@ -173,11 +173,7 @@ def _completed(rows: Stacked, levels: Floats) -> Stacked:
 
 
 def _estimated(steps: _Moments, starts: _Moments, level: Floats) -> tuple[_Fit, "_Pooled"]:
-    fit = _fitted(steps, starts, level, is_stationary=True)
-    free, nodes = _fitted(steps, starts, fit.level, is_stationary=False), level.shape[1]
-    # A first wave like any other says much about the levels, so only evidence sets it free.
-    if fit.deviance - free.deviance > chdtri(nodes * (nodes + 1) / 2, _UNSETTLED):
-        fit = free
+    fit = _fitted(steps, starts, level)
     level_free = np.hstack([x.sums - x.count * x.shift(fit.level) for x in (steps, starts)])
     if len(level) > 2 * level_free.shape[1]:
         return fit, _pooled(fit)._replace(left=_by_chance(fit, level_free))
@@ -193,11 +189,11 @@ def _regression_rows(rows: Stacked, nodes: int) -> tuple[Floats, Floats]:
     return steps, own[rows.is_first]
 
 
-def _fitted(steps: _Moments, starts: _Moments, level: Floats, is_stationary: bool) -> _Fit:
+def _fitted(steps: _Moments, starts: _Moments, level: Floats) -> _Fit:
     """By expectation and maximisation from these levels."""
     nodes, rows, firsts = level.shape[1], steps.count.sum(), starts.count.sum()
     eye, features = np.eye(nodes), np.eye(len(steps.products) - nodes)
-    fit = _Fit(features[:, :nodes], eye, 0, level, 0 * eye, np.ones(level.shape), is_stationary)
+    fit = _Fit(features[:, :nodes], eye, level, 0 * eye, np.ones(level.shape))
     for _ in range(int(np.clip(_MOST_WORK / nodes**3, 15, 1000))):
         products = steps.about(fit)
         normal, cross = products[nodes:, nodes:], products[nodes:, :nodes]
@@ -206,22 +202,18 @@ def _fitted(steps: _Moments, starts: _Moments, level: Floats, is_stationary: boo
         inverse = np.linalg.inv(normal + min(nodes, nodes**2 / rows) * features)
         weights = own + inverse @ (cross - normal @ own)
         error = np.vstack([eye, -weights])
-        squares, first_squares = error.T @ products @ error, starts.about(fit)
-        noise = _shrunk(squares, rows)
-        first = _shrunk(first_squares + products[:nodes, :nodes], firsts + rows)
-        if not is_stationary:
-            first = (first_squares + nodes * first) / (firsts + nodes)
+        noise = _shrunk(error.T @ products @ error, rows)
+        # Few first rows are taken to be like any other.
+        usual = _shrunk(normal[:nodes, :nodes], rows)
+        first = (starts.about(fit) + _USUAL_ROWS * usual) / (firsts + _USUAL_ROWS)
 
         loss, start = eye - weights[:nodes], np.linalg.inv(first)
         pull = np.linalg.solve(noise, loss.T)
         gain, basis = eigh(loss @ pull, start)
         precision = starts.count + steps.count * gain
         level = ((starts.sums @ start + steps.sums @ error @ pull) @ basis / precision) @ basis.T
-        deviance = np.log(precision).sum() + np.vdot(squares, np.linalg.inv(noise))
-        deviance += np.vdot(first_squares, start) + rows * np.linalg.slogdet(noise)[1]
-        deviance += (firsts - len(level)) * np.linalg.slogdet(first)[1]
         variance, change = np.outer(inverse.diagonal(), noise.diagonal()), weights - fit.weights
-        fit = _Fit(weights, variance, deviance, level, basis, precision, is_stationary)
+        fit = _Fit(weights, variance, level, basis, precision)
         if np.abs(change).max() < _SETTLED:
             break
     return fit

@@ -150,7 +150,7 @@ def _mixture(run: Run, todo: list[Piece]) -> Forecast:
 def _scored_rows(todo: list[Piece]) -> tuple[np.ndarray, ...]:
     """The experiment's name, the time, the values and which of them are scored."""
     parts = []
-    for experiment, _, rows, is_scored, _ in todo:
+    for experiment, _, _, rows, is_scored, _ in todo:
         kept = is_scored.any(1)
         names, at = np.full(kept.sum(), experiment.name, dtype=object), rows[kept]
         parts.append((names, experiment.times[at], experiment.values[at], is_scored[kept]))

@@ -40,6 +40,8 @@ def _undirected(run: Run, edges: pd.DataFrame) -> list[str]:
     is_flagged = (edges["granger_p"] < _CHANCE / max(len(edges), 1)).to_numpy()
     pairs = edges[is_flagged | (edges["connected_probability"] > 0.5).to_numpy()]
     is_reached = (causes.probability > 0.5) & np.isin(causes.kind, ["driver", "shocks"])[:, None]
+    # What moves together within a sample cannot stand in for a discrete link.
+    is_reached &= run.settings.get("timing") != "discrete"
     found: dict[frozenset, str] = {}
     for link in pairs.sort_values(by="granger_p").to_dict("records"):  # pyright: ignore[reportCallIssue]
         names = link["source"], link["target"]

@@ -10,6 +10,7 @@ import pytest
 import sdenet_jax as sn
 from sdenet_jax.errors import InputError
 from tests.panels import LINKED, NODES, SWITCHED_OFF, UNLINKED, centred, panel
+from tests.support import selected_pairs
 
 TABLE = panel(1, [LINKED, SWITCHED_OFF], points=60, spread=2)
 QUIET = {"progress": False, "report": False}
@@ -27,13 +28,9 @@ def posterior(folder):
     return sn.load(folder / "posterior.nc")
 
 
-def selected(table):
-    return sorted(map("".join, table.query("selected == 1")[["source", "target"]].to_numpy()))
-
-
 def test_the_network_and_its_one_difference_are_found(posterior):
-    assert posterior.inputs == () and selected(posterior.edges()) == ["ab", "bc", "de"]
-    assert selected(posterior.differences(self_links=True)) == ["ab"]
+    assert posterior.inputs == () and selected_pairs(posterior.edges()) == ["ab", "bc", "de"]
+    assert selected_pairs(posterior.differences(self_links=True)) == ["ab"]
     link = posterior.differences().iloc[0]
     assert link.gain_x == pytest.approx(0.6, abs=0.15) and link.low_y < 0.05 < 0.4 < link.low_x
     totals = [posterior.effects(sources="a", group=name).set_index("target") for name in "xy"]
@@ -88,10 +85,22 @@ def test_a_panel_resumes_and_other_groups_do_not(folder, posterior):
     pd.testing.assert_frame_equal(again.differences(), posterior.differences())
 
 
+def test_a_link_with_opposite_signs_is_one_story_in_every_table():
+    opposite = LINKED - 2 * (LINKED - SWITCHED_OFF)
+    posterior = sn.fit(panel(0, [LINKED, opposite], points=60, spread=1), groups="arm", **QUIET)
+    differs = posterior.differences().iloc[0]
+    link = posterior.edges().query("source == 'a' and target == 'b'").iloc[0]
+    assert differs.high_y < 0 < differs.low_x and link.probability >= differs.probability > 0.99
+    assert link.sign == 0 and link.gain_low < -0.02 and link.gain_high > 0.02
+    assert (posterior.effects(sources="a").head(2).probability > 0.9).all()
+    own = posterior.individual().query("source == 'a'")
+    assert np.sign(own.gain).tolist() == [1] * 10 + [-1] * 10
+
+
 @pytest.mark.slow
 def test_own_levels_make_no_links():
     found = [
-        selected(sn.fit(panel(seed, [UNLINKED], spread=1.5), **QUIET).edges())
+        selected_pairs(sn.fit(panel(seed, [UNLINKED], spread=1.5), **QUIET).edges())
         for seed in range(100, 120)
     ]
     print(found)
@@ -102,7 +111,7 @@ def test_own_levels_make_no_links():
 def test_a_link_that_is_off_in_one_group_is_found_and_equal_groups_are_equal():
     def differing(seed, second):
         table = panel(seed, [LINKED, second], spread=seed % 2)
-        return selected(sn.fit(table, groups="arm", **QUIET).differences())
+        return selected_pairs(sn.fit(table, groups="arm", **QUIET).differences())
 
     off, equal = (
         [differing(seed, each) for seed in range(100, 120)] for each in (SWITCHED_OFF, LINKED)
@@ -130,7 +139,7 @@ def test_every_sampler_finds_what_changed_along_a_series(sampler):
         table.drop(columns=["d", "e"]), groups="era", holdout=0.1, sampler=sampler, **few, **QUIET
     )
     print(posterior.differences().head(2), posterior.evaluate(), sep="\n")
-    assert selected(posterior.differences()) == ["ab"]
+    assert selected_pairs(posterior.differences()) == ["ab"]
     assert 0.8 < posterior.evaluate().coverage[0] < 0.98
 
 
@@ -139,7 +148,7 @@ def test_a_long_panel_gives_its_links():
     started = time.process_time()
     posterior = sn.fit(panel(0, people=100, points=60, spread=1.5), **QUIET)
     print(f"{time.process_time() - started:.0f} s of processor time", posterior)
-    assert selected(posterior.edges()) == ["ab", "bc", "de"]
+    assert selected_pairs(posterior.edges()) == ["ab", "bc", "de"]
 
 
 @pytest.mark.slow
@@ -149,5 +158,5 @@ def test_raw_and_centred_moods_give_the_same_network(shared_data):
     for common in ("auto", "none"):
         raw, by_hand = (sn.fit(each, common=common, **QUIET) for each in tables)
         gap = (raw.probability - by_hand.probability).abs().max(axis=None)
-        print(common, gap, selected(raw.edges()), selected(by_hand.edges()))
+        print(common, gap, selected_pairs(raw.edges()), selected_pairs(by_hand.edges()))
         assert gap < 0.2

@@ -3,13 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.linalg import expm
+from scipy.signal import lfilter
 
 import sdenet_jax as sn
 from sdenet_jax.data.prior import link_prior
 from sdenet_jax.errors import InputError
 from sdenet_jax.inference.study import Study
-from tests.panels import LINKED, NODES, SWITCHED_OFF, UNLINKED, centred, panel
+from sdenet_jax.model.collapsed.design import build_design
+from tests.panels import LINKED, NODES, PRECISION, SWITCHED_OFF, UNLINKED, centred, diary, panel
 
 
 def study(data, given=None, **reading):
@@ -46,6 +50,58 @@ def test_short_experiments_keep_their_dynamics_as_centring_would_not():
     truth, error = regression(sn.read(without))
     assert np.abs((regression(study(table).sampled)[0] - truth) / error).max() < 3
     assert np.abs((regression(sn.read(centred(table)))[0] - truth) / error).max() > 10
+
+
+@pytest.mark.parametrize("points", [4, 6])
+@pytest.mark.parametrize("start", ["like any wave", "alike for all"])
+def test_few_waves_leave_no_bias_beyond_the_evidence_that_is_counted(points, start):
+    table = panel(0, people=1500, points=points, spread=2)
+    if start == "alike for all":
+        levels = (table[NODES] - panel(0, people=1500, points=points)[NODES]).to_numpy()
+        flows = np.array([expm(LINKED * time) for time in range(points)])[table["time"]]
+        table[NODES] -= (flows @ levels[..., None])[..., 0] / 2
+    found = study(table)
+    weights, error = regression(found.sampled)
+    assert 0.05 < found.evidence.power < 0.6
+    links = ((weights - expm(LINKED)) / error)[~np.eye(5, dtype=bool)]
+    assert np.abs(links).max() * found.evidence.power**0.5 < 3.5
+
+
+@pytest.mark.parametrize(("people", "points"), [(200, 6), (30, 6)])
+def test_short_series_get_levels_only_if_they_have_them(people, points):
+    def choices(spread):
+        tables = (panel(seed, people=people, points=points, spread=spread) for seed in range(3))
+        return {study(each).settings.baselines for each in tables}
+
+    assert choices(0) == {"shared"} and choices(2) == {"experiment"}
+
+
+def test_missing_cells_neither_pass_for_levels_nor_send_a_panel_to_the_path():
+    table = panel(0, people=300, points=6)
+    table[NODES] = table[NODES].mask(np.random.default_rng(0).random((len(table), 5)) < 0.2)
+    found = study(table)
+    assert (found.settings.baselines, found.settings.sampler) == ("shared", "collapsed")
+    design = build_design(found.sampled, found.settings.model)
+    before, after = ((design.levels.T * design.scaling.scale)[design.start + k] for k in (0, 1))
+    # Straight lines would leave some weights 0.15 off. The standard error is about 0.03.
+    np.testing.assert_allclose(np.linalg.lstsq(before, after)[0].T, expm(LINKED), atol=0.1)
+
+
+def test_timing_is_discrete_where_what_moves_together_does_not_show_the_links():
+    def timing(table, **given):
+        return study(table, given).settings.model.timing
+
+    moods, flowing = diary(0, people=10)[0], panel(0, people=40, spread=1)
+    assert timing(moods) == "discrete" and timing(flowing) == "continuous"
+    assert timing(moods, timing="continuous") == timing(moods, sampler="fast") == "continuous"
+    # Long memory, but surprises that share more than one driver could give them.
+    noise = np.random.default_rng(0).multivariate_normal([0] * 5, np.linalg.inv(PRECISION), 1600)
+    assert (
+        timing(flowing.assign(**pd.DataFrame(lfilter([1], [1, -0.6], noise, 0), None, NODES)))
+        == "discrete"
+    )
+    with pytest.raises(InputError, match="needs the collapsed sampler"):
+        timing(moods, timing="discrete", sampler="fast")
 
 
 def test_the_levels_intervals_are_honest():

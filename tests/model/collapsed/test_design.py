@@ -1,5 +1,6 @@
 import dataclasses
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,8 +10,9 @@ from scipy.signal import lsim
 import sdenet_jax as sn
 from sdenet_jax.data.series import Experiment
 from sdenet_jax.linalg.small_matrices import invert
-from sdenet_jax.model.collapsed.design import build_design
+from sdenet_jax.model.collapsed.design import _step_factors, build_design
 from sdenet_jax.model.collapsed.missing import filled
+from sdenet_jax.model.collapsed.regressors import build_regressors
 from sdenet_jax.model.collapsed.responses import (
     COARSE_SHAPES,
     SHAPES,
@@ -78,6 +80,29 @@ def test_a_value_acts_on_no_earlier_interval_and_on_its_own_by_the_stated_share(
     change = means_of(LEVELS + np.eye(len(TIMES))[point])[0] - means_of(LEVELS)[0]
     np.testing.assert_allclose(change[:, : point - 1], 0, atol=1e-12)
     np.testing.assert_allclose(change[:, point - 1], means_of(LEVELS)[1][:, point - 1], atol=1e-9)
+
+
+def test_uneven_steps_cost_a_node_s_own_columns_what_their_slopes_do():
+    random = np.random.default_rng(0)
+    times, values = random.uniform(0.4, 1.6, 30).cumsum(), random.normal(size=(30, 1))
+    series = sn.TimeSeries(("a",), (), [Experiment("one", times, values, np.zeros((30, 0)))])
+    design = build_design(series, ModelOptions(common="none"))
+    regressors, levels = build_regressors(design), design.levels[:, design.grid.measured_at]
+    with jax.enable_x64(True):
+        slopes = jax.jacfwd(lambda x: regressors.with_measurements(x).values())(levels)
+    # In the new value of each interval, without the weights that no draw changes.
+    steps = np.arange(29)
+    slopes = np.asarray(slopes)[:, steps, 0, steps + 1]
+    slopes = (
+        slopes
+        / slopes[2 + 1]
+        * 0.58
+        * _step_factors(design.levels, steps, np.diff(times) / series.interval).reach
+    )
+    own = [0, 1, *(3 + i for i, kind in enumerate(design.responses) if kind.feedback_odds)]
+    np.testing.assert_allclose(slopes[own].mean(1), design.instant[own], atol=1e-3)
+    expected = np.cov(slopes[own], bias=True) * design.spread_with_inertia**2
+    np.testing.assert_allclose(design.curvature[np.ix_(own, own)], expected, atol=1e-4)
 
 
 def test_another_kernel_gives_other_filters():

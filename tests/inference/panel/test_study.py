@@ -48,7 +48,10 @@ def test_levels_are_their_own_only_if_the_data_ask(seed):
 def test_short_experiments_keep_their_dynamics_as_centring_would_not():
     table, without = (panel(0, people=200, points=8, spread=each) for each in (2, 0))
     truth, error = regression(sn.read(without))
-    assert np.abs((regression(study(table).sampled)[0] - truth) / error).max() < 3
+    found = study(table)
+    assert (
+        np.abs((regression(found.sampled)[0] - truth) / error).max() < 3 / found.levels.share**0.5
+    )
     assert np.abs((regression(sn.read(centred(table)))[0] - truth) / error).max() > 10
 
 

@@ -31,8 +31,8 @@ _TERM_SIZES = np.array([1.0, 0.5, 0.3])
 """The prior size of each of `changes.TERMS`. They fall, since responses decay."""
 _ALL_AT_ONCE = 24
 """Sources. Each iteration factorises a matrix of all candidates, at a cubic cost."""
-_SHORTLIST, _ROUNDS = 16, 5
-"""A larger network is searched in rounds. Each refills a shortlist from the residuals."""
+_SHORTLIST, _ROUNDS = 16, 10
+"""A larger network is searched in at most so many rounds. Each refills a shortlist."""
 _ITERATIONS = 30
 """Of Adam. A rough optimum will do, since the result only sets the start."""
 _REFINEMENTS = {2: 0.5, 3: 1.5, 4: 2.0, 6: np.inf}
@@ -123,8 +123,8 @@ def _search_target(
         information = variance + jnp.maximum(information, 0)
         return (overlap**2 / information / variance - jnp.log(information / variance)).max(0) / 2
 
-    def improve(round: Array, carry: tuple) -> tuple:
-        design, log_odds, _, variance = carry
+    def improve(carry: tuple) -> tuple:
+        round, design, log_odds, _, variance = carry
         was_kept = log_odds > 0
         if rounds > 1:
             log_odds = jnp.where(was_kept, log_odds, prior + screen(design, variance))
@@ -147,11 +147,14 @@ def _search_target(
         odds = jnp.where(is_kept, jnp.maximum(odds, 1e-3), jnp.minimum(odds, 0))
         odds = jnp.where(is_tried, odds, jnp.minimum(log_odds[index], 0))
         design = rows * jnp.tile(is_kept * scale, terms)[:, None]
-        return design, jnp.minimum(log_odds, 0).at[index].set(odds), gains, variance
+        log_odds = jnp.minimum(log_odds, 0).at[index].set(odds)
+        # With the same survivors, another round would only try the same candidates again.
+        following = jnp.maximum(round + 1, rounds * ((log_odds > 0) == was_kept).all())
+        return following, design, log_odds, gains, variance
 
     alone = jnp.zeros((terms * size, len(weight))).at[:terms].set(whiten(own))
-    start = alone, jnp.where(prior == jnp.inf, prior, 0), jnp.zeros(sources), jnp.ones(())
-    return jax.lax.fori_loop(0, rounds + 1, improve, start)[1:]
+    start = 0, alone, jnp.where(prior == jnp.inf, prior, 0), jnp.zeros(sources), jnp.ones(())
+    return jax.lax.while_loop(lambda carry: carry[0] <= rounds, improve, start)[2:]
 
 
 def _maximise_evidence(

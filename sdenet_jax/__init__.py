@@ -9,18 +9,18 @@ from sdenet_jax.version import VERSION
 if TYPE_CHECKING:
     from sdenet_jax.benchmark.score import score
     from sdenet_jax.benchmark.simulate import simulate
+    from sdenet_jax.collapsed.model import CollapsedModel
+    from sdenet_jax.collapsed.moves.sweep import collapsed_gibbs
+    from sdenet_jax.core.links.bases import Laguerre, PseudoPoints, Truncated
+    from sdenet_jax.core.links.kernels import Kernel
     from sdenet_jax.data.read import read
     from sdenet_jax.data.series import TimeSeries
     from sdenet_jax.errors import InputError, NumericalError
-    from sdenet_jax.inference.fit import fit
-    from sdenet_jax.inference.warm_up import warm_up
-    from sdenet_jax.mcmc.collapsed.sweep import collapsed_gibbs
-    from sdenet_jax.mcmc.sweep import default_tuning, link_probability, mh_within_pcg
-    from sdenet_jax.model.collapsed.model import CollapsedModel
-    from sdenet_jax.model.links.bases import Laguerre, PseudoPoints, Truncated
-    from sdenet_jax.model.links.kernels import Kernel
-    from sdenet_jax.model.model import Model
-    from sdenet_jax.results.posterior import Posterior, compare, load
+    from sdenet_jax.fitting.by_hand import link_probability, prepare, warm_up
+    from sdenet_jax.fitting.fit import fit
+    from sdenet_jax.mcmc.sweep import default_tuning, mh_within_pcg
+    from sdenet_jax.output.posterior import Posterior, compare, load
+    from sdenet_jax.path.model import Model
 
 __version__ = VERSION
 
@@ -42,6 +42,7 @@ __all__ = [
     "link_probability",
     "load",
     "mh_within_pcg",
+    "prepare",
     "read",
     "score",
     "simulate",
@@ -52,18 +53,18 @@ __all__ = [
 _EXPORTS = {
     "benchmark.score": ("score",),
     "benchmark.simulate": ("simulate",),
+    "collapsed.model": ("CollapsedModel",),
+    "collapsed.moves.sweep": ("collapsed_gibbs",),
+    "core.links.bases": ("Laguerre", "PseudoPoints", "Truncated"),
+    "core.links.kernels": ("Kernel",),
     "data.read": ("read",),
     "data.series": ("TimeSeries",),
     "errors": ("InputError", "NumericalError"),
-    "inference.fit": ("fit",),
-    "inference.warm_up": ("warm_up",),
-    "mcmc.collapsed.sweep": ("collapsed_gibbs",),
-    "mcmc.sweep": ("default_tuning", "link_probability", "mh_within_pcg"),
-    "model.links.bases": ("Laguerre", "PseudoPoints", "Truncated"),
-    "model.collapsed.model": ("CollapsedModel",),
-    "model.links.kernels": ("Kernel",),
-    "model.model": ("Model",),
-    "results.posterior": ("Posterior", "compare", "load"),
+    "fitting.by_hand": ("link_probability", "prepare", "warm_up"),
+    "fitting.fit": ("fit",),
+    "mcmc.sweep": ("default_tuning", "mh_within_pcg"),
+    "output.posterior": ("Posterior", "compare", "load"),
+    "path.model": ("Model",),
 }
 
 

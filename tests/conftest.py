@@ -38,4 +38,4 @@ def shared_data():
 def chartless(monkeypatch):
     """For tests that never look at a report's charts, which take most of its time."""
     for name in ("chart", "heat_map"):
-        monkeypatch.setattr(f"sdenet_jax.results.report.pictures.{name}", lambda *_: "")
+        monkeypatch.setattr(f"sdenet_jax.output.report.pictures.{name}", lambda *_: "")

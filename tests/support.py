@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +10,8 @@ import numpy as np
 from scipy import stats
 
 from sdenet_jax.data.series import Experiment, SteadyStates, TimeSeries
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Links
+from sdenet_jax.path.model import Model
+from sdenet_jax.path.position import Links
 from sdenet_jax.runtime.programs import Programs
 
 IRREGULAR = ([0, 1, 1, 2.4, 3, 4], [0, 1, 1.7, 3.2, 4.2])
@@ -84,6 +85,10 @@ def assert_means_agree(samples, exact, slack=0.0):
     error = samples.std(0, ddof=1) / np.sqrt(len(samples))
     allowed = critical_value(np.size(exact), len(samples)) * error + slack
     np.testing.assert_array_less(np.abs(samples.mean(0) - exact), allowed + 1e-12)
+
+
+STORED = Path(__file__).with_name("stored")
+"""A small file of each format that was ever written."""
 
 
 def selected_pairs(table):

@@ -20,10 +20,10 @@ from jaxtyping import Array, Float
 
 from sdenet_jax.benchmark.edge_lists import link_table
 from sdenet_jax.benchmark.simulators.design import Floats
+from sdenet_jax.core.links.kernels import DC, SS, TC
 from sdenet_jax.data.series import Experiment, TimeSeries
 from sdenet_jax.errors import InputError, NumericalError
-from sdenet_jax.model.links.kernels import DC, SS, TC
-from sdenet_jax.model.marginal import log_bayes_factor
+from sdenet_jax.path.regression import log_bayes_factor
 from sdenet_jax.runtime.programs import Programs
 
 KERNELS = {"kernel-tc": TC(), "kernel-ss": SS(), "kernel-dc": DC(), "gsbl": None}

@@ -74,7 +74,7 @@ def supplied(name: str, folder: Path, case: str) -> Method:
 
 
 def run_sampler(options: dict[str, Any], case: Case) -> Outcome:
-    from sdenet_jax.inference.fit import fit
+    from sdenet_jax.fitting.fit import fit
 
     options = {"perturbation": case.perturbation, "progress": False, **options}
     started = time.perf_counter()

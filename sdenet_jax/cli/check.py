@@ -7,8 +7,8 @@ import typer
 
 from sdenet_jax.cli.fit import Files, takes_flags
 from sdenet_jax.data.limits import MAX_VARIABLES
-from sdenet_jax.inference import sizes
 from sdenet_jax.options import READING, USUAL_REFINE
+from sdenet_jax.sampling import sizes
 
 if TYPE_CHECKING:
     from sdenet_jax.data.series import Experiment, TimeSeries
@@ -57,13 +57,13 @@ def _first_rows(series: "TimeSeries") -> str:
 def _cost(series: "TimeSeries") -> str:
     import numpy as np
 
-    from sdenet_jax.inference.resources import (
+    from sdenet_jax.runtime.machine import cores
+    from sdenet_jax.sampling.resources import (
         MOST_POINTS,
         collapsed_needs,
         most_collapsed_chains,
         needs_for,
     )
-    from sdenet_jax.runtime.machine import cores
 
     gaps = np.concatenate([np.diff(e.times[e.measured]) for e in series.experiments])
     gaps /= series.interval
@@ -99,7 +99,7 @@ def _minutes(least: int, most: int) -> str:
 
 def _most_sweeps(series: "TimeSeries", points: int) -> float:
     """Chains that are added count as further sweeps of the first ones."""
-    from sdenet_jax.inference.resources import patient_sweeps
+    from sdenet_jax.sampling.resources import patient_sweeps
 
     if len(series.nodes) + len(series.inputs) >= sizes.ADDS_CHAINS_UP_TO:
         return sizes.PATH_SWEEPS

@@ -13,7 +13,7 @@ from rich.text import Text
 if TYPE_CHECKING:
     import pandas as pd
 
-    from sdenet_jax.results.posterior import Posterior
+    from sdenet_jax.output.posterior import Posterior
 
 _FEWEST_ROWS, _MOST_ROWS = 5, 20
 INTERRUPTED = 130
@@ -22,8 +22,8 @@ INTERRUPTED = 130
 def show(posterior: "Posterior", out: Path, truth: set[tuple[str, str]] | None = None) -> None:
     import pandas as pd
 
-    from sdenet_jax.results.files import RESULTS
-    from sdenet_jax.results.words import singular
+    from sdenet_jax.analysis.words import singular
+    from sdenet_jax.output.files import RESULTS
     from sdenet_jax.runtime.folder import own_files
 
     console = Console(markup=False, emoji=False, highlight=False)

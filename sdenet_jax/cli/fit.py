@@ -51,7 +51,7 @@ def demo(
 ) -> None:
     """Simulate 10 measured and 5 hidden nodes, infer the links, and score them."""
     import sdenet_jax as sn
-    from sdenet_jax.inference.output import taken
+    from sdenet_jax.fitting.folder import taken
 
     out, simulation = out.expanduser(), sn.simulate(seed=seed)
     with taken(out, overwrite):

@@ -69,9 +69,9 @@ def predict(
 
     import pandas as pd
 
-    from sdenet_jax.results.dynamics import equilibrium, forecast
-    from sdenet_jax.results.files import as_csv
-    from sdenet_jax.results.pictures.figures import forecast_svg, most_changed
+    from sdenet_jax.analysis.dynamics import equilibrium, forecast
+    from sdenet_jax.output.files import as_csv
+    from sdenet_jax.output.pictures.figures import forecast_svg, most_changed
 
     names = "forecast.csv", "forecast_steady.csv", "forecast.svg"
     with opened(saved, out, names, overwrite, data or ()) as (posterior, files):

@@ -26,7 +26,7 @@ Draws = Annotated[int, Option(help="The most draws to use.")]
 
 def report(saved: Saved, out: Out = None, overwrite: Overwrite = False) -> None:
     """Write report.html for a saved fit."""
-    from sdenet_jax.results.report.page import page
+    from sdenet_jax.output.report.page import page
 
     with opened(saved, out, ["report.html"], overwrite) as (posterior, files):
         files["report.html"] = page(posterior._tables)
@@ -58,9 +58,9 @@ def figure(
     """Draw the network of a saved fit as SVG, PDF or PNG."""
     import pandas as pd
 
+    from sdenet_jax.output.files import as_csv
+    from sdenet_jax.output.pictures import figures, layout
     from sdenet_jax.results import plots
-    from sdenet_jax.results.files import as_csv
-    from sdenet_jax.results.pictures import figures, layout
     from sdenet_jax.runtime.atomic import replacing, write_text
     from sdenet_jax.runtime.folder import check_unread, own_files
 
@@ -110,8 +110,8 @@ def effects(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a saved fit's total effects and delays, or with --times its responses."""
-    from sdenet_jax.results.files import as_csv
-    from sdenet_jax.results.pictures import charts, figures
+    from sdenet_jax.output.files import as_csv
+    from sdenet_jax.output.pictures import charts, figures
 
     is_total = times is None and kind == "step"
     names = ["effects.csv"] if is_total else ["responses.csv", "responses.svg"]
@@ -146,9 +146,9 @@ def system(
     import numpy as np
     from scipy.io import savemat
 
-    from sdenet_jax.results.dynamics.questions import Questions
-    from sdenet_jax.results.files import as_csv
-    from sdenet_jax.results.pictures import charts, figures
+    from sdenet_jax.analysis.dynamics.questions import Questions
+    from sdenet_jax.output.files import as_csv
+    from sdenet_jax.output.pictures import charts, figures
 
     names = "time_constants.csv", "variance_shares.csv", "variance_shares.svg", "state_space.mat"
     with opened(saved, out, names, overwrite) as (posterior, files):
@@ -178,7 +178,7 @@ def evaluate(
     **reading: Any,
 ) -> None:
     """Score a saved fit's one-step forecasts of new data, and write evaluation.csv."""
-    from sdenet_jax.results.files import as_csv
+    from sdenet_jax.output.files import as_csv
 
     with opened(saved, out, ["evaluation.csv"], overwrite, data) as (posterior, files):
         given: Any = {name: value for name, value in reading.items() if value is not None}
@@ -231,7 +231,7 @@ def suggest(
     overwrite: Overwrite = False,
 ) -> None:
     """Rank the experiments that would settle the links in doubt, and write suggestions.csv."""
-    from sdenet_jax.results.files import as_csv
+    from sdenet_jax.output.files import as_csv
 
     with opened(saved, out, ["suggestions.csv"], overwrite) as (posterior, files):
         ranked = posterior.suggest(

@@ -11,7 +11,7 @@ from typer import Argument, Option
 from sdenet_jax.errors import InputError
 
 if TYPE_CHECKING:
-    from sdenet_jax.results.posterior import Posterior
+    from sdenet_jax.output.posterior import Posterior
 
 Saved = Annotated[Path, Argument(metavar="DIR", help="A fit's folder, or its posterior.nc.")]
 Out = Annotated[
@@ -50,13 +50,13 @@ def opened(
 
 
 def loaded(saved: Path) -> "Posterior":
-    from sdenet_jax.results.posterior import load
+    from sdenet_jax.output.posterior import load
 
     return load(_posterior_file(saved))
 
 
 def warn_if_doubtful(posterior: "Posterior") -> None:
-    from sdenet_jax.results.tables.unsettled import convergence
+    from sdenet_jax.analysis.tables.unsettled import convergence
 
     if (found := convergence(posterior._run)).state != "converged":
         typer.echo(f"Warning about the fit: {found.sentence}", err=True)

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax.scipy.stats import norm
 from jaxtyping import PRNGKeyArray
 
-from sdenet_jax.linalg.random_numbers import categorical
+from sdenet_jax.core.linalg.random_numbers import categorical
 from sdenet_jax.mcmc.base import gibbs_api
-from sdenet_jax.model.components.sample_error import SCATTER, SampleError
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Position, SampleErrorState
+from sdenet_jax.path.components.sample_error import SCATTER, SampleError
+from sdenet_jax.path.model import Model
+from sdenet_jax.path.position import Position, SampleErrorState
 
 
 def draw(rng_key: PRNGKeyArray, model: Model, position: Position) -> Position:

@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from sdenet_jax.linalg.random_numbers import categorical
+from sdenet_jax.core.linalg.random_numbers import categorical
 from sdenet_jax.mcmc.base import gibbs_api
-from sdenet_jax.model.components.bursts import Bursts
-from sdenet_jax.model.components.causes import CommonCauses
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import BurstState, Position
+from sdenet_jax.path.components.bursts import Bursts
+from sdenet_jax.path.components.causes import CommonCauses
+from sdenet_jax.path.model import Model
+from sdenet_jax.path.position import BurstState, Position
 
 
 def draw(rng_key: PRNGKeyArray, model: Model, position: Position) -> Position:

@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from sdenet_jax.linalg.random_numbers import categorical
-from sdenet_jax.linalg.tridiagonal import factorise
+from sdenet_jax.core.causes import DRIVERS, LAST_VALUE
+from sdenet_jax.core.linalg.random_numbers import categorical
+from sdenet_jax.core.linalg.tridiagonal import factorise
 from sdenet_jax.mcmc.base import gibbs_api
-from sdenet_jax.model.components.bursts import Bursts
-from sdenet_jax.model.components.causes import DRIVERS, LAST_VALUE, CommonCauses
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Position
+from sdenet_jax.path.components.bursts import Bursts
+from sdenet_jax.path.components.causes import CommonCauses
+from sdenet_jax.path.model import Model
+from sdenet_jax.path.position import Position
 
 
 def draw(rng_key: PRNGKeyArray, model: Model, position: Position) -> Position:

@@ -19,14 +19,14 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from sdenet_jax.linalg.forms import map_each, repeat
-from sdenet_jax.linalg.precision import with_bits
-from sdenet_jax.linalg.tridiagonal import Tridiagonal
-from sdenet_jax.mcmc.base import MetropolisInfo, State, as_algorithm, metropolis, select
-from sdenet_jax.model.components.sample_error import SCATTER, SampleError
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Position, SampleErrorState
-from sdenet_jax.model.reference import brownian, observation_terms
+from sdenet_jax.core.linalg.forms import map_each, repeat
+from sdenet_jax.core.linalg.precision import with_bits
+from sdenet_jax.core.linalg.tridiagonal import Tridiagonal
+from sdenet_jax.core.moves import MetropolisInfo, State, as_algorithm, metropolis, select
+from sdenet_jax.path.components.sample_error import SCATTER, SampleError
+from sdenet_jax.path.model import Model
+from sdenet_jax.path.position import Position, SampleErrorState
+from sdenet_jax.path.reference import brownian, observation_terms
 
 _BENDING = 2.0
 """Errors that alternate in sign are twice as stiff as the diagonal of their curvature says."""

@@ -2,15 +2,14 @@
 
 import jax
 import jax.numpy as jnp
-from jax.nn import log_sigmoid
 from jaxtyping import Array, PRNGKeyArray
 
-from sdenet_jax.linalg.random_numbers import categorical
+from sdenet_jax.core.linalg.random_numbers import categorical
+from sdenet_jax.core.priors import GROUPS, KINDS, LinkPrior, VariancePrior, source_levels
 from sdenet_jax.mcmc.base import gibbs_api
-from sdenet_jax.model.components.causes import CommonCauses
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Links, Position
-from sdenet_jax.model.priors import GROUPS, KINDS, LinkPrior, VariancePrior
+from sdenet_jax.path.components.causes import CommonCauses
+from sdenet_jax.path.model import Model
+from sdenet_jax.path.position import Links, Position
 
 
 def draw(rng_key: PRNGKeyArray, model: Model, position: Position) -> Position:
@@ -50,17 +49,6 @@ def _floor(uniform: Array, prior: VariancePrior, variances: Array) -> Array:
 def _learned_children(prior: LinkPrior, links: Links) -> Array:
     counted = links.is_on & prior.is_learned[jnp.arange(len(links.parent))[:, None], links.source]
     return jnp.zeros_like(prior.learned_count).at[links.source].add(counted)
-
-
-def source_levels(uniform: Array, prior: LinkPrior, children: Array) -> Array:
-    """Draw each group's population with the levels summed out, and then the levels."""
-    log_likelihood = children[:, None] * prior.levels
-    log_likelihood += prior.learned_count[:, None] * log_sigmoid(-prior.levels)
-    likelihood = jnp.exp(log_likelihood - log_likelihood.max(1, keepdims=True))
-    log_evidence = prior.sum_by_group(jnp.log(likelihood @ prior.populations.T))
-    population = categorical(uniform[:GROUPS], prior.population_log_prior + log_evidence)
-    log_prior = jnp.log(prior.populations[population])[prior.group]
-    return categorical(uniform[GROUPS:], log_prior + log_likelihood)
 
 
 build_kernel, as_top_level_api = gibbs_api(draw)

@@ -11,14 +11,15 @@ import jax.numpy as jnp
 from jax.scipy.special import logit
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from sdenet_jax.linalg.blocks import block_max, map_blocks
-from sdenet_jax.linalg.forms import repeat_while
-from sdenet_jax.linalg.precision import in_double_precision
-from sdenet_jax.linalg.tableau import Tableau
+from sdenet_jax.core.causes import CAUSES
+from sdenet_jax.core.linalg.blocks import block_max, map_blocks
+from sdenet_jax.core.linalg.forms import repeat_while
+from sdenet_jax.core.linalg.precision import in_double_precision
+from sdenet_jax.core.linalg.tableau import Tableau
 from sdenet_jax.mcmc.base import gibbs_api
-from sdenet_jax.model.components.causes import CAUSES, CommonCauses
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Position
+from sdenet_jax.path.components.causes import CommonCauses
+from sdenet_jax.path.model import Model
+from sdenet_jax.path.position import Position
 
 
 class Offers(NamedTuple):

@@ -17,14 +17,14 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from sdenet_jax.linalg.blocks import block_max, map_blocks
-from sdenet_jax.linalg.forms import by_device, map_each, repeat_while
-from sdenet_jax.linalg.tridiagonal import Factor
-from sdenet_jax.mcmc.base import State, as_algorithm, metropolis
-from sdenet_jax.model.links.mixing import combine
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Position
-from sdenet_jax.model.reference import brownian, observation_terms
+from sdenet_jax.core.linalg.blocks import block_max, map_blocks
+from sdenet_jax.core.linalg.forms import by_device, map_each, repeat_while
+from sdenet_jax.core.linalg.tridiagonal import Factor
+from sdenet_jax.core.moves import State, as_algorithm, metropolis
+from sdenet_jax.path.mixing import combine
+from sdenet_jax.path.model import Model
+from sdenet_jax.path.position import Position
+from sdenet_jax.path.reference import brownian, observation_terms
 
 _ROUNDS = 6
 """Of decisions on an accelerator. Nodes that would need more sit this move out."""

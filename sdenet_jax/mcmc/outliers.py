@@ -6,9 +6,9 @@ from jax.scipy.special import logit
 from jaxtyping import PRNGKeyArray
 
 from sdenet_jax.mcmc.base import gibbs_api
-from sdenet_jax.model.components.outliers import Outliers
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Position
+from sdenet_jax.path.components.outliers import Outliers
+from sdenet_jax.path.model import Model
+from sdenet_jax.path.position import Position
 
 
 def draw(rng_key: PRNGKeyArray, model: Model, position: Position) -> Position:

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from sdenet_jax.linalg.forms import map_each
-from sdenet_jax.mcmc.base import MetropolisInfo, State, as_algorithm, metropolis
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.reference import brownian, observation_terms
+from sdenet_jax.core.linalg.forms import map_each
+from sdenet_jax.core.moves import MetropolisInfo, State, as_algorithm, metropolis
+from sdenet_jax.path.model import Model
+from sdenet_jax.path.reference import brownian, observation_terms
 
 
 def build_kernel() -> Callable:

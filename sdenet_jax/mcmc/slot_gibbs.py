@@ -20,10 +20,10 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from sdenet_jax.linalg.blocks import block_max, map_blocks
-from sdenet_jax.linalg.precision import in_double_precision
-from sdenet_jax.linalg.tableau import Tableau
-from sdenet_jax.mcmc.base import State, as_algorithm, metropolis, select
+from sdenet_jax.core.linalg.blocks import block_max, map_blocks
+from sdenet_jax.core.linalg.precision import in_double_precision
+from sdenet_jax.core.linalg.tableau import Tableau
+from sdenet_jax.core.moves import State, as_algorithm, metropolis, select
 from sdenet_jax.mcmc.loadings import (
     Offers,
     choose_causes,
@@ -32,9 +32,9 @@ from sdenet_jax.mcmc.loadings import (
     with_loadings,
 )
 from sdenet_jax.mcmc.steady import draw_decay_term
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Links, Position
-from sdenet_jax.model.regression import Regression
+from sdenet_jax.path.model import Model
+from sdenet_jax.path.position import Links, Position
+from sdenet_jax.path.regression import Regression
 
 _EMPTY_SLOTS = 2.0
 """On average, among those that a sweep may visit: about as many as a target has parents."""
@@ -49,7 +49,7 @@ class LinkInfo(NamedTuple):
     """Of the hyperparameter proposals."""
 
 
-def add_probabilities(table: Float[Array, "target source"], links: LinkInfo) -> Array:
+def add_probabilities(table: Float[Array, "target source"], links: LinkInfo | Offers) -> Array:
     """Add one sweep's link probabilities, or those of any stack of sweeps."""
     return table.at[jnp.arange(len(table))[:, None], links.source].add(links.probability)
 

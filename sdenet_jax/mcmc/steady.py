@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from sdenet_jax.linalg.random_numbers import categorical, gamma
+from sdenet_jax.core.linalg.random_numbers import categorical, gamma
 from sdenet_jax.mcmc.base import gibbs_api
-from sdenet_jax.model.components.steady_states import SteadyStates
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Position
-from sdenet_jax.model.regression import DecayTerm
+from sdenet_jax.path.components.steady_states import SteadyStates
+from sdenet_jax.path.model import Model
+from sdenet_jax.path.position import Position
+from sdenet_jax.path.regression import DecayTerm
 
 _CELLS = 256
 """Of the auxiliary variable's grid: sixteen to a standard deviation."""

@@ -14,7 +14,16 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from sdenet_jax.linalg.forms import by_device
+from sdenet_jax.core.linalg.forms import by_device
+from sdenet_jax.core.moves import (
+    MetropolisInfo,
+    Moves,
+    State,
+    as_algorithm,
+    checked_moves,
+    run_moves,
+)
+from sdenet_jax.core.options import check_choice
 from sdenet_jax.mcmc import (
     batch,
     bursts,
@@ -31,18 +40,7 @@ from sdenet_jax.mcmc import (
     variances,
     weights,
 )
-from sdenet_jax.mcmc.base import (
-    MetropolisInfo,
-    Moves,
-    State,
-    as_algorithm,
-    checked_moves,
-    run_moves,
-)
-from sdenet_jax.mcmc.collapsed.rows import RowsInfo
-from sdenet_jax.model.collapsed.model import CollapsedModel
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.options import check_choice
+from sdenet_jax.path.model import Model
 
 SAMPLERS = ("fast", "paper")
 
@@ -100,29 +98,6 @@ def default_tuning(model: Model, sampler: str = "fast") -> Tuning:
         anchor=model.grid.interpolated,
         guide=guide,
     )
-
-
-def link_probability(
-    model: Model | CollapsedModel, info: SweepInfo | RowsInfo
-) -> Float[Array, "target source"]:
-    """Each link's posterior probability: the paper's (51), from conditional probabilities.
-
-    This is the model's own posterior, which `fit` goes on to lower if the model fails its check.
-
-    Args:
-        model: The posterior that was sampled.
-        info: As a scan stacked it. All leading axes are averaged, so chains are pooled unless this
-            too is under `vmap`.
-
-    Returns:
-        (target, source). Sources are the nodes, the inputs and, in the path model, the constant.
-    """
-    if isinstance(info, RowsInfo):
-        return info.link_probability.reshape(-1, model.nodes, model.sources).mean(0)
-    links = info.links
-    blank = jnp.zeros((model.nodes, model.sources), links.probability.dtype)
-    total = slot_gibbs.add_probabilities(blank, links)
-    return jnp.minimum(total / math.prod(links.probability.shape[:-2]), 1)
 
 
 def moves(sampler: str, axis: str | None = None) -> dict[str, Callable]:

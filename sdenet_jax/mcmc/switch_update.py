@@ -10,11 +10,11 @@ import jax.numpy as jnp
 from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, PRNGKeyArray
 
-from sdenet_jax.mcmc.base import State, as_algorithm, metropolis, select
+from sdenet_jax.core.moves import State, as_algorithm, metropolis, select
 from sdenet_jax.mcmc.slot_gibbs import LinkInfo
-from sdenet_jax.model.marginal import log_bayes_factor
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Links, Position
+from sdenet_jax.path.model import Model
+from sdenet_jax.path.position import Links, Position
+from sdenet_jax.path.regression import log_bayes_factor
 
 SCALE_STEP = 0.3
 """Of the random walk on γ, whose prior has mean 1."""

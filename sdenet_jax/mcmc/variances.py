@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from sdenet_jax.linalg.random_numbers import gamma
+from sdenet_jax.core.linalg.random_numbers import gamma
 from sdenet_jax.mcmc.base import gibbs_api
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Position
+from sdenet_jax.path.model import Model
+from sdenet_jax.path.position import Position
 
 
 def draw(rng_key: PRNGKeyArray, model: Model, position: Position) -> Position:

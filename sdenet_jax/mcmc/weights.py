@@ -5,9 +5,9 @@ import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
 from sdenet_jax.mcmc.base import gibbs_api
-from sdenet_jax.model.marginal import conditional_weights
-from sdenet_jax.model.model import Model
-from sdenet_jax.model.position import Position
+from sdenet_jax.path.model import Model
+from sdenet_jax.path.position import Position
+from sdenet_jax.path.regression import conditional_weights
 
 
 def draw(rng_key: PRNGKeyArray, model: Model, position: Position) -> Position:

@@ -4,17 +4,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from sdenet_jax.analysis.bands import index_of
+from sdenet_jax.analysis.dynamics.forecast import experiment_index
+from sdenet_jax.analysis.dynamics.questions import Questions
+from sdenet_jax.analysis.tables import common
 from sdenet_jax.data.names import select
 from sdenet_jax.options import Names
-from sdenet_jax.results.bands import index_of
-from sdenet_jax.results.dynamics.forecast import experiment_index
-from sdenet_jax.results.dynamics.questions import Questions
-from sdenet_jax.results.pictures import charts
-from sdenet_jax.results.pictures.drawing import PIXELS_PER_INCH, draw_network, draw_probabilities
-from sdenet_jax.results.pictures.layout import Positions
-from sdenet_jax.results.pictures.network import MARKS, MOST_NODES, Network, is_notable, network
-from sdenet_jax.results.posterior import Posterior
-from sdenet_jax.results.tables import common
+from sdenet_jax.output.pictures import charts
+from sdenet_jax.output.pictures.drawing import PIXELS_PER_INCH, draw_network, draw_probabilities
+from sdenet_jax.output.pictures.layout import Positions
+from sdenet_jax.output.pictures.network import MARKS, MOST_NODES, Network, is_notable, network
+from sdenet_jax.output.posterior import Posterior
 
 __all__ = [
     "network_positions",

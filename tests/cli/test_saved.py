@@ -4,7 +4,6 @@ import shutil
 import sys
 from dataclasses import replace
 from datetime import datetime
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,15 +11,16 @@ import pandas as pd
 import pytest
 from scipy.io import loadmat
 
-from sdenet_jax.cli import main
+from sdenet_jax.cli.__init__ import main
 from sdenet_jax.cli.findings import show
-from sdenet_jax.inference.output import Output
-from sdenet_jax.results.files import write_results
-from sdenet_jax.results.posterior import Posterior, load
+from sdenet_jax.fitting.folder import Output
+from sdenet_jax.output.files import write_results
+from sdenet_jax.output.posterior import Posterior, load
 from sdenet_jax.runtime.folder import claimed, discard_unchanged
 from sdenet_jax.runtime.manifest import MANIFEST, record
+from tests.analysis.synthetic import HOSTILE, make_run, sparse_system, with_link, with_origins
 from tests.cli.commands import contents
-from tests.results.synthetic import HOSTILE, make_run, sparse_system, with_link, with_origins
+from tests.support import STORED
 
 pytestmark = pytest.mark.usefixtures("chartless")
 RUN = make_run(spread=0.05, process_variance=0.1)
@@ -59,7 +59,7 @@ def folder(saved, tmp_path):
 @pytest.fixture
 def undrawn(monkeypatch):
     """For tests that never look at the forecast's picture."""
-    monkeypatch.setattr("sdenet_jax.results.pictures.figures.forecast_svg", lambda *_: "")
+    monkeypatch.setattr("sdenet_jax.output.pictures.figures.forecast_svg", lambda *_: "")
 
 
 def test_report_is_the_fits_own_page(sdenet, folder):
@@ -289,7 +289,7 @@ def test_results_that_a_killed_run_set_aside_are_pointed_out(sdenet, folder):
 
 
 def test_effects_are_written_with_their_group(sdenet, tmp_path):
-    shutil.copy(Path(__file__).parents[1] / "results" / "format_3.nc", tmp_path / "posterior.nc")
+    shutil.copy(STORED / "format_3.nc", tmp_path / "posterior.nc")
     totals = []
     for group in "xy":
         assert sdenet("effects", tmp_path, "--sources", "a", "--group", group)[0] == 0

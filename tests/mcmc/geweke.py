@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sdenet_jax.mcmc.base import State
-from sdenet_jax.model.components.bursts import Bursts
-from sdenet_jax.model.components.causes import CommonCauses
-from sdenet_jax.model.components.outliers import Outliers
-from sdenet_jax.model.components.sample_error import SampleError
-from sdenet_jax.model.components.steady_states import SteadyStates
+from sdenet_jax.core.moves import State
+from sdenet_jax.path.components.bursts import Bursts
+from sdenet_jax.path.components.causes import CommonCauses
+from sdenet_jax.path.components.outliers import Outliers
+from sdenet_jax.path.components.sample_error import SampleError
+from sdenet_jax.path.components.steady_states import SteadyStates
 from sdenet_jax.runtime.programs import Programs
 from tests.support import brief
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from sdenet_jax.linalg.blocks import CPU_NUMBERS, map_blocks
-from sdenet_jax.mcmc.base import metropolis
+from sdenet_jax.core.linalg.blocks import CPU_NUMBERS, map_blocks
+from sdenet_jax.core.moves import metropolis
 
 
 @pytest.mark.parametrize("at_once", [1, 3, 7])

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import sdenet_jax as sn
-from sdenet_jax.linalg import blocks
+from sdenet_jax.core.linalg import blocks
 from tests.counting import arithmetic, equations, open_loops
 from tests.support import brief, make_position, make_series
 

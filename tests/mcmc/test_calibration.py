@@ -15,7 +15,7 @@ import pytest
 from scipy import stats
 
 import sdenet_jax as sn
-from sdenet_jax.model.priors import VariancePrior
+from sdenet_jax.core.priors import VariancePrior
 from sdenet_jax.runtime.programs import Programs
 from tests.mcmc.test_joint_distribution import Flaws, plant
 from tests.support import FALSE_ALARM, brief, make_series
@@ -43,7 +43,7 @@ def statistics(model, position):
             "noise": rows.weights[0, 0],
             "decay": rows.weights[1, 1] / rows.weights[1, 0],
             "constant": rows.weights[2, 2],
-            "echo": rows.echo.sum(),
+            "moving_average": rows.moving_average.sum(),
             "reached": (rows.loading != 0).sum(),
         }
     shared = {"links": links.sum(), "gain": (links * gains).sum()}

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import softmax
 
 import sdenet_jax as sn
+from sdenet_jax.core.causes import RATES
 from sdenet_jax.mcmc import drivers
-from sdenet_jax.model.components.causes import RATES
 from tests.support import assert_means_agree, brief, make_position, make_series
 
 DRAWS = 4000

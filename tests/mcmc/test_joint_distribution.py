@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 import sdenet_jax as sn
-from sdenet_jax.linalg.forms import written_for
+from sdenet_jax.core.linalg.forms import written_for
+from sdenet_jax.core.priors import KINDS, LaplaceScale, LogNormalScale, VariancePrior
 from sdenet_jax.mcmc import noncentred, slot_gibbs, switch_update
-from sdenet_jax.model.components.bursts import Bursts
-from sdenet_jax.model.components.causes import CommonCauses
-from sdenet_jax.model.components.outliers import Outliers
-from sdenet_jax.model.components.sample_error import SampleError
-from sdenet_jax.model.priors import KINDS, LaplaceScale, LogNormalScale, VariancePrior
+from sdenet_jax.path.components.bursts import Bursts
+from sdenet_jax.path.components.causes import CommonCauses
+from sdenet_jax.path.components.outliers import Outliers
+from sdenet_jax.path.components.sample_error import SampleError
 from tests.mcmc.geweke import build_test
 from tests.support import critical_value, make_series, with_steady_states
 

@@ -11,9 +11,9 @@ import pytest
 from scipy.special import logit
 
 import sdenet_jax as sn
+from sdenet_jax.core.links.kernels import Relay
+from sdenet_jax.core.priors import SELF
 from sdenet_jax.mcmc import slot_gibbs, switch_update
-from sdenet_jax.model.links.kernels import Relay
-from sdenet_jax.model.priors import SELF
 from sdenet_jax.runtime.programs import Programs
 from tests.support import assert_means_agree, brief, make_position, make_series
 

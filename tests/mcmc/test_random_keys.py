@@ -9,8 +9,8 @@ import pytest
 from jax.extend.core import Literal, jaxprs_in_params
 
 import sdenet_jax as sn
-from sdenet_jax.inference.chains.chunk import Span
-from sdenet_jax.inference.collapsed import chunk as collapsed_chunk
+from sdenet_jax.collapsed import chunk as collapsed_chunk
+from sdenet_jax.sampling.chunk import Span
 from tests.support import make_series, with_steady_states
 
 KEY = jax.random.key(0)

@@ -13,10 +13,10 @@ import sdenet_jax as sn
 from sdenet_jax.benchmark.score import score
 from sdenet_jax.benchmark.studies.devices import disagreement
 from sdenet_jax.benchmark.suites import SIMULATED
-from sdenet_jax.linalg.forms import written_for
-from sdenet_jax.linalg.precision import with_bits
+from sdenet_jax.core.linalg.forms import written_for
+from sdenet_jax.core.linalg.precision import with_bits
+from sdenet_jax.core.moves import State
 from sdenet_jax.mcmc import slot_gibbs, weights
-from sdenet_jax.mcmc.base import State
 from sdenet_jax.runtime.programs import Programs
 from tests import support
 from tests.support import FALSE_ALARM, brief, make_position

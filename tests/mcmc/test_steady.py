@@ -10,9 +10,9 @@ import pytest
 from scipy import stats
 
 import sdenet_jax as sn
+from sdenet_jax.core.grid import STEADY_STEP
 from sdenet_jax.mcmc.steady import draw_decay_term
-from sdenet_jax.model.components.steady_states import SteadyStates
-from sdenet_jax.model.grid import STEADY_STEP
+from sdenet_jax.path.components.steady_states import SteadyStates
 from tests.support import assert_means_agree, brief, make_position, make_series, with_steady_states
 
 PARENTS = [[0, 3, -1], [0, 1, 4], [1, 2, 0]]

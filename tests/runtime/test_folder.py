@@ -13,18 +13,19 @@ from hypothesis import strategies as st
 import sdenet_jax as sn
 from sdenet_jax.cli.saved import opened
 from sdenet_jax.errors import InputError, NumericalError
-from sdenet_jax.inference.output import taken
-from sdenet_jax.results.files import write_results
-from sdenet_jax.results.posterior import Posterior
+from sdenet_jax.fitting.folder import taken
+from sdenet_jax.output.files import write_results
+from sdenet_jax.output.posterior import Posterior
 from sdenet_jax.runtime.atomic import replacing
 from sdenet_jax.runtime.manifest import MANIFEST
+from tests.analysis.synthetic import make_run
 from tests.cli.commands import contents
-from tests.results.synthetic import make_run
+from tests.support import STORED
 
 FORECASTS = "forecast.csv", "forecast_steady.csv", "forecast.svg"
 SIMULATIONS = [sn.simulate(nodes=3, points=9, seed=seed) for seed in range(2)]
 STARTS = {
-    "checkpoint.npz": (Path(__file__).parents[1] / "inference" / "checkpoint_6.npz").read_bytes(),
+    "checkpoint.npz": (STORED / "checkpoint_6.npz").read_bytes(),
     "forecast.csv": b"node,time,estimate,low,high,scenario\n",
     "forecast_steady.csv": b"node,estimate,low,high,stable_probability,scenario\n",
 }
@@ -121,8 +122,8 @@ class User:
 def test_nothing_is_lost_and_a_plain_refit_leaves_nothing_behind(results, steps):
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
         user = User(Path(folder), results)
-        patch.setattr("sdenet_jax.results.files._write", lambda _, path: user.write(path.name))
-        patch.setattr("sdenet_jax.results.posterior.load", lambda _: None)
+        patch.setattr("sdenet_jax.output.files._write", lambda _, path: user.write(path.name))
+        patch.setattr("sdenet_jax.output.posterior.load", lambda _: None)
         patch.setattr("sdenet_jax.cli.saved.warn_if_doubtful", lambda _: None)
         patch.setattr("os.fsync", lambda _: None)
         for action, *arguments in steps:

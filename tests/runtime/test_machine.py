@@ -2,9 +2,9 @@
 
 import pytest
 
-from sdenet_jax.inference.resources import needs_for
 from sdenet_jax.runtime.hosts import own_devices
 from sdenet_jax.runtime.machine import cores, memory
+from sdenet_jax.sampling.resources import needs_for
 from tests.support import make_series
 
 

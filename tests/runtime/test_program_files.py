@@ -12,9 +12,9 @@ import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
 import sdenet_jax as sn
-from sdenet_jax.linalg.precision import with_bits
-from sdenet_jax.model.marginal import log_bayes_factor
-from sdenet_jax.model.priors import VariancePrior
+from sdenet_jax.core.linalg.precision import with_bits
+from sdenet_jax.core.priors import VariancePrior
+from sdenet_jax.path.regression import log_bayes_factor
 from sdenet_jax.runtime import program_files, program_keys
 from sdenet_jax.runtime.jax_cache import jax_cache_paused
 from sdenet_jax.runtime.program_keys import disk_key, signature_of
@@ -162,9 +162,9 @@ for name in dir(jax.monitoring):
     if name.startswith("register"):
         setattr(jax.monitoring, name, None)
 settings = dict(jax.config.values)
-from sdenet_jax.model import marginal
+from sdenet_jax.path import regression as marginal
 from sdenet_jax.runtime.programs import Programs
-import sdenet_jax.inference.fit
+import sdenet_jax.fitting.fit
 assert settings.items() <= jax.config.values.items()
 
 if sys.argv[1] == "warm":

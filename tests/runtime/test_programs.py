@@ -11,7 +11,7 @@ import pytest
 from jax.extend.backend import get_backend
 
 import sdenet_jax as sn
-from sdenet_jax.linalg.small_matrices import invert
+from sdenet_jax.core.linalg.small_matrices import invert
 from sdenet_jax.runtime.programs import KEPT, Programs
 from tests.support import make_series
 

@@ -16,7 +16,7 @@ from scipy import stats
 
 from sdenet_jax.benchmark.simulate import simulate
 from sdenet_jax.errors import InputError, NumericalError
-from sdenet_jax.inference.fit import fit
+from sdenet_jax.fitting.fit import fit
 from sdenet_jax.options import check_options, require, whole
 
 _DEFAULTS = {"chains": (8, 64, 512), "sampler": None, "precision": "float32"}

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 import sdenet_jax as sn
 from sdenet_jax.data.prior import link_prior
-from sdenet_jax.inference.study import Study
+from sdenet_jax.fitting.study import Study
 from tests.data.habits.recorded import dose_at_changes, system
 
 SEEDS = pytest.mark.parametrize("seed", range(3))

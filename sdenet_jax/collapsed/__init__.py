@@ -1,0 +1,1 @@
+"""The default sampler, from its design to its draws in continuous time."""

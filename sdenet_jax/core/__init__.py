@@ -1,0 +1,1 @@
+"""What both models use: the grid, scaling, link shapes, priors and linear algebra."""

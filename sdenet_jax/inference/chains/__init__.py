@@ -1,1 +1,0 @@
-"""Running and tallying the chains of any engine."""

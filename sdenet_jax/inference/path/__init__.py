@@ -1,1 +1,0 @@
-"""The engine of the samplers that impute the path."""

@@ -1,0 +1,1 @@
+"""The path samplers' chains, as `fit` starts, tunes and runs them."""

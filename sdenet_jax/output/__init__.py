@@ -1,0 +1,1 @@
+"""`Posterior`, its saved file, the folder, the pictures and the report."""

@@ -1,0 +1,1 @@
+"""The model with a sampled path. Its moves are in `sdenet_jax.mcmc`."""

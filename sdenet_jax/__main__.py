@@ -1,3 +1,3 @@
-from sdenet_jax.cli.__init__ import main
+from sdenet_jax.cli import main
 
 main()

@@ -12,7 +12,7 @@ from sdenet_jax.collapsed.moves import sweep
 from sdenet_jax.core.linalg.precision import full_precision
 from sdenet_jax.core.moves import Moves, State, select
 from sdenet_jax.runtime.programs import Programs
-from sdenet_jax.sampling.chunk import Offers, Span, Sums, padded, scan_span
+from sdenet_jax.sampling.chunk import LinkProbabilities, Span, Sums, padded, scan_span
 
 _FIRST_ROWS = 15.0
 """Warm-up starts with as much evidence as so many intervals hold, which favours no explanation."""
@@ -116,7 +116,7 @@ def sums_of(total: Float[Array, "*chain target source"], sweeps: Any, xp: Module
     # The constant is always in the equation.
     total = xp.concatenate([total, xp.full_like(total[..., :1], sweeps)], -1)[..., None, :, :]
     source, no_path = xp.arange(total.shape[-1]), xp.zeros((*total.shape[:-3], 0))
-    links = Offers(xp.broadcast_to(source, total.shape), total)
+    links = LinkProbabilities(xp.broadcast_to(source, total.shape), total)
     return Sums(links, no_path, no_path)
 
 

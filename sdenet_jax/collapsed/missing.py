@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solveh_banded
 
-from sdenet_jax.core.autoregression import Regression
-
-Floats = NDArray[np.float64]
+from sdenet_jax.core.autoregression import Floats, Regression
 
 _ANCHOR = 0.02
 """How strongly a value keeps to the straight line, beside an interval's pull."""

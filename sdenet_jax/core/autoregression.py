@@ -84,12 +84,12 @@ class Lagged(NamedTuple):
             given=given,
             time=time[rows],
             experiment=experiment[rows],
-            is_whole=(is_known[rows] & is_known[rows - 1]).all(1),
+            is_whole=np.all(is_known[rows] & is_known[rows - 1], axis=1),
             scale=scale,
         )
 
     def where(self, is_kept: np.ndarray) -> Self:
-        return type(self)(*(each[is_kept] for each in self[:-1]), self.scale)
+        return self._make([*(each[is_kept] for each in self[:-1]), self.scale])
 
     @property
     def most_lags(self) -> int:

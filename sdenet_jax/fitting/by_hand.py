@@ -109,8 +109,6 @@ def link_probability(
 ) -> Float[Array, "target source"]:
     """Each link's posterior probability: the paper's (51), from conditional probabilities.
 
-    This is the model's own posterior, which `fit` goes on to lower if the model fails its check.
-
     Args:
         model: The posterior that was sampled.
         info: As a scan stacked it. All leading axes are averaged, so chains are pooled unless this

@@ -25,8 +25,7 @@ def fit(data: Any, **options: Unpack[FitOptions]) -> Posterior:
         NumericalError: The computation broke down.
     """
     started, chosen = time.perf_counter(), with_defaults(options)
-    if chosen["distributed"]:
-        join_hosts()
+    join_hosts(chosen["distributed"])
     # Importing blackjax starts JAX's backend, after which hosts can no longer join.
     from sdenet_jax.fitting import checkpoint, resuming
     from sdenet_jax.fitting.job import Job, run_job

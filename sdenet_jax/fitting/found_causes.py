@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdenet_jax.analysis.bands import INTERVAL, quantile_levels
+from sdenet_jax.analysis.draws import pooled
 from sdenet_jax.analysis.run import Causes, Disturbances
-from sdenet_jax.analysis.tables.links import pooled
 from sdenet_jax.core.calendar import Calendar, find_calendar
 from sdenet_jax.core.causes import DRIVERS, LAST_VALUE, RATES
 from sdenet_jax.core.model import Discretisation

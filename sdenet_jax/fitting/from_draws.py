@@ -32,7 +32,7 @@ from sdenet_jax.path.components.causes import CommonCauses
 from sdenet_jax.path.components.outliers import Outliers
 from sdenet_jax.path.model import Model
 from sdenet_jax.runtime.programs import Programs
-from sdenet_jax.sampling.chunk import Offers, Sums
+from sdenet_jax.sampling.chunk import LinkProbabilities, Sums
 from sdenet_jax.sampling.engine import Engine
 from sdenet_jax.sampling.settings import Settings
 from sdenet_jax.sampling.starts import checked_positions
@@ -163,9 +163,9 @@ def _path_parts(
     def chunk(positions: Any, info: SweepInfo | None, derived: tuple) -> tuple[Sums, Any]:
         records, errors = derived
         parent, offset = positions.links.source, positions.path - model.grid.interpolated
-        links = Offers(parent.clip(0), 1.0 * (parent >= 0))
+        links = LinkProbabilities(parent.clip(0), 1.0 * (parent >= 0))
         if info is not None:
-            links = Offers(info.links.source, info.links.probability)
+            links = LinkProbabilities(info.links.source, info.links.probability)
             records = records._replace(acceptance_rate=info.path.acceptance_rate)
         errors = jax.tree.map(lambda x: x[:, -1], errors)
         return Sums(links, offset.sum(1), (offset**2).sum(1), errors), records

@@ -35,6 +35,7 @@ from sdenet_jax.mcmc.steady import draw_decay_term
 from sdenet_jax.path.model import Model
 from sdenet_jax.path.position import Links, Position
 from sdenet_jax.path.regression import Regression
+from sdenet_jax.sampling.chunk import LinkProbabilities
 
 _EMPTY_SLOTS = 2.0
 """On average, among those that a sweep may visit: about as many as a target has parents."""
@@ -49,7 +50,9 @@ class LinkInfo(NamedTuple):
     """Of the hyperparameter proposals."""
 
 
-def add_probabilities(table: Float[Array, "target source"], links: LinkInfo | Offers) -> Array:
+def add_probabilities(
+    table: Float[Array, "target source"], links: LinkInfo | LinkProbabilities
+) -> Array:
     """Add one sweep's link probabilities, or those of any stack of sweeps."""
     return table.at[jnp.arange(len(table))[:, None], links.source].add(links.probability)
 

@@ -103,7 +103,7 @@ class Errors(NamedTuple):
     """By how much the drift mispredicts the change over each interval."""
 
 
-class Offers(NamedTuple):
+class LinkProbabilities(NamedTuple):
     """The sources that were offered to each target. Their mean probability estimates P(link)."""
 
     source: Int[Array, "target entry"]
@@ -113,7 +113,7 @@ class Offers(NamedTuple):
 class Sums(NamedTuple):
     """Over sweeps. Paths are measured from the interpolated data, to spare precision."""
 
-    links: Offers
+    links: LinkProbabilities
     """Each sweep's, stacked, since their sum would have an entry for every pair."""
     path: Float[Array, "node point"]
     path_squares: Float[Array, "node point"]

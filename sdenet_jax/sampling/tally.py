@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from sdenet_jax.sampling.chunk import Errors, Offers, Sums
+from sdenet_jax.sampling.chunk import Errors, LinkProbabilities, Sums
 
 LEADING = 64
 """Sources of each target: far more than can be its parents."""
@@ -140,7 +140,7 @@ def leading_sources(links: NDArray) -> NDArray[np.intp]:
     return np.concatenate([*map(leading, target_blocks(links[0]))])
 
 
-def pooled_links(offers: Offers, sources: int) -> NDArray[np.floating]:
+def pooled_links(offers: LinkProbabilities, sources: int) -> NDArray[np.floating]:
     """(target, source): the probabilities in any stack of sweeps, summed."""
     return _sums_by_pair([offers.source], [offers.probability], sources)[0]
 

@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 import sdenet_jax as sn
-from sdenet_jax.cli.__init__ import app
+from sdenet_jax.cli import app
 from sdenet_jax.cli.check import check
 
 TABLE = "gene,s1,s2,s3,s4\nper,1,2,4,8\ntim,5,5.1,5,5.1\ncry,9,7,4,3\n"

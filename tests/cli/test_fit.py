@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 import sdenet_jax as sn
-from sdenet_jax.cli.__init__ import app
+from sdenet_jax.cli import app
 from sdenet_jax.cli.fit import fit
 from tests.cli.commands import sdenet, start, sweeps_saved, wait_until
 from tests.small_network import FLAGS, small_table

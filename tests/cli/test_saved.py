@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from scipy.io import loadmat
 
-from sdenet_jax.cli.__init__ import main
+from sdenet_jax.cli import main
 from sdenet_jax.cli.findings import show
 from sdenet_jax.fitting.folder import Output
 from sdenet_jax.output.files import write_results

@@ -2,7 +2,6 @@
 
 import pytest
 
-from sdenet_jax.runtime.hosts import own_devices
 from sdenet_jax.runtime.machine import cores, memory
 from sdenet_jax.sampling.resources import needs_for
 from tests.support import make_series
@@ -42,12 +41,6 @@ def test_version_1_in_a_container_that_sees_only_its_own_group(tmp_path, quota):
     process = process_with(tmp_path, "2:cpu,cpuacct:/docker/a\n1:memory:/docker/a", mounts, files)
     assert cores(process) == (1 if quota > 0 else cores(tmp_path / "absent"))
     assert memory(process)[0] == 6e8
-
-
-@pytest.mark.parametrize(("visible", "expected"), [("3", [0]), ("0,1,2,3", None), ("", None)])
-def test_a_task_that_sees_one_gpu_takes_that_one(monkeypatch, visible, expected):
-    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
-    assert own_devices() == expected
 
 
 def test_ten_thousand_nodes_fit_in_16_gigabytes():

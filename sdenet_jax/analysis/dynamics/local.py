@@ -17,8 +17,8 @@ def absorbed_inputs(run: Run) -> list[str]:
         return []
     series = run.series
     by_person = pd.DataFrame(series.stacked("inputs")).groupby(series.person_index[series.owner])
-    is_constant = (by_person.max() == by_person.min()).all()
-    return [name for name, is_so in zip(series.inputs, is_constant, strict=True) if is_so]
+    varies = (np.asarray(by_person.max()) > np.asarray(by_person.min())).any(0)
+    return [name for name, is_so in zip(series.inputs, varies, strict=True) if not is_so]
 
 
 def with_unknowns(run: Run, table: pd.DataFrame) -> pd.DataFrame:

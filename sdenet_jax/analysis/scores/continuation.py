@@ -17,10 +17,12 @@ from sdenet_jax.errors import InputError
 
 
 def to_the_end(run: Run, experiment: str | None, draws: int, times: Any) -> tuple[Run, str | None]:
-    """Continued through the experiment's held-out rows, unless the `times` begin among them."""
+    """Continued through the experiment's or person's held-out rows, unless the `times` begin among them."""
     index = experiment_index(run, experiment)
-    name = run.series.experiments[index].name
+    name, person = run.series.experiments[index].name, run.series.experiments[index].person
     first, ends = np.inf, run.held_out
+    if ends and person and experiment != name:
+        name = next((e.name for e in reversed(ends.experiments) if e.person == person), name)
     if times is not None:
         first = finite_numbers(as_times(times, run.series, index), "times").min()
     if ends and any(e.name == name and e.times[-1] <= first for e in ends.experiments):

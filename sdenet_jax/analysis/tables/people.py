@@ -54,7 +54,9 @@ def contemporaneous(run: Run, group: int | None, interval: float) -> pd.DataFram
         pair = a == first
         one, others = own[:, [first]], own[:, b[pair]]
         influence = one * others + found[pair] * (one**2 + others**2) / 2
-        variance[pair] = (pd.DataFrame(influence).groupby(clusters).sum() ** 2).sum()
+        variance[pair] = np.square(np.asarray(pd.DataFrame(influence).groupby(clusters).sum())).sum(
+            0
+        )
     count = len(np.unique(clusters))
     variance *= count / max(count - (1 if count < len(person) else fitted + nodes), 1)
     error = np.sqrt(variance) / np.maximum(1 - found**2, 1e-12)
@@ -93,7 +95,7 @@ def individual(run: Run, edges: pd.DataFrame, interval: float) -> pd.DataFrame:
         raise InputError("This fit has one experiment, whose links are in edges().")
     names, groups = pd.Index(series.nodes), np.zeros(len(series.people), int)
     groups[series.person_index] = _groups(run)
-    links = pd.DataFrame({end: names.get_indexer(edges[end]) for end in ("source", "target")})
+    sources, targets = (names.get_indexer(edges[end].to_numpy()) for end in ("source", "target"))
     if lagged.is_whole.mean() > 0.5:
         lagged = lagged.where(lagged.is_whole)
     person, before = series.person_index[lagged.experiment], lagged.past[:, : len(names), 0]
@@ -104,10 +106,10 @@ def individual(run: Run, edges: pd.DataFrame, interval: float) -> pd.DataFrame:
     kept = pooled.diagonal(0, 1, 2).mean(0).clip(0.05, 0.99)
     gains = _gains(run, edges)
     spread, tables = lagged.scale, {}
-    for target, own in links.groupby("target")["source"]:
-        sources = np.append(own, target)
-        found = _departures(before[:, sources], errors[:, target], person, groups)
-        for index, (link, source) in enumerate(own.items()):
+    for target in np.unique(targets):
+        own = np.flatnonzero(targets == target)
+        found = _departures(before[:, [*sources[own], target]], errors[:, target], person, groups)
+        for index, (link, source) in enumerate(zip(own, sources[own], strict=True)):
             departure, variance, shared, deviation, varies = (each[..., index] for each in found)
             unit = spread[target] / spread[source]
             # The gain that adds one unit to the weight of a step.
@@ -123,7 +125,7 @@ def individual(run: Run, edges: pd.DataFrame, interval: float) -> pd.DataFrame:
                 slope**2 * variance + shared * error**2
             )
             weight = unit * (pooled[groups, target, source] + departure)
-            ends = series.people, names[source], names[target]
+            ends = series.people, series.nodes[source], series.nodes[target]
             numbers = gain, gain - reach, gain + reach, weight, slope * deviation, varies
             tables[link] = pd.DataFrame(dict(zip(_COLUMNS, (*ends, *numbers), strict=True)))
     blank = pd.DataFrame(columns=pd.Index(_COLUMNS))

@@ -66,7 +66,7 @@ class _Moments(NamedTuple):
     products: Floats
     sums: Floats
     """(person, column)"""
-    count: Floats
+    rows: Floats
     """(person, 1)"""
 
     @staticmethod
@@ -83,8 +83,8 @@ class _Moments(NamedTuple):
     def about(self, fit: "_Fit") -> Floats:
         """The products that are expected with the levels taken off."""
         shift, basis = self.shift(fit.level), self.shift(fit.basis.T).T
-        cross = shift.T @ (self.sums - self.count * shift / 2)
-        doubt = basis * (self.count / fit.precision).sum(0) @ basis.T
+        cross = shift.T @ (self.sums - self.rows * shift / 2)
+        doubt = basis * (self.rows / fit.precision).sum(0) @ basis.T
         return self.products - cross - cross.T + doubt
 
 
@@ -129,8 +129,9 @@ def own_levels(series: TimeSeries, choice: str) -> Levels | None:
     )
     regression_rows = _regression_rows(rows, nodes)
 
-    def moments(is_kept: NDArray) -> list[_Moments]:
-        return [_Moments.of(*each, is_kept) for each in zip(regression_rows, owners, strict=True)]
+    def moments(is_kept: NDArray) -> tuple[_Moments, _Moments]:
+        steps, starts = regression_rows
+        return _Moments.of(steps, owners[0], is_kept), _Moments.of(starts, owners[1], is_kept)
 
     everyone = np.ones(people, bool)
     fit, found = _estimated(*moments(everyone), means[:, :nodes] / unit[:nodes])
@@ -174,7 +175,7 @@ def _completed(rows: Stacked, levels: Floats) -> Stacked:
 
 def _estimated(steps: _Moments, starts: _Moments, level: Floats) -> tuple[_Fit, "_Pooled"]:
     fit = _fitted(steps, starts, level)
-    level_free = np.hstack([x.sums - x.count * x.shift(fit.level) for x in (steps, starts)])
+    level_free = np.hstack([x.sums - x.rows * x.shift(fit.level) for x in (steps, starts)])
     if len(level) > 2 * level_free.shape[1]:
         return fit, _pooled(fit)._replace(left=_by_chance(fit, level_free))
     return fit, _pooled(fit)
@@ -191,7 +192,7 @@ def _regression_rows(rows: Stacked, nodes: int) -> tuple[Floats, Floats]:
 
 def _fitted(steps: _Moments, starts: _Moments, level: Floats) -> _Fit:
     """By expectation and maximisation from these levels."""
-    nodes, rows, firsts = level.shape[1], steps.count.sum(), starts.count.sum()
+    nodes, rows, firsts = level.shape[1], steps.rows.sum(), starts.rows.sum()
     eye, features = np.eye(nodes), np.eye(len(steps.products) - nodes)
     fit = _Fit(features[:, :nodes], eye, level, 0 * eye, np.ones(level.shape))
     for _ in range(int(np.clip(_MOST_WORK / nodes**3, 15, 1000))):
@@ -210,7 +211,7 @@ def _fitted(steps: _Moments, starts: _Moments, level: Floats) -> _Fit:
         loss, start = eye - weights[:nodes], np.linalg.inv(first)
         pull = np.linalg.solve(noise, loss.T)
         gain, basis = eigh(loss @ pull, start)
-        precision = starts.count + steps.count * gain
+        precision = starts.rows + steps.rows * gain
         level = ((starts.sums @ start + steps.sums @ error @ pull) @ basis / precision) @ basis.T
         variance, change = np.outer(inverse.diagonal(), noise.diagonal()), weights - fit.weights
         fit = _Fit(weights, variance, level, basis, precision)

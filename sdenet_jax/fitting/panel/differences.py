@@ -73,8 +73,10 @@ def _with_mean_links(run: Run, found: Differences) -> Run:
     )
     pair = np.arange(parent.shape[2])[:, None] * len(run.sources) + found.parent
     gain = pd.Series((found.coefficient.sum(-1) * found.weight.std(0)[found.contrast]).ravel())
-    low, high = (gain.groupby(pair.ravel()).transform("quantile", x) for x in (0.16, 0.84))
-    error = (high - low).to_numpy().reshape(pair.shape) / 2
+    low, high = np.array(
+        [gain.groupby(pair.ravel()).transform("quantile", x) for x in (0.16, 0.84)]
+    )
+    error = (high - low).reshape(pair.shape) / 2
     coefficient = np.zeros_like(found.coefficient)
     coefficient[..., 0] = np.random.default_rng(0).normal(0, error * (parent >= 0))
     mean = replace(

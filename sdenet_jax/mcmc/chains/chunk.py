@@ -16,7 +16,15 @@ from sdenet_jax.mcmc import sweep
 from sdenet_jax.mcmc.sweep import SweepInfo, Tuning
 from sdenet_jax.path.model import Model
 from sdenet_jax.path.position import Links, Position
-from sdenet_jax.sampling.chunk import Errors, Offers, Record, Span, Sums, padded, scan_span
+from sdenet_jax.sampling.chunk import (
+    Errors,
+    LinkProbabilities,
+    Record,
+    Span,
+    Sums,
+    padded,
+    scan_span,
+)
 
 _PATH_ACCEPTANCE = {"fast": 0.7, "paper": 0.25}
 """Near the best rates in high dimension: 0.65 for Hamiltonian moves, 0.23 for random walks."""
@@ -78,7 +86,7 @@ def run_chunk(
         chain = _tune(chain._replace(position=state.position), info, index, span.warmup, sampler)
         record = record_of(model, state.position, info.path.acceptance_rate)
         offset = state.position.path - model.grid.interpolated
-        offers = with_bits(32, Offers(info.links.source, info.links.probability))
+        offers = with_bits(32, LinkProbabilities(info.links.source, info.links.probability))
         return (chain, path + offset, squares + offset**2), (offers, record)
 
     blank = jnp.zeros_like(chain.position.path)

@@ -71,6 +71,9 @@ def test_levels_belong_to_people_and_serve_their_later_days(posterior):
     assert together["correlation"].mean() == pytest.approx(0.64, abs=0.2)
     rest = posterior.predict_steady_state(experiment="p3").set_index("node")
     assert levels.loc["p3"].between(rest["low"], rest["high"]).all()
+    last = TABLE.query("day == 20 and beep == 6").dropna().iloc[0]
+    start = posterior.predict(6, experiment=last["person"], draws=50)["estimate"]
+    np.testing.assert_allclose(start, last[NODES].astype(float), atol=0.5)
     scores = posterior.evaluate().set_index("method")
     assert scores["rmse"].idxmin() == "model" and 0.86 < scores["coverage"]["model"] < 0.94
 

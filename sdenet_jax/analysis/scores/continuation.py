@@ -17,7 +17,7 @@ from sdenet_jax.errors import InputError
 
 
 def to_the_end(run: Run, experiment: str | None, draws: int, times: Any) -> tuple[Run, str | None]:
-    """Continued through the experiment's or person's held-out rows, unless the `times` begin among them."""
+    """Continued through the held-out rows or days, unless the `times` begin among them."""
     index = experiment_index(run, experiment)
     name, person = run.series.experiments[index].name, run.series.experiments[index].person
     first, ends = np.inf, run.held_out

@@ -6,7 +6,6 @@ import pytest
 import sdenet_jax as sn
 from sdenet_jax.data.prior import link_prior
 from sdenet_jax.fitting.choice import settled_on
-from sdenet_jax.sampling.settings import Settings
 from tests.support import make_series, with_steady_states
 
 EVEN = make_series([range(200)], nodes=6)
@@ -20,8 +19,7 @@ def changed(**fields):
 
 
 def choice(series, **given):
-    settings = Settings.from_keywords(given)
-    settings, reason = settled_on(series, settings, link_prior(series), given)
+    settings, reason = settled_on(series, link_prior(series), given, share=1.0)
     return settings.sampler, settings.chains, reason
 
 

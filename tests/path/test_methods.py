@@ -25,8 +25,8 @@ def problem():
     return model, make_position(model, [[0, 2, -1], [3, 1, 4], [-1, -1, 2]])
 
 
-# `drift_function` returns a function, and `drift` is that function's value.
-@pytest.mark.parametrize("name", [name for name in METHODS if name != "drift_function"])
+# One returns a function and one takes a function. `drift` and `log_bayes_factors` call them.
+@pytest.mark.parametrize("name", sorted({*METHODS} - {"drift_function", "solve_targets"}))
 def test_a_bound_method_traces_under_jit_and_vmap(problem, name):
     model, position = problem
     links, target = position.links, jnp.arange(3)

@@ -15,10 +15,10 @@ import sdenet_jax as sn
 from sdenet_jax.benchmark.studies.devices import disagreement
 from sdenet_jax.collapsed.engine import CollapsedEngine
 from sdenet_jax.data.prior import link_prior
+from sdenet_jax.mcmc.chains.engine import PathEngine
 from sdenet_jax.sampling import resources
 from sdenet_jax.sampling.convergence import is_settled, worst_errors
 from sdenet_jax.sampling.devices import largest_batch
-from sdenet_jax.sampling.engine import Engine
 from sdenet_jax.sampling.settings import Settings
 from sdenet_jax.sampling.tally import MIXED_RHAT, ChainDesign, Tally
 from tests.small_network import small_table
@@ -43,7 +43,10 @@ def engine_of(**given):
 
 
 def design_of(**given):
-    return Engine.design.fget(SimpleNamespace(settings=Settings.from_keywords(given), strata=1))
+    kind = CollapsedEngine if given["sampler"] == "collapsed" else PathEngine
+    engine = object.__new__(kind)
+    engine.settings = Settings.from_keywords(given)
+    return engine.design
 
 
 def test_rhat_is_that_of_the_indicators_themselves():

@@ -7,23 +7,18 @@ from typing import Any, Unpack
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
+from numpy.typing import NDArray
 
 from sdenet_jax.collapsed.chunk import warm_up_collapsed
 from sdenet_jax.collapsed.model import CollapsedModel
 from sdenet_jax.collapsed.moves.rows import RowsInfo
-from sdenet_jax.core.moves import (
-    Moves,
-    State,
-    checked_moves,
-)
+from sdenet_jax.core.moves import Moves, State, checked_moves
 from sdenet_jax.core.options import check_choice, check_count
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.fitting.fit import with_defaults
 from sdenet_jax.fitting.from_draws import run_from_draws
 from sdenet_jax.fitting.study import Study, read_study
-from sdenet_jax.mcmc import (
-    slot_gibbs,
-)
+from sdenet_jax.mcmc import slot_gibbs
 from sdenet_jax.mcmc.chains.engine import usual_warm_up
 from sdenet_jax.mcmc.chains.warm_up import warm_up_path
 from sdenet_jax.mcmc.sweep import SAMPLERS, SweepInfo
@@ -39,8 +34,13 @@ class Prepared:
     """What `prepare` gives."""
 
     model: Model | CollapsedModel
-    """With the evidence that counts. `fit` also runs chains at levels around that."""
+    """With the evidence that counts."""
     _study: Study
+
+    @property
+    def levels(self) -> NDArray:
+        """The collapsed chains of `fit` sample `model.tempered(level)` for these in turn."""
+        return self._study.powers() / self._study.evidence.power
 
     @property
     def series(self) -> TimeSeries:

@@ -163,15 +163,18 @@ def test_prepare_gives_by_hand_what_fit_decides_and_finds():
     model = prepared.model
     assert model.power == pytest.approx(whole.summary()["model_check"]["evidence_weight"], rel=1e-6)
 
-    def chain(key):
+    def chain(key, level):
+        algorithm = sn.collapsed_gibbs(model.tempered(level))
+
         def sweep(state, key):
-            state, info = sn.collapsed_gibbs(model).step(key, state)
+            state, info = algorithm.step(key, state)
             return state, (state.position, info)
 
-        start = sn.collapsed_gibbs(model).init(model.initial_position(key))
+        start = algorithm.init(model.initial_position(key))
         return jax.lax.scan(sweep, start, jax.random.split(key, 300))[1]
 
-    draws = jax.jit(jax.vmap(chain))(jax.random.split(jax.random.key(0), 8))
+    keys = jax.random.split(jax.random.key(0), 8)
+    draws = jax.jit(jax.vmap(chain))(keys, np.resize(prepared.levels, 8))
     own = prepared.posterior(*jax.tree.map(lambda x: x[:, 100:], draws))
     # Each has a Monte Carlo error of at most 0.05.
     assert (own.probability - whole.probability).abs().max(axis=None) < 0.2

@@ -14,6 +14,7 @@ from sdenet_jax.collapsed.build import model_fields
 from sdenet_jax.collapsed.chunk import Chain, Draw, Drivers, run_chunk
 from sdenet_jax.collapsed.design import build_design
 from sdenet_jax.collapsed.model import CollapsedModel, with_rounding
+from sdenet_jax.collapsed.padding import MOST_PADDED_NODES, Padding
 from sdenet_jax.collapsed.regressors import build_regressors
 from sdenet_jax.collapsed.residuals import split_errors
 from sdenet_jax.collapsed.smoother import coarse_points, smooth
@@ -138,7 +139,13 @@ class CollapsedEngine(Engine):
         start = "own" if settings.start is None else "given"
         static = {"length": length, "start": start, "moves": settings.moves}
         batch = None if settings.is_wide else min(settings.chains, _BATCH)
-        return compile_runner(run_chunk, model, snapshot.chains, span, static, batch)
+        # A user's moves must see the true sizes, and an accelerator stalls at each padded node.
+        if settings.moves or settings.is_wide or model.nodes > MOST_PADDED_NODES:
+            return compile_runner(run_chunk, model, snapshot.chains, span, static, batch)
+        padding = Padding.of(model)
+        model, chains = padding.model(model), padding.chains(snapshot.chains)
+        run = compile_runner(run_chunk, model, chains, span, static, batch)
+        return lambda chains, span: padding.undone(run(padding.chains(chains), span))
 
     def estimates(self, tally: Tally, learned: Any) -> Estimates:
         design, layout = self._design, self._layout()

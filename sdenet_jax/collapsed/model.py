@@ -20,7 +20,7 @@ import numpy as np
 from jax.nn import log_sigmoid
 from jax.scipy.special import gammaln
 from jax.scipy.stats import norm
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from sdenet_jax.collapsed.build import checked_options, model_fields
 from sdenet_jax.collapsed.design import build_design
@@ -108,6 +108,8 @@ class CollapsedModel(AbstractModel):
     would outweigh the prior."""
     regressors: Regressors | None = None
     """The series behind the Gram matrices. No sweep reads it."""
+    real_nodes: Int[Array, ""] | None = None
+    """If the later ones are only padding."""
 
     @staticmethod
     def from_series(
@@ -141,6 +143,10 @@ class CollapsedModel(AbstractModel):
     @property
     def nodes(self) -> int:
         return len(self.weight_unit)
+
+    @property
+    def is_real(self) -> Bool[Array, " node"]:
+        return jnp.arange(self.nodes) < (self.nodes if self.real_nodes is None else self.real_nodes)
 
     @property
     def sources(self) -> int:
@@ -185,7 +191,7 @@ class CollapsedModel(AbstractModel):
             jnp.zeros(slots, dtype),
             jnp.zeros((self.nodes, FIXED + self.slots), dtype).at[:, 0].set(1),
             jnp.zeros(self.nodes, jnp.int32),
-            loading * (self.reach_log_odds[-1] > 0),
+            loading * (self.reach_log_odds[-1] > 0) * self.is_real[:, None],
         )
 
         def middle(count: int, options: int) -> Array:
@@ -287,7 +293,7 @@ class CollapsedModel(AbstractModel):
 
     def reach_log_weights(self, rows: Row) -> Float[Array, "cause reach"]:
         reached = jnp.append((rows.loading != 0).sum(0), self.has_source(rows)[:, -2:].sum(0))
-        absent = self.nodes * log_sigmoid(-self.reach_log_odds)
+        absent = self.is_real.sum() * log_sigmoid(-self.reach_log_odds)
         return self.reach_log_prior + reached[:, None] * self.reach_log_odds + absent
 
     def scale_log_weights(self, rows: Row) -> Float[Array, "driver scale"]:
@@ -307,7 +313,9 @@ class CollapsedModel(AbstractModel):
             shapes = jnp.where(is_further, further, first)
             shapes = jnp.where(source == target, self.feedback_log_odds[row.column], shapes)
             # A set of responses has so many fewer ways to lie in the slots, the fewer they are.
-            return weights.sum() + jnp.where(is_on, shapes, 0).sum() + gammaln(1 + (~is_on).sum())
+            shapes = jnp.where(is_on, shapes, 0).sum() + gammaln(1 + (~is_on).sum())
+            scales = self.scale.log_density(row.scale_offset, jnp.zeros(())).sum()
+            return weights.sum() + shapes + scales + jnp.log(self.ma_prior[row.moving_average])
 
         is_parent = self.has_source(rows)[:, :-2]
         parents = jnp.where(is_parent, jnp.arange(self.sources), -1)
@@ -317,11 +325,9 @@ class CollapsedModel(AbstractModel):
             (self.scale_log_weights(rows), position.driver_scale),
         )
         return (
-            jax.vmap(of_row)(targets, rows).sum()
+            jax.vmap(of_row)(targets, rows).sum(where=self.is_real)
             + self.links.log_density(position.source_level, parents)
-            + self.scale.log_density(rows.scale_offset, jnp.zeros(())).sum()
             + norm.logpdf(*location).sum()
-            + jnp.log(self.ma_prior[rows.moving_average]).sum()
             + sum(jnp.take_along_axis(table, index[:, None], 1).sum() for table, index in chosen)
         )
 

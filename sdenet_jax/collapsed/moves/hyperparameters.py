@@ -27,7 +27,11 @@ def build_kernel() -> Callable:
         ends = CAUSES, CAUSES + DRIVERS, CAUSES + DRIVERS + slots
         normal = jax.random.normal(normal_key, (slots + KINDS,), dtype)
         uniform = jax.random.uniform(uniform_key, (ends[-1] + GROUPS + model.sources,), dtype)
-        for_reach, for_scale, for_accept, for_levels = jnp.split(uniform, ends)
+        for_reach, for_scale, for_accept, _ = jnp.split(uniform, ends)
+        # Padding takes no numbers, so it changes no draw.
+        real_slots = model.is_real.sum() * model.slots
+        rank = jnp.append(jnp.ones(GROUPS, bool), model.links.group < GROUPS).cumsum() - 1
+        for_levels = uniform[ends[1] + real_slots + rank]
 
         kind = jnp.take_along_axis(jax.vmap(model.kinds)(jnp.arange(model.nodes)), rows.column, 1)
         unit = jnp.take_along_axis(model.weight_unit, rows.column, 1)
@@ -38,7 +42,9 @@ def build_kernel() -> Callable:
         is_accepted = jnp.log(for_accept.reshape(kind.shape)) < then - now
         log_scale = location + jnp.where(is_accepted, proposed, rows.scale_offset)
 
-        locations = model.scale.draw_locations(kind, log_scale, normal[slots:])
+        locations = model.scale.draw_locations(
+            kind, log_scale, normal[real_slots + jnp.arange(KINDS)]
+        )
         children = (model.has_source(rows)[:, :-2] & model.links.is_learned).sum(0)
         position = position._replace(
             rows=rows._replace(scale_offset=log_scale - jnp.append(locations, 0)[kind]),

@@ -67,11 +67,16 @@ def _move(
         inverse -= cofactors[:, None] * (moved - (targets == target)) / moved[target]
         return (statistics.with_error(model.error(target, row)), inverse), (row, *told)
 
+    def unless_padding(carry: tuple, each: tuple) -> tuple[tuple, tuple]:
+        target, row, *_ = each
+        idle = row, jnp.zeros(model.sources, inverse.dtype), jnp.zeros((), inverse.dtype)
+        return jax.lax.cond(model.is_real[target], advance, lambda *_: (carry, idle), carry, each)
+
     model, targets = model.exact(), jnp.arange(model.nodes)
     inverse = invert(jax.vmap(model.slopes)(targets, position.rows))[0]
     statistics, errors = model.driver_statistics(position.rows)
     (statistics, _), (rows, probability, accepted) = jax.lax.scan(
-        advance,
+        advance if model.real_nodes is None else unless_padding,
         (statistics, inverse),
         (targets, position.rows, errors, normal, uniform[:, DRIVERS:]),
     )
@@ -79,7 +84,7 @@ def _move(
     position = position._replace(rows=rows, driver_spectrum=spectrum)
     probability = jnp.where(jnp.eye(*probability.shape, dtype=bool), 1, probability)
     return position, RowsInfo(
-        probability, accepted.mean(), model.log_likelihood(position, statistics)
+        probability, accepted.mean(where=model.is_real), model.log_likelihood(position, statistics)
     )
 
 

@@ -18,8 +18,9 @@ from sdenet_jax.core.priors import KINDS, LinkPrior, LogNormalScale
 from sdenet_jax.data.series import TimeSeries
 from sdenet_jax.errors import InputError
 
-_FREE_SLOTS = 12
-"""Beyond the forced links. A slot holds one response, and a link may take several."""
+_FREE_SLOTS = 16
+"""Beyond the forced links. A slot holds one response, and a link may take several. With fewer,
+recordings often fill them, and the wider program has to be compiled as well."""
 _FLOOR = 0.002
 """Under the noise, as a share of a change's variance. The step's own error is about that large,
 and would pass for links in data with less noise."""

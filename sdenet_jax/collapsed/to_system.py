@@ -10,7 +10,7 @@ other weights grow in the same proportion, so that every static gain is the step
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.linalg import solve_banded
 from scipy.special import exprel, ndtri, stdtrit
 
 from sdenet_jax.collapsed import spectra
@@ -137,7 +137,8 @@ def _common(design: Design, layout: Discretisation, draws: Draw, found: System) 
     loading[each, :, strongest] *= ~has_one[..., None]
     sample_loading = has_one * size[each, :, strongest] / unit
     sign = np.where(sample_loading.sum(1, keepdims=True) < 0, -1, 1)
-    sample_error = sign * lfilter([unit], [1, -spectra.SAMPLE_MA], courses[each, strongest])
+    averaging = np.outer([1, -spectra.SAMPLE_MA], np.ones(courses.shape[-1]))
+    sample_error = sign * unit * solve_banded((1, 0), averaging, courses[each, strongest].T).T
 
     step = np.minimum(np.searchsorted(design.start, coarse_points(grid)), len(design.start) - 1)
     by_interval, moves = np.zeros(len(layout.intervals.length), int), np.asarray(grid.is_dynamic[0])

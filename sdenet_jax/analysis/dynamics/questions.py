@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, final
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.integrate import newton_cotes
 
 from sdenet_jax.analysis.bands import INTERVAL, band, check_size, finite_numbers
 from sdenet_jax.analysis.draws import pooled, spread_draws
@@ -180,7 +179,8 @@ def _variances(
     draws = system.draw[-1] + 1
     found = np.zeros((draws, len(times), len(free), is_noise.sum() // draws))
     # By Boole's rule, with up to eight panels in each doubling of the time.
-    doublings, boole = 2.0 ** np.arange(np.log2(max(8 * times[-1], 1))) / 8, newton_cotes(4)[0]
+    boole = np.array([14, 64, 24, 64, 14]) / 45
+    doublings = 2.0 ** np.arange(np.log2(max(8 * times[-1], 1))) / 8
     ends = np.union1d(np.append(doublings, 0), times)
     for members, drift in system.blocks(np.where(system.downstream(is_noise), system.draw, -1)):
         block, step = np.arange(len(members))[:, None], stepper(drift)

@@ -12,8 +12,7 @@ import numpy as np
 
 from sdenet_jax.analysis.draws import occurrences
 from sdenet_jax.analysis.run import Responses, Run
-from sdenet_jax.core.linalg.cascade import cascade
-from sdenet_jax.core.linalg.exponentials import exponentials
+from sdenet_jax.core.linalg.cascade import cascade, ramp_flows
 
 HUGE = 1e100
 """An unstable draw stops here, far outside any band of interest, rather than turn into NaN."""
@@ -207,11 +206,7 @@ def filter_states(
         before: (signal,): the value to which the filters had settled.
         ramps: (signal,): is it linear between the times? If not, it is held.
     """
-    # In units of one step, and with the signal's rise over it as a last state.
-    system = np.zeros((len(steps), terms + 1, terms + 1))
-    system[:, :terms, :terms] = np.multiply.outer(steps, cascade(1.0, terms).rates)
-    system[:, 0, terms] = 1
     yield (state := np.vstack([signals[0], np.tile(before, (terms - 1, 1))]))
-    for flow, signal in zip(exponentials(system), signals[1:], strict=True):
-        filters = flow[1:terms] @ np.vstack([state, (signal - state[0]) * ramps])
+    for flow, signal in zip(ramp_flows(steps, terms), signals[1:], strict=True):
+        filters = flow[1:] @ np.vstack([state, (signal - state[0]) * ramps])
         yield (state := np.vstack([signal, filters]))

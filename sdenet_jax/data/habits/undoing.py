@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import periodogram
 
 from sdenet_jax.data.names import listing
 from sdenet_jax.data.notes import warn
@@ -147,6 +146,8 @@ def _rows_per_value(series: TimeSeries) -> int:
         return 1
     if np.ptp(np.diff(times)) > 0.1 * np.median(np.diff(times)):
         return 1
+    from scipy.signal import periodogram  # It takes half a second, which short series are spared.
+
     # Little of this window's power leaks into the bands that are empty.
     frequency, power = periodogram(table / np.ptp(table, axis=0), window="blackmanharris", axis=0)
     power /= power.sum(axis=0)

@@ -191,6 +191,7 @@ def _sample(
 
     def after_chunk(sampling: Sampling) -> None:
         display.update(sampling)
+        display.first_answer(sampling, job.study.series.nodes)
         if time.perf_counter() >= next_save:
             save()
 

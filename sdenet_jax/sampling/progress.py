@@ -1,15 +1,18 @@
 """What the user sees while waiting."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from sdenet_jax.analysis.tables.unsettled import TOLERANCE
 from sdenet_jax.sampling.convergence import worst_errors
 from sdenet_jax.sampling.loop import Sampling
+
+_FIRST_LINKS = 8
 
 
 class Display:
@@ -27,7 +30,7 @@ class Display:
             refresh_per_second=2,
         )
         self._task = self._bar.add_task("Compiling", total=None, status="")
-        self._is_shown = is_shown
+        self._is_shown, self._owes_answer = is_shown, is_shown
 
     def say(self, message: str) -> None:
         self._console.print(message, highlight=False, soft_wrap=True)
@@ -65,6 +68,21 @@ class Display:
             total=total,
             status=f"{chains} × {counted.done} sweeps{health}, {duration(left)} left",
         )
+
+    def first_answer(self, sampling: Sampling, nodes: Sequence[str]) -> None:
+        """Name the leading links once, if the run goes on beyond its earliest stop."""
+        snapshot, counted = sampling.snapshot, sampling.snapshot.counted
+        goes_on = snapshot.waiting is not None or counted.done > sampling.schedule.earliest_stop
+        if not (self._owes_answer and goes_on) or counted.tally is None:
+            return
+        self._owes_answer = False
+        probability = counted.tally.probability()[:, : len(nodes)]
+        np.fill_diagonal(probability, 0)
+        order = np.argsort(-probability, axis=None, kind="stable")[:_FIRST_LINKS]
+        self.say("The likeliest links so far, which may still move:")
+        for target, source in zip(*np.unravel_index(order, probability.shape), strict=True):
+            if source != target:
+                self.say(f"  {probability[target, source]:.2f}  {nodes[source]} → {nodes[target]}")
 
 
 def duration(seconds: float) -> str:

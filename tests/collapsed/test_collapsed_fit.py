@@ -2,12 +2,15 @@
 
 import shutil
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
 import sdenet_jax as sn
+from sdenet_jax.collapsed import engine
+from sdenet_jax.collapsed.padding import Padding
 from sdenet_jax.collapsed.smoother import smooth
 from sdenet_jax.core.grid import build_grid
 from sdenet_jax.core.scaling import choose_scaling
@@ -176,8 +179,27 @@ def test_two_seasons_that_are_no_sines_make_no_link_and_are_forecast():
 
 def test_prior_knowledge_forbids_and_forces():
     prior = pd.DataFrame({"source": ["a", "a"], "target": ["b", "c"], "probability": [0, 1]})
-    probability = by_link(sn.fit(TABLE, prior=prior, slots=12, **SHORT))
+    probability = by_link(sn.fit(TABLE, prior=prior, slots=16, **SHORT))
     assert probability["a", "b"] == 0 and probability["a", "c"] == pytest.approx(1, abs=1e-12)
+
+
+def test_padding_changes_no_draw(posterior, monkeypatch):
+    monkeypatch.setattr(engine, "MOST_PADDED_NODES", 0)
+    plain = sn.fit(TABLE, **RUN)
+    pd.testing.assert_frame_equal(plain.edges(), posterior.edges(), rtol=1e-6)
+    for pair in zip(
+        *(jax.tree.leaves(x._tables.run.draws) for x in (plain, posterior)), strict=True
+    ):
+        np.testing.assert_allclose(*pair, rtol=1e-6, atol=1e-9)
+
+
+def test_a_node_more_or_fewer_and_other_rows_share_a_program():
+    def shapes(names, rows, experiments):
+        table = chain_table(rows, names=names).assign(experiment=lambda x: x.time % experiments)
+        model = sn.CollapsedModel.from_series(sn.read(table, inputs="u")).without_series()
+        return jax.tree.map(np.shape, jax.tree.leaves(Padding.of(model).model(model)))
+
+    assert shapes("abcde", 60, 1) == shapes("abcdef", 200, 2) == shapes("abcdefg", 90, 3)
 
 
 def test_a_saved_result_gives_the_same_report_and_suggestions(posterior, tmp_path):
@@ -201,7 +223,7 @@ def interrupt_when(monkeypatch, is_due):
     monkeypatch.setattr(Sampling, "advance", interrupted)
 
 
-def test_a_tempered_run_that_is_adding_chains_resumes_exactly(tmp_path, monkeypatch):
+def test_a_tempered_run_that_is_adding_chains_resumes_exactly(tmp_path, monkeypatch, capsys):
     table = LONG.assign(c=LONG.c * (1 + 4 * (LONG.index // 50 % 2)))
     monkeypatch.setattr(sizes, "COLLAPSED_CHAINS", 8)
     begun = Sampling.begun
@@ -213,7 +235,8 @@ def test_a_tempered_run_that_is_adding_chains_resumes_exactly(tmp_path, monkeypa
         return sampling
 
     monkeypatch.setattr(Sampling, "begun", with_two_groups)
-    unbroken = sn.fit(table, **RUN)
+    unbroken = sn.fit(table, **RUN | {"progress": True})
+    assert capsys.readouterr().err.count("which may still move:\n  1.00  a → b\n") == 1
     with pytest.MonkeyPatch.context() as patch:
         interrupt_when(patch, lambda snapshot: snapshot.waiting and snapshot.done >= 100)
         assert not sn.fit(table, out=tmp_path, **RUN).finished

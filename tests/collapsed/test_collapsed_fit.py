@@ -95,7 +95,8 @@ def test_a_common_cause_is_named_with_its_course_and_makes_no_link(kind):
         course = pd.Series(course).ewm(alpha=0.2, adjust=False).mean().to_numpy() * 3
     effect = 0.2 * course if kind == "sample error" else pd.Series(course).ewm(alpha=0.5).mean()
     shared = {name: table[name] + 2 * effect for name in "abc"}
-    found = sn.fit(table.assign(u=0.1 * table.u, **shared), sampler="collapsed", **SHORT)
+    found = sn.fit(table.assign(u=0.1 * table.u, **shared), sampler="collapsed", **RUN)
+    assert found.converged
     [cause] = found.summary()["common_causes"]
     assert cause["kind"] == kind and cause["targets"] == ["a", "b", "c"] and not selected(found)
     run = found._tables.run

@@ -188,10 +188,9 @@ def test_padding_changes_no_draw(posterior, monkeypatch):
     monkeypatch.setattr(engine, "MOST_PADDED_NODES", 0)
     plain = sn.fit(TABLE, **RUN)
     pd.testing.assert_frame_equal(plain.edges(), posterior.edges(), rtol=1e-6)
-    for pair in zip(
-        *(jax.tree.leaves(x._tables.run.draws) for x in (plain, posterior)), strict=True
-    ):
-        np.testing.assert_allclose(*pair, rtol=1e-6, atol=1e-9)
+    first, second = (each._tables.run.draws for each in (plain, posterior))
+    for name in ("parent", "log_density", "process_variance", "measurement_variance"):
+        np.testing.assert_allclose(getattr(first, name), getattr(second, name), rtol=1e-6)
 
 
 def test_a_node_more_or_fewer_and_other_rows_share_a_program():

@@ -156,7 +156,7 @@ def build_design(series: TimeSeries, options: ModelOptions) -> Design:
         curvature=curvature,
         spread=spread,
         spread_with_inertia=spread_with_inertia,
-        levels=levels,
+        levels=np.asarray(levels, float),
         change_factor=change_factor,
         level_lead=level_lead,
         freedom=freedom,

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from sdenet_jax.collapsed.chunk import Chain
 from sdenet_jax.collapsed.model import CollapsedModel
 from sdenet_jax.core.priors import GROUPS, KINDS
-from sdenet_jax.sampling.chunk import LinkProbabilities
 from sdenet_jax.sampling.devices import Results
 
 _STEP = 4
@@ -112,7 +111,8 @@ class Padding(NamedTuple):
         )
         # The constant follows the sources.
         total = sums.links.probability[..., :nodes, np.append(self.source.place, -1)]
-        links = LinkProbabilities(np.broadcast_to(np.arange(total.shape[-1]), total.shape), total)
+        source = np.broadcast_to(np.arange(total.shape[-1]), total.shape)
+        links = sums.links._replace(source=source, probability=total)
         draws = draws._replace(
             parent=column[draws.parent[:, :, :nodes]],
             weights=draws.weights[:, :, :nodes],

@@ -1,7 +1,6 @@
 """From a tally in scaled units to a result in the user's."""
 
 import math
-from dataclasses import replace
 
 import jax
 import numpy as np
@@ -10,7 +9,6 @@ from numpy.typing import NDArray
 from sdenet_jax.analysis.checks.evidence import Evidence
 from sdenet_jax.analysis.checks.model_check import model_check
 from sdenet_jax.analysis.run import CONSTANT, Draws, Links, Responses, Run, Trajectories
-from sdenet_jax.analysis.tables import neutral_loops
 from sdenet_jax.analysis.tables.unsettled import TOLERANCE
 from sdenet_jax.core.building import has_constant_past
 from sdenet_jax.core.grid import input_levels
@@ -63,7 +61,7 @@ def assemble(
     _, offset, scale = layout.scaling
     offset, scale = offset[: layout.nodes, None], scale[: layout.nodes, None]
     mean, sd = found.level_mean * scale + offset, found.level_sd * scale
-    run = Run(
+    return Run(
         series=series,
         sources=series.nodes + series.inputs + (CONSTANT,) * settings.model.has_constant,
         draws=_draws(found),
@@ -80,7 +78,6 @@ def assemble(
         check=model_check(series, found.outcomes, evidence) if found.outcomes else None,
         steady_levels=series.steady and mean[:, layout.grid.is_steady].T,
     )
-    return replace(run, warnings=warnings + neutral_loops.warnings(run))
 
 
 def _unsettled_warning(series: TimeSeries, settings: Settings, tally: Tally) -> str:

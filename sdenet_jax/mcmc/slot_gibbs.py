@@ -11,6 +11,7 @@ In a small network the pool holds every source once. In a large one it holds the
 and sources drawn from a guide. Dividing by the guide's probabilities keeps the posterior exact.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -31,14 +32,17 @@ from sdenet_jax.mcmc.loadings import (
     offered_entries,
     with_loadings,
 )
-from sdenet_jax.mcmc.steady import draw_decay_term
+from sdenet_jax.mcmc.steady import move_in_turn
+from sdenet_jax.path.components.steady_states import SteadyStates
 from sdenet_jax.path.model import Model
 from sdenet_jax.path.position import Links, Position
-from sdenet_jax.path.regression import Regression
+from sdenet_jax.path.regression import DecayTerm, Regression
 from sdenet_jax.sampling.chunk import LinkProbabilities
 
 _EMPTY_SLOTS = 2.0
 """On average, among those that a sweep may visit: about as many as a target has parents."""
+_RESHAPING_SHARE = 0.3
+"""Of the visits of a reversible move, in which each either reshapes a link or replaces it."""
 
 
 class LinkInfo(NamedTuple):
@@ -88,12 +92,11 @@ def build_kernel(visits: int = 5, candidates: int = 6, axis: str | None = None) 
         rng_key: PRNGKeyArray, state: State, model: Model, guide: Array | None = None
     ) -> tuple[State, LinkInfo]:
         position = state.position
-        *pool_keys, offer_key, decay_key = jax.random.split(rng_key, 5)
+        *pool_keys, offer_key, steady_key = jax.random.split(rng_key, 5)
         visited = min(visits, model.slots + 1)
         entries = model.sources if guide is None else model.slots + candidates
         # The causes are regressors here, so the response keeps their forcing.
         regression = model.regression(position._replace(causes=None))
-        regression = regression._replace(decay=draw_decay_term(decay_key, model, position))
         offers, signals = draw_offers(offer_key, model, position)
         # A cause has two signals, so with causes every entry gets at least two weights.
         rank = max(model.roots.shape[-1], 2 * bool(len(signals)))
@@ -101,30 +104,63 @@ def build_kernel(visits: int = 5, candidates: int = 6, axis: str | None = None) 
         pools = *_draw_pools(pool_keys, model, position, guide, entries, visited, weights), offers
         is_single = position.path.dtype == jnp.float32
 
-        def move_all(model: Model, regression: Regression, signals: Array, pools: tuple) -> tuple:
+        def move_all(
+            model: Model, regression: Regression, signals: Array, pools: tuple, *rest: Any
+        ) -> tuple:
             extra = signals if len(signals) else None
 
-            def move(target: Array, pool: _Pool, *others: Any) -> tuple:
+            def move(decay: DecayTerm | None, target: Array, pool: _Pool, *others: Any) -> tuple:
                 links = model.signal_index(pool.links, target), model.link_roots(pool.links)
-                tableau = Tableau.of(*regression.products(target, *links, extra, is_single), rank)
+                products = regression._replace(decay=decay).products(
+                    target, *links, extra, is_single
+                )
+                tableau = Tableau.of(*products, rank)
                 return _move_target(tableau, pool, *others, guided=guide is not None)
 
-            numbers = model.design_size(entries + visited)
-            return map_blocks(move, (jnp.arange(model.nodes), *pools), numbers, axis)
+            def move_alone(decay: DecayTerm, *row: Any) -> tuple:
+                block = jax.tree.map(lambda x: x[None], row)
+                moved = map_blocks(functools.partial(move, decay), block, numbers)
+                return jax.tree.map(lambda x: x[0], moved)
 
-        moved = in_double_precision(move_all, model, regression, signals, pools)
-        links, is_reached, weights, info = moved
-        weights, loadings = jnp.split(weights, [model.slots], axis=1)
-        position = position._replace(links=links, weights=weights[..., : model.roots.shape[-1]])
-        return State(with_loadings(model, position, is_reached, loadings)), info
+            numbers, rows = model.design_size(entries + visited), (jnp.arange(model.nodes), *pools)
+            if rest:
+                return move_in_turn(model, *rest, move_alone, pools)
+            return map_blocks(functools.partial(move, None), rows, numbers, axis)
+
+        def with_rows(links: Links, weights: Array, is_reached: Array) -> Position:
+            weights, loadings = jnp.split(weights, [model.slots], axis=1)
+            moved = position._replace(links=links, weights=weights[..., : model.roots.shape[-1]])
+            return with_loadings(model, moved, is_reached, loadings)
+
+        given = model, regression, signals
+        if not model.has(SteadyStates):
+            *rows, info = in_double_precision(move_all, *given, pools)
+            return State(with_rows(*rows)), info
+        uniform = jax.random.uniform(steady_key, (model.nodes, 3 + visited), position.path.dtype)
+        rest = _reversible(*pools, uniform[:, 3:]), position, uniform[:, :3]
+        (*rows, info), is_accepted = in_double_precision(move_all, *given, *rest)
+        position = _where_accepted(is_accepted, with_rows(*rows), position)
+        # The tableau's probabilities are those of the proposal, so the draws themselves count.
+        is_on = position.links.is_on.astype(uniform.dtype)
+        return State(position), LinkInfo(jnp.maximum(position.links.source, 0), is_on, info[-1])
 
     return kernel
+
+
+def _where_accepted(is_accepted: Array, proposal: Position, position: Position) -> Position:
+    links, weights = select(is_accepted, *((x.links, x.weights) for x in (proposal, position)))
+    if (causes := position.causes) is not None and proposal.causes is not None:
+        causes = causes._replace(
+            loading=select(is_accepted, proposal.causes.loading, causes.loading)
+        )
+    return position._replace(links=links, weights=weights, causes=causes)
 
 
 class _Draws(NamedTuple):
     slot: Int[Array, " visit"]
     is_due: Bool[Array, " visit"]
     """False once there are no more slots to visit."""
+    keeps_occupant: Bool[Array, " visit"]
     log_prior_ratio: Float[Array, " visit"]
     uniform: Float[Array, "visit 2"]
     weight_noise: Float[Array, " weight"]
@@ -183,14 +219,25 @@ def _draw_pools(
         chance = guide[target, pool.source] - below
         log_odds -= jnp.log(jnp.maximum(chance, jnp.finfo(dtype).tiny))
     is_live = jnp.broadcast_to(jnp.arange(entries + visits) < entries, log_odds.shape)
-    draws = _Draws(slot, -minus_due < 1, after - before, decide[..., :2], normals[:, visits:])
+    keeps = jnp.zeros(slot.shape, bool)
+    draws = _Draws(
+        slot, -minus_due < 1, keeps, after - before, decide[..., :2], normals[:, visits:]
+    )
     return _Pool(pool, log_odds, occupant, is_live), draws
+
+
+def _reversible(pool: _Pool, draws: _Draws, offers: Offers, uniform: Array) -> tuple:
+    """The slots' order is random already. Now each visit takes one step, and the causes stay."""
+    reshapes = uniform < _RESHAPING_SHARE
+    ratio = jnp.where(reshapes, draws.log_prior_ratio, -jnp.inf)
+    staying = offers._replace(threshold=jnp.where(offers.is_reached, -jnp.inf, jnp.inf))
+    return pool, draws._replace(keeps_occupant=reshapes, log_prior_ratio=ratio), staying
 
 
 def _move_target(
     tableau: Tableau, pool: _Pool, draws: _Draws, offers: Offers, guided: bool
 ) -> tuple[Links, Array, Array, LinkInfo]:
-    """The new links, the causes that reach the target, and the weights of both."""
+    """The new links, the weights of those and of the causes, and the causes that reach it."""
     source, visits = pool.links.source, len(draws.slot)
     slots = len(pool.occupant) - visits
     entry = jnp.arange(len(source))
@@ -208,7 +255,7 @@ def _move_target(
 
     def visit(carry: tuple[Tableau, Array, Array], each: tuple) -> tuple[tuple, Array]:
         tableau, occupant, is_live = carry
-        slot, is_due, log_prior_ratio, uniform, proposal = each
+        slot, is_due, keeps_occupant, log_prior_ratio, uniform, proposal = each
         old, occupant = occupant[slot], occupant.at[slot].set(-1)
         tableau = tableau.sweep(old, jnp.where(old >= 0, -1, 0))
         log_factor = tableau.log_bayes_factors(jnp.array(False))[: len(source)]
@@ -225,7 +272,8 @@ def _move_target(
         cumulative = jnp.cumsum(jnp.exp(odds - odds.max()))
         new = (cumulative <= uniform[1] * cumulative[-1]).sum()
         new = jnp.where(new < len(source), new, -1)
-        new = jnp.where((old >= 0) & (pool.log_odds[old] == jnp.inf), old, new)
+        is_forced = (old >= 0) & (pool.log_odds[old] == jnp.inf)
+        new = jnp.where(is_forced | keeps_occupant, old, new)
         tableau = tableau.sweep(new, jnp.where(new >= 0, 1, 0))
         rate = jnp.where(old >= 0, update.acceptance_rate, jnp.nan)
         return (tableau, occupant.at[slot].set(new), is_live), rate
@@ -233,7 +281,7 @@ def _move_target(
     (tableau, occupant, is_live), rates = jax.lax.scan(
         visit,
         (tableau, pool.occupant, pool.is_live),
-        (draws.slot, draws.is_due, draws.log_prior_ratio, draws.uniform, entry[candidates:]),
+        (*draws[:-1], entry[candidates:]),
     )
 
     occupant = jnp.sort(occupant, descending=True)[:slots]
@@ -256,7 +304,7 @@ def _move_target(
     swept = jnp.append(occupant, offered_entries(tableau, is_reached))
     order = jnp.argsort(swept < 0, stable=True)
     weights = tableau.draw_weights(swept[order], draws.weight_noise, block_max((swept >= 0).sum()))
-    return links, is_reached, weights.at[order].set(weights), info
+    return links, weights.at[order].set(weights), is_reached, info
 
 
 def as_top_level_api(model: Model, guide: Array | None = None) -> SamplingAlgorithm:

@@ -18,6 +18,7 @@ from sdenet_jax.core.building import built_for_jax
 from sdenet_jax.core.linalg.blocks import map_blocks
 from sdenet_jax.core.linalg.precision import full_precision, in_double_precision
 from sdenet_jax.core.linalg.random_numbers import RandomNumbers
+from sdenet_jax.core.linalg.small_matrices import invert
 from sdenet_jax.core.links.bases import Basis
 from sdenet_jax.core.links.filters import Filter
 from sdenet_jax.core.links.kernels import Kernel
@@ -186,6 +187,13 @@ class Model(Layout, AbstractModel):
         """Minus the static gain of each node's self-link."""
         is_own = position.links.source == jnp.arange(self.nodes)[:, None]
         return -(is_own * self.static_gains(position)).sum(1)
+
+    def balance(self, position: Position) -> Float[Array, "node node"]:
+        """The drift's slopes at rest, each row divided by its diagonal. It needs steady states."""
+        target = jnp.arange(self.nodes)
+        signal = self.signal_index(position.links, target[:, None])
+        gains = self.static_gains(position)
+        return jax.vmap(self.component(SteadyStates).balance)(target, signal, gains)
 
     def curve(self, links: Links, target: Array) -> Int[Array, "*slot"]:
         """The lower half of the last β means a straight line, as self-links and inputs are."""
@@ -414,8 +422,10 @@ class Model(Layout, AbstractModel):
 
     def log_density_given(self, position: Position, drift: Array) -> Float[Array, ""]:
         """The same, with the drift already worked out."""
-        dynamics = self.log_dynamics(position, drift)
-        return (dynamics + self.log_observation(position)).sum() + self.log_prior(position)
+        total = (self.log_dynamics(position, drift) + self.log_observation(position)).sum()
+        if self.has(SteadyStates):
+            total += self.component(SteadyStates).log_loops(self.balance(position))
+        return total + self.log_prior(position)
 
     # Other data, free values and prior draws
 
@@ -489,13 +499,15 @@ class Model(Layout, AbstractModel):
         drift, is_resting = self.drift_function(position), grid.is_dynamic & grid.is_steady
         decay = jnp.where(is_resting, self.decay(position)[:, None], 1)
 
-        def balance(_: int, path: Array) -> Array:
-            return (
-                path + jnp.where(is_resting, drift(path) + spread * normal / grid.step, 0) / decay
-            )
+        states, inverse = self.component(SteadyStates), invert(self.balance(position))[0]
 
-        # Without loops, so many rounds solve every steady state. With them there is no exact draw.
-        return jax.lax.fori_loop(0, self.nodes, balance, path)
+        def settle(_: int, path: Array) -> Array:
+            push = jnp.where(is_resting, drift(path) + spread * normal / grid.step, 0) / decay
+            shift = states.under_clamps(inverse, push[:, states.points].T @ inverse.T).T
+            return path.at[:, states.points].add(shift * is_resting[:, states.points])
+
+        # So many of Newton's steps solve every steady state, unless a loop has a curved link.
+        return jax.lax.fori_loop(0, self.nodes, settle, path)
 
 
 def build_model(series: TimeSeries, options: ModelOptions, link_prior: np.ndarray | None) -> Model:

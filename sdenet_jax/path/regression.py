@@ -11,10 +11,12 @@ from sdenet_jax.core.linalg.precision import split_gram
 
 
 class DecayTerm(NamedTuple):
-    """A Gaussian factor in each target's decay, which is minus its self-link's static gain."""
+    """A Gaussian factor in one target's net decay, a weighted sum of its links' static gains."""
 
-    mean: Float[Array, " target"]
-    precision: Float[Array, " target"]
+    mean: Float[Array, ""]
+    precision: Float[Array, ""]
+    feedback: Float[Array, " signal"]
+    """How far each signal follows the target. Without loops, only its own level counts."""
     unit_features: Float[Array, " term"]
 
 
@@ -58,11 +60,11 @@ class Regression(NamedTuple):
         gram = by_device(cpu=plain, accelerator=lambda: split_gram(rows)) if is_single else plain()
         if (decay := self.decay) is None:
             return gram, projection
-        row = (index == target) * -(decay.unit_features @ roots).T
+        row = jnp.take(decay.feedback, index, fill_value=0) * -(decay.unit_features @ roots).T
         width = 0 if extra is None else len(extra)
         row = jnp.pad(row, [(0, len(gram) // (len(index) + width) - rank), (0, width)]).ravel()
-        weighted = decay.precision[target] * row
-        return gram + jnp.outer(weighted, row), projection + weighted * decay.mean[target]
+        weighted = decay.precision * row
+        return gram + jnp.outer(weighted, row), projection + weighted * decay.mean
 
 
 def _factor(gram: Array, projection: Array) -> tuple[Array, Array]:

@@ -48,22 +48,10 @@ def test_clamps_settle_what_short_series_cannot(tmp_path):
         sn.fit(simulation.series, steady_state=steady[1:], out=tmp_path, resume=True)
 
 
-@pytest.fixture(scope="module")
-def unrelated():
+def test_steady_states_of_unrelated_nodes_give_no_link():
+    """Without the determinant, a loop that could rest at any level explains them."""
     rng = np.random.default_rng(1)
     names = list("abcdef")
     series = pd.DataFrame(rng.normal(size=(25, 6)), columns=names)
     steady = pd.DataFrame(rng.normal(size=(12, 6)), columns=names).assign(knockout=names * 2)
-    return sn.fit(series, step=1, steady_state=steady, **SETTINGS)
-
-
-@pytest.mark.xfail(strict=True, reason="The pseudo-likelihood overrates neutral loops.")
-def test_steady_states_of_unrelated_nodes_give_no_link(unrelated):
-    assert by_link(unrelated).max() < 0.5
-
-
-def test_a_false_loop_comes_with_a_warning(unrelated):
-    (warning,) = (each for each in unrelated.warnings if "form a loop" in each)
-    named = warning.split("among ")[1].split(" form")[0].split(", ")
-    selected = unrelated.edges().query("selected == 1")
-    assert {*selected["source"], *selected["target"]} <= set(named)
+    assert by_link(sn.fit(series, step=1, steady_state=steady, **SETTINGS)).max() < 0.5

@@ -101,6 +101,7 @@ def _statistics(model, position):
     if position.steady_weight is not None:
         statistics |= {
             "steady weight": jnp.log(position.steady_weight),
+            "loops": jnp.arctan(model.component(SteadyStates).log_loops(model.balance(position))),
             "log decay": jnp.log(model.decay(position)),
             "size of steady level": (jnp.log1p(path**2) * model.grid.is_steady).sum(1),
         }

@@ -13,15 +13,17 @@ import pytest
 import sdenet_jax as sn
 from sdenet_jax.core.linalg.forms import written_for
 from sdenet_jax.core.priors import KINDS, LaplaceScale, LogNormalScale, VariancePrior
-from sdenet_jax.mcmc import noncentred, slot_gibbs, switch_update
+from sdenet_jax.mcmc import noncentred, steady, switch_update
 from sdenet_jax.path.components.bursts import Bursts
 from sdenet_jax.path.components.causes import CommonCauses
 from sdenet_jax.path.components.outliers import Outliers
 from sdenet_jax.path.components.sample_error import SampleError
+from sdenet_jax.path.components.steady_states import SteadyStates
 from tests.mcmc.geweke import build_test
 from tests.support import critical_value, make_series, with_steady_states
 
 WIDE_WINDOW = 0.6
+CLAMPS = np.array([[np.nan, 0.2, np.nan], [-0.5, np.nan, 0.4], [np.nan, np.nan, 1]])
 
 
 class Flaws(NamedTuple):
@@ -31,12 +33,14 @@ class Flaws(NamedTuple):
     no_hastings_term: bool = False
     no_jacobian: bool = False
     shifted_decay_term: bool = False
+    no_determinant: bool = False
     window: float = switch_update.WINDOW
 
 
 def plant(patch, flaws):
     switch, hastings = switch_update.switch, switch_update.window_log_ratio
-    carry_path, draw_decay_term = noncentred._carry_path, slot_gibbs.draw_decay_term
+    carry_path, stand_in = noncentred._carry_path, steady.stand_in
+    under_clamps = SteadyStates.under_clamps
 
     def printed_switch(key, model, position):
         proposal, log_ratio = switch(key, model, position)
@@ -52,10 +56,15 @@ def plant(patch, flaws):
         return path, jnp.where(flaws.no_jacobian, 0, log_jacobian)
 
     def shifted_decay_term(*arguments):
-        term = draw_decay_term(*arguments)
-        return term and term._replace(mean=jnp.where(flaws.shifted_decay_term, 0.97, 1) * term.mean)
+        mean, precision = stand_in(*arguments)
+        return jnp.where(flaws.shifted_decay_term, 0.97, 1) * mean, precision
 
-    patch.setattr(slot_gibbs, "draw_decay_term", shifted_decay_term)
+    def without_feedback(self, inverse, shift):
+        is_target = (inverse == shift[0, :, None]).all(0)
+        return jnp.where(flaws.no_determinant, is_target, under_clamps(self, inverse, shift))
+
+    patch.setattr(steady, "stand_in", shifted_decay_term)
+    patch.setattr(SteadyStates, "under_clamps", without_feedback)
     build_kernel = functools.partial(switch_update.build_kernel, window=flaws.window)
     patch.setattr(switch_update, "build_kernel", build_kernel)
     patch.setattr(switch_update, "switch", printed_switch)
@@ -113,6 +122,14 @@ def make_model(name):
         no_loops = np.where(np.tri(3, 4) + np.eye(4)[3], np.nan, 0)
         series = with_steady_states(make_series(missing=True))
         return sn.Model.from_series(series, link_prior=no_loops, nonlinear=True, **options)
+    if name == "steady with loops":
+        series, often = with_steady_states(make_series(missing=True), 6), np.full((3, 4), 0.7)
+        series.steady.clamps[2:5], series.steady.values[2:5] = (
+            CLAMPS,
+            np.where(np.isnan(CLAMPS), 0.3, np.nan),
+        )
+        np.fill_diagonal(often, 1)
+        return sn.Model.from_series(series, link_prior=often, **options)
     if name == "default":
         return sn.Model.from_series(make_series(missing=True), **options)
     known = np.full((3, 4), np.nan)
@@ -164,6 +181,7 @@ def slow(*values):
         slow("fast", "extended", 2500, 10),
         slow("fast", "default", 3000, 10),
         slow("fast", "steady", 2000, 10),
+        slow("fast", "steady with loops", 4000, 10),
         slow("fast for accelerator", "extended", 2000, 8),
         slow("paper", "extended", 1000, 20),
     ],
@@ -188,6 +206,12 @@ def test_wide_window_is_caught_only_without_its_hastings_term(is_flawed):
 @pytest.mark.slow
 def test_a_shifted_decay_term_is_caught():
     worst, limit = worst_score("fast", "steady", 500, 10, Flaws(shifted_decay_term=True))
+    assert worst > limit
+
+
+@pytest.mark.slow
+def test_a_missing_determinant_is_caught():
+    worst, limit = worst_score("fast", "steady with loops", 500, 10, Flaws(no_determinant=True))
     assert worst > limit
 
 

@@ -17,7 +17,7 @@ def absorbed_inputs(run: Run) -> list[str]:
         return []
     series = run.series
     by_person = pd.DataFrame(series.stacked("inputs")).groupby(series.person_index[series.owner])
-    varies = (np.asarray(by_person.max()) > np.asarray(by_person.min())).any(0)
+    varies = np.atleast_1d((np.asarray(by_person.max()) > np.asarray(by_person.min())).any(0))
     return [name for name, is_so in zip(series.inputs, varies, strict=True) if not is_so]
 
 

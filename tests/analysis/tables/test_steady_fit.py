@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import sdenet_jax as sn
-from sdenet_jax.analysis.tables import neutral_loops
 from sdenet_jax.data.series import SteadyStates
 from tests.analysis.synthetic import make_run
 
@@ -44,15 +43,3 @@ def test_they_are_saved_and_reported(posterior, tmp_path):
 def test_a_fit_without_them_says_so():
     with pytest.raises(sn.InputError, match="no steady states"):
         sn.Posterior.from_run(make_run()).steady_state_fit()
-
-
-@pytest.mark.parametrize(
-    ("feedback", "is_warned"), [(0, False), (-1, False), (0.5, False), (1, True)]
-)
-def test_a_loop_that_could_rest_anywhere_is_pointed_out(posterior, feedback, is_warned):
-    drift = np.array([[-1, 0, 0], [1, -2, 4 * feedback], [0, 0.25, -0.5]])
-    run = make_run(drift)
-    assert not neutral_loops.warnings(run)
-    series = replace(run.series, steady=posterior._run.series.steady)
-    found = neutral_loops.warnings(replace(run, series=series))
-    assert ["among x1, x2 form" in each for each in found] == [True] * is_warned

@@ -124,7 +124,7 @@ def build_kernel(visits: int = 5, candidates: int = 6, axis: str | None = None) 
 
             numbers, rows = model.design_size(entries + visited), (jnp.arange(model.nodes), *pools)
             if rest:
-                return move_in_turn(model, *rest, move_alone, pools)
+                return move_in_turn(model, move_alone, pools, *rest)
             return map_blocks(functools.partial(move, None), rows, numbers, axis)
 
         def with_rows(links: Links, weights: Array, is_reached: Array) -> Position:

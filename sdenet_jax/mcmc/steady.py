@@ -45,10 +45,10 @@ def stand_in(uniform: Float[Array, " 2"], count: Array, decay: Array) -> tuple[A
 
 def move_in_turn(
     model: Model,
-    position: Position,
-    uniform: Float[Array, "target 3"],
     move: Callable[..., tuple],
     rows: tuple,
+    position: Position,
+    uniform: Float[Array, "target 3"],
 ) -> tuple[Any, Bool[Array, " target"]]:
     """Each target's proposal, and whether it is accepted.
 

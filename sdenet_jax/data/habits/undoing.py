@@ -28,6 +28,8 @@ _PASSED, _FAINT, _STOPPED = 0.1, 0.01, 1e-5
 _FEWEST_COMPARED, _MOST_COMPARED = 40, 2000
 _LEAST_AGREEMENT = 0.9
 """The correlation of their changes."""
+_FEW_COLUMNS = 10
+"""Among more, some two children of one parent will agree by chance, so they must agree better."""
 
 
 def without_habits(series: TimeSeries, mends: bool = True) -> TimeSeries:
@@ -175,7 +177,8 @@ def second_sensors(table: NDArray, owner: NDArray) -> Iterator[tuple[int, int]]:
     is_known, steps = ~np.isnan(steps), np.nan_to_num(steps)
     steps /= np.fmax(np.abs(steps).max(axis=0, initial=0), 1e-300)
     squares = (steps**2).T @ is_known
-    agree = np.abs(steps.T @ steps) > _LEAST_AGREEMENT * np.sqrt(squares * squares.T)
+    least = 1 - (1 - _LEAST_AGREEMENT) * min(_FEW_COLUMNS / len(squares), 1) ** 0.5
+    agree = np.abs(steps.T @ steps) > least * np.sqrt(squares * squares.T)
     spare = set()
     for first, second in np.argwhere(np.triu(agree, 1)).tolist():
         if spare.isdisjoint((first, second)) and _differ_by_noise(table[:, [first, second]]):

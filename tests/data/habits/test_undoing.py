@@ -74,6 +74,15 @@ def test_a_second_sensor_is_left_out_whatever_its_units(seed):
     assert sn.read(table.assign(e=32 - 1.8 * table.e)).left_out == ("e",)
 
 
+def test_among_many_variables_a_second_sensor_must_agree_better():
+    others = np.random.default_rng(0).normal(size=(120, 300))
+    for noise, left_out in (0.15, ()), (0.05, ("e",)):
+        table, _ = recorded.near_duplicate(0, noise=noise)
+        assert sn.read(table).left_out == ("e",)
+        wide = table.join(pd.DataFrame(others[: len(table)]).add_prefix("other"))
+        assert sn.read(wide).left_out == left_out
+
+
 @pytest.mark.parametrize(
     ("band", "order"), [((0.02, 0.16), 4), ((0.01, 0.08), 2), ((0.1, 0.15), 3)]
 )

@@ -37,6 +37,8 @@ RESULTS = ("posterior.nc", *TABLES, "summary.json", "network.graphml", "report.h
 _NAMES = ["source", "target", "experiment", "node", "links", "group", "unknown_in", "data"]
 _NAMES += ["a", "b"]
 """Columns of the user's own text, which a spreadsheet must not take for formulas."""
+_MANY_NODES = 300
+"""With more, the edges are rounded, or those of 1,000 would be too large a file to read back."""
 
 
 def write_results(
@@ -70,10 +72,12 @@ def write_results(
     return warnings
 
 
-def as_csv(table: pd.DataFrame, header: bool = True) -> str:
+def as_csv(table: pd.DataFrame, header: bool = True, digits: str | None = None) -> str:
     names = table.columns.intersection(_NAMES)
     escaped = {name: table[name].map(cache(escape_name), na_action="ignore") for name in names}
-    return table.assign(**escaped).to_csv(index=False, header=header, lineterminator="\n")
+    return table.assign(**escaped).to_csv(
+        index=False, header=header, float_format=digits, lineterminator="\n"
+    )
 
 
 def _write(posterior: Posterior, path: Path) -> bool:
@@ -91,8 +95,9 @@ def _write(posterior: Posterior, path: Path) -> bool:
     elif (blocks := TABLES[path.name](posterior)) is None:
         return False
     else:
+        digits = "%.6g" if path.name == "edges.csv" and len(posterior.nodes) > _MANY_NODES else None
         with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-            file.writelines(as_csv(block, header=not index) for index, block in enumerate(blocks))
+            file.writelines(as_csv(block, not index, digits) for index, block in enumerate(blocks))
     return True
 
 

@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -43,6 +44,17 @@ def test_overwrite_replaces_only_what_it_writes(tmp_path):
     assert (
         (tmp_path / "report.html").read_text() == (tmp_path / ".notes.1.part").read_text() == MINE
     )
+
+
+def test_a_large_networks_edges_are_written_with_six_digits(tmp_path, monkeypatch):
+    monkeypatch.setattr("sdenet_jax.output.files._MANY_NODES", 2)
+    run = make_run(np.array([[-1, 0, 0], [2 / 3, -2, 0], [0, 1 / 7, -0.5]]))
+    write_results(Posterior.from_run(run), tmp_path, report=False)
+    assert {*pd.read_csv(tmp_path / "edges.csv", dtype=str)["gain"]} == {
+        "0.666667",
+        "0.142857",
+        "0",
+    }
 
 
 def test_overwrite_never_replaces_the_data(tmp_path):

@@ -93,8 +93,11 @@ def courses(
 def _pairs(run: Run, system: Linear, source: int, is_reached: np.ndarray) -> pd.DataFrame:
     """The `probability` of a path to each target. That of the link itself is known more precisely
     than some draws show it, so they only say how often there is a path without it."""
-    is_linked = abs(system.drift) @ (system.variable == source) > 0
-    is_linked = is_linked[system.is_level(range(len(run.series.nodes)))].reshape(is_reached.shape)
+    reads = abs(system.drift) @ (system.variable == source) > 0
+    # A node that is always clamped has a level only in the draws in which a link reads it.
+    reads &= system.is_level(range(len(run.series.nodes)))
+    is_linked = np.zeros_like(is_reached)
+    is_linked[system.draw[reads], system.variable[reads]] = True
     otherwise = (is_reached & ~is_linked).sum(0) / np.maximum((~is_linked).sum(0), 1)
     link = run.links.probability[:, source]
     names = {"source": run.sources[source], "target": run.series.nodes}

@@ -315,7 +315,7 @@ class CollapsedModel(AbstractModel):
             # A set of responses has so many fewer ways to lie in the slots, the fewer they are.
             shapes = jnp.where(is_on, shapes, 0).sum() + gammaln(1 + (~is_on).sum())
             scales = self.scale.log_density(row.scale_offset, jnp.zeros(())).sum()
-            return weights.sum() + shapes + scales + jnp.log(self.ma_prior[row.moving_average])
+            return weights.sum() + shapes + scales
 
         is_parent = self.has_source(rows)[:, :-2]
         parents = jnp.where(is_parent, jnp.arange(self.sources), -1)
@@ -326,6 +326,7 @@ class CollapsedModel(AbstractModel):
         )
         return (
             jax.vmap(of_row)(targets, rows).sum(where=self.is_real)
+            + jnp.log(self.ma_prior[rows.moving_average]).sum(where=self.is_real)
             + self.links.log_density(position.source_level, parents)
             + norm.logpdf(*location).sum()
             + sum(jnp.take_along_axis(table, index[:, None], 1).sum() for table, index in chosen)

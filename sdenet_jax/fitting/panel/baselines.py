@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.fft import dct
 from scipy.linalg import eigh
@@ -27,6 +28,8 @@ _FOLDS, _DRAWS = 16, 3
 """Of the jackknife. And of missing values, with the levels fitted again after each."""
 _CHANCE = 1e-3
 """That levels which are shared seem to differ."""
+_CENTRED = 1e-3
+"""Of the scatter that chance would give the people's means. Rounding leaves less."""
 _USUAL_ROWS = 20
 """The weight of a stationary start in the first wave's covariance, as so many people."""
 _SHORT = 20
@@ -103,6 +106,14 @@ class _Fit(NamedTuple):
     """(person, direction)"""
 
 
+def _are_centred(series: TimeSeries) -> bool:
+    """Did the user take each person's means off? Then they had levels, and now have the bias."""
+    by_person = pd.DataFrame(series.stacked()).groupby(series.person_index[series.owner])
+    by_chance = np.asarray(by_person.var() / by_person.count())
+    apart = np.asarray(by_person.mean() - by_person.mean().mean()) ** 2
+    return bool((np.nansum(apart, 0) < _CENTRED * np.nansum(by_chance, 0)).all())
+
+
 def own_levels(series: TimeSeries, choice: str) -> Levels | None:
     """None if the people share their levels."""
     people, nodes, index = len(series.people), len(series.nodes), series.person_index
@@ -114,7 +125,7 @@ def own_levels(series: TimeSeries, choice: str) -> Levels | None:
     has_gaps = is_panel(series) and not rows.is_known.all()
     rows = _completed(rows, np.zeros((len(person), nodes))) if has_gaps else rows
     tables = np.split(rows.table[person.argsort(kind="stable")], np.bincount(person).cumsum()[:-1])
-    if choice == "auto":
+    if choice == "auto" and not _are_centred(series):
         is_short = people >= FEWEST_PEOPLE and len(person) < _SHORT * people
         if not (_earlier_waves_tell(rows, nodes) if is_short else _means_differ(tables, nodes)):
             return None

@@ -1,7 +1,5 @@
 """What the samplers are given in place of a panel. Least squares stands in for them."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,6 +51,8 @@ def test_short_experiments_keep_their_dynamics_as_centring_would_not():
         np.abs((regression(found.sampled)[0] - truth) / error).max() < 3 / found.levels.share**0.5
     )
     assert np.abs((regression(sn.read(centred(table)))[0] - truth) / error).max() > 10
+    mended = regression(study(centred(table).round(3)).sampled)[0]
+    assert np.abs((mended - truth) / error).max() < 3 / found.levels.share**0.5
 
 
 @pytest.mark.parametrize("points", [4, 6])
@@ -121,7 +121,7 @@ def test_raw_and_centred_tables_get_the_same_model():
     table = panel(0, [UNLINKED * 2.4], spread=1)
     table[NODES] -= table[NODES].min() - 0.1
     raw, by_hand = (study(each).settings for each in (table, centred(table)))
-    assert replace(raw, baselines="shared") == by_hand
+    assert raw == by_hand and raw.baselines == "experiment"
 
 
 def test_an_input_that_the_levels_absorb_is_named_and_gets_no_links():

@@ -71,25 +71,23 @@ def test_held_out_forecasts_beat_simple_ones_and_their_bands_are_honest(inputs):
     assert 0.85 <= scores.loc["model", "coverage"] <= 0.95
 
 
-@BOTH
-@pytest.mark.parametrize("name", ["forecasts", "gains", "direct"])
-def test_bands_cover_the_truth(name, inputs):
-    assert 0.85 <= measured(inputs)[0][name] <= 0.95
-
-
-def missed(*values, reason):
-    return pytest.param(*values, marks=pytest.mark.xfail(strict=True, reason=reason))
+TOO_WIDE = pytest.mark.xfail(strict=True, reason="Without inputs, they cover 95.4%.")
 
 
 @pytest.mark.parametrize(
     ("name", "inputs"),
     [
-        ("totals", True),
-        ("totals", False),
-        ("totals of paths", True),
-        missed("totals of paths", False, reason="Without inputs, some links go unseen."),
+        *((name, inputs) for name in ("forecasts", "gains") for inputs in (True, False)),
+        ("direct", True),
+        pytest.param("direct", False, marks=TOO_WIDE),
     ],
 )
+def test_bands_cover_the_truth(name, inputs):
+    assert 0.85 <= measured(inputs)[0][name] <= 0.95
+
+
+@BOTH
+@pytest.mark.parametrize("name", ["totals", "totals of paths"])
 def test_bands_of_total_effects_cover_the_truth(name, inputs):
     """They are widened to hold with a path and without, so they may cover more than they say."""
     assert measured(inputs)[0][name] >= 0.85

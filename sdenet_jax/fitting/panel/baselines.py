@@ -110,7 +110,8 @@ def _are_centred(series: TimeSeries) -> bool:
     """Did the user take each person's means off? Then they had levels, and now have the bias."""
     by_person = pd.DataFrame(series.stacked()).groupby(series.person_index[series.owner])
     by_chance = np.asarray(by_person.var() / by_person.count())
-    apart = np.asarray(by_person.mean() - by_person.mean().mean()) ** 2
+    means = np.asarray(by_person.mean())
+    apart = (means - np.nanmean(means, 0)) ** 2
     return bool((np.nansum(apart, 0) < _CENTRED * np.nansum(by_chance, 0)).all())
 
 

@@ -32,6 +32,7 @@ from sdenet_jax.mcmc.loadings import (
     offered_entries,
     with_loadings,
 )
+from sdenet_jax.mcmc.loadings import draw as draw_causes
 from sdenet_jax.mcmc.steady import move_in_turn
 from sdenet_jax.path.components.steady_states import SteadyStates
 from sdenet_jax.path.model import Model
@@ -136,10 +137,13 @@ def build_kernel(visits: int = 5, candidates: int = 6, axis: str | None = None) 
         if not model.has(SteadyStates):
             *rows, info = in_double_precision(move_all, *given, pools)
             return State(with_rows(*rows)), info
+        steady_key, cause_key = jax.random.split(steady_key)
         uniform = jax.random.uniform(steady_key, (model.nodes, 3 + visited), position.path.dtype)
         rest = _reversible(*pools, uniform[:, 3:]), position, uniform[:, :3]
         (*rows, info), is_accepted = in_double_precision(move_all, *given, *rest)
         position = _where_accepted(is_accepted, with_rows(*rows), position)
+        if position.causes is not None:
+            position = draw_causes(cause_key, model, position)
         # The tableau's probabilities are those of the proposal, so the draws themselves count.
         is_on = position.links.is_on.astype(uniform.dtype)
         return State(position), LinkInfo(jnp.maximum(position.links.source, 0), is_on, info[-1])

@@ -14,10 +14,9 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from sdenet_jax.core.linalg.random_numbers import categorical, gamma
 from sdenet_jax.core.linalg.small_matrices import invert
-from sdenet_jax.mcmc import loadings
 from sdenet_jax.mcmc.base import gibbs_api
 from sdenet_jax.path.components.steady_states import SteadyStates
-from sdenet_jax.path.model import Model
+from sdenet_jax.path.model import Model, balance_at
 from sdenet_jax.path.position import Position
 from sdenet_jax.path.regression import DecayTerm
 
@@ -83,18 +82,13 @@ def move_in_turn(
         inverse -= inverse[:, target, None] * change / (1 + change[target])
         return inverse, (moved, is_accepted)
 
-    balance = model.balance(position)
+    balance = balance_at(model, position)
     each = node, balance, model.decay(position), uniform, rows
     return jax.lax.scan(advance, invert(balance)[0], each)[1]
 
 
 def draw(rng_key: PRNGKeyArray, model: Model, position: Position) -> Position:
-    """Draw how closely each node rests in the steady states, from its gamma conditional.
-
-    It also draws which nodes the common causes reach, which the link move then leaves alone.
-    """
-    if position.causes is not None:
-        position = loadings.draw(jax.random.fold_in(rng_key, 1), model, position)
+    """Draw how closely each node rests in the steady states, from its gamma conditional."""
     prior = model.component(SteadyStates)
     innovations = model.innovations(position.path, model.quick_drift(position))
     squares = (innovations**2 * model.grid.is_steady).sum(1) / position.process_variance

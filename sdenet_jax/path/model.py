@@ -188,13 +188,6 @@ class Model(Layout, AbstractModel):
         is_own = position.links.source == jnp.arange(self.nodes)[:, None]
         return -(is_own * self.static_gains(position)).sum(1)
 
-    def balance(self, position: Position) -> Float[Array, "node node"]:
-        """The drift's slopes at rest, each row divided by its diagonal. It needs steady states."""
-        target = jnp.arange(self.nodes)
-        signal = self.signal_index(position.links, target[:, None])
-        gains = self.static_gains(position)
-        return jax.vmap(self.component(SteadyStates).balance)(target, signal, gains)
-
     def curve(self, links: Links, target: Array) -> Int[Array, "*slot"]:
         """The lower half of the last β means a straight line, as self-links and inputs are."""
         sigmoids = self.curves.count - 1
@@ -424,7 +417,7 @@ class Model(Layout, AbstractModel):
         """The same, with the drift already worked out."""
         total = (self.log_dynamics(position, drift) + self.log_observation(position)).sum()
         if self.has(SteadyStates):
-            total += self.component(SteadyStates).log_loops(self.balance(position))
+            total += self.component(SteadyStates).log_loops(balance_at(self, position))
         return total + self.log_prior(position)
 
     # Other data, free values and prior draws
@@ -499,7 +492,7 @@ class Model(Layout, AbstractModel):
         drift, is_resting = self.drift_function(position), grid.is_dynamic & grid.is_steady
         decay = jnp.where(is_resting, self.decay(position)[:, None], 1)
 
-        states, inverse = self.component(SteadyStates), invert(self.balance(position))[0]
+        states, inverse = self.component(SteadyStates), invert(balance_at(self, position))[0]
 
         def settle(_: int, path: Array) -> Array:
             push = jnp.where(is_resting, drift(path) + spread * normal / grid.step, 0) / decay
@@ -508,6 +501,14 @@ class Model(Layout, AbstractModel):
 
         # So many of Newton's steps solve every steady state, unless a loop has a curved link.
         return jax.lax.fori_loop(0, self.nodes, settle, path)
+
+
+def balance_at(model: Model, position: Position) -> Float[Array, "node node"]:
+    """The drift's slopes at rest, each row divided by its diagonal. It needs steady states."""
+    target = jnp.arange(model.nodes)
+    signal = model.signal_index(position.links, target[:, None])
+    gains = model.static_gains(position)
+    return jax.vmap(model.component(SteadyStates).balance)(target, signal, gains)
 
 
 def build_model(series: TimeSeries, options: ModelOptions, link_prior: np.ndarray | None) -> Model:

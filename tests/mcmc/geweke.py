@@ -17,6 +17,7 @@ from sdenet_jax.path.components.causes import CommonCauses
 from sdenet_jax.path.components.outliers import Outliers
 from sdenet_jax.path.components.sample_error import SampleError
 from sdenet_jax.path.components.steady_states import SteadyStates
+from sdenet_jax.path.model import balance_at
 from sdenet_jax.runtime.programs import Programs
 from tests.support import brief
 
@@ -101,7 +102,9 @@ def _statistics(model, position):
     if position.steady_weight is not None:
         statistics |= {
             "steady weight": jnp.log(position.steady_weight),
-            "loops": jnp.arctan(model.component(SteadyStates).log_loops(model.balance(position))),
+            "loops": jnp.arctan(
+                model.component(SteadyStates).log_loops(balance_at(model, position))
+            ),
             "log decay": jnp.log(model.decay(position)),
             "size of steady level": (jnp.log1p(path**2) * model.grid.is_steady).sum(1),
         }

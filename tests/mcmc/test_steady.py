@@ -11,6 +11,7 @@ from scipy import stats
 import sdenet_jax as sn
 from sdenet_jax.core.grid import STEADY_STEP
 from sdenet_jax.mcmc.steady import stand_in
+from sdenet_jax.path.model import balance_at
 from sdenet_jax.path.regression import DecayTerm
 from tests.support import assert_means_agree, brief, make_position, make_series, with_steady_states
 
@@ -85,7 +86,7 @@ def test_the_link_move_sees_the_decay_term(problem):
         gram, projection = model.products(regression, 2, links)
         return projection @ weights - weights @ gram @ weights / 2
 
-    decay = model.decay(position)[2] * model.balance(position)[2] @ term.feedback
+    decay = model.decay(position)[2] * balance_at(model, position)[2] @ term.feedback
     expected = term.precision * decay * (term.mean - decay / 2)
     change = log_likelihood(plain._replace(decay=term)) - log_likelihood(plain)
     assert change == pytest.approx(expected)
